@@ -1,0 +1,1 @@
+"""Growth data and where it comes from. Nothing here imports JAX."""

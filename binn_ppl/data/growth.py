@@ -1,0 +1,192 @@
+"""The container for growth measurements."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from binn_ppl.data import limits
+from binn_ppl.errors import InputError
+
+
+@dataclass(frozen=True)
+class Source:
+    """What is known of the data beside its numbers.
+
+    Attributes
+    ----------
+    time_name, value_name, time_unit
+        For axis labels.
+    blank
+        The mean background that was subtracted from the values.
+    notes
+        What the reader took for what, and what it left out.
+    """
+
+    time_name: str = "time"
+    value_name: str = "value"
+    time_unit: str = ""
+    blank: float = 0.0
+    notes: tuple[str, ...] = ()
+
+    @property
+    def time_label(self) -> str:
+        """The name of the time axis, with its unit if the name does not hold it."""
+        bare = self.time_unit and not any(mark in self.time_name for mark in "([_")
+        return f"{self.time_name} ({self.time_unit})" if bare else self.time_name
+
+
+class GrowthData:
+    """Measurements of size over time, in one or more series.
+
+    Parameters
+    ----------
+    time, value
+        One entry per measurement. Times may be uneven, repeated and in any order.
+        Rows where either is missing are left out.
+    series
+        The replicate, well or animal of each measurement.
+    group
+        The condition of each measurement, for `fit_groups`: labels, or named columns of them.
+    source
+        Names, units and reading notes.
+
+    Attributes
+    ----------
+    time, value, series
+        Read-only NumPy arrays of one length.
+    groups
+        Named columns of group labels, each of that length.
+    roster
+        One row for each series in each group, also those that have no values.
+    """
+
+    def __init__(
+        self,
+        time: ArrayLike,
+        value: ArrayLike,
+        series: ArrayLike | None = None,
+        *,
+        group: ArrayLike | Mapping[str, ArrayLike] | pd.DataFrame | None = None,
+        source: Source | None = None,
+    ) -> None:
+        times, values = _numbers("time", time), _numbers("value", value)
+        labels = np.zeros(len(times), int) if series is None else _labels("series", series)
+        if not isinstance(group, Mapping | pd.DataFrame):
+            group = {} if group is None else {"group": group}
+        groups = {str(name): _labels(f"group {name!r}", group[name]) for name in group}
+        for name, column in [("value", values), ("series", labels), *groups.items()]:
+            if len(column) != len(times):
+                raise InputError(
+                    f"time has {len(times)} entries but {name} has {len(column)}. "
+                    "Give one entry of each per measurement."
+                )
+        limits.enforce(len(times), limits.POINTS, "points", "Split the data into parts.")
+        present = ~(np.isnan(times) | np.isnan(values))
+        if not present.any():
+            raise InputError("The data has no row with both a time and a value. Check the columns.")
+        self.time = _read_only(times[present])
+        self.value = _read_only(values[present])
+        self.series = _read_only(labels[present])
+        self.groups = {name: _read_only(column[present]) for name, column in groups.items()}
+        self.source = source or Source()
+        roster = pd.DataFrame(dict(enumerate([labels, *groups.values()]))).drop_duplicates()
+        self.roster: list[tuple[Any, ...]] = list(roster.itertuples(index=False, name=None))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the reader took for time, values and series, and what it left out."""
+        return self.source.notes
+
+    @property
+    def series_names(self) -> list[Any]:
+        """The series that have values, in order of first appearance."""
+        return pd.unique(self.series).tolist()
+
+    @property
+    def series_index(self) -> np.ndarray:
+        """For each measurement, the position of its series in `series_names`."""
+        return pd.factorize(self.series)[0]
+
+    def select(self, rows: ArrayLike | Sequence[int]) -> "GrowthData":
+        """The measurements picked by a Boolean mask or by positions."""
+        picked = np.asarray(rows)
+        return GrowthData(
+            self.time[picked],
+            self.value[picked],
+            self.series[picked],
+            group={name: column[picked] for name, column in self.groups.items()},
+            source=replace(self.source, notes=()),
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The measurements as a long table."""
+        own = pd.DataFrame({"time": self.time, "value": self.value, "series": self.series})
+        return own.join(pd.DataFrame(self.groups, index=own.index), rsuffix="_group")
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __repr__(self) -> str:
+        unit = f" {self.source.time_unit}" if self.source.time_unit else ""
+        head = (
+            f"GrowthData: {len(self)} points in {len(self.series_names)} series, "
+            f"times {self.time.min():.4g} to {self.time.max():.4g}{unit}, "
+            f"values {self.value.min():.4g} to {self.value.max():.4g}"
+        )
+        return "\n  ".join([head, *self.notes])
+
+
+def _column(name: str, entries: Any) -> np.ndarray:
+    if np.ma.isMaskedArray(entries):
+        entries = np.where(np.ma.getmaskarray(entries), None, entries.data)
+    try:
+        column = np.asarray(entries)
+    except ValueError as error:
+        raise InputError(f"{name} is ragged. Give one flat entry per measurement.") from error
+    if column.ndim != 1:
+        raise InputError(
+            f"{name} must be one-dimensional, not of shape {column.shape}. "
+            "Flatten it and name the replicates with series=, or use binn_ppl.read on a table."
+        )
+    return column
+
+
+def _numbers(name: str, entries: ArrayLike) -> np.ndarray:
+    column = _column(name, entries)
+    if column.dtype.kind in "mMc":
+        raise InputError(
+            f"{name} holds {column.dtype}, not real numbers. Convert it, or use binn_ppl.read, "
+            "which turns dates and durations into hours."
+        )
+    try:
+        numbers = np.where(pd.isna(column), None, column) if column.dtype == object else column
+        numbers = numbers.astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must hold numbers ({error}). Use NaN for a missing entry."
+        ) from error
+    if np.isinf(numbers).any():
+        raise InputError(
+            f"{name} is infinite at position {np.flatnonzero(np.isinf(numbers))[0]}. "
+            "Remove that row, or mark it as missing with NaN."
+        )
+    return numbers
+
+
+def _labels(name: str, entries: ArrayLike) -> np.ndarray:
+    column = _column(name, entries)
+    if pd.isna(column).any():
+        raise InputError(
+            f"{name} has no label at position {np.flatnonzero(pd.isna(column))[0]}. "
+            "Label that row, or remove it."
+        )
+    return column if column.dtype.kind in "iuf" else column.astype(str)
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.setflags(write=False)
+    return array

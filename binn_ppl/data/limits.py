@@ -1,0 +1,17 @@
+"""Sizes past which input is refused at once, instead of exhausting time or memory."""
+
+from binn_ppl.errors import InputError
+
+FILE_BYTES = 100_000_000
+UNPACKED_WORKBOOK_BYTES = 300_000_000
+CELLS = 20_000_000
+POINTS = 2_000_000
+POINTS_PER_FIT = 200_000
+SERIES_WITH_OWN_START = 200
+GROUPS = 10_000
+
+
+def enforce(count: int, limit: int, what: str, remedy: str) -> None:
+    """Refuse ``count`` of ``what`` if it is over ``limit``."""
+    if count > limit:
+        raise InputError(f"Too many {what}: {count:,}, and the limit is {limit:,}. {remedy}")

@@ -1,0 +1,1 @@
+"""Ways to fit the model: the model goes in, draws come out."""

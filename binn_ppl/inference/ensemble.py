@@ -1,0 +1,181 @@
+"""The paper's training: an ensemble of MAP fits by SVI with Adam on mini-batches."""
+
+import threading
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from numpyro.infer.svi import SVIState
+
+from binn_ppl.data.split import TRAIN, VALIDATION
+from binn_ppl.errors import FitError, listing
+from binn_ppl.inference.objective import (
+    TERMS,
+    Estimate,
+    Params,
+    from_guide,
+    loss_terms,
+    map_svi,
+    noise_start,
+)
+from binn_ppl.model.inputs import Inputs
+from binn_ppl.model.networks import mlp_shapes
+from binn_ppl.model.settings import Settings
+from binn_ppl.progress import on_all_cores, progress_bar
+
+# Python gets control back, for Ctrl-C and the progress bar, after about this many steps.
+_STEPS_PER_CALL = 300
+
+
+class Training(NamedTuple):
+    """One member, between epochs."""
+
+    svi: SVIState
+    best_params: Params
+    best_loss: Array
+
+
+class Member(NamedTuple):
+    """One member, trained: its best weights, and its loss terms along (epoch, split, term)."""
+
+    params: Params
+    losses: np.ndarray
+
+
+def initial_params(generator: np.random.Generator, settings: Settings) -> Params:
+    """Glorot-normal weights, zero biases, and the noise parameters' starting values."""
+    shapes = {**mlp_shapes("u", settings), **mlp_shapes("g", settings)}
+    weights = {
+        name: generator.normal(0, np.sqrt(2 / sum(shape)), shape)
+        if len(shape) == 2
+        else np.zeros(shape)
+        for name, shape in shapes.items()
+    }
+    start = {"log_sigma0": settings.init_log_sigma0, "alpha": settings.init_alpha}
+    return weights | noise_start(settings, **start)
+
+
+@partial(jax.jit, static_argnames="settings")
+def init(params: Params, example: Inputs, settings: Settings) -> Training:
+    """A member at ``params``, before its first step."""
+    state = map_svi(optax.adam(settings.learning_rate), params, example, settings)[1]
+    return Training(state, params, jnp.full((), jnp.inf, example.time.dtype))
+
+
+@partial(jax.jit, static_argnames="settings")
+def run_epochs(
+    training: Training, batches: Inputs, validation: Inputs, epochs: Any, settings: Settings
+) -> tuple[Training, Array]:
+    """Run the first ``epochs`` of ``batches``, whose leading axes are (epoch, step)."""
+    svi = map_svi(optax.adam(settings.learning_rate), training.best_params, validation, settings)[0]
+
+    def step(state: SVIState, batch: Inputs) -> tuple[SVIState, Array]:
+        # The compiler shares this forward pass with the update's.
+        terms = loss_terms(from_guide(svi.get_params(state)), batch, settings)
+        return svi.update(state, batch)[0], terms
+
+    def epoch(index: Array, carry: tuple[Training, Array]) -> tuple[Training, Array]:
+        (state, best_params, best_loss), losses = carry
+        state, terms = jax.lax.scan(step, state, jax.tree.map(lambda x: x[index], batches))
+        params = from_guide(svi.get_params(state))
+        held_out = loss_terms(params, validation, settings)
+        loss = held_out[0] + held_out[1]
+        best = jax.lax.cond(
+            loss < best_loss, lambda: (params, loss), lambda: (best_params, best_loss)
+        )
+        return Training(state, *best), losses.at[index].set(jnp.stack([terms.mean(0), held_out]))
+
+    losses = jnp.zeros((len(batches.time), 2, len(TERMS)), batches.time.dtype)
+    return jax.lax.fori_loop(0, epochs, epoch, (training, losses))
+
+
+def draw_batches(
+    generator: np.random.Generator, train: Inputs, span: Any, epochs: int, settings: Settings
+) -> Inputs:
+    """Reshuffled mini-batches with fresh collocation times. A short last batch is masked."""
+    count = len(train.time)
+    size = min(settings.batch_size, count)
+    steps = -(-count // size)
+    order = generator.permuted(np.tile(np.arange(count), (epochs, 1)), axis=1)
+    rows = np.pad(order, ((0, 0), (0, steps * size - count)), "edge").reshape(epochs, steps, size)
+    present = (np.arange(steps * size) < count).reshape(steps, size)
+    return Inputs(
+        time=train.time[rows],
+        value=train.value[rows],
+        mask=np.broadcast_to(present, rows.shape),
+        limit=np.full((epochs, steps), train.limit),
+        ode_time=generator.uniform(*span, (epochs, steps, settings.ode_points)),
+        bio_time=generator.uniform(*span, (epochs, steps, settings.bio_points)),
+    )
+
+
+def fit_ensemble(
+    inputs: Inputs, roles: np.ndarray, settings: Settings, progress: bool | None
+) -> Estimate:
+    """Train the members on all cores, and keep those that did not diverge."""
+    train, validation = (_subset(inputs, roles == role) for role in (TRAIN, VALIDATION))
+    span = inputs.time.min(), inputs.time.max()
+    compiled = settings.for_compiling()
+    chunk = max(1, _STEPS_PER_CALL // -(-len(train.time) // settings.batch_size))
+
+    def train_member(seed: np.random.SeedSequence, stop: threading.Event) -> Member:
+        generator = np.random.default_rng(seed)
+        losses = np.full((settings.epochs, 2, len(TERMS)), np.nan)
+        with jax.enable_x64(settings.precision == "float64"):
+            training = init(initial_params(generator, settings), validation, compiled)
+            for done in range(0, settings.epochs, chunk):
+                if stop.is_set():
+                    break
+                epochs = min(chunk, settings.epochs - done)
+                batches = draw_batches(generator, train, span, chunk, settings)
+                training, recent = run_epochs(training, batches, validation, epochs, compiled)
+                losses[done : done + epochs] = np.asarray(recent)[:epochs]
+                if not np.isfinite(losses[done : done + epochs]).all():
+                    bar.update(settings.epochs - done)
+                    break
+                bar.update(epochs)
+        return Member(jax.device_get(training.best_params), losses)
+
+    seeds = np.random.SeedSequence(settings.seed).spawn(settings.members)
+    with progress_bar(settings.members * settings.epochs, "Training", "epoch", progress) as bar:
+        members = on_all_cores(train_member, seeds)
+    return collect(members, inputs, roles)
+
+
+def _subset(inputs: Inputs, rows: np.ndarray) -> Inputs:
+    time = inputs.time[rows]
+    return Inputs(time, inputs.value[rows], limit=inputs.limit, ode_time=time, bio_time=time)
+
+
+def collect(members: list[Member], inputs: Inputs, roles: np.ndarray) -> Estimate:
+    """Join the members whose loss stayed finite, and report the others."""
+    losses = np.stack([member.losses for member in members])
+    sound = np.isfinite(losses).all(axis=(1, 2, 3))
+    remedy = "Lower learning_rate, set scaling='minmax', or use preset='auto'."
+    if not sound.any():
+        raise FitError(f"Every member diverged: its loss stopped being a finite number. {remedy}")
+    problems = {}
+    if not sound.all():
+        problems["diverged"] = (
+            f"{np.sum(~sound)} of {len(members)} members diverged and are left out "
+            f"(numbers {listing(np.flatnonzero(~sound))}). {remedy}"
+        )
+    kept = [member.params for member, ok in zip(members, sound, strict=True) if ok]
+    history = {
+        f"{name}_{term}": losses[:, :, split, column].astype(np.float32)
+        for split, name in enumerate(("train", "validation"))
+        for column, term in enumerate(TERMS)
+    }
+    score = losses[sound, :, 1, :2].sum(-1)
+    stats = {
+        "role": roles,
+        "member": np.flatnonzero(sound),
+        "best_epoch": score.argmin(1),
+        "best_loss": score.min(1),
+    }
+    draws = {name: np.stack([params[name] for params in kept]) for name in kept[0]}
+    return Estimate(inputs, draws, None, history, stats, problems)

@@ -1,0 +1,1 @@
+"""The one NumPyro model and its parts: settings, scaling, networks and noise."""

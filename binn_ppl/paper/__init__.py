@@ -1,0 +1,1 @@
+"""The studies and figures of Crossley & Baker, on the public interface."""

@@ -1,0 +1,1 @@
+"""Finished fits: curves, growth quantities, checks, export and storage."""
