@@ -1,7 +1,6 @@
 """The paper's training: an ensemble of MAP fits by SVI with Adam on mini-batches."""
 
 import threading
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +12,7 @@ from numpyro.infer.svi import SVIState
 
 from binn_ppl.data.split import TRAIN, VALIDATION
 from binn_ppl.errors import FitError, listing
+from binn_ppl.inference.compiling import THROUGHPUT, compiled
 from binn_ppl.inference.objective import (
     TERMS,
     Estimate,
@@ -59,16 +59,16 @@ def initial_params(generator: np.random.Generator, settings: Settings) -> Params
     return weights | noise_start(settings, **start)
 
 
-@partial(jax.jit, static_argnames="settings")
-def init(params: Params, example: Inputs, settings: Settings) -> Training:
+@compiled()
+def init(params: Params, example: Inputs, *, settings: Settings) -> Training:
     """A member at ``params``, before its first step."""
     state = map_svi(optax.adam(settings.learning_rate), params, example, settings)[1]
     return Training(state, params, jnp.full((), jnp.inf, example.time.dtype))
 
 
-@partial(jax.jit, static_argnames="settings")
+@compiled(THROUGHPUT)
 def run_epochs(
-    training: Training, batches: Inputs, validation: Inputs, epochs: Any, settings: Settings
+    training: Training, batches: Inputs, validation: Inputs, epochs: Any, *, settings: Settings
 ) -> tuple[Training, Array]:
     """Run the first ``epochs`` of ``batches``, whose leading axes are (epoch, step)."""
     svi = map_svi(optax.adam(settings.learning_rate), training.best_params, validation, settings)[0]
@@ -119,20 +119,22 @@ def fit_ensemble(
     """Train the members on all cores, and keep those that did not diverge."""
     train, validation = (_subset(inputs, roles == role) for role in (TRAIN, VALIDATION))
     span = inputs.time.min(), inputs.time.max()
-    compiled = settings.for_compiling()
+    shared = settings.for_compiling()
     chunk = max(1, _STEPS_PER_CALL // -(-len(train.time) // settings.batch_size))
 
     def train_member(seed: np.random.SeedSequence, stop: threading.Event) -> Member:
         generator = np.random.default_rng(seed)
         losses = np.full((settings.epochs, 2, len(TERMS)), np.nan)
         with jax.enable_x64(settings.precision == "float64"):
-            training = init(initial_params(generator, settings), validation, compiled)
+            training = init(initial_params(generator, settings), validation, settings=shared)
             for done in range(0, settings.epochs, chunk):
                 if stop.is_set():
                     break
                 epochs = min(chunk, settings.epochs - done)
                 batches = draw_batches(generator, train, span, chunk, settings)
-                training, recent = run_epochs(training, batches, validation, epochs, compiled)
+                training, recent = run_epochs(
+                    training, batches, validation, epochs, settings=shared
+                )
                 losses[done : done + epochs] = np.asarray(recent)[:epochs]
                 if not np.isfinite(losses[done : done + epochs]).all():
                     bar.update(settings.epochs - done)

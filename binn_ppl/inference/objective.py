@@ -97,3 +97,21 @@ def noise_start(settings: Settings, **known: float) -> Params:
         for part in settings.noise_parts
         for name, prior in part.priors().items()
     }
+
+
+def site_positions(params: Params) -> dict[str, np.ndarray]:
+    """Where each site lies in the flat vector that holds them all, in the order of their names."""
+    names = sorted(params)
+    ends = np.cumsum([np.size(params[name]) for name in names])
+    return {
+        name: np.arange(end - np.size(params[name]), end)
+        for name, end in zip(names, ends, strict=True)
+    }
+
+
+def unflatten(flat: Any, like: Params) -> Params:
+    """Split the last axis of ``flat`` into sites shaped as in ``like``."""
+    return {
+        name: flat[..., where[0] : where[-1] + 1].reshape(flat.shape[:-1] + np.shape(like[name]))
+        for name, where in site_positions(like).items()
+    }

@@ -17,7 +17,7 @@ from binn_ppl.model.solver import solve
 # No instrument is more precise than this share of the level; without it, exact data has no MAP.
 _FINEST_PRECISION = 1e-5
 # Keeps exp(log u) and its square finite, however wild a trial step is.
-_LOG_LEVEL_BOUND = 60.0
+LOG_LEVEL_BOUND = 60.0
 
 
 def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None:
@@ -95,7 +95,7 @@ def trajectory(params: Weights, inputs: Inputs, settings: Settings) -> Array:
         inputs.series,
         settings.ode_steps,
     )
-    return jnp.exp(jnp.clip(log_level, -_LOG_LEVEL_BOUND, _LOG_LEVEL_BOUND))
+    return jnp.exp(jnp.clip(log_level, -LOG_LEVEL_BOUND, LOG_LEVEL_BOUND))
 
 
 def growth_law(params: Weights, level: Array, inputs: Inputs, settings: Settings) -> Array:

@@ -96,7 +96,9 @@ def check_fittable(data: GrowthData, settings: Settings) -> None:
 def make_inputs(data: GrowthData, settings: Settings, scaling: Scaling) -> Inputs:
     """All of ``data``, in its own order and without padding."""
     time, value = scaling.time_in(data.time), scaling.value_in(data.value)
-    series = data.series_index if settings.start == "per_series" else np.zeros(len(data), int)
+    series = np.zeros(len(data), int)
+    if settings.start == "per_series":
+        series = np.unique(data.series, return_inverse=True)[1]
     limit = scaling.value_in(getattr(settings.distribution, "limit", 0.0))
     inputs = Inputs(time, value, series, np.ones(len(data), bool), limit)
     if not settings.solved:
@@ -113,10 +115,10 @@ def make_inputs(data: GrowthData, settings: Settings, scaling: Scaling) -> Input
     log_levels = np.log(np.concatenate([level for _, level in sketches]))
     slack = max(_NARROWEST_LOG_RANGE - np.ptp(log_levels), 0) / 2
     frame = LawFrame(
-        log_low=np.asarray(log_levels.min() - slack),  # type: ignore[arg-type]
-        log_high=np.asarray(log_levels.max() + slack),  # type: ignore[arg-type]
-        weight_scale=opening_weight_scale(max(np.median(rates), _NARROWEST_LOG_RANGE)),  # type: ignore[arg-type]
-        power=np.asarray(1.0),  # type: ignore[arg-type]
+        log_low=np.asarray(log_levels.min() - slack),
+        log_high=np.asarray(log_levels.max() + slack),
+        weight_scale=opening_weight_scale(max(np.median(rates), _NARROWEST_LOG_RANGE)),
+        power=np.asarray(1.0),
     )
     # A zero says only that the value was below the smallest one recorded: a rounding error.
     rounding = np.abs(value[value != 0]).min() / np.sqrt(12) if (value == 0).any() else 0.0
@@ -163,3 +165,13 @@ def pad(inputs: Inputs) -> Inputs:
         anchor_time=np.pad(inputs.anchor_time, (0, spare), mode="edge"),
         anchor_guess=np.pad(inputs.anchor_guess, (0, spare), mode="edge"),
     )
+
+
+def unpad(inputs: Inputs) -> Inputs:
+    """Undo `pad`."""
+    points = {name: getattr(inputs, name) for name in ("time", "value", "series", "mask", "leverage")}
+    kept = {name: values[inputs.mask] for name, values in points.items() if values is not None}
+    if inputs.frame is not None:
+        starts = kept["series"].max() + 1
+        kept |= {name: getattr(inputs, name)[:starts] for name in ("anchor_time", "anchor_guess")}
+    return inputs._replace(**kept)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -68,10 +68,10 @@ class LawFrame(NamedTuple):
         The second skip input is u to this power: 1, unless the law is to be Richards.
     """
 
-    log_low: Array
-    log_high: Array
-    weight_scale: Array
-    power: Array
+    log_low: Any
+    log_high: Any
+    weight_scale: Any
+    power: Any
 
 
 def law_features(log_level: Array, frame: LawFrame) -> Array:

@@ -1,0 +1,152 @@
+"""Reasons not to trust a fit, each as a code and a plain sentence."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.special import fdtrc
+
+from binn_ppl.data.growth import GrowthData
+from binn_ppl.data.split import TRAIN
+from binn_ppl.model.sketch import medians_by_time, monotone_sketch
+from binn_ppl.results.curves import Curves
+from binn_ppl.results.outline import Outline
+
+# Each test raises a false alarm about once in a thousand fits: as a p-value, and as a z-score.
+RARE, RARE_Z = 1e-3, 3.1
+# A change under this share of the raw reading is drift, however precisely it was measured.
+_DRIFT = 0.1
+# A turn counts if the smaller of its two legs is this share of the larger.
+_TURN = 0.2
+# An interval this wide holds both additive and multiplicative noise.
+_VAGUE_ALPHA = 1.0
+_FEW_TRAINING_POINTS = 30
+_SOLVER_TOLERANCE = 0.03
+
+SENTENCES = {
+    "no_growth": "No growth: the values do not change by more than noise and drift, so there is "
+    "no growth law to learn.",
+    "rise_and_fall": "The values rise and then fall, which du/dt = u g(u) cannot produce, so the "
+    "data are outside the model. Fit the rise alone (max_time= when reading).",
+    "fall_and_rise": "The values fall and then rise, which du/dt = u g(u) cannot produce, so the "
+    "early data are outside the model. Leave out the fall (min_time= when reading).",
+    "flat_fit": "The fitted curve misses most of the change in the data. The paper's networks "
+    "depend on the units: set scaling='minmax', train for more epochs, or use preset='auto'.",
+    "structured_residuals": "Structured residuals: the data stay above or below the curve for "
+    "longer than independent noise would, so the intervals are too narrow.",
+    "series_differ": "The series differ by more than noise, so pooling them overstates the noise "
+    "and narrows the bands. Use start='per_series', or fit each series alone.",
+    "alpha_undetermined": "alpha is not determined: these data cannot tell additive from "
+    "multiplicative noise. Add replicates, or fix it with noise='additive' or 'multiplicative'.",
+    "coarse_solver": "The curve changes too sharply for the solver's steps, which biases the "
+    "growth law. Raise ode_steps.",
+}
+
+
+def run_checks(data: GrowthData, curves: Curves, outline: Outline) -> dict[str, str]:
+    """The sentence for each check that fails, after those of the inference itself."""
+    shape = _shape_fault(data, curves, outline)
+    residual = data.value - outline.fitted
+    residual = residual / (residual.std() or 1 if outline.sd is None else outline.sd)
+    # Bounded, so that an outlier neither raises nor hides an alarm.
+    residual = np.clip(residual, -3, 3)
+    # Without growth, or outside the model, the finer checks would only repeat the first.
+    finer = {
+        "structured_residuals": _structured(data, residual, outline.start),
+        "series_differ": outline.start.max() == 0 and _differ(residual, data.series_index),
+        "alpha_undetermined": _alpha_is_vague(curves),
+        "coarse_solver": _solver_is_coarse(data, curves, outline),
+    }
+    codes = [shape] if shape else []
+    if shape in (None, "fall_and_rise"):
+        codes += [code for code, failed in finer.items() if failed]
+    return curves.fitted.problems | {code: SENTENCES[code] for code in codes}
+
+
+def _shape_fault(data: GrowthData, curves: Curves, outline: Outline) -> str | None:
+    blank = abs(data.source.blank)
+    turns = [
+        _turn(data.time[outline.start == start], data.value[outline.start == start], blank)
+        for start in range(outline.start.max() + 1)
+    ]
+    for code in ("rise_and_fall", "fall_and_rise"):
+        if 2 * turns.count(code) >= len(turns):
+            return code
+    span = np.array([data.time.min(), data.time.max()])
+    ends = curves.sampled(curves.level(span, outline.typical_start))
+    change = np.diff(ends.estimate)[0]
+    if not curves.settings.solved:
+        outlined = np.ptp(monotone_sketch(data.time, data.value)[1])
+        ranks = np.argsort(np.argsort(data.value, kind="stable"))
+        trend = abs(np.corrcoef(data.time, ranks)[0, 1]) * np.sqrt(len(data))
+        if abs(change) < outlined / 3 and trend > 2.5:
+            return "flat_fit"
+    unsure = np.mean(np.diff(ends.draws)[:, 0] * change > 0) < 0.99
+    if unsure or abs(change) < _DRIFT * (np.abs(ends.estimate).max() + blank):
+        return "no_growth"
+    return None
+
+
+def _turn(time: np.ndarray, value: np.ndarray, blank: float) -> str | None:
+    """Whether the data go one way and then clearly back, judged without the fit."""
+    medians = medians_by_time(time, value)[1]
+    if len(medians) < 5:
+        return None
+    steady = median_filter(medians, size=3, mode="nearest")
+    # Second differences remove the trend and leave the noise, at the level of each point.
+    jitter = np.abs(np.diff(medians, 2)) / np.sqrt(6)
+    for code, sign in [("rise_and_fall", 1), ("fall_and_rise", -1)]:
+        height = sign * steady
+        there = height - np.minimum.accumulate(height)
+        back = height - np.minimum.accumulate(height[::-1])[::-1]
+        turn = np.minimum(there, back).argmax()
+        leg = min(there[turn], back[turn])
+        near = np.argsort(np.abs(steady[1:-1] - steady[turn]), kind="stable")
+        noise = 1.25 * max(jitter[near[: max(4, len(near) // 3)]].mean(), np.median(jitter))
+        if leg > max(5 * noise, _TURN * np.ptp(steady), _DRIFT * (abs(steady[turn]) + blank)):
+            return code
+    return None
+
+
+def _structured(data: GrowthData, residual: np.ndarray, start: np.ndarray) -> bool:
+    """Whether neighbouring times, or the replicates of one time, miss the curve together."""
+    cells, cell = np.unique(np.stack([start, data.time]), axis=1, return_inverse=True)
+    score = np.bincount(cell, residual) / np.sqrt(np.bincount(cell))
+    products = (score[1:] * score[:-1])[np.diff(cells[0]) == 0]
+    # A curve that passes through the data leaves residuals with a pattern but no size.
+    if np.mean(score**2) < 0.01 or len(products) == 0:
+        return False
+    correlated = products.mean() / np.mean(score**2) * np.sqrt(len(products)) > RARE_Z
+    return bool(correlated or _differ(residual, cell))
+
+
+def _differ(residual: np.ndarray, label: np.ndarray) -> bool:
+    """A one-way analysis of variance."""
+    count = np.bincount(label)
+    between_df, within_df = len(count) - 1, len(residual) - len(count)
+    if min(between_df, within_df) < 1:
+        return False
+    means = np.bincount(label, residual) / count
+    between = count @ (means - residual.mean()) ** 2 / between_df
+    within = np.sum((residual - means[label]) ** 2) / within_df
+    return bool(between > 0.01 and fdtrc(between_df, within_df, between / max(within, 1e-12)) < RARE)
+
+
+def _alpha_is_vague(curves: Curves) -> bool:
+    fitted = curves.fitted
+    if "alpha" not in fitted.draws:
+        return False
+    # Members share one split, so they agree on alpha however little it holds.
+    if curves.settings.ensemble and np.sum(fitted.stats["role"] == TRAIN) < _FEW_TRAINING_POINTS:
+        return True
+    return bool(np.ptp(np.quantile(fitted.draws["alpha"], [0.025, 0.975])) > _VAGUE_ALPHA)
+
+
+def _solver_is_coarse(data: GrowthData, curves: Curves, outline: Outline) -> bool:
+    if not curves.settings.solved:
+        return False
+    time = np.quantile(data.time, np.linspace(0, 1, 50))
+    fine, coarse = (
+        curves.sampled(curves.level(time, outline.typical_start, coarsen=factor)).estimate
+        for factor in (1.0, 2.0)
+    )
+    seen = fine >= outline.support[0]
+    return bool(np.abs(np.log(coarse / fine))[seen].max(initial=0) > _SOLVER_TOLERANCE)

@@ -1,0 +1,122 @@
+"""The trajectory, growth law and noise law of every draw, on any grid, in the user's units."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from binn_ppl.inference.compiling import compiled
+from binn_ppl.inference.objective import Estimate, Params
+from binn_ppl.model import binn
+from binn_ppl.model.inputs import Inputs
+from binn_ppl.model.scaling import Scaling
+from binn_ppl.model.settings import Settings
+
+# Grids are cut into pieces of one length, so that each function is compiled once.
+GRID = 256
+# Draws are solved this many at a time, which bounds memory.
+_DRAWS_AT_ONCE = 100
+
+
+class Sampled(NamedTuple):
+    """A point estimate, and draws of the same thing along a leading axis."""
+
+    estimate: np.ndarray
+    draws: np.ndarray
+
+
+@compiled()
+def _levels(rows: Params, inputs: Inputs, *, settings: Settings, linearise: bool) -> Array:
+    def level(params: Params) -> Array:
+        return binn.trajectory(params, inputs, settings)
+
+    if not linearise:
+        return jax.lax.map(level, rows, batch_size=_DRAWS_AT_ONCE)
+    mode = jax.tree.map(lambda x: x[0], rows)
+    log_level, linear = jax.linearize(lambda params: jnp.log(level(params)), mode)
+    change = jax.vmap(linear)(jax.tree.map(lambda x: x - x[:1], rows))
+    return jnp.exp(jnp.minimum(log_level[None] + change, binn.LOG_LEVEL_BOUND))
+
+
+@compiled()
+def _rates(rows: Params, level: Array, inputs: Inputs, *, settings: Settings) -> Array:
+    return jax.vmap(lambda params: binn.growth_law(params, level, inputs, settings))(rows)
+
+
+@compiled()
+def _sds(rows: Params, levels: Array, inputs: Inputs, *, settings: Settings) -> Array:
+    return jax.vmap(lambda params, level: binn.noise_sd(params, level, inputs, settings))(rows, levels)
+
+
+class Curves:
+    """Evaluates a fit's functions. Arrays of "rows" hold the MAP, if there is one, then the draws."""
+
+    def __init__(self, estimate: Estimate, settings: Settings, scaling: Scaling) -> None:
+        self.fitted, self.settings, self.scaling = estimate, settings, scaling
+        self.has_mode = estimate.mode is not None
+        # Without the points, whose number would call for new compiled code.
+        self.inputs = estimate.inputs._replace(
+            **dict.fromkeys(["time", "value", "series", "mask", "ode_time", "bio_time", "leverage"])
+        )
+
+    @property
+    def rows(self) -> Params:
+        """Each site's rows."""
+        draws, mode = self.fitted.draws, self.fitted.mode
+        if mode is None:
+            return {name: np.asarray(values, float) for name, values in draws.items()}
+        return {name: np.concatenate([mode[name][None], draws[name]]) for name in draws}
+
+    def sampled(self, rows: np.ndarray) -> Sampled:
+        """The MAP, the members' mean or the posterior median, with the draws."""
+        if self.has_mode:
+            return Sampled(rows[0], rows[1:])
+        return Sampled((np.mean if self.settings.ensemble else np.median)(rows, axis=0), rows)
+
+    def level(self, time: np.ndarray, start: Any = 0, *, coarsen: float = 1.0) -> np.ndarray:
+        """Rows of u at ``time``, on the curve of each ``start``, with steps ``coarsen`` as long."""
+        scaled, starts = self.scaling.time_in(time), np.broadcast_to(start, np.shape(time))
+        rows, settings = self.rows, self.settings.for_compiling()
+        # The solver's span widens in steps, so that no value depends on the rest of the grid.
+        distance = np.maximum(np.abs(2 * scaled - 1) - 1e-9, 1)
+        reach = 2.0 ** np.ceil(np.log2(distance)) if settings.solved else np.ones(len(scaled))
+        levels = np.empty((len(next(iter(rows.values()))), len(scaled)))
+        for width in np.unique(reach):
+            inputs = self.inputs._replace(span=0.5 + np.array([-0.5, 0.5]) * width * coarsen)
+            levels[:, reach == width] = in_pieces(
+                lambda t, s, inputs=inputs: _levels(
+                    rows, inputs._replace(time=t, series=s), settings=settings, linearise=self.has_mode
+                ),
+                scaled[reach == width],
+                starts[reach == width],
+            )
+        return self.scaling.value_out(levels)
+
+    def rate(self, level: np.ndarray) -> np.ndarray:
+        """Rows of g at each ``level``."""
+        rows, settings = self.rows, self.settings.for_compiling()
+        scaled = in_pieces(
+            lambda u: _rates(rows, u, self.inputs, settings=settings), self.scaling.value_in(level)
+        )
+        return self.scaling.rate_out(scaled, level)
+
+    def sd(self, level: np.ndarray) -> np.ndarray:
+        """Rows of sigma, at one grid of levels or at a grid for each row."""
+        rows, settings = self.rows, self.settings.for_compiling()
+        shape = len(next(iter(rows.values()))), level.shape[-1]
+        scaled = np.broadcast_to(self.scaling.value_in(level), shape)
+        sds = in_pieces(lambda u: _sds(rows, u, self.inputs, settings=settings), scaled)
+        return self.scaling.value_unit * sds
+
+
+def in_pieces(function: Callable[..., Any], *grids: np.ndarray) -> np.ndarray:
+    """Apply ``function`` in float64 to pieces of the grids' last axis, and join the results."""
+    count, pieces = grids[0].shape[-1], []
+    with jax.enable_x64(True):
+        for first in range(0, count, GRID):
+            piece = np.minimum(np.arange(first, first + GRID), count - 1)
+            pieces.append(np.asarray(function(*(grid[..., piece] for grid in grids))))
+    return np.concatenate(pieces, axis=-1)[..., :count]
