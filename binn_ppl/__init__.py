@@ -1,0 +1,38 @@
+"""Learn the growth law g in du/dt = u g(u), and the noise law, from noisy growth curves."""
+
+from importlib.metadata import version
+
+from binn_ppl import datasets, laws, noise
+from binn_ppl.api.many import fit_groups
+from binn_ppl.api.single import fit, load, model_args
+from binn_ppl.data.growth import GrowthData
+from binn_ppl.data.reading.read import read
+from binn_ppl.errors import FitError, FitWarning, InputError
+
+# As an attribute, the function takes the place of the subpackage of the same name.
+from binn_ppl.model.binn import model
+from binn_ppl.model.settings import Settings
+from binn_ppl.results.comparison import LawComparison
+from binn_ppl.results.fit import Fit
+from binn_ppl.results.groups import GroupFits
+
+__version__ = version("binn-ppl")
+__all__ = [
+    "Fit",
+    "FitError",
+    "FitWarning",
+    "GroupFits",
+    "GrowthData",
+    "InputError",
+    "LawComparison",
+    "Settings",
+    "datasets",
+    "fit",
+    "fit_groups",
+    "laws",
+    "load",
+    "model",
+    "model_args",
+    "noise",
+    "read",
+]

@@ -140,6 +140,15 @@ class GrowthData:
         return "\n  ".join([head, *self.notes])
 
 
+def require_growth_data(data: object) -> None:
+    """Refuse anything else, and say how to make it."""
+    if not isinstance(data, GrowthData):
+        raise InputError(
+            f"Expected GrowthData, not {type(data).__name__}. "
+            "Use binn_ppl.read(file_or_table) or binn_ppl.GrowthData(time, value)."
+        )
+
+
 def _column(name: str, entries: Any) -> np.ndarray:
     if np.ma.isMaskedArray(entries):
         entries = np.where(np.ma.getmaskarray(entries), None, entries.data)

@@ -37,7 +37,9 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
         scale = np.zeros(LAW_WEIGHTS)
         scale[:SKIP_WEIGHTS] = _WIDER * base.frame.weight_scale[:SKIP_WEIGHTS] * skips
         inputs = base._replace(frame=base.frame._replace(weight_scale=scale, power=np.asarray(nu)))
-        return ClassicalFit(descend(start, inputs, ROUGH / 100, _STEPS, settings), inputs, sum(skips))
+        return ClassicalFit(
+            descend(start, inputs, ROUGH / 100, _STEPS, settings), inputs, sum(skips)
+        )
 
     # Each law starts as the straight line through the opening law's rates at the data's two ends.
     at_high, at_low = opening["g_weights"][0] / _WIDER, opening["g_weights"].sum() / _WIDER

@@ -46,7 +46,9 @@ class Mode(NamedTuple):
         }
 
 
-def descend(start: Params, inputs: Inputs, tolerance: float, steps: int, settings: Settings) -> Minimum:
+def descend(
+    start: Params, inputs: Inputs, tolerance: float, steps: int, settings: Settings
+) -> Minimum:
     """One run of the optimiser, with its result as NumPy arrays."""
     with jax.enable_x64(True):
         steps = min(steps, settings.max_steps)
@@ -83,9 +85,13 @@ def find_mode(inputs: Inputs, settings: Settings) -> Mode:
             )
         new_scale = averaged_weight_scale(found, scale, rate)
         leverage = found.point.curvature.leverage
-        moved = max(np.abs(np.log(new_scale / scale)).max(), np.abs(leverage - inputs.leverage).max())
+        moved = max(
+            np.abs(np.log(new_scale / scale)).max(), np.abs(leverage - inputs.leverage).max()
+        )
         params = {**found.params, "g_weights": found.params["g_weights"] * scale / new_scale}
-        inputs = inputs._replace(frame=inputs.frame._replace(weight_scale=new_scale), leverage=leverage)
+        inputs = inputs._replace(
+            frame=inputs.frame._replace(weight_scale=new_scale), leverage=leverage
+        )
         if moved < _SETTLED and found.point.decrement <= ROUGH:
             break
     runs.append(descend(params, inputs, TIGHT, settings.max_steps, settings))
@@ -97,5 +103,8 @@ def laplace(mode: Mode, settings: Settings) -> Estimate:
     position, params = mode.minimum.point.position, mode.minimum.params
     standard = np.random.default_rng(settings.seed).standard_normal((settings.draws, len(position)))
     draws = unflatten(position + standard @ mode.covariance_root.T, params)
-    stats = {"decrement": mode.minimum.point.decrement, "leverage": mode.minimum.point.curvature.leverage}
+    stats = {
+        "decrement": mode.minimum.point.decrement,
+        "leverage": mode.minimum.point.curvature.leverage,
+    }
     return Estimate(mode.inputs, draws, params, {"loss": mode.losses[None]}, stats, mode.problems)

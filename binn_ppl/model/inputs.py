@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from binn_ppl.data import limits
-from binn_ppl.data.growth import GrowthData
+from binn_ppl.data.growth import GrowthData, require_growth_data
 from binn_ppl.errors import InputError
 from binn_ppl.model.networks import LawFrame
 from binn_ppl.model.noise import CensoredNormal, LogNormal
@@ -61,11 +61,7 @@ class Inputs(NamedTuple):
 
 def check_fittable(data: GrowthData, settings: Settings) -> None:
     """Refuse data that no fit with these settings could use."""
-    if not isinstance(data, GrowthData):
-        raise InputError(
-            f"Expected GrowthData, not {type(data).__name__}. "
-            "Use binn_ppl.read(file_or_table) or binn_ppl.GrowthData(time, value)."
-        )
+    require_growth_data(data)
     limits.enforce(len(data), limits.POINTS_PER_FIT, "points for one fit", "Fit them in groups.")
     times = len(np.unique(data.time))
     if times < FEWEST_TIMES:
@@ -169,7 +165,9 @@ def pad(inputs: Inputs) -> Inputs:
 
 def unpad(inputs: Inputs) -> Inputs:
     """Undo `pad`."""
-    points = {name: getattr(inputs, name) for name in ("time", "value", "series", "mask", "leverage")}
+    points = {
+        name: getattr(inputs, name) for name in ("time", "value", "series", "mask", "leverage")
+    }
     kept = {name: values[inputs.mask] for name, values in points.items() if values is not None}
     if inputs.frame is not None:
         starts = kept["series"].max() + 1

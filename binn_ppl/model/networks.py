@@ -35,7 +35,9 @@ def mlp(name: str, weights: Weights, x: Array, settings: Settings) -> Array:
     activation = _ACTIVATIONS[settings.activation]
     hidden = activation(x[:, None] * weights[f"{name}_w0"] + weights[f"{name}_b0"][None])
     for layer in range(1, settings.depth):
-        hidden = activation(hidden @ weights[f"{name}_w{layer}"] + weights[f"{name}_b{layer}"][None])
+        hidden = activation(
+            hidden @ weights[f"{name}_w{layer}"] + weights[f"{name}_b{layer}"][None]
+        )
     last = settings.depth
     return hidden @ weights[f"{name}_w{last}"][:, 0] + weights[f"{name}_b{last}"][0]
 

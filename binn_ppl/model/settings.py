@@ -73,9 +73,9 @@ class Settings:
     init_alpha: float = _setting(0.5, "starting alpha", NETWORK, compiled=False)
 
     draws: int = _setting(1000, "draws kept (per chain)", POSTERIOR, least=20, compiled=False)
-    svi_steps: int = _setting(400, "AutoNormal's steps", VARIATIONAL, least=20)
+    svi_steps: int = _setting(300, "AutoNormal's steps", VARIATIONAL, least=20)
     chains: int = _setting(4, "NUTS chains", NUTS, least=2, compiled=False)
-    warmup: int = _setting(400, "NUTS warm-up steps", NUTS, least=20, compiled=False)
+    warmup: int = _setting(400, "NUTS warm-up steps", NUTS, least=20)
     target_accept: float = _setting(0.9, "NUTS acceptance rate", NUTS, above=0, below=1)
 
     @classmethod

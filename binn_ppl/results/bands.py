@@ -81,4 +81,6 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
             return "-" if np.isnan(cell) else f"{cell:.4g}"
         return cell
 
-    return table.map(text).rename_axis(index=None if table.index.nlevels == 1 else table.index.names)
+    return table.map(text).rename_axis(
+        index=None if table.index.nlevels == 1 else table.index.names
+    )

@@ -18,7 +18,9 @@ def residuals(data: GrowthData, curves: Curves, outline: Outline) -> pd.DataFram
     table = data.to_frame()[["time", "value", "series"]].assign(
         split=_splits(data, curves), fitted=outline.fitted, residual=data.value - outline.fitted
     )
-    return table if outline.sd is None else table.assign(standardised=table["residual"] / outline.sd)
+    return (
+        table if outline.sd is None else table.assign(standardised=table["residual"] / outline.sd)
+    )
 
 
 def coverage(data: GrowthData, curves: Curves, outline: Outline) -> pd.DataFrame:

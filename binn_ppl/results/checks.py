@@ -127,7 +127,9 @@ def _differ(residual: np.ndarray, label: np.ndarray) -> bool:
     means = np.bincount(label, residual) / count
     between = count @ (means - residual.mean()) ** 2 / between_df
     within = np.sum((residual - means[label]) ** 2) / within_df
-    return bool(between > 0.01 and fdtrc(between_df, within_df, between / max(within, 1e-12)) < RARE)
+    return bool(
+        between > 0.01 and fdtrc(between_df, within_df, between / max(within, 1e-12)) < RARE
+    )
 
 
 def _alpha_is_vague(curves: Curves) -> bool:
@@ -150,3 +152,12 @@ def _solver_is_coarse(data: GrowthData, curves: Curves, outline: Outline) -> boo
     )
     seen = fine >= outline.support[0]
     return bool(np.abs(np.log(coarse / fine))[seen].max(initial=0) > _SOLVER_TOLERANCE)
+
+
+def status_of(outcome: dict[str, str] | str) -> str:
+    """A fit's flags, or the reason that there is no fit, in a word or three."""
+    if isinstance(outcome, str):
+        return "no growth" if outcome.startswith("No growth") else "failed"
+    if "rise_and_fall" in outcome:
+        return "outside the model"
+    return "no growth" if "no_growth" in outcome else "warning" if outcome else "ok"

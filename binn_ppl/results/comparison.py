@@ -96,13 +96,17 @@ def compare_laws(data: GrowthData, fitted_with: Settings) -> LawComparison:
         # The learned law's shape was itself chosen from the data, which costs one more.
         freedom = max(learned_parameters - fit.parameters, 0) + 1
         # Bartlett's correction: with few points, the ratio is larger than chi-squared.
-        ratio = 2 * max(learned_likelihood - score, 0) * max(1 - (count + freedom / 2) / len(data), 0)
+        ratio = (
+            2 * max(learned_likelihood - score, 0) * max(1 - (count + freedom / 2) / len(data), 0)
+        )
         rows[name] = _parameters(name, fit.minimum, fit.inputs, scaling) | {
             "log_likelihood": score,
             "delta_aicc": 2 * (count - score) + small_sample,
             "p_value": chdtrc(freedom, ratio),
         }
-    table = pd.DataFrame.from_dict(rows, orient="index").sort_values("delta_aicc").rename_axis("law")
+    table = (
+        pd.DataFrame.from_dict(rows, orient="index").sort_values("delta_aicc").rename_axis("law")
+    )
     table["delta_aicc"] -= table["delta_aicc"].min()
     support = np.exp(-table["delta_aicc"] / 2)
     table.insert(table.columns.get_loc("p_value"), "weight", support / support.sum())
@@ -111,7 +115,9 @@ def compare_laws(data: GrowthData, fitted_with: Settings) -> LawComparison:
     verdict = _verdict(plausible, table.index[0])
     if stuck := [name for name, fit in fits.items() if fit.minimum.point.decrement > CONVERGED]:
         verdict += f" No convergence for {', '.join(stuck)}, which may rank too low."
-    return LawComparison(table, plausible, verdict, curves, outline(data, learned_curves).typical_start)
+    return LawComparison(
+        table, plausible, verdict, curves, outline(data, learned_curves).typical_start
+    )
 
 
 def _parameters(name: str, minimum: Minimum, inputs: Inputs, scaling: Scaling) -> dict[str, float]:

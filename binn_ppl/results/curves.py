@@ -48,7 +48,9 @@ def _rates(rows: Params, level: Array, inputs: Inputs, *, settings: Settings) ->
 
 @compiled()
 def _sds(rows: Params, levels: Array, inputs: Inputs, *, settings: Settings) -> Array:
-    return jax.vmap(lambda params, level: binn.noise_sd(params, level, inputs, settings))(rows, levels)
+    return jax.vmap(lambda params, level: binn.noise_sd(params, level, inputs, settings))(
+        rows, levels
+    )
 
 
 class Curves:
@@ -88,7 +90,10 @@ class Curves:
             inputs = self.inputs._replace(span=0.5 + np.array([-0.5, 0.5]) * width * coarsen)
             levels[:, reach == width] = in_pieces(
                 lambda t, s, inputs=inputs: _levels(
-                    rows, inputs._replace(time=t, series=s), settings=settings, linearise=self.has_mode
+                    rows,
+                    inputs._replace(time=t, series=s),
+                    settings=settings,
+                    linearise=self.has_mode,
                 ),
                 scaled[reach == width],
                 starts[reach == width],

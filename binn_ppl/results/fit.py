@@ -167,10 +167,10 @@ class Fit:
         """The loss: for an ensemble, each term at each epoch of each member; else at each step."""
         history = self._estimate.history
         shape = next(iter(history.values())).shape
-        names = ["member", "epoch" if self.settings.ensemble else "step"]
+        names = ["member", "epoch"] if self.settings.ensemble else ["chain", "step"]
         index = pd.MultiIndex.from_product([range(n) for n in shape], names=names)
         table = pd.DataFrame({name: values.ravel() for name, values in history.items()}, index)
-        return table if self.settings.ensemble else table.droplevel("member")
+        return table if self.settings.ensemble or shape[0] > 1 else table.droplevel("chain")
 
     def compare_laws(self) -> LawComparison:
         """Fit and rank the classical laws under the same noise model."""
@@ -179,7 +179,9 @@ class Fit:
 
     def model_args(self) -> tuple[Inputs, Settings]:
         """The arguments with which `binn_ppl.model` is this fit's model, learned prior included."""
-        settings = self.settings if self.settings.guide == "delta" else self.settings.for_posterior()
+        settings = (
+            self.settings if self.settings.guide == "delta" else self.settings.for_posterior()
+        )
         return unpad(self._estimate.inputs)._replace(leverage=None), settings
 
     @property
@@ -272,11 +274,15 @@ class Fit:
     def _sizes(self, u: ArrayLike | None) -> np.ndarray:
         return bands.spanning(*self.support, _DEFAULT_GRID) if u is None else bands.grid("u", u)
 
-    def _along_time(self, name: str, time: np.ndarray, sampled: Sampled, level: float) -> xr.Dataset:
+    def _along_time(
+        self, name: str, time: np.ndarray, sampled: Sampled, level: float
+    ) -> xr.Dataset:
         inside = (time >= self.data.time.min()) & (time <= self.data.time.max())
         return bands.dataset(name, "t", time, sampled, inside, level, self.band)
 
-    def _along_size(self, name: str, size: np.ndarray, rows: np.ndarray, level: float) -> xr.Dataset:
+    def _along_size(
+        self, name: str, size: np.ndarray, rows: np.ndarray, level: float
+    ) -> xr.Dataset:
         inside = (size >= self.support[0]) & (size <= self.support[1])
         return bands.dataset(name, "u", size, self._curves.sampled(rows), inside, level, self.band)
 

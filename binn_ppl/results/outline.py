@@ -42,7 +42,9 @@ def outline(data: GrowthData, curves: Curves) -> Outline:
     # Piece by piece, so that memory does not grow as points times draws.
     for first in range(0, pairs.shape[1], GRID):
         piece = slice(first, first + GRID)
-        fitted[piece], draws = curves.sampled(curves.level(pairs[0, piece], pairs[1, piece].astype(int)))
+        fitted[piece], draws = curves.sampled(
+            curves.level(pairs[0, piece], pairs[1, piece].astype(int))
+        )
         doubt[piece] = np.ptp(np.quantile(draws, [0.16, 0.84], axis=0), axis=0) / 2
         if has_noise:
             sd[piece] = curves.sampled(curves.sd(fitted[piece])).estimate

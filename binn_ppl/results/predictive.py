@@ -16,7 +16,9 @@ from binn_ppl.model.settings import Settings
 from binn_ppl.results.curves import Curves, in_pieces
 
 
-def _value_site(params: Params, level: Array, inputs: Inputs, key: Array, settings: Settings) -> Any:
+def _value_site(
+    params: Params, level: Array, inputs: Inputs, key: Array, settings: Settings
+) -> Any:
     # The level is given, so the times only set the number of points.
     blank = jax.numpy.zeros_like(level)
     inputs = inputs._replace(time=blank, series=blank.astype(int), ode_time=blank, bio_time=blank)

@@ -40,7 +40,9 @@ def growth_quantities(
     initial = Quantity(levels[:, 0].copy(), typical)
     for code, reason in [("no_growth", "no growth"), ("flat_fit", "the fit missed the growth")]:
         if code in flags:
-            return dict.fromkeys(GROWTH_QUANTITIES, Quantity(None, reason)) | {"initial_value": initial}
+            return dict.fromkeys(GROWTH_QUANTITIES, Quantity(None, reason)) | {
+                "initial_value": initial
+            }
 
     curve = curves.sampled(levels).estimate
     rising = curve[-1] >= curve[0]
@@ -57,7 +59,9 @@ def growth_quantities(
         "initial_value": initial,
     }
     if "rise_and_fall" in flags:
-        found = {name: q._replace(note="outside the model: the values turn") for name, q in found.items()}
+        found = {
+            name: q._replace(note="outside the model: the values turn") for name, q in found.items()
+        }
         found["carrying_capacity"] = found["carrying_capacity"]._replace(rows=None)
     return found
 
@@ -109,5 +113,7 @@ def noise_quantities(curves: Curves) -> dict[str, Quantity]:
         found["alpha"] = found["alpha"]._replace(note="fixed by the noise model")
     if minmax and settings.noise_parts:
         for name, values in settings.noise.report(rows, 1.0).items():
-            found[f"{name}_scaled"] = Quantity(values, "on values scaled to [0, 1], as in the paper")
+            found[f"{name}_scaled"] = Quantity(
+                values, "on values scaled to [0, 1], as in the paper"
+            )
     return found

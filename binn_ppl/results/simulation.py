@@ -20,7 +20,13 @@ _TOLERANCE, _MOST_STEPS = 1e-8, 20_000
 
 @compiled()
 def _solve(
-    rows: Params, starts: Array, elapsed: Array, direction: Any, inputs: Inputs, *, settings: Settings
+    rows: Params,
+    starts: Array,
+    elapsed: Array,
+    direction: Any,
+    inputs: Inputs,
+    *,
+    settings: Settings,
 ) -> Array:
     import diffrax  # Slow to import, and most fits never simulate.
 
@@ -61,7 +67,9 @@ def simulate(curves: Curves, time: np.ndarray, start_time: float, start: Any) ->
         if side.any():
             distinct, back = np.unique(np.abs(elapsed[side]), return_inverse=True)
             levels[:, side] = in_pieces(
-                lambda t, way=direction: _solve(rows, starts, t, way, curves.inputs, settings=settings),
+                lambda t, way=direction: _solve(
+                    rows, starts, t, way, curves.inputs, settings=settings
+                ),
                 distinct,
             )[:, back]
     return scaling.value_out(levels)

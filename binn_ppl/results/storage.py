@@ -109,7 +109,8 @@ def read(path: PathLike, own_parts: dict[str, NoisePart | None]) -> Record:
         return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
     series, *groups = (
-        np.array(names)[arrays[f"labels.{column}"]] for column, names in enumerate(details["labels"])
+        np.array(names)[arrays[f"labels.{column}"]]
+        for column, names in enumerate(details["labels"])
     )
     source = Source(**details["source"] | {"notes": tuple(details["source"]["notes"])})
     group = dict(zip(details["groups"], groups, strict=True))

@@ -1,20 +1,22 @@
 """Fitting one data set, and loading a saved fit."""
 
-import hashlib
-import json
 import warnings
-from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from binn_ppl.api.checkpoints import keep, restore
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.data.split import split
-from binn_ppl.errors import FitWarning, InputError
+from binn_ppl.errors import FitWarning
 from binn_ppl.files import PathLike
 from binn_ppl.inference.compiling import small_matrices
 from binn_ppl.inference.ensemble import fit_ensemble
 from binn_ppl.inference.laplace import find_mode, laplace
+from binn_ppl.inference.nuts import fit_nuts
 from binn_ppl.inference.objective import Estimate
+from binn_ppl.inference.variational import fit_autonormal
+from binn_ppl.inference.whitening import Whitening
 from binn_ppl.model.binn import prepare
 from binn_ppl.model.inputs import Inputs, check_fittable, pad
 from binn_ppl.model.noise import NoiseDistribution, NoiseScale
@@ -74,7 +76,9 @@ def load(
     return Fit(*storage.read(path, {"noise": noise, "distribution": distribution}))
 
 
-def model_args(data: GrowthData, *, preset: str = "auto", **settings: Any) -> tuple[Inputs, Settings]:
+def model_args(
+    data: GrowthData, *, preset: str = "auto", **settings: Any
+) -> tuple[Inputs, Settings]:
     """The arguments of `model` for ``data``, without fitting. See also `Fit.model_args`."""
     chosen = Settings.of(preset, **settings)
     return prepare(data, chosen)[0], chosen
@@ -103,30 +107,15 @@ def _infer(data: GrowthData, inputs: Inputs, settings: Settings, progress: bool 
         seed = settings.seed if settings.split_seed is None else settings.split_seed
         roles = split(data, settings.train_fraction, settings.validation_fraction, seed)
         found = fit_ensemble(inputs, roles, settings, progress)
-    return found
+    if settings.guide == "delta":
+        return found
 
-
-def keep(folder: PathLike, result: Fit) -> None:
-    """Save ``result`` where `restore` will find it."""
-    result.save(_checkpoint_file(folder, result.data, result.settings), overwrite=True)
-
-
-def restore(folder: PathLike, data: GrowthData, settings: Settings) -> Fit | None:
-    """The kept fit of exactly this data with these settings, unless it is absent or damaged."""
-    described = storage.describe(settings)
-    parts = ("noise", "distribution")
-    own = {name: getattr(settings, name) for name in parts if "class" in described[name]}
-    try:
-        return load(_checkpoint_file(folder, data, settings), **own)
-    except InputError:
-        return None
-
-
-def _checkpoint_file(folder: PathLike, data: GrowthData, settings: Settings) -> Path:
-    preset = storage.describe(Settings.of(settings.preset))
-    changes = {k: v for k, v in storage.describe(settings).items() if v != preset[k]}
-    labels = [column.tolist() for column in (data.series, *data.groups.values())]
-    source = asdict(data.source) | {"notes": None}
-    text = json.dumps([settings.preset, changes, labels, source], default=str, sort_keys=True)
-    digest = hashlib.sha256(text.encode() + data.time.tobytes() + data.value.tobytes())
-    return Path(folder) / f"{digest.hexdigest()[:24]}.nc"
+    if settings.solved:
+        whitening = Whitening.at_mode(mode)
+    else:
+        best = found.stats["best_loss"].argmin()
+        whitening = Whitening.around({name: np.asarray(v[best]) for name, v in found.draws.items()})
+    sample = fit_autonormal if settings.guide == "normal" else fit_nuts
+    # A posterior integrates over the weights itself, and needs no leverage to stand in for that.
+    posterior = sample(whitening, found.inputs._replace(leverage=None), settings, progress)
+    return posterior._replace(problems=found.problems | posterior.problems)

@@ -1,0 +1,1 @@
+"""`fit`, `fit_groups` and `load`: the layers below, put together."""

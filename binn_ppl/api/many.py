@@ -1,0 +1,103 @@
+"""Fitting many groups: on all cores, or on any `concurrent.futures` executor."""
+
+import warnings
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
+from typing import Any
+
+from binn_ppl.api.checkpoints import keep, restore
+from binn_ppl.api.single import fit_quietly
+from binn_ppl.data.grouping import divide
+from binn_ppl.data.growth import GrowthData, require_growth_data
+from binn_ppl.errors import FitError, FitWarning, InputError
+from binn_ppl.files import PathLike
+from binn_ppl.model.settings import Settings
+from binn_ppl.progress import core_count, progress_bar
+from binn_ppl.results.fit import Fit
+from binn_ppl.results.groups import GroupFits
+
+
+def fit_groups(
+    data: GrowthData,
+    *,
+    each: bool = False,
+    preset: str = "auto",
+    guide: str = "delta",
+    seed: int = 0,
+    progress: bool | None = None,
+    checkpoint: PathLike | None = None,
+    executor: Executor | None = None,
+    **settings: Any,
+) -> GroupFits:
+    """Fit each group of ``data`` as `fit` would. A group that fails does not stop the rest.
+
+    Parameters
+    ----------
+    data
+        Its groups come from ``group=`` in `read` or `GrowthData`. Without any, each series is one.
+    each
+        Fit each series alone, even though there are groups.
+    checkpoint
+        A folder in which each fit is kept as it finishes. The same call later skips those.
+    executor
+        Where to run the fits, such as a Dask client's ``get_executor()``. By default, all cores.
+
+    The other parameters are those of `fit`.
+    """
+    chosen = Settings.of(preset, guide=guide, seed=seed, **settings)
+    require_growth_data(data)
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            "executor must be a concurrent.futures.Executor; for Dask, client.get_executor()."
+        )
+    groups = divide(data, each)
+    outcomes: list[Fit | str] = ["No values: every cell of this group is empty."] * len(groups)
+    pending: dict[Future, int] = {}
+
+    def finish(index: int, outcome: Fit | str) -> None:
+        outcomes[index] = outcome
+        if checkpoint is not None and isinstance(outcome, Fit):
+            keep(checkpoint, outcome)
+        bar.update()
+
+    with ExitStack() as stack:
+        bar = stack.enter_context(progress_bar(len(groups), "Fitting", "group", progress))
+        # An ensemble and NUTS use all cores within one fit, so their groups take turns.
+        if executor is None and chosen.solved and chosen.guide != "nuts":
+            executor = stack.enter_context(ThreadPoolExecutor(core_count()))
+        stack.callback(lambda: [future.cancel() for future in pending])
+        for index, (_, _, part) in enumerate(groups):
+            kept = restore(checkpoint, part, chosen) if part and checkpoint is not None else None
+            if part is None or kept is not None:
+                outcomes[index] = kept or outcomes[index]
+                bar.update()
+            elif executor is None:
+                finish(index, _attempt(part, chosen))
+            else:
+                pending[executor.submit(_attempt, part, chosen)] = index
+        for future in as_completed(pending):
+            lost = future.exception()
+            if isinstance(lost, KeyboardInterrupt):
+                raise lost
+            finish(pending[future], f"The worker failed: {lost!r}." if lost else future.result())
+
+    fits = GroupFits(groups, outcomes, data.notes)
+    if doubtful := len(fits.failures) + sum(bool(fit.flags) for fit in fits.values()):
+        warnings.warn(
+            f"{doubtful} of {len(groups)} groups failed or have warnings. "
+            "The summary's status and reason columns say which, and why.",
+            FitWarning,
+            stacklevel=2,
+        )
+    return fits
+
+
+def _attempt(data: GrowthData, settings: Settings) -> Fit | str:
+    try:
+        fit = fit_quietly(data, settings, progress=False, checkpoint=None)
+        fit.summary()  # Worked out here, in parallel, and remembered.
+    except (InputError, FitError) as error:
+        return str(error)
+    except Exception as error:  # One odd well must not cost the plate.
+        return f"The fit failed unexpectedly: {error!r}."
+    return fit

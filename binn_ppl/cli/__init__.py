@@ -1,0 +1,43 @@
+"""The ``binn-ppl`` command."""
+
+import contextlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+import jax
+import platformdirs
+
+from binn_ppl.cli.arguments import as_flags, parser
+from binn_ppl.errors import FitError, FitWarning, InputError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 2 for bad input, 1 for a failed fit, and 130 after Ctrl-C."""
+    options = vars(parser().parse_args(arguments))
+    command = options.pop("command")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        _keep_compiled_code()
+        with warnings.catch_warnings():
+            # The commands print these themselves.
+            warnings.simplefilter("ignore", FitWarning)
+            command(**options)
+    except (InputError, FitError) as error:
+        print(f"binn-ppl: error: {as_flags(str(error))}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("\nbinn-ppl: stopped. Run the same command again to go on.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _keep_compiled_code() -> None:
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        with contextlib.suppress(OSError):
+            folder = platformdirs.user_cache_dir("binn_ppl", ensure_exists=True)
+            jax.config.update("jax_compilation_cache_dir", os.path.join(folder, "compiled"))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

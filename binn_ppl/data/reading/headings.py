@@ -1,0 +1,89 @@
+"""What a heading says of its column."""
+
+import re
+
+
+def _words(heading: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower()
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", spaced))
+
+
+def bare(heading: str) -> str:
+    """A heading in lower case, without punctuation or a unit in brackets."""
+    return _words(re.sub(r"[(\[].*", "", heading))
+
+
+def _any_word(words: str) -> re.Pattern:
+    return re.compile(rf"\b({words.replace(' ', '|')})\b")
+
+
+_TIME = _any_word(
+    "times? timepoint timestamp datetime elapsed zeit temps tiempo tempo tijd date datum"
+)
+_TIME_UNIT = re.compile(
+    r"(t|age|days?|tage?|weeks?|months?|years?|hours?|hrs?|minutes?|mins?|seconds?|secs?)"
+    r"( (in )?(s|sec|min|h|hrs?|hours|d|days|weeks))?|(days?|hours?|weeks?) (after|post|since) .*"
+)
+_TEMPERATURE = re.compile(
+    r"(^|.* )(temp|temp[e\u00e9]ratur[ea]?|celsius)( (c|deg|\d+).*)?|t (deg )?c|deg c",
+    re.IGNORECASE,
+)
+_DEGREES = re.compile(
+    r"^(t\W{0,2}\u00c2?[\u00b0\u00ba\ufffd?].*|\W*[\u00b0\u00ba]c\W*)$", re.IGNORECASE
+)
+_COUNTER = re.compile(
+    r"(cycle|row|line|read(ing)?)( (nr|no|num|number|index))|cycle|rownames|index|nr|no"
+)
+_STATISTIC = re.compile(
+    r"(mean|average|avg|median|total|sum|sd|std|stdev|std dev|sem|se|cv|min|max)"
+)
+_SERIES = _any_word(
+    "series wells? id replicates? reps? mouse animal subject sample plot curve individual"
+)
+_DESIGN = _any_word(
+    "strain conc concentration dose treatment condition group year row col column plate"
+)
+_MEASURE = _any_word(
+    "values? od abs absorbance density weight mass biomass volume vol size counts? cfu cells cover "
+    "length height area diameter observation gfp rfp yfp rfu fluorescence luminescence ph"
+)
+
+
+def time_rank(heading: str) -> int:
+    """2 for a heading that says time, 1 for one that only suggests it (day, t), else 0."""
+    if len(heading) > 40 or is_temperature(heading) or heading.endswith(":"):
+        return 0
+    return 2 if _TIME.search(_words(heading)) else int(bool(_TIME_UNIT.fullmatch(bare(heading))))
+
+
+def is_temperature(heading: str) -> bool:
+    """Whether the column is a thermometer. A condition such as "WT 37°C" is not."""
+    in_degrees = bare(heading) == "t" and re.search(r"[\u00b0\u00ba]|[(\[]C[)\]]", heading)
+    return bool(_TEMPERATURE.fullmatch(bare(heading)) or _DEGREES.match(heading) or in_degrees)
+
+
+def is_counter(heading: str) -> bool:
+    """Whether the column numbers the rows."""
+    return heading == "#" or bool(_COUNTER.fullmatch(bare(heading)))
+
+
+def is_statistic(heading: str) -> bool:
+    """Whether the row or column sums up the others."""
+    return bool(_STATISTIC.fullmatch(bare(heading)))
+
+
+def names_series(heading: str) -> bool:
+    """Whether the column says which curve a row belongs to."""
+    return bool(_SERIES.search(_words(heading)))
+
+
+def names_design(heading: str) -> bool:
+    """Whether the column holds a condition of the experiment."""
+    return bool(_DESIGN.search(_words(heading)))
+
+
+def measure_in(heading: str) -> str:
+    """The kind of measurement that the heading names, with its wavelength, or nothing."""
+    found = _MEASURE.search(_words(heading))
+    wavelength = re.search(r"(?<!\d)[3-9]\d\d(?!\d)", heading)
+    return found[0] + (wavelength[0] if wavelength else "") if found else ""

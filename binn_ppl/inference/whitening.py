@@ -1,0 +1,55 @@
+"""The model in coordinates where its posterior is close to a standard Normal."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro import handlers
+
+from binn_ppl.inference.laplace import Mode
+from binn_ppl.inference.objective import Params, unflatten
+from binn_ppl.model.binn import model
+from binn_ppl.model.inputs import Inputs
+from binn_ppl.model.settings import Settings
+
+SITE = "whitened"
+# The paper's networks have too many weights to whiten, so each is only put on this scale.
+_NETWORK_WEIGHT_SCALE = 0.003
+
+
+class Whitening(NamedTuple):
+    """sites = centre + root @ whitened. A scalar ``root`` stands for that multiple of identity."""
+
+    centre: Params
+    root: Any
+
+    @classmethod
+    def at_mode(cls, mode: Mode) -> "Whitening":
+        """By the Laplace approximation's covariance."""
+        return cls(mode.minimum.params, mode.covariance_root)
+
+    @classmethod
+    def around(cls, params: Params) -> "Whitening":
+        """By one scale for all weights."""
+        return cls(params, np.asarray(_NETWORK_WEIGHT_SCALE))
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates."""
+        return sum(np.size(value) for value in self.centre.values())
+
+    def sites(self, whitened: Any) -> Params:
+        """The model's latent sites, for coordinates along the last axis."""
+        change = whitened @ self.root.T if self.root.ndim else whitened * self.root
+        leading = (None,) * (whitened.ndim - 1)
+        return {
+            name: self.centre[name][leading] + value
+            for name, value in unflatten(change, self.centre).items()
+        }
+
+
+def whitened_model(whitening: Whitening, inputs: Inputs, settings: Settings) -> None:
+    """`model` after a linear change of variables, which leaves its posterior as it is."""
+    flat = dist.Normal().expand([whitening.size]).to_event(1).mask(False)
+    handlers.condition(model, whitening.sites(numpyro.sample(SITE, flat)))(inputs, settings)

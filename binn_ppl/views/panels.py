@@ -1,0 +1,165 @@
+"""The three panels of a fit: trajectory, growth law and noise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from binn_ppl.views.style import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    VERMILION,
+    canvas,
+    finish,
+    literal,
+)
+
+_OVERLAY_STYLES = (
+    (VERMILION, "--"),
+    (GREEN, "-."),
+    (PURPLE, (0, (4, 1, 1, 1, 1, 1))),
+    (ORANGE, ":"),
+)
+
+
+@dataclass(frozen=True)
+class FitView:
+    """A fit as plain arrays. Curves are datasets as the curve methods return them.
+
+    Attributes
+    ----------
+    points
+        Columns time, value, series, fitted and residual.
+    own_curves
+        Time and level of each series' own curve, if each has its own start.
+    overlays
+        For "trajectory", "growth_law" or "noise_sd": named reference curves on the same grid.
+    """
+
+    points: pd.DataFrame
+    trajectory: xr.Dataset
+    growth_law: xr.Dataset
+    time_label: str
+    value_label: str
+    rate_label: str
+    log_scale: bool
+    prediction: xr.Dataset | None = None
+    noise_sd: xr.Dataset | None = None
+    own_curves: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    overlays: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
+    caption: str = ""
+
+
+def plot_fit(view: FitView, figure: Figure | None) -> Figure:
+    """All three panels, side by side."""
+    figure = canvas(figure, 12.5, 4.0)
+    for draw, axes in zip((_trajectory, _growth_law, _noise), figure.subplots(1, 3), strict=True):
+        draw(axes, view)
+    if view.caption:
+        figure.suptitle(literal(view.caption, 150), x=0.01, ha="left", fontsize="medium")
+    return figure
+
+
+def _curve(axes: Axes, curve: xr.Dataset, view: FitView) -> None:
+    x = curve["estimate"][curve["estimate"].dims[0]].to_numpy()
+    band = "members' spread" if "members" in curve.attrs["band"] else "95% band"
+    axes.fill_between(x, curve["lower"], curve["upper"], color=BLUE, alpha=0.25, lw=0, label=band)
+    axes.plot(x, curve["estimate"], color=BLUE, lw=2, label="learned", zorder=3)
+    styles = cycle(_OVERLAY_STYLES)
+    for name, values in view.overlays.get(curve.attrs["curve"], {}).items():
+        colour, dash = (BLACK, "--") if name == "truth" else next(styles)
+        axes.plot(x, values, color=colour, ls=dash, lw=1.3, label=name, zorder=4)
+    inside = x[curve["supported"].to_numpy()]
+    label = "no data"
+    for left, right in [(x[0], inside[0]), (inside[-1], x[-1])]:
+        if left < right:
+            axes.axvspan(left, right, fc="none", ec="0.8", hatch="///", lw=0, label=label, zorder=0)
+            label = ""
+
+
+def _frame(axes: Axes, *values: np.ndarray) -> None:
+    """Scale the y axis to these values, so that wild extrapolations do not squash them."""
+    low, high = min(map(np.min, values)), max(map(np.max, values))
+    if np.isfinite(high - low) and high > low:
+        axes.set_ylim(low - 0.06 * (high - low), high + 0.12 * (high - low))
+
+
+def _trajectory(axes: Axes, view: FitView) -> None:
+    if view.prediction is not None and not view.own_curves:
+        new = view.prediction
+        axes.fill_between(
+            new["t"],
+            new["lower"],
+            new["upper"],
+            color=BLUE,
+            alpha=0.1,
+            lw=0,
+            label="95% of new data",
+        )
+    for index, (time, level) in enumerate(view.own_curves):
+        axes.plot(time, level, color=BLUE, lw=0.6, alpha=0.5, label="" if index else "each series")
+    points = view.points
+    size = np.clip(1500 / len(points), 3, 22)
+    axes.scatter(points["time"], points["value"], s=size, color=GREY, alpha=0.7, lw=0, label="data")
+    _curve(axes, view.trajectory, view)
+    if view.log_scale and points["value"].min() > 0:
+        axes.set(yscale="log", ylim=(points["value"].min() / 3, points["value"].max() * 3))
+    else:
+        _frame(axes, points["value"].to_numpy(), points["fitted"].to_numpy())
+    finish(axes, literal(view.time_label), literal(view.value_label), "Trajectory")
+
+
+def _growth_law(axes: Axes, view: FitView) -> None:
+    law = view.growth_law
+    axes.axhline(0, color="0.6", lw=0.8)
+    _curve(axes, law, view)
+    inside = law.isel(u=law["supported"].to_numpy())
+    reach = 2 * np.abs(inside["estimate"]).max().item()
+    _frame(
+        axes,
+        *(inside[end].to_numpy().clip(-reach, reach) for end in ("lower", "upper")),
+        np.zeros(1),
+    )
+    axes.set_xscale("log" if view.log_scale else "linear")
+    finish(axes, f"u: {literal(view.value_label)}", literal(view.rate_label), "Growth law")
+
+
+def empirical_spread(points: pd.DataFrame) -> tuple[pd.Series, pd.Series, str]:
+    """Level and spread: of the replicates at each time, or else of residuals at similar levels."""
+    cells = points.groupby(["time", "fitted"])["value"]
+    if cells.size().median() >= 3:
+        return cells.mean(), cells.std(), "SD of replicates"
+    per_bin = max(1, len(points) // 20) if len(points) > 30 else 1
+    ordered = points.sort_values("fitted")
+    bins = np.arange(len(points)) // per_bin
+    spread = (ordered["residual"] ** 2).groupby(bins).mean() ** 0.5
+    return (
+        ordered["fitted"].groupby(bins).mean(),
+        spread,
+        "RMS residual" if per_bin > 1 else "|residual|",
+    )
+
+
+def _noise(axes: Axes, view: FitView) -> None:
+    level, spread, label = empirical_spread(view.points)
+    axes.scatter(level, spread, s=16, color=GREY, lw=0, label=label, zorder=2)
+    shown = [np.zeros(1), spread.dropna().to_numpy()]
+    if view.noise_sd is not None:
+        _curve(axes, view.noise_sd, view)
+        shown.append(
+            1.3 * view.noise_sd["estimate"].to_numpy()[view.noise_sd["supported"].to_numpy()]
+        )
+    if view.log_scale:
+        axes.set(xscale="log", yscale="log")
+    else:
+        _frame(axes, *shown)
+    finish(axes, f"u: {literal(view.value_label)}", r"noise $\sigma(u)$", "Noise")
