@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from binn_ppl.inference.laplace import ROUGH, Mode, descend, opening_params
-from binn_ppl.inference.marquardt import Minimum
+from binn_ppl.inference.laplace import ROUGH, Mode, opening_params
+from binn_ppl.inference.marquardt import Minimum, minimise
 from binn_ppl.inference.objective import Params
 from binn_ppl.model.inputs import Inputs
 from binn_ppl.model.networks import LAW_WEIGHTS, SKIP_WEIGHTS
@@ -38,7 +38,7 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
         scale[:SKIP_WEIGHTS] = _WIDER * base.frame.weight_scale[:SKIP_WEIGHTS] * skips
         inputs = base._replace(frame=base.frame._replace(weight_scale=scale, power=np.asarray(nu)))
         return ClassicalFit(
-            descend(start, inputs, ROUGH / 100, _STEPS, settings), inputs, sum(skips)
+            minimise(start, inputs, ROUGH / 100, _STEPS, settings), inputs, sum(skips)
         )
 
     # Each law starts as the straight line through the opening law's rates at the data's two ends.

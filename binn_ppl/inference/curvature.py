@@ -14,8 +14,6 @@ from binn_ppl.model.binn import model, priors
 from binn_ppl.model.inputs import Inputs
 from binn_ppl.model.settings import Settings
 
-WEIGHT_SITES = ("anchor", "g_weights")
-
 # The observed curvature can be negative: at an outlier, or far from the optimum. In every
 # direction it is kept within these multiples of what Normal noise would give.
 _CURVATURE_BOUNDS = (0.1, 10.0)
@@ -40,52 +38,24 @@ class Curvature(NamedTuple):
 
 
 def curvature(params: Params, inputs: Inputs, settings: Settings) -> Curvature:
-    """The curvature at ``params``."""
+    """The curvature at ``params``. ``inputs`` must hold the trajectory's tangent there."""
     flat, unravel = ravel_pytree(params)
 
-    def level_and_sd(vector: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def level_and_sd(vector: Array) -> tuple[tuple[Array, Array], Array]:
         sites = deterministic_sites(unravel(vector), inputs, settings)
-        return ((sites["level"], sites["sd"]),) * 2
+        return (sites["level"], sites["sd"]), sites["sd"]
 
-    (d_level, d_sd), (level, sd) = jax.jacfwd(level_and_sd, has_aux=True)(flat)
+    def loss(vector: Array) -> Array:
+        return -log_density(model, (inputs, settings), {}, unravel(vector))[0]
+
+    (d_level, d_sd), sd = jax.jacfwd(level_and_sd, has_aux=True)(flat)
     per_sd = (inputs.mask / sd)[:, None]
     location, spread = d_level * per_sd, d_sd * per_sd
     information = location.T @ location + 2 * spread.T @ spread
     variances = {name: prior.variance for name, prior in priors(inputs, settings).items()}
-    prior_precision = 1 / ravel_pytree(variances)[0]
-    factor = jnp.linalg.cholesky(information + jnp.diag(prior_precision))
+    factor = jnp.linalg.cholesky(information + jnp.diag(1 / ravel_pytree(variances)[0]))
     whiten = solve_triangular(factor, jnp.eye(len(flat)), lower=True)
 
-    observed = _observed(params, level, d_level, prior_precision, inputs, settings)
-    ratios, axes = jnp.linalg.eigh(whiten @ observed @ whiten.T)
+    ratios, axes = jnp.linalg.eigh(whiten @ jax.hessian(loss)(flat) @ whiten.T)
     root = (factor @ axes) * jnp.sqrt(jnp.clip(ratios, *_CURVATURE_BOUNDS))[None]
     return Curvature(root @ root.T, information, jnp.sum((location @ whiten.T) ** 2, axis=1))
-
-
-def _observed(
-    params: Params,
-    level: Array,
-    d_level: Array,
-    prior_precision: Array,
-    inputs: Inputs,
-    settings: Settings,
-) -> Array:
-    """The Hessian of the loss when the level is a linear function of the weights."""
-    noise, unravel_noise = ravel_pytree({k: v for k, v in params.items() if k not in WEIGHT_SITES})
-    marks = {name: jnp.full(v.shape, name not in WEIGHT_SITES) for name, v in params.items()}
-    is_noise = ravel_pytree(marks)[0]
-    embed = jnp.eye(len(is_noise))[jnp.flatnonzero(is_noise, size=len(noise))]
-
-    def loss(level: Array, noise: Array) -> Array:
-        sites = {**params, **unravel_noise(noise), "level": level}
-        return -log_density(model, (inputs, settings), {}, sites)[0]
-
-    def second(direction: Array) -> tuple[Array, Array]:
-        tangent = jnp.full_like(level, direction[0]), direction[1:]
-        return jax.jvp(jax.grad(loss, (0, 1)), (level, noise), tangent)[1]
-
-    # Points are independent, so one direction that moves all levels gives their whole diagonal.
-    by_level, by_noise = jax.vmap(second)(jnp.eye(1 + len(noise)))
-    cross = embed.T @ by_level[1:] @ d_level
-    weights = d_level.T @ (by_level[0][:, None] * d_level) + jnp.diag(prior_precision * ~is_noise)
-    return weights + cross + cross.T + embed.T @ by_noise[1:] @ embed

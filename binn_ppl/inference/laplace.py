@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -46,16 +45,6 @@ class Mode(NamedTuple):
         }
 
 
-def descend(
-    start: Params, inputs: Inputs, tolerance: float, steps: int, settings: Settings
-) -> Minimum:
-    """One run of the optimiser, with its result as NumPy arrays."""
-    with jax.enable_x64(True):
-        steps = min(steps, settings.max_steps)
-        found = minimise(start, inputs, tolerance, steps, settings=settings.for_compiling())
-        return jax.tree.map(np.array, found)
-
-
 def opening_params(inputs: Inputs, settings: Settings) -> Params:
     """A logistic rise, or a Gompertz fall, across the range of the data, with ample noise."""
     time, value, series = (x[inputs.mask] for x in (inputs.time, inputs.value, inputs.series))
@@ -76,7 +65,7 @@ def find_mode(inputs: Inputs, settings: Settings) -> Mode:
     inputs = inputs._replace(leverage=np.zeros(len(inputs.time)))
     params, runs = opening_params(inputs, settings), []
     for _ in range(_MOST_ROUNDS):
-        runs.append(descend(params, inputs, ROUGH, _STEPS_PER_ROUND, settings))
+        runs.append(minimise(params, inputs, ROUGH, _STEPS_PER_ROUND, settings))
         found, scale = runs[-1], inputs.frame.weight_scale
         if not np.isfinite(found.point.loss):
             raise FitError(
@@ -94,8 +83,8 @@ def find_mode(inputs: Inputs, settings: Settings) -> Mode:
         )
         if moved < _SETTLED and found.point.decrement <= ROUGH:
             break
-    runs.append(descend(params, inputs, TIGHT, settings.max_steps, settings))
-    return Mode(runs[-1], inputs, np.concatenate([run.losses[: run.steps] for run in runs]))
+    runs.append(minimise(params, inputs, TIGHT, settings.max_steps, settings))
+    return Mode(runs[-1], inputs, np.concatenate([run.losses for run in runs]))
 
 
 def laplace(mode: Mode, settings: Settings) -> Estimate:

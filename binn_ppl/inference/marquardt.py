@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
@@ -12,7 +13,8 @@ from jax.scipy.linalg import cho_solve
 
 from binn_ppl.inference.compiling import compiled
 from binn_ppl.inference.curvature import Curvature, curvature
-from binn_ppl.inference.objective import Params, from_guide, map_svi, to_guide
+from binn_ppl.inference.objective import Params, from_guide, map_svi, to_guide, unflatten
+from binn_ppl.inference.tangent import tangent_at
 from binn_ppl.model.inputs import Inputs
 from binn_ppl.model.settings import Settings
 
@@ -21,7 +23,6 @@ _FIRST_DAMPING, _LARGEST_DAMPING = 1.0, 1e16
 _DAMPING_UP, _DAMPING_DOWN = 8.0, 5.0
 # In a curved valley a good step lands uphill, and the next ones come down beyond the start.
 _UPHILL_STEPS = 2
-LOSSES_KEPT = 400
 
 
 class Point(NamedTuple):
@@ -41,30 +42,22 @@ class State(NamedTuple):
     """The optimiser's memory."""
 
     best: Point
-    damping: Array
-    uphill: Array
+    damping: Any
+    uphill: Any
 
 
 class Minimum(NamedTuple):
-    """The end of a run, and the best loss after each of its first steps."""
+    """The end of a run, and the best loss after each of its steps."""
 
     params: Params
     point: Point
-    steps: Any
     losses: Any
 
 
 def marquardt(
-    curvature_at: Callable[[Params], Curvature], points: int
+    curvature_at: Callable[[Params], Curvature], memory: State
 ) -> optax.GradientTransformationExtraArgs:
-    """The optimiser. Its parameters are trial positions; the result is ``state.best``."""
-
-    def init(params: Any) -> State:
-        flat = ravel_pytree(from_guide(params))[0]
-        identity, infinity = jnp.eye(len(flat)), jnp.full((), jnp.inf, flat.dtype)
-        unknown = Curvature(identity, identity, jnp.zeros(points))
-        best = Point(flat, infinity, jnp.zeros_like(flat), unknown, infinity)
-        return State(best, jnp.full((), _FIRST_DAMPING, flat.dtype), jnp.zeros((), int))
+    """The optimiser, going on from ``memory``. Its parameters are trials; see ``State.best``."""
 
     def update(gradient: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, State]:
         flat, unravel = ravel_pytree(from_guide(params))
@@ -82,7 +75,7 @@ def marquardt(
         target = origin.position - _solve(damped, origin.gradient)
         return to_guide(unravel(target - flat)), State(best, damping, (state.uphill + 1) * go_on)
 
-    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+    return optax.GradientTransformationExtraArgs(lambda _: memory, update)  # type: ignore[arg-type]
 
 
 def _solve(matrix: Array, vector: Array) -> Array:
@@ -94,27 +87,32 @@ def _pick(condition: Array, first: Point, second: Point) -> Point:
 
 
 @compiled()
+def _step(
+    params: Params, memory: State, inputs: Inputs, *, settings: Settings
+) -> tuple[Params, State]:
+    optimiser = marquardt(lambda trial: curvature(trial, inputs, settings), memory)
+    svi, state = map_svi(optimiser, params, inputs, settings)
+    state = svi.update(state, inputs)[0]
+    return from_guide(svi.get_params(state)), state.optim_state[1][1]
+
+
 def minimise(
-    start: Params, inputs: Inputs, tolerance: Any, max_steps: Any, *, settings: Settings
+    start: Params, inputs: Inputs, tolerance: float, max_steps: int, settings: Settings
 ) -> Minimum:
     """Run SVI with AutoDelta from ``start`` until the decrement is under ``tolerance``."""
-    optimiser = marquardt(lambda p: curvature(p, inputs, settings), len(inputs.time))
-    svi, first = map_svi(optimiser, start, inputs, settings)
-
-    def memory(svi_state: Any) -> State:
-        return svi_state.optim_state[1][1]
-
-    def unfinished(carry: tuple[Any, Array, Array]) -> Array:
-        state, step = memory(carry[0]), carry[1]
-        moving = state.damping < _LARGEST_DAMPING
-        return (state.best.decrement > tolerance) & (step < max_steps) & moving
-
-    def advance(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
-        svi_state, step, losses = carry
-        svi_state = svi.update(svi_state, inputs)[0]
-        return svi_state, step + 1, losses.at[step].set(memory(svi_state).best.loss, mode="drop")
-
-    carry = first, jnp.zeros((), int), jnp.zeros(LOSSES_KEPT)
-    last, steps, losses = jax.lax.while_loop(unfinished, advance, carry)
-    best = memory(last).best
-    return Minimum(ravel_pytree(start)[1](best.position), best, steps, losses)
+    flat = np.concatenate([np.ravel(start[name]) for name in sorted(start)])
+    identity, infinity = np.eye(len(flat)), np.array(np.inf)
+    unknown = Curvature(identity, identity, np.zeros(len(inputs.time)))
+    nowhere = Point(flat, infinity, np.zeros_like(flat), unknown, infinity)
+    memory = State(nowhere, np.array(_FIRST_DAMPING), np.array(0))
+    trial, losses, shared = start, [], settings.for_compiling()
+    with jax.enable_x64(True):
+        inputs = jax.device_put(inputs)
+        for _ in range(min(max_steps, settings.max_steps)):
+            linear = inputs._replace(tangent=tangent_at(trial, inputs, settings))
+            trial, memory = _step(trial, memory, linear, settings=shared)
+            losses.append(float(memory.best.loss))
+            if float(memory.best.decrement) <= tolerance or float(memory.damping) > _LARGEST_DAMPING:
+                break
+    best = jax.tree.map(np.array, memory.best)
+    return Minimum(unflatten(best.position, start), best, np.array(losses))

@@ -84,6 +84,9 @@ def trajectory(params: Weights, inputs: Inputs, settings: Settings) -> Array:
     """u at the inputs' times."""
     if not settings.solved:
         return _network_level(params, inputs.time, settings)
+    if inputs.tangent is not None:
+        origin, level, slopes = inputs.tangent
+        return level + slopes @ (trajectory_weights(params) - origin)
     inputs = jax.tree.map(jnp.asarray, inputs)
     log_level = solve(
         params["g_weights"],
@@ -96,6 +99,11 @@ def trajectory(params: Weights, inputs: Inputs, settings: Settings) -> Array:
         settings.ode_steps,
     )
     return jnp.exp(jnp.clip(log_level, -LOG_LEVEL_BOUND, LOG_LEVEL_BOUND))
+
+
+def trajectory_weights(params: Weights) -> Array:
+    """All that a solved trajectory depends on, as one vector."""
+    return jnp.concatenate([params["anchor"], params["g_weights"]])
 
 
 def growth_law(params: Weights, level: Array, inputs: Inputs, settings: Settings) -> Array:

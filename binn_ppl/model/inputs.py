@@ -17,9 +17,17 @@ from binn_ppl.model.sketch import monotone_sketch
 # A start, a rate, a plateau and a noise level cannot come from fewer.
 FEWEST_POINTS, FEWEST_TIMES = 4, 3
 # Data sets are padded to a few sizes, so that they share compiled code.
-_SMALLEST_PADDING, _SERIES_PADDING = 512, 8
+SMALLEST_PADDING, _SERIES_PADDING = 512, 8
 # Flat data would otherwise squeeze the law's hidden units onto a point.
 _NARROWEST_LOG_RANGE = 0.4
+
+
+class Tangent(NamedTuple):
+    """A solved trajectory to first order: level + slopes @ (weights - origin)."""
+
+    origin: Any
+    level: Any
+    slopes: Any
 
 
 class Inputs(NamedTuple):
@@ -39,9 +47,11 @@ class Inputs(NamedTuple):
         Solved trajectory: the law's frame, the time and prior log level of each start's anchor,
         and the times to solve between.
     noise_floor
-        Solved trajectory: sigma stays above this, so that exact zeros cannot draw it to zero.
+        Solved trajectory: sigma stays above this, so that rounded values cannot draw it to zero.
     leverage
         For the MAP alone: how far the weights can follow each point.
+    tangent
+        If given, it stands in for the solver. At its origin, the loss and gradient are the same.
     """
 
     time: Any
@@ -57,6 +67,7 @@ class Inputs(NamedTuple):
     span: Any = None
     noise_floor: Any = None
     leverage: Any = None
+    tangent: Tangent | None = None
 
 
 def check_fittable(data: GrowthData, settings: Settings) -> None:
@@ -116,15 +127,25 @@ def make_inputs(data: GrowthData, settings: Settings, scaling: Scaling) -> Input
         weight_scale=opening_weight_scale(max(np.median(rates), _NARROWEST_LOG_RANGE)),
         power=np.asarray(1.0),
     )
-    # A zero says only that the value was below the smallest one recorded: a rounding error.
-    rounding = np.abs(value[value != 0]).min() / np.sqrt(12) if (value == 0).any() else 0.0
     return inputs._replace(
         frame=frame,
         anchor_time=anchor_time,
         anchor_guess=anchor_guess,
         span=np.array([0.0, 1.0]),
-        noise_floor=np.asarray(rounding, float),
+        noise_floor=np.asarray(_resolution(value) / np.sqrt(12)),
     )
+
+
+def _resolution(value: np.ndarray) -> float:
+    """The step to which the values were evidently rounded, or zero."""
+    ordered = np.sort(value[value != 0])
+    gaps = np.diff(ordered)
+    distinct = gaps > 1e-9 * np.abs(ordered[1:])
+    # Ties show rounding. Only small gaps are steps: large ones may lie between two plateaus.
+    step = gaps[distinct].min() if distinct.any() and np.mean(~distinct) > 0.1 else 0.0
+    step = step if step < 0.05 * np.abs(ordered).max() else 0.0
+    # A zero says only that the value was below the smallest one recorded.
+    return float(np.abs(ordered).min() if (value == 0).any() else min(step, np.abs(ordered).min()))
 
 
 def _anchor(time: np.ndarray, level: np.ndarray) -> tuple[float, float, float]:
@@ -145,7 +166,7 @@ def _anchor(time: np.ndarray, level: np.ndarray) -> tuple[float, float, float]:
 
 def padded_size(count: int) -> int:
     """The next of the few array lengths for which code is compiled."""
-    return max(_SMALLEST_PADDING, 1 << (count - 1).bit_length())
+    return max(SMALLEST_PADDING, 1 << (count - 1).bit_length())
 
 
 def pad(inputs: Inputs) -> Inputs:

@@ -52,6 +52,11 @@ UNIT_READS_LOG = np.repeat([False, True], sum(BANK_SIZES))
 LAW_WEIGHTS = SKIP_WEIGHTS + len(UNIT_BANK)
 _UNIT_CENTRE = np.tile(np.concatenate([np.linspace(-0.05, 1.05, n) for n in BANK_SIZES]), 2)
 _UNIT_GAIN = 0.6 * (np.array(BANK_SIZES)[UNIT_BANK] - 1)
+# The skip inputs come first: 1, then 1 - position in u, then 1 - position in log u.
+_IS_HIDDEN = np.arange(LAW_WEIGHTS) >= SKIP_WEIGHTS
+_READS_LOG = np.concatenate([[True, False, True], UNIT_READS_LOG])
+_GAIN = np.concatenate([[0.0, -1.0, -1.0], _UNIT_GAIN])
+_BIAS = np.concatenate([np.ones(SKIP_WEIGHTS), -_UNIT_GAIN * _UNIT_CENTRE])
 
 # This far outside the data, in log u, the law's input levels off, so no solution can blow up.
 _REACH_BELOW, _REACH_ABOVE = 4.0, 1.5
@@ -76,25 +81,43 @@ class LawFrame(NamedTuple):
     power: Any
 
 
-def law_features(log_level: Array, frame: LawFrame) -> Array:
-    """The skip inputs (1, u, log u) and the hidden units, along a new last axis."""
+def _features(log_level: Array, frame: LawFrame) -> tuple[Array, Array]:
+    """The skip inputs (1, u, log u) and hidden units along a new last axis, and their slopes."""
     low, high = frame.log_low - _REACH_BELOW, frame.log_high + _REACH_ABOVE
-    log_u = jnp.clip(log_level, low, high)[..., None]
+    below_top = jnp.clip(log_level, low, high)[..., None] - frame.log_high
+    moving = ((log_level > low) & (log_level < high))[..., None]
     span = frame.log_high - frame.log_low
-    along_log = (log_u - frame.log_low) / span
 
-    def along(power: Array | float) -> Array:
-        return 1 - jnp.expm1(power * (log_u - frame.log_high)) / jnp.expm1(-power * span)
+    def per_unit(constant: Any) -> Array:
+        return jnp.reshape(constant, (1,) * log_level.ndim + (-1,))
 
-    def units(constant: np.ndarray) -> np.ndarray:
-        return constant.reshape((1,) * log_level.ndim + (-1,))
+    # Each unit reads u or log u as a position from 0 to 1 across the data's range.
+    reads_log, is_hidden = per_unit(_READS_LOG), per_unit(_IS_HIDDEN)
+    power = jnp.where(is_hidden, 1.0, frame.power)
+    grown = jnp.where(is_hidden, jnp.exp(below_top), jnp.exp(frame.power * below_top)) - 1
+    whole = jnp.where(is_hidden, jnp.exp(-span), jnp.exp(-frame.power * span)) - 1
+    position = jnp.where(reads_log, 1 + below_top / span, 1 - grown / whole)
+    pace = jnp.where(reads_log, 1 / span, -power * (grown + 1) / whole) * per_unit(_GAIN) * moving
+    signal = per_unit(_GAIN) * position + per_unit(_BIAS)
+    hidden = jnp.tanh(signal)
+    return jnp.where(is_hidden, hidden, signal), jnp.where(is_hidden, 1 - hidden**2, 1) * pace
 
-    position = jnp.where(units(UNIT_READS_LOG), along_log, along(1.0))
-    hidden = jnp.tanh(units(_UNIT_GAIN) * (position - units(_UNIT_CENTRE)))
-    skip = [jnp.ones_like(log_u), 1 - along(frame.power), 1 - along_log]
-    return jnp.concatenate([*skip, hidden], axis=-1)
+
+def law_and_slope(weights: Array, log_level: Array, frame: LawFrame) -> tuple[Array, Array]:
+    """g and dg/dlog u at each log level."""
+    values, slopes = _features(log_level, frame)
+    return values @ (frame.weight_scale * weights), slopes @ (frame.weight_scale * weights)
 
 
+@jax.custom_jvp
 def multiscale_law(weights: Array, log_level: Array, frame: LawFrame) -> Array:
     """g at each log level. Logistic and Gompertz laws need the skip weights alone."""
-    return law_features(log_level, frame) @ (frame.weight_scale * weights)
+    return law_and_slope(weights, log_level, frame)[0]
+
+
+@multiscale_law.defjvp
+def _multiscale_law_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    # Summing over the units first spares a Jacobian from carrying a tangent for each of them.
+    _, log_level, frame = primals
+    rate, slope = law_and_slope(*primals)
+    return rate, law_and_slope(tangents[0], log_level, frame)[0] + slope * tangents[1]

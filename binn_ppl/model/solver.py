@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from binn_ppl.model.networks import LawFrame, multiscale_law
+from binn_ppl.model.networks import LawFrame, law_and_slope, multiscale_law
 
 # The first step is this share of the mean step: the curve changes fastest near the anchor.
 _FIRST_STEP = 0.3
@@ -55,9 +55,9 @@ def _step(weights: Array, log_level: Array, frame: LawFrame, size: Array) -> Arr
     def rate(at: Array) -> Array:
         return multiscale_law(weights, at, frame)
 
-    k1, stiffness = jax.jvp(rate, (log_level,), (jnp.ones_like(log_level),))
+    k1, stiffness = law_and_slope(weights, log_level, frame)
     # On a sharp plateau a full step would oscillate. A shortened one settles on the same level.
-    size = size / (1 + (size * stiffness / _STABLE_STEP) ** 8) ** (1 / 8)
+    size = size / jnp.sqrt(jnp.sqrt(jnp.sqrt(1 + (size * stiffness / _STABLE_STEP) ** 8)))
     k2 = rate(log_level + size / 2 * k1)
     k3 = rate(log_level + size / 2 * k2)
     k4 = rate(log_level + size * k3)

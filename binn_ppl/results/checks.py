@@ -145,12 +145,14 @@ def _alpha_is_vague(curves: Curves) -> bool:
 def _solver_is_coarse(data: GrowthData, curves: Curves, outline: Outline) -> bool:
     if not curves.settings.solved:
         return False
-    time = np.quantile(data.time, np.linspace(0, 1, 50))
+    time, start = np.quantile(curves.scaling.time_in(data.time), np.linspace(0, 1, 50)), outline.typical_start
+    params = {name: rows[0] for name, rows in curves.rows.items()}
+    # Twice the span means steps about twice as long.
     fine, coarse = (
-        curves.sampled(curves.level(time, outline.typical_start, coarsen=factor)).estimate
-        for factor in (1.0, 2.0)
+        curves.tangent(params, time, np.full(len(time), start), np.array(span))[0]
+        for span in ([0.0, 1.0], [-0.5, 1.5])
     )
-    seen = fine >= outline.support[0]
+    seen = curves.scaling.value_out(fine) >= outline.support[0]
     return bool(np.abs(np.log(coarse / fine))[seen].max(initial=0) > _SOLVER_TOLERANCE)
 
 

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from binn_ppl.inference.compiling import compiled
 from binn_ppl.inference.objective import Estimate, Params
+from binn_ppl.inference.tangent import tangent_at
 from binn_ppl.model import binn
-from binn_ppl.model.inputs import Inputs
+from binn_ppl.model.inputs import SMALLEST_PADDING, Inputs
 from binn_ppl.model.scaling import Scaling
 from binn_ppl.model.settings import Settings
 
@@ -29,16 +29,10 @@ class Sampled(NamedTuple):
 
 
 @compiled()
-def _levels(rows: Params, inputs: Inputs, *, settings: Settings, linearise: bool) -> Array:
-    def level(params: Params) -> Array:
-        return binn.trajectory(params, inputs, settings)
-
-    if not linearise:
-        return jax.lax.map(level, rows, batch_size=_DRAWS_AT_ONCE)
-    mode = jax.tree.map(lambda x: x[0], rows)
-    log_level, linear = jax.linearize(lambda params: jnp.log(level(params)), mode)
-    change = jax.vmap(linear)(jax.tree.map(lambda x: x - x[:1], rows))
-    return jnp.exp(jnp.minimum(log_level[None] + change, binn.LOG_LEVEL_BOUND))
+def _levels(rows: Params, inputs: Inputs, *, settings: Settings) -> Array:
+    return jax.lax.map(
+        lambda params: binn.trajectory(params, inputs, settings), rows, batch_size=_DRAWS_AT_ONCE
+    )
 
 
 @compiled()
@@ -59,6 +53,7 @@ class Curves:
     def __init__(self, estimate: Estimate, settings: Settings, scaling: Scaling) -> None:
         self.fitted, self.settings, self.scaling = estimate, settings, scaling
         self.has_mode = estimate.mode is not None
+        self.count = len(next(iter(estimate.draws.values()))) + self.has_mode
         # Without the points, whose number would call for new compiled code.
         self.inputs = estimate.inputs._replace(
             **dict.fromkeys(["time", "value", "series", "mask", "ode_time", "bio_time", "leverage"])
@@ -78,27 +73,47 @@ class Curves:
             return Sampled(rows[0], rows[1:])
         return Sampled((np.mean if self.settings.ensemble else np.median)(rows, axis=0), rows)
 
-    def level(self, time: np.ndarray, start: Any = 0, *, coarsen: float = 1.0) -> np.ndarray:
-        """Rows of u at ``time``, on the curve of each ``start``, with steps ``coarsen`` as long."""
+    def level(self, time: np.ndarray, start: Any = 0) -> np.ndarray:
+        """Rows of u at ``time``, on the curve of each ``start``."""
         scaled, starts = self.scaling.time_in(time), np.broadcast_to(start, np.shape(time))
-        rows, settings = self.rows, self.settings.for_compiling()
         # The solver's span widens in steps, so that no value depends on the rest of the grid.
         distance = np.maximum(np.abs(2 * scaled - 1) - 1e-9, 1)
-        reach = 2.0 ** np.ceil(np.log2(distance)) if settings.solved else np.ones(len(scaled))
-        levels = np.empty((len(next(iter(rows.values()))), len(scaled)))
+        reach = 2.0 ** np.ceil(np.log2(distance)) if self.settings.solved else np.ones(len(scaled))
+        evaluate = self._linearised if self.has_mode else self._exact
+        levels = np.empty((self.count, len(scaled)))
         for width in np.unique(reach):
-            inputs = self.inputs._replace(span=0.5 + np.array([-0.5, 0.5]) * width * coarsen)
-            levels[:, reach == width] = in_pieces(
-                lambda t, s, inputs=inputs: _levels(
-                    rows,
-                    inputs._replace(time=t, series=s),
-                    settings=settings,
-                    linearise=self.has_mode,
-                ),
-                scaled[reach == width],
-                starts[reach == width],
-            )
+            at = reach == width
+            levels[:, at] = evaluate(scaled[at], starts[at], 0.5 + np.array([-0.5, 0.5]) * width)
         return self.scaling.value_out(levels)
+
+    def _exact(self, time: np.ndarray, start: np.ndarray, span: np.ndarray) -> np.ndarray:
+        rows, settings = self.rows, self.settings.for_compiling()
+
+        def piece(t: np.ndarray, series: np.ndarray) -> Array:
+            return _levels(rows, self.inputs._replace(time=t, series=series, span=span), settings=settings)
+
+        return in_pieces(piece, time, start)
+
+    def _linearised(self, time: np.ndarray, start: np.ndarray, span: np.ndarray) -> np.ndarray:
+        """The Laplace approximation's curves: log u is linear in the weights."""
+        rows = self.rows
+        weights = np.concatenate([rows["anchor"], rows["g_weights"]], axis=1)
+        level, slopes = self.tangent({name: x[0] for name, x in rows.items()}, time, start, span)
+        change = (weights - weights[:1]) @ (slopes / level)
+        return level * np.exp(np.minimum(change, binn.LOG_LEVEL_BOUND))
+
+    def tangent(
+        self, params: Params, time: np.ndarray, start: np.ndarray, span: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """In the model's units: one solved curve, and its slopes along (weight, time)."""
+
+        def piece(t: np.ndarray, series: np.ndarray) -> np.ndarray:
+            inputs = self.inputs._replace(time=t, series=series, span=span)
+            _, level, slopes = tangent_at(params, inputs, self.settings)
+            return np.vstack([level, np.asarray(slopes).T])
+
+        both = in_pieces(piece, time, start, size=SMALLEST_PADDING)
+        return both[0], both[1:]
 
     def rate(self, level: np.ndarray) -> np.ndarray:
         """Rows of g at each ``level``."""
@@ -111,17 +126,17 @@ class Curves:
     def sd(self, level: np.ndarray) -> np.ndarray:
         """Rows of sigma, at one grid of levels or at a grid for each row."""
         rows, settings = self.rows, self.settings.for_compiling()
-        shape = len(next(iter(rows.values()))), level.shape[-1]
+        shape = self.count, level.shape[-1]
         scaled = np.broadcast_to(self.scaling.value_in(level), shape)
         sds = in_pieces(lambda u: _sds(rows, u, self.inputs, settings=settings), scaled)
         return self.scaling.value_unit * sds
 
 
-def in_pieces(function: Callable[..., Any], *grids: np.ndarray) -> np.ndarray:
+def in_pieces(function: Callable[..., Any], *grids: np.ndarray, size: int = GRID) -> np.ndarray:
     """Apply ``function`` in float64 to pieces of the grids' last axis, and join the results."""
     count, pieces = grids[0].shape[-1], []
     with jax.enable_x64(True):
-        for first in range(0, count, GRID):
-            piece = np.minimum(np.arange(first, first + GRID), count - 1)
+        for first in range(0, count, size):
+            piece = np.minimum(np.arange(first, first + size), count - 1)
             pieces.append(np.asarray(function(*(grid[..., piece] for grid in grids))))
     return np.concatenate(pieces, axis=-1)[..., :count]

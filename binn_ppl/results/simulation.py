@@ -59,7 +59,7 @@ def _solve(
 def simulate(curves: Curves, time: np.ndarray, start_time: float, start: Any) -> np.ndarray:
     """Rows of the solution through ``start`` (one, or one per row) at ``start_time``."""
     rows, scaling, settings = curves.rows, curves.scaling, curves.settings.for_compiling()
-    starts = np.broadcast_to(scaling.value_in(start), len(next(iter(rows.values()))))
+    starts = np.broadcast_to(scaling.value_in(start), curves.count)
     elapsed = (time - start_time) / scaling.time_unit
     levels = np.repeat(starts[:, None], len(time), axis=1)
     for direction in (1.0, -1.0):
