@@ -21,6 +21,7 @@ _READING: dict[str, dict[str, Any]] = {
     "plate_map": {"metavar": "FILE", "help": "labels for the series, as a table or a plate grid"},
     "min_time": {"type": float, "help": "leave out earlier times"},
     "max_time": {"type": float, "help": "leave out later times"},
+    "until_peak": {"action": "store_true", "help": "keep each series only up to its peak"},
     "time_unit": {"help": "s, min, h, d or wk"},
     "sheet": {"help": "which sheet of a workbook"},
     "block": {"type": int, "help": "which table of the sheet, from 1"},
@@ -46,7 +47,7 @@ def as_flags(message: str) -> str:
     """A message with its Python keywords, such as ``time=``, spelt as flags."""
     names = "|".join([*_READING, *(setting.name for setting in fields(bp.Settings))])
     message = re.sub(rf"\b({names})=(?=['\d])", lambda match: _flag(match[1]) + " ", message)
-    return re.sub(rf"\b({names})=(?!\w)", lambda match: _flag(match[1]), message)
+    return re.sub(rf"\b({names})=(True|(?!\w))", lambda match: _flag(match[1]), message)
 
 
 def parser() -> argparse.ArgumentParser:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import binn_ppl as bp
+from binn_ppl import paper
 from binn_ppl.files import safe_name, write_csv
 
 _RESULTS = ("summary.csv", "fit.nc", "fit.png", "report.html", "fits")
@@ -77,9 +78,7 @@ def reproduce(
     out: Path, study: list[str] | None = None, quick: bool = False, progress: bool | None = None
 ) -> None:
     """Regenerate the paper's figures, and the tables behind them."""
-    from binn_ppl.paper.run import reproduce as run
-
-    run(out, studies=study, quick=quick, progress=progress)
+    paper.reproduce(out, studies=study, quick=quick, progress=progress)
 
 
 def _take_settings(options: dict[str, Any]) -> dict[str, Any]:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from binn_ppl.inference.laplace import ROUGH, Mode, opening_params
+from binn_ppl.inference.laplace import ROUGH, Mode, opening_params, opening_rates
 from binn_ppl.inference.marquardt import Minimum, minimise
 from binn_ppl.inference.objective import Params
 from binn_ppl.model.inputs import Inputs
 from binn_ppl.model.networks import LAW_WEIGHTS, SKIP_WEIGHTS
+from binn_ppl.model.prior import SKIP_SCALE
 from binn_ppl.model.settings import Settings
 
 # Which of the skip inputs (1, u^nu, log u) each law uses.
@@ -31,33 +32,39 @@ class ClassicalFit(NamedTuple):
 def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
     """Exponential, logistic, Gompertz and Richards, on the data of ``learned``."""
     base = learned.inputs._replace(leverage=np.zeros(len(learned.inputs.time)))
-    opening = opening_params(base, settings)
 
-    def fit(skips: tuple[int, ...], nu: float, start: Params) -> ClassicalFit:
+    def as_law(skips: tuple[int, ...], nu: float = 1.0) -> Inputs:
         scale = np.zeros(LAW_WEIGHTS)
-        scale[:SKIP_WEIGHTS] = _WIDER * base.frame.weight_scale[:SKIP_WEIGHTS] * skips
-        inputs = base._replace(frame=base.frame._replace(weight_scale=scale, power=np.asarray(nu)))
-        return ClassicalFit(
-            minimise(start, inputs, ROUGH / 100, _STEPS, settings), inputs, sum(skips)
-        )
+        scale[:SKIP_WEIGHTS] = _WIDER * base.frame.weight_scale[0] * np.array(skips)
+        return base._replace(frame=base.frame._replace(weight_scale=scale, power=np.asarray(nu)))
 
-    # Each law starts as the straight line through the opening law's rates at the data's two ends.
-    at_high, at_low = opening["g_weights"][0] / _WIDER, opening["g_weights"].sum() / _WIDER
+    def fit(start: Params, inputs: Inputs, parameters: int) -> ClassicalFit:
+        return ClassicalFit(minimise(start, inputs, ROUGH, _STEPS, settings), inputs, parameters)
+
+    at_low, at_high = np.divide(opening_rates(base), SKIP_SCALE * _WIDER)
     fits = {}
     for name, skips in _SKIPS.items():
-        weights = np.zeros(LAW_WEIGHTS)
-        weights[:SKIP_WEIGHTS] = np.multiply(skips, [at_high, at_low - at_high, at_low - at_high])
-        if name == "exponential":
-            weights[0] = (at_low + at_high) / 4
-        fits[name] = fit(skips, 1.0, {**opening, "g_weights": weights})
+        line = [
+            (at_low + at_high) / 2 if name == "exponential" else at_high,
+            *[at_low - at_high] * 2,
+        ]
+        # A law that is wrong for the data has several optima, so each gets a fast and a slow start.
+        starts = [
+            opening_params(pace * np.multiply(line, skips), as_law(skips), settings)
+            for pace in (1, 0.2)
+        ]
+        fits[name] = min((fit(start, as_law(skips), sum(skips)) for start in starts), key=_loss)
 
     tried = [fits["logistic"]]
 
     def richards_loss(log_nu: float) -> float:
         nearest = min(tried, key=lambda known: abs(np.log(known.inputs.frame.power) - log_nu))
-        tried.append(fit(_SKIPS["logistic"], np.exp(log_nu), nearest.minimum.params))
-        return float(tried[-1].minimum.point.loss)
+        tried.append(fit(nearest.minimum.params, as_law(_SKIPS["logistic"], np.exp(log_nu)), 3))
+        return _loss(tried[-1])
 
     minimize_scalar(richards_loss, bounds=np.log(_NU_RANGE), options={"xatol": 0.01})
-    best = min(tried, key=lambda known: known.minimum.point.loss)
-    return fits | {"richards": best._replace(parameters=3)}
+    return fits | {"richards": min(tried, key=_loss)._replace(parameters=3)}
+
+
+def _loss(fit: ClassicalFit) -> float:
+    return float(fit.minimum.point.loss)

@@ -6,7 +6,11 @@ from scipy.special import softmax
 
 from binn_ppl.inference.marquardt import Minimum
 from binn_ppl.inference.objective import site_positions
-from binn_ppl.model.prior import CANDIDATE_LOG_PRIOR, CANDIDATE_SCALES
+from binn_ppl.model.networks import SKIP_WEIGHTS
+from binn_ppl.model.prior import CANDIDATE_LOG_PRIOR, CANDIDATE_SCALES, SKIP_SCALE
+
+# Keeps a weight that is switched off within reach of the next round's evidence.
+_LEAST_BELIEF = 1e-3
 
 
 def averaged_weight_scale(minimum: Minimum, scale: np.ndarray, rate: float) -> np.ndarray:
@@ -32,4 +36,16 @@ def averaged_weight_scale(minimum: Minimum, scale: np.ndarray, rate: float) -> n
             log_evidence[index] = gain / 2 - np.log(np.diag(factor)).sum()
     if not np.isfinite(log_evidence).any():
         return scale
-    return rate * np.sqrt(softmax(log_evidence + CANDIDATE_LOG_PRIOR) @ CANDIDATE_SCALES**2)
+    belief = softmax(log_evidence + CANDIDATE_LOG_PRIOR)
+    averaged = rate * np.sqrt(belief @ CANDIDATE_SCALES**2)
+
+    # A skip weight is on or off, and any share of its wide prior would leave it fully on. It gets
+    # the prior that shrinks it by the belief that it is off, as averaging the two fits would.
+    skips = slice(1, SKIP_WEIGHTS)
+    on = np.clip(belief @ (CANDIDATE_SCALES[:, skips] == SKIP_SCALE), _LEAST_BELIEF, 1)
+    averaged[skips] = rate * SKIP_SCALE
+    ratio = np.concatenate([averaged / scale, np.ones(len(where["anchor"]))])
+    variance = np.diag(np.linalg.inv(information * np.outer(ratio, ratio) + np.eye(len(rows))))
+    left = np.clip(variance[skips], 1e-12, 1)
+    averaged[skips] *= np.sqrt(on * left / (on * left + 1 - on))
+    return averaged

@@ -2,23 +2,29 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from binn_ppl.errors import FitError
 from binn_ppl.inference.evidence import averaged_weight_scale
 from binn_ppl.inference.marquardt import Minimum, minimise
 from binn_ppl.inference.objective import Estimate, Params, noise_start, unflatten
+from binn_ppl.inference.tangent import tangent_at
 from binn_ppl.model.inputs import Inputs
-from binn_ppl.model.networks import LAW_WEIGHTS
+from binn_ppl.model.networks import LAW_WEIGHTS, SKIP_WEIGHTS
 from binn_ppl.model.prior import SKIP_SCALE
 from binn_ppl.model.settings import Settings
 
 # Squared distances to the optimum, in posterior standard deviations.
 ROUGH, TIGHT, CONVERGED = 1e-3, 1e-10, 1e-2
-_MOST_ROUNDS, _STEPS_PER_ROUND = 12, 60
+# Early rounds are short. With stale leverages, sigma would shrink onto points that the curve can
+# pass through, and the optimiser is slow to find its way back from there.
+_STEPS_IN_ROUND = (1, 3, 3, 4, 6, 10, 20, 40, 40, 40, 40, 40)
 # The prior has settled once no scale moves by this share, and no leverage by this much.
 _SETTLED = 0.03
+_NEAR = 10.0
 
 
 class Mode(NamedTuple):
@@ -45,34 +51,52 @@ class Mode(NamedTuple):
         }
 
 
-def opening_params(inputs: Inputs, settings: Settings) -> Params:
-    """A logistic rise, or a Gompertz fall, across the range of the data, with ample noise."""
+def opening_rates(inputs: Inputs) -> tuple[float, float]:
+    """A first guess of g at the data's lowest and highest level, in units of their typical rate."""
     time, value, series = (x[inputs.mask] for x in (inputs.time, inputs.value, inputs.series))
     own_mean_time = np.bincount(series, time) / np.bincount(series)
-    rising = (time - own_mean_time[series]) @ value >= 0
-    weights = np.zeros(LAW_WEIGHTS)
-    weights[:3] = [0.0, 1.5, 0.0] if rising else [-2.0, 0.0, 2.0]
-    return {
-        "g_weights": weights / SKIP_SCALE,
+    return (1.5, 0.0) if (time - own_mean_time[series]) @ value >= 0 else (0.0, -2.0)
+
+
+def opening_params(skip_weights: ArrayLike, inputs: Inputs, settings: Settings) -> Params:
+    """A start with these skip weights, and noise wide enough to reach the data from its curve."""
+    weights = {
+        "g_weights": np.pad(np.asarray(skip_weights), (0, LAW_WEIGHTS - SKIP_WEIGHTS)),
         "anchor": np.zeros(len(inputs.anchor_guess)),
-        **noise_start(settings, log_sigma0=np.log(0.3)),
     }
+    with jax.enable_x64(True):
+        level = np.asarray(tangent_at(weights, inputs, settings).level)[inputs.mask]
+    misses = (inputs.value[inputs.mask] - level) ** 2 + (0.05 * level) ** 2
+    fixed = getattr(settings.noise, "alpha", None)
+    log_sigma0 = {
+        alpha: np.log(np.mean(misses / level ** (2 * alpha))) / 2
+        for alpha in ((0.0, 0.5, 1.0) if fixed is None else (fixed,))
+    }
+    alpha = min(log_sigma0, key=lambda alpha: log_sigma0[alpha] + alpha * np.log(level).mean())
+    return weights | noise_start(
+        settings, log_sigma0=log_sigma0[alpha], alpha=alpha, noise_slope=alpha
+    )
 
 
 def find_mode(inputs: Inputs, settings: Settings) -> Mode:
     """Alternate between the MAP and the evidence for the prior, until both stand still."""
     rate = inputs.frame.weight_scale[0] / SKIP_SCALE
     inputs = inputs._replace(leverage=np.zeros(len(inputs.time)))
-    params, runs = opening_params(inputs, settings), []
-    for _ in range(_MOST_ROUNDS):
-        runs.append(minimise(params, inputs, ROUGH, _STEPS_PER_ROUND, settings))
+    at_low, at_high = opening_rates(inputs)
+    # A logistic rise, or a Gompertz fall.
+    line = [at_high, at_low, 0.0] if at_high == 0 else [at_high, 0.0, -at_high]
+    params, runs = opening_params(np.divide(line, SKIP_SCALE), inputs, settings), []
+    for steps in _STEPS_IN_ROUND:
+        runs.append(minimise(params, inputs, ROUGH, steps, settings))
         found, scale = runs[-1], inputs.frame.weight_scale
         if not np.isfinite(found.point.loss):
             raise FitError(
                 "The loss is not a finite number at the start of the fit. Check the data for "
                 "wild values, and that the noise model is finite at every positive level."
             )
-        new_scale = averaged_weight_scale(found, scale, rate)
+        # The evidence means little until the curve and the noise have come near the data.
+        ready = found.point.decrement < _NEAR or steps >= 10
+        new_scale = averaged_weight_scale(found, scale, rate) if ready else scale
         leverage = found.point.curvature.leverage
         moved = max(
             np.abs(np.log(new_scale / scale)).max(), np.abs(leverage - inputs.leverage).max()

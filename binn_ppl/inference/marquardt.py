@@ -112,7 +112,10 @@ def minimise(
             linear = inputs._replace(tangent=tangent_at(trial, inputs, settings))
             trial, memory = _step(trial, memory, linear, settings=shared)
             losses.append(float(memory.best.loss))
-            if float(memory.best.decrement) <= tolerance or float(memory.damping) > _LARGEST_DAMPING:
+            if (
+                float(memory.best.decrement) <= tolerance
+                or float(memory.damping) > _LARGEST_DAMPING
+            ):
                 break
     best = jax.tree.map(np.array, memory.best)
     return Minimum(unflatten(best.position, start), best, np.array(losses))

@@ -22,11 +22,11 @@ def _tangent(weights: Params, inputs: Inputs, *, settings: Settings) -> Tangent:
 
     origin = trajectory_weights(weights)
     slopes, levels = jax.jacfwd(level, has_aux=True)(origin)
-    return Tangent(origin, levels, slopes)
+    return Tangent(origin, levels, slopes / levels[:, None])
 
 
 def tangent_at(params: Params, inputs: Inputs, settings: Settings) -> Tangent:
-    """The trajectory at the inputs' times, and its change with each weight."""
+    """The trajectory at the inputs' times, and the change of its log with each weight."""
     # Only what the solver reads, so that all noise models and guides share the compiled code.
     read = ("series", "frame", "anchor_time", "anchor_guess", "span")
     bare = Inputs(inputs.time, None, **{name: getattr(inputs, name) for name in read})

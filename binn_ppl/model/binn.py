@@ -86,7 +86,7 @@ def trajectory(params: Weights, inputs: Inputs, settings: Settings) -> Array:
         return _network_level(params, inputs.time, settings)
     if inputs.tangent is not None:
         origin, level, slopes = inputs.tangent
-        return level + slopes @ (trajectory_weights(params) - origin)
+        return level * jnp.exp(slopes @ (trajectory_weights(params) - origin))
     inputs = jax.tree.map(jnp.asarray, inputs)
     log_level = solve(
         params["g_weights"],

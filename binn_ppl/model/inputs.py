@@ -23,7 +23,7 @@ _NARROWEST_LOG_RANGE = 0.4
 
 
 class Tangent(NamedTuple):
-    """A solved trajectory to first order: level + slopes @ (weights - origin)."""
+    """A solved trajectory to first order: log u = log level + slopes @ (weights - origin)."""
 
     origin: Any
     level: Any

@@ -45,13 +45,14 @@ def mlp(name: str, weights: Weights, x: Array, settings: Settings) -> Array:
 # The multiscale law has one hidden layer of tanh units, in banks from broad to sharp, spread
 # evenly over u and over log u. That layer is fixed, so g is linear in the weights that are
 # learned. This is what makes the posterior nearly Gaussian.
-BANK_SIZES = (4, 8, 16)
+BANK_SIZES = (4, 9, 20)
 SKIP_WEIGHTS = 3
 UNIT_BANK = np.tile(np.repeat(np.arange(len(BANK_SIZES)), BANK_SIZES), 2)
 UNIT_READS_LOG = np.repeat([False, True], sum(BANK_SIZES))
 LAW_WEIGHTS = SKIP_WEIGHTS + len(UNIT_BANK)
 _UNIT_CENTRE = np.tile(np.concatenate([np.linspace(-0.05, 1.05, n) for n in BANK_SIZES]), 2)
-_UNIT_GAIN = 0.6 * (np.array(BANK_SIZES)[UNIT_BANK] - 1)
+# Each unit turns over in about the distance to its neighbour.
+_UNIT_GAIN = 0.9 * (np.array(BANK_SIZES)[UNIT_BANK] - 1)
 # The skip inputs come first: 1, then 1 - position in u, then 1 - position in log u.
 _IS_HIDDEN = np.arange(LAW_WEIGHTS) >= SKIP_WEIGHTS
 _READS_LOG = np.concatenate([[True, False, True], UNIT_READS_LOG])

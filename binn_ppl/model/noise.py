@@ -55,7 +55,7 @@ class PowerLaw(NoiseScale):
     """sigma(u) = sigma0 |u|^alpha. The prior on alpha spans additive to beyond multiplicative."""
 
     alpha_mean: float = 0.5
-    alpha_sd: float = 0.7
+    alpha_sd: float = 0.6
 
     def priors(self) -> dict[str, dist.Distribution]:
         return {"log_sigma0": _log_sd_prior(), "alpha": dist.Normal(self.alpha_mean, self.alpha_sd)}
@@ -124,7 +124,7 @@ class NeuralScale(NoiseScale):
     def priors(self) -> dict[str, dist.Distribution]:
         return {
             "log_sigma0": _log_sd_prior(),
-            "noise_slope": dist.Normal(0.5, 0.7),
+            "noise_slope": dist.Normal(0.5, 0.6),
             "noise_weights": dist.Normal(0.0, 0.3).expand([self.units]).to_event(1),
         }
 

@@ -4,27 +4,31 @@ from itertools import product
 
 import numpy as np
 
-from binn_ppl.model.networks import SKIP_WEIGHTS, UNIT_BANK, UNIT_READS_LOG
+from binn_ppl.model.networks import UNIT_BANK, UNIT_READS_LOG
 
 # All scales are multiples of the data's typical per-capita rate, so they hold in any units.
 SKIP_SCALE = 3.0
-_AMPLITUDES = np.geomspace(0.003, 3.0, 10)
+_SWITCHED_OFF = 1e-4
+_AMPLITUDES = np.geomspace(0.001, 3.0, 11)
 # Each bank's amplitude as a share of the next broader one's: this sets the length scale.
 _DECAYS = (0.03, 0.15, 0.4, 0.8)
-# The relative amplitudes of the units that read u and those that read log u.
-_BALANCES = ((1.0, 0.1), (0.7, 0.7), (0.1, 1.0))
+# Whether the law mainly reads u, log u, or both.
+_READS = ((True, False), (True, True), (False, True))
+_SIDE_INPUT = 0.1
 
 
-def _scales(amplitude: float, decay: float, balance: tuple[float, float]) -> np.ndarray:
-    hidden = amplitude * decay**UNIT_BANK * np.where(UNIT_READS_LOG, balance[1], balance[0])
-    return np.concatenate([np.full(SKIP_WEIGHTS, SKIP_SCALE), hidden])
+def _scales(amplitude: float, decay: float, reads: tuple[bool, bool]) -> np.ndarray:
+    share = np.where(reads, 1 / np.sqrt(sum(reads)), _SIDE_INPUT)[UNIT_READS_LOG.astype(int)]
+    skip = np.where([True, *reads], SKIP_SCALE, _SWITCHED_OFF)
+    return np.concatenate([skip, amplitude * decay**UNIT_BANK * share])
 
 
-_GRID = list(product(_AMPLITUDES, _DECAYS, _BALANCES))
+_GRID = list(product(_AMPLITUDES, _DECAYS, _READS))
 CANDIDATE_SCALES = np.array([_scales(*candidate) for candidate in _GRID])
-CANDIDATE_LOG_PRIOR = np.array([-0.5 * (amplitude / 1.0) for amplitude, _, _ in _GRID])
+# Even in the log of the amplitude, tailing off where wiggles would dwarf the law itself.
+CANDIDATE_LOG_PRIOR = np.array([-2 * amplitude for amplitude, _, _ in _GRID])
 
 
 def opening_weight_scale(rate: float) -> np.ndarray:
     """A moderately flexible prior, for use until the evidence has been weighed."""
-    return rate * _scales(0.2, 0.4, (0.7, 0.7))
+    return rate * _scales(0.2, 0.4, (True, True))

@@ -1,3 +1,5 @@
 """The studies and figures of Crossley & Baker, on the public interface."""
 
-STUDY_NAMES = ("recovery", "loss", "coral", "clipping", "choices")
+from binn_ppl.paper.run import STUDY_NAMES, figure, reproduce
+
+__all__ = ["STUDY_NAMES", "figure", "reproduce"]

@@ -18,14 +18,14 @@ _DRIFT = 0.1
 _TURN = 0.2
 # An interval this wide holds both additive and multiplicative noise.
 _VAGUE_ALPHA = 1.0
-_FEW_TRAINING_POINTS = 30
+_FEW_TRAINING_POINTS, _FEW_SPARE_POINTS = 30, 10
 _SOLVER_TOLERANCE = 0.03
 
 SENTENCES = {
     "no_growth": "No growth: the values do not change by more than noise and drift, so there is "
     "no growth law to learn.",
     "rise_and_fall": "The values rise and then fall, which du/dt = u g(u) cannot produce, so the "
-    "data are outside the model. Fit the rise alone (max_time= when reading).",
+    "data are outside the model. Fit the rise alone (until_peak=True when reading).",
     "fall_and_rise": "The values fall and then rise, which du/dt = u g(u) cannot produce, so the "
     "early data are outside the model. Leave out the fall (min_time= when reading).",
     "flat_fit": "The fitted curve misses most of the change in the data. The paper's networks "
@@ -36,6 +36,8 @@ SENTENCES = {
     "and narrows the bands. Use start='per_series', or fit each series alone.",
     "alpha_undetermined": "alpha is not determined: these data cannot tell additive from "
     "multiplicative noise. Add replicates, or fix it with noise='additive' or 'multiplicative'.",
+    "few_points": "Few points: with so little to estimate the noise from, these intervals are "
+    "somewhat too narrow. guide='nuts' gives exact ones.",
     "coarse_solver": "The curve changes too sharply for the solver's steps, which biases the "
     "growth law. Raise ode_steps.",
 }
@@ -53,6 +55,8 @@ def run_checks(data: GrowthData, curves: Curves, outline: Outline) -> dict[str, 
         "structured_residuals": _structured(data, residual, outline.start),
         "series_differ": outline.start.max() == 0 and _differ(residual, data.series_index),
         "alpha_undetermined": _alpha_is_vague(curves),
+        "few_points": curves.has_mode
+        and len(data) - curves.fitted.stats["leverage"].sum() < _FEW_SPARE_POINTS,
         "coarse_solver": _solver_is_coarse(data, curves, outline),
     }
     codes = [shape] if shape else []
@@ -80,9 +84,23 @@ def _shape_fault(data: GrowthData, curves: Curves, outline: Outline) -> str | No
         if abs(change) < outlined / 3 and trend > 2.5:
             return "flat_fit"
     unsure = np.mean(np.diff(ends.draws)[:, 0] * change > 0) < 0.99
-    if unsure or abs(change) < _DRIFT * (np.abs(ends.estimate).max() + blank):
+    if (unsure and not _beats_a_constant(data, outline)) or abs(change) < _DRIFT * (
+        np.abs(ends.estimate).max() + blank
+    ):
         return "no_growth"
     return None
+
+
+def _beats_a_constant(data: GrowthData, outline: Outline) -> bool:
+    """An F test, which sees growth even when the start is lost in the noise."""
+    count = np.bincount(outline.start)
+    means = (np.bincount(outline.start, data.value) / count)[outline.start]
+    around_fit, around_mean = (
+        np.sum((data.value - level) ** 2) for level in (outline.fitted, means)
+    )
+    freedom = max(len(data) - len(count) - 2, 1)
+    ratio = (around_mean - around_fit) / 2 / max(around_fit / freedom, 1e-12 * around_mean, 1e-300)
+    return bool(fdtrc(2, freedom, max(ratio, 0)) < 10 * RARE)
 
 
 def _turn(time: np.ndarray, value: np.ndarray, blank: float) -> str | None:
@@ -145,7 +163,10 @@ def _alpha_is_vague(curves: Curves) -> bool:
 def _solver_is_coarse(data: GrowthData, curves: Curves, outline: Outline) -> bool:
     if not curves.settings.solved:
         return False
-    time, start = np.quantile(curves.scaling.time_in(data.time), np.linspace(0, 1, 50)), outline.typical_start
+    time, start = (
+        np.quantile(curves.scaling.time_in(data.time), np.linspace(0, 1, 50)),
+        outline.typical_start,
+    )
     params = {name: rows[0] for name, rows in curves.rows.items()}
     # Twice the span means steps about twice as long.
     fine, coarse = (

@@ -90,7 +90,9 @@ class Curves:
         rows, settings = self.rows, self.settings.for_compiling()
 
         def piece(t: np.ndarray, series: np.ndarray) -> Array:
-            return _levels(rows, self.inputs._replace(time=t, series=series, span=span), settings=settings)
+            return _levels(
+                rows, self.inputs._replace(time=t, series=series, span=span), settings=settings
+            )
 
         return in_pieces(piece, time, start)
 
@@ -99,13 +101,13 @@ class Curves:
         rows = self.rows
         weights = np.concatenate([rows["anchor"], rows["g_weights"]], axis=1)
         level, slopes = self.tangent({name: x[0] for name, x in rows.items()}, time, start, span)
-        change = (weights - weights[:1]) @ (slopes / level)
+        change = (weights - weights[:1]) @ slopes
         return level * np.exp(np.minimum(change, binn.LOG_LEVEL_BOUND))
 
     def tangent(
         self, params: Params, time: np.ndarray, start: np.ndarray, span: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """In the model's units: one solved curve, and its slopes along (weight, time)."""
+        """In the model's units: one solved curve, and its log's slopes along (weight, time)."""
 
         def piece(t: np.ndarray, series: np.ndarray) -> np.ndarray:
             inputs = self.inputs._replace(time=t, series=series, span=span)

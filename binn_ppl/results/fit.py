@@ -246,7 +246,7 @@ class Fit:
     @cached_property
     def _quantities(self) -> dict[str, Quantity]:
         growth = growth_quantities(self.data, self._curves, self._outline, self.flags)
-        return growth | noise_quantities(self._curves)
+        return growth | noise_quantities(self.data, self._curves)
 
     @cached_property
     def _comparison(self) -> LawComparison:

@@ -56,16 +56,15 @@ class GroupFits(Mapping[Any, Fit]):
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """One row per group: labels, status, each quantity with its interval, flags and reason."""
         tables = {key: fit.summary(level=level) for key, fit in self.items()}
-        quantities = (
-            next(iter(tables.values())).index if tables else [*GROWTH_QUANTITIES, "sigma0", "alpha"]
-        )
+        found = (name for table in tables.values() for name in table.index)
+        quantities = list(dict.fromkeys([*GROWTH_QUANTITIES, "sigma0", "alpha", *found]))
         rows = []
         for group in self._groups:
             fit, table = self.get(group.key), tables.get(group.key)
             row = {"status": self._status(group.key), "points": len(group.data or ())}
             for name in quantities:
                 for end, suffix in _ENDS.items():
-                    row[name + suffix] = np.nan if table is None else table.at[name, end]
+                    row[name + suffix] = np.nan if table is None else table[end].get(name, np.nan)
             if fit is None or table is None:
                 row |= {"flags": "", "reason": self.failures[group.key]}
             else:

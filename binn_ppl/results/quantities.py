@@ -21,6 +21,7 @@ GROWTH_QUANTITIES = (
 _NEARLY_ALL = 0.975
 # A plateau is in sight once the curve has slowed to this share of its fastest change.
 _SLOWED = 0.5
+_MISFITS = {"rise_and_fall": "outside the model", "flat_fit": "the fit missed the growth"}
 
 
 class Quantity(NamedTuple):
@@ -34,15 +35,17 @@ def growth_quantities(
     data: GrowthData, curves: Curves, outline: Outline, flags: Mapping[str, str]
 ) -> dict[str, Quantity]:
     """Each of `GROWTH_QUANTITIES`."""
+    for code, reason in _MISFITS.items():
+        if code in flags:
+            return dict.fromkeys(GROWTH_QUANTITIES, Quantity(None, reason))
     time = np.linspace(data.time.min(), data.time.max(), GRID)
     levels = curves.level(time, outline.typical_start)
     typical = "of the median series" if outline.start.max() > 0 else ""
     initial = Quantity(levels[:, 0].copy(), typical)
-    for code, reason in [("no_growth", "no growth"), ("flat_fit", "the fit missed the growth")]:
-        if code in flags:
-            return dict.fromkeys(GROWTH_QUANTITIES, Quantity(None, reason)) | {
-                "initial_value": initial
-            }
+    if "no_growth" in flags:
+        return dict.fromkeys(GROWTH_QUANTITIES, Quantity(None, "no growth")) | {
+            "initial_value": initial
+        }
 
     curve = curves.sampled(levels).estimate
     rising = curve[-1] >= curve[0]
@@ -51,19 +54,13 @@ def growth_quantities(
     doubling = Quantity(None, "the growth rate is not clearly above zero")
     if rising and np.mean(rate > 0) >= _NEARLY_ALL:
         doubling = Quantity(np.log(2) / np.maximum(rate, rate[rate > 0].min()))
-    found = {
+    return {
         "carrying_capacity": _carrying_capacity(curves, outline, rising),
         "max_growth_rate": Quantity(rate, "" if rising else "the values decline"),
         "doubling_time": doubling if rising else Quantity(None, "the values decline"),
         "inflection_time": _inflection_time(time, speed, typical),
         "initial_value": initial,
     }
-    if "rise_and_fall" in flags:
-        found = {
-            name: q._replace(note="outside the model: the values turn") for name, q in found.items()
-        }
-        found["carrying_capacity"] = found["carrying_capacity"]._replace(rows=None)
-    return found
 
 
 def _carrying_capacity(curves: Curves, outline: Outline, rising: bool) -> Quantity:
@@ -74,6 +71,13 @@ def _carrying_capacity(curves: Curves, outline: Outline, rising: bool) -> Quanti
     else:
         ahead = np.geomspace(low + 0.4 * (high - low), low / 2, GRID)
     push = curves.rate(ahead) * (1 if rising else -1)
+    # Past the data a draw may bend back before it reaches zero, on the prior's word alone.
+    # It is then continued along its slope over the last stretch of the data.
+    edge = max(int(np.abs(ahead - (high if rising else low)).argmin()), 1)
+    line = push[:, :1] + (push[:, [edge]] - push[:, :1]) * (ahead - ahead[0]) / (
+        ahead[edge] - ahead[0]
+    )
+    push = np.where((push <= 0).any(axis=1, keepdims=True), push, line)
     stopped = push <= 0
     passed = np.linspace(low, high, GRID)
     speed = np.abs(passed * curves.sampled(curves.rate(passed)).estimate)
@@ -81,7 +85,7 @@ def _carrying_capacity(curves: Curves, outline: Outline, rising: bool) -> Quanti
         return Quantity(None, "no plateau in sight")
     after = np.maximum(stopped.argmax(axis=1), 1)
     before_push, after_push = (push[np.arange(len(push)), at] for at in (after - 1, after))
-    share = np.clip(before_push / np.maximum(before_push - after_push, 1e-300), 0, 1)
+    share = np.clip(before_push / np.maximum(before_push - after_push, 1e-100), 0, 1)
     root = ahead[after - 1] + share * (ahead[after] - ahead[after - 1])
     # The few draws that never stop lie beyond the interval; they are put at the search's end.
     rows = np.where(stopped.any(axis=1), root, ahead[-1])
@@ -95,15 +99,17 @@ def _inflection_time(time: np.ndarray, speed: np.ndarray, note: str) -> Quantity
         return Quantity(None, "the fastest change may lie outside the measured times")
     peak = np.clip(peak, 1, len(time) - 2)
     left, middle, right = (speed[np.arange(len(speed)), peak + shift] for shift in (-1, 0, 1))
-    shift = np.clip((right - left) / np.maximum(2 * (2 * middle - left - right), 1e-300), -1, 1)
+    shift = np.clip((right - left) / np.maximum(2 * (2 * middle - left - right), 1e-100), -1, 1)
     return Quantity(time[peak] + shift * (time[1] - time[0]), note)
 
 
-def noise_quantities(curves: Curves) -> dict[str, Quantity]:
+def noise_quantities(data: GrowthData, curves: Curves) -> dict[str, Quantity]:
     """The noise parameters in the user's units, and under min-max scaling also as fitted."""
     settings, scaling, rows = curves.settings, curves.scaling, curves.rows
     reason = "not a power law: see noise_sd" if settings.noise_parts else "no noise model under mse"
     found = dict.fromkeys(["sigma0", "alpha"], Quantity(None, reason))
+    if np.ptp(data.value) == 0:
+        return dict.fromkeys(found, Quantity(None, "all values are equal"))
     minmax = settings.scaling == "minmax"
     note = f"for u - {scaling.value_offset:.6g} in place of u" if scaling.value_offset else ""
     for part in settings.noise_parts:

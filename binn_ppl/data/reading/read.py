@@ -33,6 +33,7 @@ def read(
     plate_map: labelling.PlateMap | None = None,
     min_time: float | None = None,
     max_time: float | None = None,
+    until_peak: bool = False,
     time_unit: str | None = None,
     sheet: str | None = None,
     block: int | None = None,
@@ -61,6 +62,8 @@ def read(
         A table, a plate-shaped grid or a mapping that gives series more label columns.
     min_time, max_time
         Keep only these times, in the unit of the result.
+    until_peak
+        Keep each series only up to its highest point, for cultures that later decline.
     time_unit
         Convert times to ``"s"``, ``"min"``, ``"h"``, ``"d"`` or ``"wk"``; or name an unstated unit.
     sheet, block
@@ -127,6 +130,10 @@ def read(
         found.notes.append(
             f"Left out: {before - keep.sum()} rows outside where=, min_time= or max_time=."
         )
+    if until_peak:
+        late = keep & _after_peak(found, keep)
+        found.notes.append(f"Left out: {late.sum()} points after the peak of their series.")
+        keep &= ~late
     conditions = [column(name, "group")[keep].replace("", "(none)") for name in groups]
     if conditions:
         found.notes.append(f"Groups: by {listing(labels.name for labels in conditions)}.")
@@ -143,6 +150,18 @@ def read(
             tuple(found.notes),
         ),
     )
+
+
+def _after_peak(found: Measurements, keep: np.ndarray) -> np.ndarray:
+    points = pd.DataFrame({"time": found.time, "value": found.value, "series": found.series})
+    peaks = {}
+    for name, rows in points[keep].dropna().groupby("series"):
+        # A running median, so that a bubble is no peak. Of equal heights, the last counts.
+        steady = rows.groupby("time")["value"].median().rolling(5, 1, center=True).median()
+        # A series that never rose by a tenth stays whole, to be judged as it is.
+        rose = steady.max() - steady.iloc[0] > 0.1 * abs(steady.max())
+        peaks[name] = steady[::-1].idxmax() if rose else np.inf
+    return (points["time"] > points["series"].map(peaks)).to_numpy()
 
 
 def _listed(given: Any) -> list[Any]:
