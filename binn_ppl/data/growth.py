@@ -124,8 +124,9 @@ class GrowthData:
 
     def to_frame(self) -> pd.DataFrame:
         """The measurements as a long table."""
-        own = pd.DataFrame({"time": self.time, "value": self.value, "series": self.series})
-        return own.join(pd.DataFrame(self.groups, index=own.index), rsuffix="_group")
+        own = {"time": self.time, "value": self.value, "series": self.series}
+        groups = {name + "_group" * (name in own): labels for name, labels in self.groups.items()}
+        return pd.DataFrame(own | groups)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -151,7 +152,7 @@ def require_growth_data(data: object) -> None:
 
 def _column(name: str, entries: Any) -> np.ndarray:
     if np.ma.isMaskedArray(entries):
-        entries = np.where(np.ma.getmaskarray(entries), None, entries.data)
+        entries = entries.tolist()
     try:
         column = np.asarray(entries)
     except ValueError as error:
@@ -172,7 +173,7 @@ def _numbers(name: str, entries: ArrayLike) -> np.ndarray:
             "which turns dates and durations into hours."
         )
     try:
-        numbers = np.where(pd.isna(column), None, column) if column.dtype == object else column
+        numbers = np.where(pd.isna(column), np.nan, column) if column.dtype == object else column
         numbers = numbers.astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(

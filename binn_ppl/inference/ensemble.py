@@ -108,8 +108,8 @@ def draw_batches(
         value=train.value[rows],
         mask=np.broadcast_to(present, rows.shape),
         limit=np.full((epochs, steps), train.limit),
-        ode_time=generator.uniform(*span, (epochs, steps, settings.ode_points)),
-        bio_time=generator.uniform(*span, (epochs, steps, settings.bio_points)),
+        ode_time=generator.uniform(span[0], span[1], (epochs, steps, settings.ode_points)),
+        bio_time=generator.uniform(span[0], span[1], (epochs, steps, settings.bio_points)),
     )
 
 

@@ -84,7 +84,8 @@ def fit_nuts(
     problems = {}
     if stats["r_hat"] > _LARGEST_R_HAT:
         problems["no_convergence"] = (
-            f"No convergence: the chains disagree (R-hat {stats['r_hat']:.3f}). Raise warmup and draws."
+            f"No convergence: the chains disagree (R-hat {stats['r_hat']:.3f}). "
+            "Raise warmup and draws."
         )
     if (share := stats["diverging"].mean()) > _MOST_DIVERGENT:
         problems["divergences"] = (

@@ -89,15 +89,14 @@ def check_fittable(data: GrowthData, settings: Settings) -> None:
         limits.enforce(count, limits.SERIES_WITH_OWN_START, "starts", "Fit the series in groups.")
         if len(data) < count + FEWEST_POINTS - 1:
             raise InputError("Too few points for a start per series. Use start='shared'.")
-    if isinstance(settings.distribution, LogNormal):
-        if data.value.min() <= 0 or settings.scaling == "minmax":
-            raise InputError(
-                "Log-normal noise needs positive values, also after scaling. "
-                "Use distribution='censored' for zeros, or 'normal'."
-            )
-    elif isinstance(settings.distribution, CensoredNormal):
-        if data.value.max() <= settings.distribution.limit:
-            raise InputError("No growth: no value is above the detection limit. Check its units.")
+    shape = settings.distribution
+    if isinstance(shape, LogNormal) and (data.value.min() <= 0 or settings.scaling == "minmax"):
+        raise InputError(
+            "Log-normal noise needs positive values, also after scaling. "
+            "Use distribution='censored' for zeros, or 'normal'."
+        )
+    if isinstance(shape, CensoredNormal) and data.value.max() <= shape.limit:
+        raise InputError("No growth: no value is above the detection limit. Check its units.")
 
 
 def make_inputs(data: GrowthData, settings: Settings, scaling: Scaling) -> Inputs:

@@ -5,6 +5,7 @@ Both kinds see the model's scaled units, in which the default preset puts the la
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,8 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import log_ndtr
 from jax.typing import ArrayLike
+
+from binn_ppl.errors import InputError
 
 Params = Mapping[str, Array]
 
@@ -45,6 +48,11 @@ class NoiseDistribution(NoisePart):
         raise NotImplementedError
 
 
+def _require_number(name: str, value: object, above: float = -np.inf) -> None:
+    if not (isinstance(value, Real) and above < float(value) < np.inf):
+        raise InputError(f"{name} must be a finite number above {above:g}, not {value!r}.")
+
+
 def _log_sd_prior() -> dist.Distribution:
     # 95% between 0.1% and 300% of the largest level.
     return dist.Normal(-3.0, 2.0)
@@ -56,6 +64,10 @@ class PowerLaw(NoiseScale):
 
     alpha_mean: float = 0.5
     alpha_sd: float = 0.6
+
+    def __post_init__(self) -> None:
+        _require_number("alpha_mean", self.alpha_mean)
+        _require_number("alpha_sd", self.alpha_sd, above=0)
 
     def priors(self) -> dict[str, dist.Distribution]:
         return {"log_sigma0": _log_sd_prior(), "alpha": dist.Normal(self.alpha_mean, self.alpha_sd)}
@@ -121,6 +133,9 @@ class NeuralScale(NoiseScale):
 
     units: int = 8
 
+    def __post_init__(self) -> None:
+        _require_number("units", self.units, above=1)
+
     def priors(self) -> dict[str, dist.Distribution]:
         return {
             "log_sigma0": _log_sd_prior(),
@@ -152,6 +167,10 @@ class StudentT(NoiseDistribution):
 
     df: float | None = None
 
+    def __post_init__(self) -> None:
+        if self.df is not None:
+            _require_number("df", self.df, above=0)
+
     def priors(self) -> dict[str, dist.Distribution]:
         # df is 1 plus this, exponentiated: 95% between 1.4 and 45.
         return {} if self.df else {"log_excess_df": dist.Normal(1.4, 1.2)}
@@ -176,6 +195,9 @@ class CensoredNormal(NoiseDistribution):
     """Normal noise, where a value at or below ``limit`` (in your units) means "at most that"."""
 
     limit: float = 0.0
+
+    def __post_init__(self) -> None:
+        _require_number("limit", self.limit)
 
     def distribution(self, level: Array, sd: Array, params: Params) -> dist.Distribution:
         return _LeftCensoredNormal(level, sd, params["limit"])

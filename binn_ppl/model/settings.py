@@ -129,7 +129,9 @@ class Settings:
 
     def for_compiling(self) -> "Settings":
         """The same without what compiled code never reads, so that more fits share that code."""
-        unread = {s.name: s.default for s in fields(self) if not s.metadata.get("compiled", True)}
+        unread: dict[str, Any] = {
+            s.name: s.default for s in fields(self) if not s.metadata.get("compiled", True)
+        }
         return replace(self, **unread, guide="delta")
 
     def for_posterior(self) -> "Settings":

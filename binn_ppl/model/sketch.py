@@ -12,7 +12,8 @@ MOST_BINS = 100
 def medians_by_time(time: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, ...]:
     """The time, median value and count of each distinct time, or of bins if there are many."""
     rank = np.unique(time, return_inverse=True)[1]
-    bins = rank * min(MOST_BINS, rank.max() + 1) // (rank.max() + 1)
+    distinct = int(rank.max()) + 1
+    bins = rank * min(MOST_BINS, distinct) // distinct
     grouped = pd.DataFrame({"time": time, "value": value}).groupby(bins)
     medians = grouped.median()
     return medians["time"].to_numpy(), medians["value"].to_numpy(), grouped.size().to_numpy()

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -30,12 +31,16 @@ def _presets(axes: Axes, curves: pd.DataFrame, name: str) -> None:
 
 
 def _one_legend(figure: Figure) -> None:
-    entries = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=len(entries), frameon=False
+        list(entries.values()),
+        list(entries),
+        loc="outside lower center",
+        ncols=len(entries),
+        frameon=False,
     )
 
 
@@ -171,7 +176,8 @@ def _coral(table: Table, figure: Figure | None) -> Figure:
         text = (
             rf"paper, scaled: $\sigma_0$ = {paper['sigma0']:.2g}, $\alpha$ = {paper['alpha']:.2f}"
             "\n"
-            rf"auto: $\alpha$ = {auto['alpha']:.2f} ({auto['alpha_lower']:.2f} to {auto['alpha_upper']:.2f})"
+            rf"auto: $\alpha$ = {auto['alpha']:.2f} "
+            f"({auto['alpha_lower']:.2f} to {auto['alpha_upper']:.2f})"
         )
         right.annotate(text, (0.03, 0.97), xycoords="axes fraction", va="top")
         right.set_ylim(0, 1.25 * right.get_ylim()[1])

@@ -48,7 +48,7 @@ def _sds(rows: Params, levels: Array, inputs: Inputs, *, settings: Settings) -> 
 
 
 class Curves:
-    """Evaluates a fit's functions. Arrays of "rows" hold the MAP, if there is one, then the draws."""
+    """Evaluates a fit's functions. Arrays of "rows" hold any MAP first, then the draws."""
 
     def __init__(self, estimate: Estimate, settings: Settings, scaling: Scaling) -> None:
         self.fitted, self.settings, self.scaling = estimate, settings, scaling

@@ -186,7 +186,7 @@ class Fit:
 
     @property
     def params(self) -> dict[str, np.ndarray]:
-        """Draws of the model's latent sites, in its own units, as `numpyro.infer.Predictive` takes."""
+        """Draws of the model's latent sites, in its own units, for NumPyro's `Predictive`."""
         draws = dict(self._estimate.draws)
         if "anchor" in draws:
             draws["anchor"] = draws["anchor"][:, : self._outline.start.max() + 1]
@@ -201,7 +201,7 @@ class Fit:
     def plot(
         self, *, laws: bool = False, truth: "Truth | None" = None, figure: "Figure | None" = None
     ) -> "Figure":
-        """Trajectory, growth law and noise; optionally beside the classical laws or a known truth."""
+        """Trajectory, growth law and noise; on request, with the classical laws or a truth."""
         from binn_ppl.results import presenting
 
         return presenting.plot_fit(self, laws, truth, figure)

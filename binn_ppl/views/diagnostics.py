@@ -49,9 +49,9 @@ def _coverage(axes: Axes, residual: np.ndarray, replicated: np.ndarray) -> None:
     lower, upper = (np.quantile(replicated, (1 + side * nominal) / 2, axis=0) for side in (-1, 1))
     observed = ((lower <= residual) & (residual <= upper)).mean(axis=1)
     margin = 1.96 * np.sqrt(nominal * (1 - nominal) / len(residual))
-    ends = (100 * np.clip(nominal + side * margin, 0, 1) for side in (-1, 1))
+    low, high = (100 * np.clip(nominal + side * margin, 0, 1) for side in (-1, 1))
     axes.fill_between(
-        100 * nominal, *ends, color=BLUE, alpha=0.2, lw=0, label="95% if the model is right"
+        100 * nominal, low, high, color=BLUE, alpha=0.2, lw=0, label="95% if the model is right"
     )
     axes.plot([0, 100], [0, 100], color=BLUE, lw=1)
     axes.plot(100 * nominal, 100 * observed, "o", ms=3.5, color="0.25", label="data")

@@ -127,7 +127,7 @@ def _decode(content: bytes, path: Path, given: str | None) -> tuple[str, tuple[s
     encoding = given or _evident_encoding(content)
     notes: tuple[str, ...] = ()
     if encoding is None:
-        encoding = _likely_code_page(content)
+        encoding = _western_code_page(content, path)
         notes = (f"Encoding: not UTF-8, taken as {encoding}. If names look wrong, give encoding=.",)
     try:
         text = content.decode(encoding)
@@ -137,7 +137,7 @@ def _decode(content: bytes, path: Path, given: str | None) -> tuple[str, tuple[s
         ) from error
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{path} is not a text table. Export it as .csv or .xlsx.")
+        raise InputError(f"{path} holds NUL bytes, so it is no text table. Export it as .csv.")
     return text, notes
 
 
@@ -156,13 +156,14 @@ def _evident_encoding(content: bytes) -> str | None:
     return "utf-8"
 
 
-def _likely_code_page(content: bytes) -> str:
-    # A lone accent or degree sign gives a detector nothing to go on; whole words do.
-    if re.search(rb"[\x80-\xff]{3}", content):
-        from charset_normalizer import from_bytes
-
-        if best := from_bytes(content).best():
-            return best.encoding
+def _western_code_page(content: bytes, path: Path) -> str:
+    """Lone accents and degree signs are Western. Whole words could be in any code page."""
+    if word := re.search(rb"[\x80-\xff]{3}|\xc3[\x80-\xbf]", content):
+        line = content.count(b"\n", 0, word.start()) + 1
+        raise InputError(
+            f"{path} is not valid UTF-8, and line {line} could be in several encodings. Save the "
+            "file as UTF-8, or name its encoding=, such as cp1251, cp1252, shift_jis or gbk."
+        )
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from binn_ppl.files import PathLike
 
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)?")
 
-PlateMap = PathLike | pd.DataFrame | Mapping[str, Any]
+PlateMap: TypeAlias = PathLike | pd.DataFrame | Mapping[str, Any]
 
 
 def typed(texts: pd.Series) -> np.ndarray:
@@ -58,7 +58,7 @@ def map_series(plate_map: PlateMap, series: pd.Series) -> pd.DataFrame:
     if max(overlap, default=0) == 0:
         raise InputError(
             f"The plate map names none of the series ({listing(series.unique(), 4)}). Give it a "
-            "column of those names, or lay it out as a plate, with rows A, B, ... and columns 1, 2, ..."
+            "column of those names, or lay it out as a plate with lettered rows."
         )
     key_column = int(np.argmax(overlap))
     table = table[table.iloc[:, key_column] != ""].drop_duplicates()

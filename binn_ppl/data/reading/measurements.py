@@ -43,36 +43,74 @@ class Measurements(NamedTuple):
     notes: list[str]
 
 
+class _Columns(NamedTuple):
+    """Positions in the table, by role. ``series`` is what the user named, if anything."""
+
+    values: list[int]
+    series: list[int]
+    labels: list[int]
+    left_out: dict[int, str]
+
+
 def measurements(table: Table, choices: Choices) -> Measurements:
     """Give the columns their roles, and parse them."""
-    names, notes = table.names, []
+    names = table.names
     time_columns = [roles.locate(name, names, "time") for name in choices.time if not table.turned]
     time_columns = time_columns or [roles.time_column(table)]
-    times = _times(table, time_columns, choices)
+    times, time_name = _times(table, time_columns, choices), names[time_columns[0]]
     rows = np.flatnonzero(~np.isnan(times.values))
     if len(rows) == 0:
-        raise InputError(
-            f"{names[time_columns[0]]!r} holds no times. Name the right column with time=."
-        )
+        raise InputError(f"{time_name!r} holds no times. Name the right column with time=.")
     time = times.values[rows]
-    time_name = (
-        names[time_columns[0]]
-        if headings.time_rank(names[time_columns[0]]) or not table.turned
-        else "time"
-    )
     origin = f"line {table.lines[0]}" if table.turned else listing(names[k] for k in time_columns)
     unit = f"in {times.unit}" if times.unit else "unit not stated"
-    notes.append(f"Time: {origin}, {', '.join(filter(None, [times.how, unit]))}.")
+    notes = [f"Time: {', '.join(filter(None, [origin, times.how, unit]))}."]
 
+    columns = _assign(table, choices, time_columns, rows, time)
+    values = [names[k] for k in columns.values]
+    value, words = _values(table, columns.values, rows, choices)
+    texts = {names[k]: [text_of(table.columns[k][row]) for row in rows] for k in columns.labels}
+    labels = pd.DataFrame(texts, index=range(len(rows)))
+    by = [names[k] for k in columns.series]
+    if len(values) == 1 and not by and not table.turned:
+        by = roles.series_columns(labels, time)
+    for name in by:
+        if (unlabelled := (labels[name] == "") & ~np.isnan(value).all(axis=0)).any():
+            place = table.place(names.index(name), rows[unlabelled.argmax()])
+            raise InputError(f"{place} is empty, so that row has no series. Fill it in.")
+
+    series, labels = _stacked(table, columns.values, labels, by, time_columns[0])
+    one_run_each = bool(by) or not roles.is_long(time) or len(values) > 1
+    time, value = np.tile(time, len(values)), value.ravel()
+    if times.clock and one_run_each:
+        notes += _unwrap(time, value, series)
+    if len(values) > 1:
+        each = "row" if table.turned else "column"
+        notes.append(f"Values: {len(values)} series, one in each {each}: {listing(values, 4)}.")
+    else:
+        found = f"{series.nunique()}, by {listing(by)}" if by else "one, as no column names any"
+        notes += [f"Values: {values[0]!r}.", f"Series: {found}."]
+    unused = [k for k in columns.labels if names[k] not in (*by, *choices.labels)]
+    left_out = columns.left_out | dict.fromkeys(unused, "labels, which group= can use")
+    notes += _omissions(table, left_out, rows, words, int(np.isnan(value).sum()))
+    time_name = "time" if table.turned and not headings.time_rank(time_name) else time_name
+    value_name = values[0] if len(values) == 1 and not table.turned else "value"
+    return Measurements(time, value, series, labels, time_name, value_name, times.unit, notes)
+
+
+def _assign(
+    table: Table, choices: Choices, time_columns: list[int], rows: np.ndarray, time: np.ndarray
+) -> _Columns:
+    names = table.names
     values = [roles.locate(name, names, "value") for name in choices.value]
-    named = [] if table.turned else [roles.locate(name, names, "series") for name in choices.series]
-    named += [k for k, name in enumerate(names) if name in choices.labels and k not in named]
+    series = [roles.locate(name, names, "series") for name in choices.series if not table.turned]
+    named = {*series, *(k for k, name in enumerate(names) if name in choices.labels)}
     if set(values) & {*time_columns, *named}:
-        raise InputError(
-            "One column is named both as the values and as the time or a label. Check value=."
-        )
+        raise InputError("One column is named as the values and as something else. Check value=.")
     numeric, labels, left_out = roles.sort_columns(table, {*time_columns, *values, *named}, rows)
-    long = roles.is_long(time) or bool(choices.series)
+    # A reader that is stopped early fills the rest of its table with one time and no values.
+    has_values = [any(table.columns[k][row] != "" for k in values or numeric) for row in rows]
+    long = roles.is_long(time[has_values]) or bool(series)
     numeric, numeric_labels = roles.split_numeric(table, numeric, rows, time, long)
     if values:
         left_out |= dict.fromkeys(numeric, "not named as values")
@@ -80,57 +118,23 @@ def measurements(table: Table, choices: Choices) -> Measurements:
         values = numeric
         roles.check_values(table, values, long, choices.layout)
     limits.enforce(len(rows) * len(values), limits.POINTS, "points", "Split the file.")
+    return _Columns(values, series, sorted({*named, *labels, *numeric_labels}), left_out)
 
-    frame = pd.DataFrame(
-        {
-            names[k]: [text_of(table.columns[k][row]) for row in rows]
-            for k in sorted(named + labels + numeric_labels)
-        },
-        index=range(len(rows)),
-    )
-    by = [names[k] for k in named[: len(choices.series)]]
-    if len(values) == 1 and not by and not table.turned:
-        by = roles.series_columns(frame, time)
-    value, words = _values(table, values, rows, choices)
-    for name in by:
-        if (unlabelled := (frame[name] == "") & ~np.isnan(value).all(axis=0)).any():
-            place = table.place(names.index(name), rows[unlabelled.argmax()])
-            raise InputError(
-                f"{place} is empty, so that row has no series. Fill it in, or give series=."
-            )
 
-    frame = frame.iloc[np.tile(np.arange(len(rows)), len(values))].reset_index(drop=True)
-    parts = [frame[name] for name in by]
-    by_column = len(values) > 1 or not by
-    if by_column:
-        parts.append(pd.Series(np.repeat([names[k] for k in values], len(rows))))
+def _stacked(
+    table: Table, values: list[int], labels: pd.DataFrame, by: list[str], time_column: int
+) -> tuple[pd.Series, pd.DataFrame]:
+    """The series and labels of each measurement, with the value columns laid end to end."""
+    count = len(labels)
+    labels = labels.iloc[np.tile(np.arange(count), len(values))].reset_index(drop=True)
+    parts = [labels[name] for name in by]
+    if len(values) > 1 or not by:
+        parts.append(pd.Series(np.repeat([table.names[k] for k in values], count)))
+        # Each header row labels the series, under the name that it has over the time column.
         for row in table.header if len(table.header) > 1 or table.turned else []:
-            if (title := row[time_columns[0]] or "label") not in frame:
-                frame[title] = np.repeat([row[k] for k in values], len(rows))
-    series = parts[0].str.cat(parts[1:], sep=", ") if len(parts) > 1 else parts[0]
-    time, value = np.tile(time, len(values)), value.ravel()
-    if times.clock and (by or not long or len(values) > 1):
-        notes += _unwrap(time, value, series)
-
-    if len(values) > 1:
-        each = "row" if table.turned else "column"
-        notes.append(
-            f"Values: {len(values)} series, one in each {each}: {listing([names[k] for k in values], 4)}."
-        )
-    else:
-        notes.append(f"Values: {names[values[0]]!r}.")
-        notes.append(
-            f"Series: {series.nunique()}, by {listing(by)}."
-            if by
-            else "Series: one, as no column tells them apart."
-        )
-    unused = [
-        k for k in labels + numeric_labels if names[k] not in by and names[k] not in choices.labels
-    ]
-    left_out |= dict.fromkeys(sorted(unused), "labels, which group= can use")
-    notes += _omissions(table, left_out, rows, words, int(np.isnan(value).sum()))
-    value_name = names[values[0]] if len(values) == 1 and not table.turned else "value"
-    return Measurements(time, value, series, frame, time_name, value_name, times.unit, notes)
+            if (title := row[time_column] or "label") not in labels:
+                labels[title] = np.repeat([row[k] for k in values], count)
+    return (parts[0].str.cat(parts[1:], sep=", ") if len(parts) > 1 else parts[0]), labels
 
 
 def _decimal(table: Table, cells: Sequence[Cell], choices: Choices) -> str:
@@ -154,25 +158,25 @@ def _times(table: Table, columns: list[int], choices: Choices) -> Times:
             for d, t in zip(dates, table.columns[columns[1]], strict=True)
         ]
     if not table.turned:
-        # A row of totals or a footer is no measurement, even if it has a number under time.
-        first = [
-            next((text_of(c[row]) for c in table.columns if c[row] != ""), "")
-            for row in range(len(cells))
-        ]
-        alone = [
-            sum(c[row] != "" for c in table.columns) == 1 and not spelling.is_quantity(cells[row])
-            for row in range(len(cells))
-        ]
-        cells = [
-            "" if lone or (headings.is_statistic(text) and len(text) > 2) else cell
-            for cell, text, lone in zip(cells, first, alone, strict=True)
-        ]
+        rows = zip(*table.columns, strict=True)
+        cells = ["" if _is_footer(row) else cell for cell, row in zip(cells, rows, strict=True)]
     return parse_times(
         cells,
         table.heading(columns[0]),
         _decimal(table, cells, choices),
         choices.time_format,
         lambda row: table.place(columns[0], row),
+    )
+
+
+def _is_footer(row: Sequence[Cell]) -> bool:
+    """Whether a row is a lone remark or a row of totals, whatever it has under time."""
+    filled = [cell for cell in row if cell != ""]
+    if not filled or spelling.is_quantity(filled[0]):
+        return False
+    # Two letters, as in SD, are more likely the name of a series.
+    return len(filled) == 1 or (
+        len(text_of(filled[0])) > 2 and headings.is_statistic(text_of(filled[0]))
     )
 
 
@@ -206,8 +210,8 @@ def _omissions(
     table: Table, left_out: dict[int, str], rows: np.ndarray, words: Counter[str], missing: int
 ) -> list[str]:
     notes = [
-        f"Left out: {listing(table.names[k] for k in left_out if left_out[k] == reason)} ({reason})."
-        for reason in dict.fromkeys(left_out.values())
+        f"Left out: {listing(table.names[k] for k in left_out if left_out[k] == why)} ({why})."
+        for why in dict.fromkeys(left_out.values())
     ]
     timeless = np.setdiff1d(np.arange(len(table.columns[0])), rows)
     if len(timeless):

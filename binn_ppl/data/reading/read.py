@@ -77,23 +77,34 @@ def read(
     missing
         More cell contents that mean "no value", such as ``"-999"``.
     """
-    for name, given, choices in [
+    for name, given, allowed in [
         ("layout", layout, LAYOUTS),
         ("decimal", decimal, (".", ",")),
         ("time_unit", time_unit, tuple(UNIT_WORDS)),
     ]:
-        if given is not None and given not in choices:
-            raise unknown(name, given, choices)
+        if given is not None and given not in allowed:
+            raise unknown(name, given, allowed)
     sheets = load_sheets(source, sheet, encoding, separator)
     table, notes = _choose_table(sheets, layout, block)
     where, groups = dict(where or {}), _names(group)
-    columns = (_names(option) for option in (time, value, series, [*groups, *where], missing))
-    found = measurements(table, Choices(*columns, layout, decimal, time_format))  # type: ignore[call-arg]
+    choices = Choices(
+        _names(time),
+        _names(value),
+        _names(series),
+        _names([*groups, *where]),
+        _names(missing),
+        layout,
+        decimal,
+        time_format,
+    )
+    found = measurements(table, choices)
     found = _in_unit(found._replace(notes=[*table.sheet.notes, *notes, *found.notes]), time_unit)
 
     keep = np.ones(len(found.time), bool)
     background = np.zeros(len(found.time))
     if isinstance(blank, Real):
+        if not np.isfinite(float(blank)):
+            raise InputError(f"The blank must be a finite number, not {blank}.")
         background += blank
         found.notes.append(f"Blank: subtracted {blank:g}.")
     elif blank is not None:

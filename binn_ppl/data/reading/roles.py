@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from binn_ppl.data.reading import headings
-from binn_ppl.data.reading.spelling import Cell, Kind, kind_of, text_of
+from binn_ppl.data.reading.spelling import Cell, Kind, is_quantity, kind_of, text_of
 from binn_ppl.data.reading.tables import Table
 from binn_ppl.errors import InputError, listing, unknown
 
@@ -26,11 +26,7 @@ def time_column(table: Table) -> int:
     if table.turned:
         return 0
     ranks = [
-        headings.time_rank(name) or 0.5 * (_share(column, Kind.TIME) > 0.5)
-        if _share(column, Kind.NUMBER) + _share(column, Kind.TIME) > 0
-        or headings.time_rank(name) == 2
-        else 0
-        for name, column in zip(table.names, table.columns, strict=True)
+        _time_rank(name, cells) for name, cells in zip(table.names, table.columns, strict=True)
     ]
     best = [k for k, rank in enumerate(ranks) if rank == max(ranks)]
     if len(best) > 1 or max(ranks) == 0:
@@ -41,8 +37,14 @@ def time_column(table: Table) -> int:
     return best[0]
 
 
+def _time_rank(name: str, cells: list[Cell]) -> float:
+    if not any(map(is_quantity, cells)):
+        return 2 * (headings.time_rank(name) == 2)
+    return headings.time_rank(name) or 0.5 * (_share(cells, Kind.TIME) > 0.5)
+
+
 def _share(column: Sequence[Cell], kind: Kind) -> float:
-    kinds = [k for k in map(kind_of, column) if k not in (Kind.EMPTY, Kind.MARKER)]
+    kinds: list[Kind] = [k for k in map(kind_of, column) if k not in (Kind.EMPTY, Kind.MARKER)]
     return kinds.count(kind) / max(len(kinds), 1)
 
 
@@ -61,18 +63,9 @@ def sort_columns(
             left_out[k] = "a temperature"
         elif headings.is_counter(name) or (_counts_rows(cells) and not headings.measure_in(name)):
             left_out[k] = "row numbers"
-        elif headings.time_rank(name) == 2 or (
-            filled and _share(cells, Kind.TIME) > 0.5 and len(set(cells)) > len(cells) / 2
-        ):
+        elif headings.time_rank(name) == 2 or _looks_like_time(cells):
             left_out[k] = "another time"
-        elif (
-            sum(
-                bool(re.match(r"[<>+\-.,]?\d", text_of(c)))
-                and (kind_of(c) is Kind.NUMBER or bool(headings.measure_in(name)))
-                for c in filled
-            )
-            < len(filled) / 2
-        ):
+        elif not _looks_numeric(name, filled):
             labels.append(k)
         elif unnamed:
             left_out[k] = "numbers without a heading"
@@ -82,6 +75,19 @@ def sort_columns(
     if len(statistics) < len(numeric):
         left_out |= dict.fromkeys(statistics, "a statistic of other columns")
     return [k for k in numeric if k not in left_out], labels, left_out
+
+
+def _looks_like_time(cells: list[Cell]) -> bool:
+    # Labels such as "1d" or "24 h" repeat; times mostly differ.
+    return _share(cells, Kind.TIME) > 0.5 and len(set(cells)) > len(cells) / 2
+
+
+def _looks_numeric(name: str, filled: list[Cell]) -> bool:
+    """Under a heading such as weight, "12 mg" is a number too. Under any other it is a label."""
+    if not filled or _share(filled, Kind.NUMBER) >= 0.5:
+        return True
+    with_digits = sum(bool(re.match(r"[<>+\-.,]?\d", text_of(cell))) for cell in filled)
+    return bool(headings.measure_in(name)) and 2 * with_digits >= len(filled)
 
 
 def _counts_rows(cells: list[Cell]) -> bool:

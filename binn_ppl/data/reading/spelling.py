@@ -42,10 +42,12 @@ CLOCK = re.compile(
 )
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE = re.compile(
-    rf"(\d{{1,4}}(?P<mark>[-/.])\d{{1,2}}(?P=mark)(\d{{4}}|\d{{1,2}})|\d{{1,2}}[- /.]+{_MONTH}[- /,]+\d{{2,4}}"
-    rf"|{_MONTH} \d{{1,2}},? \d{{4}})([T ,]+\d{{1,2}}:\d\d.*)?",
+    r"(\d{1,4}(?P<mark>[-/.])\d{1,2}(?P=mark)(\d{4}|\d{1,2})"
+    rf"|\d{{1,2}}[- /.]+{_MONTH}[- /,]+\d{{2,4}}|{_MONTH} \d{{1,2}},? \d{{4}})"
+    r"([T ,]+\d{1,2}:\d\d.*)?",
     re.IGNORECASE,
 )
+_DIGIT_OR_INFINITY = re.compile(r"\d|^\W*inf(inity)?$", re.IGNORECASE)
 _WITH_UNIT = re.compile(rf"(?P<number>{NUMBER.pattern}) ?(?P<unit>%|[^\W\d_]+[23]?(/[^\W\d_]+)?)")
 _MARKER = re.compile(
     r"n\.?/?[ad]\.?|nan|null|none|missing|over(flow)?|ovrflw|under|sat|invalid|err(or)?|#.*|\W+",
@@ -53,9 +55,7 @@ _MARKER = re.compile(
 )
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER_MARK = {".": ",", ",": "."}
-_TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\u2019": "'", "\u200b": None, "\ufeff": None, "\x1a": None}
-)
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'", "\u200b": None, "\ufeff": None})
 
 
 class Kind(Enum):
@@ -67,11 +67,8 @@ class Kind(Enum):
 def clean(cell: Any) -> Cell:
     """Any cell of a file, a workbook or a DataFrame as text, a number, a date or a duration."""
     if isinstance(cell, str):
-        return (
-            cell.strip()
-            if cell.isascii() and not cell.startswith(("=", "'", "\x1a"))
-            else _tidy(cell)
-        )
+        text = " ".join(cell.split())
+        return text if text.isascii() and not text.startswith(("=", "'")) else _tidy(text)
     if cell is None or (pd.api.types.is_scalar(cell) and pd.isna(cell)):
         return ""
     if isinstance(cell, datetime.time):
@@ -110,6 +107,11 @@ def kind_of(cell: Cell) -> Kind:
 def is_quantity(cell: Cell) -> bool:
     """Whether a cell looks like a number or a time."""
     return kind_of(cell) in (Kind.NUMBER, Kind.TIME)
+
+
+def is_absent(cell: Cell) -> bool:
+    """Whether a cell stands for no value. Text with a digit may be a typo or a bound, so is not."""
+    return kind_of(cell) is Kind.MARKER or not _DIGIT_OR_INFINITY.search(text_of(cell))
 
 
 def text_of(cell: Cell) -> str:
@@ -168,9 +170,7 @@ def numbers(
         if cell == "":
             continue
         text = text_of(cell)
-        # A word with a digit in it may be a mistyped number or a bound, so it is never dropped.
-        is_word = not re.search(r"\d|^\W*inf(inity)?$", text, re.IGNORECASE)
-        if text in missing or is_word or kind_of(cell) is Kind.MARKER:
+        if text in missing or is_absent(cell):
             words[text] += 1
             continue
         value = cell if isinstance(cell, float) else None

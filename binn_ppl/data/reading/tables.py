@@ -11,6 +11,7 @@ from binn_ppl.errors import InputError
 
 _FEWEST_TIMES = 3
 _MOST_HEADER_ROWS = 4
+_PLATE_COLUMNS = [[str(k + 1) for k in range(count)] for count in (12, 24)]
 
 
 @dataclass
@@ -93,36 +94,41 @@ def _blocks(rows: list[list[Cell]]) -> list[list[int]]:
     blocks: list[list[int]] = []
     is_open = False
     for line, row in enumerate(rows):
-        kinds = [kind_of(cell) for cell in row]
-        quantities = kinds.count(Kind.NUMBER) + kinds.count(Kind.TIME)
         if row and str(row[0]).startswith("# "):
             continue
-        if quantities == 0:
-            is_open = is_open and kinds.count(Kind.TEXT) < 2
-            continue
-        if is_open:
-            current = blocks[-1]
-            numbered = all(headings.is_counter(text_of(rows[k][0])) for k in current[:2])
-            repeats_times = quantities > _FEWEST_TIMES and kinds[0] is not Kind.NUMBER
-            repeats_times = repeats_times and row == rows[current[0]] and _rises(row)
-            is_open = not (repeats_times or (_names_time(row) and not numbered))
-        if is_open:
+        if not any(map(is_quantity, row)):
+            is_open = is_open and _count(row, Kind.TEXT) < 2
+        elif is_open and not _is_new_header(row, [rows[k] for k in blocks[-1][:2]]):
             blocks[-1].append(line)
-        elif not _names_time(row) or quantities > 1 or kinds.count(Kind.TEXT) < 2:
-            # One number starts a block only beside a marker or a gap, not as "Wavelength, 600".
-            if (
-                quantities > 1
-                or kinds.count(Kind.TEXT) == 0
-                or len(kinds) - kinds.count(Kind.EMPTY) > 2
-                or _fills_header(rows, line)
-            ):
-                blocks.append([line])
-                is_open = True
+        elif is_open := not _is_preamble(row, rows[line - 1] if line else []):
+            blocks.append([line])
     return blocks
 
 
-def _fills_header(rows: list[list[Cell]], line: int) -> bool:
-    return line > 0 and _names_time(rows[line - 1]) and not any(map(is_quantity, rows[line - 1]))
+def _count(row: list[Cell], *kinds: Kind) -> int:
+    return sum(kind_of(cell) in kinds for cell in row)
+
+
+def _is_new_header(row: list[Cell], first_rows: list[list[Cell]]) -> bool:
+    """Whether a row with numbers starts another table, given the current one's first rows."""
+    if _names_time(row):
+        # Tecan writes a row of cycle numbers above the times.
+        return not all(headings.is_counter(text_of(first[0])) for first in first_rows)
+    return (
+        row == first_rows[0]
+        and _label_width(row) > 0
+        and _count(row, Kind.EMPTY) < 3
+        and _rises(row)
+    )
+
+
+def _is_preamble(row: list[Cell], previous: list[Cell]) -> bool:
+    """Whether a row is a setting such as "Wavelength, 600", and not data with a missing cell."""
+    if _count(row, Kind.NUMBER, Kind.TIME) > 1:
+        return False
+    is_pair = _count(row, Kind.TEXT) == 1 and len(row) - _count(row, Kind.EMPTY) == 2
+    under_header = _names_time(previous) and not any(map(is_quantity, previous))
+    return is_pair and not under_header
 
 
 def _rises(row: list[Cell]) -> bool:
@@ -170,9 +176,6 @@ def _time_line(sheet: Sheet, block: list[int], layout: str | None) -> int | None
     return None
 
 
-_PLATE_COLUMNS = [[str(k + 1) for k in range(count)] for count in (12, 24)]
-
-
 def _padded(row: list[Cell], width: int) -> list[Cell]:
     return [*row[:width], *[""] * (width - len(row))]
 
@@ -200,46 +203,44 @@ def _turned_table(sheet: Sheet, block: list[int], time_line: int) -> Table:
 
 def _upright_table(sheet: Sheet, block: list[int], floor: int) -> Table:
     rows = sheet.rows
-    # A header may have numbers for names, and then it looks like the first rows of the block.
-    start = 0
-    while start < min(_MOST_HEADER_ROWS, len(block) - 1) and _heads(
-        rows[block[start]], [rows[k] for k in block[start + 1 : start + 8]]
-    ):
-        start += 1
-    body = block[start:]
-    above = [line for line in range(floor, body[0]) if any(cell != "" for cell in rows[line])]
+    body = block[_numbered_header_rows(rows, block, floor) :]
+    above = [line for line in range(floor, body[0]) if _used_width(rows[line])]
     width = max(_used_width(rows[line]) for line in body)
     heads = _header_lines(rows, above[-_MOST_HEADER_ROWS:], width)
     header = [rows[line] for line in heads]
     if header and sheet.separator:
         # R writes no heading over its row names.
-        if (
-            all(_used_width(rows[k]) == len(header[0]) + 1 for k in body)
-            and len({rows[k][0] for k in body}) == len(body)
-            and text_of(rows[body[0]][0]) == "1"
-        ):
+        if width == len(header[0]) + 1 and _are_row_names([rows[line][0] for line in body]):
             header = [["", *row] for row in header]
         _check_widths(sheet, body, max(map(len, header)))
     width = max([width, *map(_used_width, header)])
     texts = [[text_of(cell).removeprefix("# ") for cell in _padded(row, width)] for row in header]
-    for line, row in zip(heads[1:], texts[1:], strict=True):
+    for line, row in zip(heads, texts, strict=True):
         # A heading above the main one spans the columns to its right, as a merged cell does.
         for k in range(1, width if line < heads[0] else 0):
             row[k] = row[k] or row[k - 1]
-    columns = [
-        list(column) for column in zip(*(_padded(rows[k], width) for k in body), strict=True)
-    ]
-    return Table(
-        sheet, texts, columns, [k + 1 for k in body], (min([*heads, body[0]]) + 1, body[-1] + 1)
+    columns = [list(cells) for cells in zip(*(_padded(rows[k], width) for k in body), strict=True)]
+    extent = min([*heads, body[0]]) + 1, body[-1] + 1
+    return Table(sheet, texts, columns, [k + 1 for k in body], extent)
+
+
+def _are_row_names(cells: list[Cell]) -> bool:
+    return all(text_of(cell) == str(number) for number, cell in enumerate(cells, 1))
+
+
+def _numbered_header_rows(rows: list[list[Cell]], block: list[int], floor: int) -> int:
+    """How many of a block's first rows are header, with numbers for names as in "time, 1, 2"."""
+    for position, line in enumerate(block[: min(_MOST_HEADER_ROWS, len(block) - 1)]):
+        words = [text_of(cell) for cell in rows[line] if kind_of(cell) is Kind.TEXT]
+        below = rows[block[position + 1]]
+        for k, cell in enumerate(rows[line][: len(below)]):
+            if cell in words and headings.time_rank(text_of(cell)) and is_quantity(below[k]):
+                return position + 1
+    # Without a name for time: a word in the corner, if no header stands above.
+    has_header = any(
+        _count(row, Kind.TEXT) > 1 or _names_time(row) for row in rows[floor : block[0]][-2:]
     )
-
-
-def _heads(row: list[Cell], below: list[list[Cell]]) -> bool:
-    """Whether a row with numbers is a header: it names the time over a column of quantities."""
-    for k, cell in enumerate(row):
-        if kind_of(cell) is Kind.TEXT and any(k < len(r) and is_quantity(r[k]) for r in below):
-            return bool(headings.time_rank(text_of(cell))) or (k == 0 and _label_width(row) == 1)
-    return bool(below) and _names_time(below[0])
+    return int(not has_header and _label_width(rows[block[0]]) > _label_width(rows[block[1]]))
 
 
 def _header_lines(rows: list[list[Cell]], above: list[int], width: int) -> list[int]:
@@ -275,12 +276,11 @@ def _header_lines(rows: list[list[Cell]], above: list[int], width: int) -> list[
 
 def _check_widths(sheet: Sheet, lines: list[int], width: int) -> None:
     for line in lines:
-        used = _used_width(sheet.rows[line])
+        row = sheet.rows[line]
+        used = _used_width(row)
         # Spaces cannot mark an empty cell, so a short row might have lost any of its cells.
-        short = (
-            sheet.separator == " " and used < width and sum(map(is_quantity, sheet.rows[line])) > 1
-        )
-        if (used > width and sum(map(is_quantity, sheet.rows[line])) > 1) or short:
+        uneven = used != width if sheet.separator == " " else used > width
+        if uneven and _count(row, Kind.NUMBER, Kind.TIME) > 1:
             raise InputError(
                 f"Line {line + 1} has {used} cells, but the header has {width}. Check that line, "
                 "and the file's separator= and decimal=."

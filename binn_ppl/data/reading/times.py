@@ -13,6 +13,8 @@ from binn_ppl.data.reading.spelling import SECONDS_IN, UNIT_WORDS, Cell, Kind, k
 from binn_ppl.errors import InputError
 
 CLOCK_FORMATS = ("h:mm", "mm:ss")
+# A spreadsheet stores a date as a count of days. This one is in 1954.
+_FIRST_SERIAL_DATE = 20_000
 _NUMERIC_DATE = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)(?!\d)(.*)")
 
 
@@ -35,9 +37,11 @@ def parse_times(
     cells: Sequence[Cell], heading: str, decimal: str, form: str | None, place: Callable[[int], str]
 ) -> Times:
     """Read a column of times. Numbers keep their unit; the rest become hours, or whole days."""
-    rows = [i for i, cell in enumerate(cells) if re.search(r"\d", text_of(cell))]
-    rows = [i for i in rows if kind_of(cells[i]) is not Kind.MARKER]
+    rows = [i for i, cell in enumerate(cells) if not spelling.is_absent(cell)]
     given, values = [cells[i] for i in rows], np.full(len(cells), np.nan)
+    is_dated = re.search("date|datum", heading, re.IGNORECASE) is not None
+    if is_dated and not form and all(re.fullmatch(r"(19|20)\d{6}", text_of(c)) for c in given):
+        form = "%Y%m%d"
     if (form and form not in CLOCK_FORMATS) or any(_is_date(cell) for cell in given):
         stamps = _dates(given, form, lambda i: place(rows[i]))
         hours = ((stamps - stamps.min()) / pd.Timedelta(hours=1)).to_numpy()
@@ -46,6 +50,8 @@ def parse_times(
         return Times(values, unit, f"dates, counted from {stamps.min().tz_localize(None)}")
     if all(kind_of(cell) is not Kind.TIME for cell in given):
         values[rows] = spelling.numbers(given, decimal, (), lambda i: place(rows[i]))[0]
+        if is_dated and rows and values[rows].min() > _FIRST_SERIAL_DATE:
+            return Times(values - values[rows].min(), "d", "spreadsheet dates, from the first")
         return Times(values, unit_in(heading))
 
     clocks = [match for cell in given if (match := spelling.CLOCK.fullmatch(text_of(cell)))]

@@ -1,0 +1,60 @@
+import os
+import warnings
+from pathlib import Path
+
+import jax
+import matplotlib
+import numpy as np
+import pytest
+
+import binn_ppl as bp
+
+matplotlib.use("agg")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+TIMES = np.linspace(0, 100, 26)
+TRUTH = bp.datasets.Truth(bp.laws.Logistic(r=0.1, K=10), u0=0.1, sigma0=0.1, alpha=0.6)
+SMALL_PAPER = {"preset": "paper", "members": 3, "epochs": 300, "width": 16, "depth": 2}
+
+
+def quietly(function, *arguments, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bp.FitWarning)
+        return function(*arguments, **options)
+
+
+def quiet_fit(data, **settings):
+    return quietly(bp.fit, data, **settings)
+
+
+def covers(row, truth):
+    """Whether the truth is within about three standard errors, which a sound fit rarely misses."""
+    return abs(row["estimate"] - truth) < 0.8 * (row["upper"] - row["lower"])
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_compilation_cache(tmp_path_factory):
+    # Keeps the command line from writing to the user's cache folder.
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path_factory.mktemp("compiled"))
+
+
+@pytest.fixture(scope="session")
+def data():
+    return TRUTH.sample(seed=11)
+
+
+@pytest.fixture(scope="session")
+def fit(data):
+    return bp.fit(data)
+
+
+@pytest.fixture(scope="session")
+def ensemble(data):
+    return quiet_fit(data, scaling="minmax", learning_rate=0.01, **SMALL_PAPER)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("BINN_PPL_DATA"):
+        pytest.skip("BINN_PPL_DATA does not name the folder of real data")
+    return Path(os.environ["BINN_PPL_DATA"])

@@ -1,0 +1,81 @@
+"""These run on both major versions of ArviZ."""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from conftest import quiet_fit
+from matplotlib import pyplot
+from scipy import stats
+
+import binn_ppl as bp
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", FutureWarning)
+    import arviz as az
+
+OLD = az.__version__.startswith("0.")
+
+
+@pytest.fixture(scope="module")
+def exported(fit):
+    return fit.to_arviz()
+
+
+def test_the_object_is_native_with_named_dimensions_and_user_units(exported, fit, data):
+    assert isinstance(exported, az.InferenceData if OLD else xr.DataTree)
+    assert exported.posterior["growth_law"].dims == ("chain", "draw", "u")
+    assert exported.posterior["carrying_capacity"].mean() == pytest.approx(10, rel=0.02)
+    assert exported.posterior_predictive["value"].shape == (1, 1000, 260)
+    np.testing.assert_array_equal(exported.observed_data["value"], data.value)
+
+
+def test_the_log_likelihood_is_the_density_in_user_units(exported, fit, data):
+    level = fit.trajectory(data.time)["draws"].to_numpy()
+    sigma0, alpha = (exported.posterior[name].to_numpy().T for name in ("sigma0", "alpha"))
+    expected = stats.norm.logpdf(data.value, level, sigma0 * level**alpha)
+    np.testing.assert_allclose(exported.log_likelihood["value"][0], expected, atol=1e-5)
+
+
+def test_independent_draws_get_no_r_hat(exported):
+    table = az.summary(exported, var_names=["alpha", "sigma0"])
+    assert np.isnan(table["r_hat"].to_numpy(float)).all()
+
+
+def test_loo_prefers_the_generating_noise(exported, data):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # Pareto k, of the wrong model.
+        ranking = az.compare(
+            {"additive": quiet_fit(data, noise="additive").to_arviz(), "power": exported}
+        )
+    assert ranking.index[0] == "power"
+    loo = az.loo(exported)
+    assert 3 < (loo.p_loo if OLD else loo.p) < 10
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::UserWarning")
+def test_loo_pit_is_uniform_and_the_predictive_plots_draw(exported):
+    pit = az.loo_pit(exported, y="value") if OLD else az.loo_pit(exported)["value"]
+    assert stats.kstest(np.asarray(pit), "uniform").pvalue > 0.01
+    if OLD:
+        az.plot_ppc(exported, num_pp_samples=10)
+        az.plot_loo_pit(exported, y="value")
+    else:
+        az.plot_ppc_dist(exported, num_samples=10)
+        az.plot_loo_pit(exported)
+    assert len(pyplot.get_fignums()) == 2
+    pyplot.close("all")
+
+
+def test_nuts_has_chains_and_sample_stats(data):
+    exported = quiet_fit(data, guide="nuts", chains=2, warmup=150, draws=50).to_arviz()
+    assert exported.sample_stats["diverging"].shape == (2, 50)
+    assert float(az.summary(exported, var_names=["alpha"])["r_hat"].iloc[0]) < 1.3
+
+
+def test_members_are_never_chains(ensemble):
+    with pytest.warns(bp.FitWarning, match="not a posterior"):
+        exported = ensemble.to_arviz()
+    assert exported.posterior["alpha"].shape == (1, 3)
+    assert not hasattr(exported, "log_likelihood")

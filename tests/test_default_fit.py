@@ -1,0 +1,247 @@
+from dataclasses import replace
+
+import jax
+import numpy as np
+import optax
+import pytest
+from conftest import TIMES, TRUTH, covers, quiet_fit
+from jax.flatten_util import ravel_pytree
+from numpyro.infer import SVI, Trace_ELBO, init_to_value
+from numpyro.infer.autoguide import AutoDelta
+
+import binn_ppl as bp
+from binn_ppl.inference import marquardt, tangent
+from binn_ppl.model.binn import trajectory
+
+Truth = bp.datasets.Truth
+
+
+class Dip(bp.laws.GrowthLaw):
+    def rate(self, u):
+        return 0.12 * (1 - u / 10) * (1 - 0.6 * np.exp(-((u - 3) ** 2)))
+
+
+def test_the_summary_agrees_with_the_closed_forms(fit):
+    expected = {
+        "carrying_capacity": 10,
+        "max_growth_rate": 0.099,
+        "doubling_time": np.log(2) / 0.099,
+        "inflection_time": np.log(99) / 0.1,
+        "initial_value": 0.1,
+        "sigma0": 0.1,
+        "alpha": 0.6,
+    }
+    table = fit.summary()
+    assert list(table.index) == list(expected)
+    for name, truth in expected.items():
+        assert covers(table.loc[name], truth), name
+        assert table.at[name, "upper"] - table.at[name, "lower"] < 0.3 * truth, name
+    assert fit.warnings == []
+
+
+def test_the_result_is_a_stationary_point_of_the_autodelta_loss(fit):
+    inputs, mode = fit._estimate.inputs, fit._estimate.mode
+    assert inputs.tangent is None
+    with jax.enable_x64(True):
+        guide = AutoDelta(bp.model, init_loc_fn=init_to_value(values=mode))
+        svi = SVI(
+            bp.model, guide, optax.sgd(1.0), Trace_ELBO(), inputs=inputs, settings=fit.settings
+        )
+        state = jax.jit(svi.init)(jax.random.key(0))
+
+    def gradient(shift):
+        with jax.enable_x64(True):
+            start = {name: value + shift for name, value in svi.get_params(state).items()}
+            moved = step(state._replace(optim_state=svi.optim.init(start)))[0]
+            return np.abs(ravel_pytree(svi.get_params(moved))[0] - ravel_pytree(start)[0]).max()
+
+    step = jax.jit(svi.update)
+    assert gradient(0.0) < 1e-2
+    assert gradient(1e-3) > 10
+
+
+def test_the_solvers_derivatives_match_finite_differences(fit):
+    inputs, mode = fit._estimate.inputs, fit._estimate.mode
+    way = np.random.default_rng(0).normal(size=len(mode["g_weights"]) + 1)
+    with jax.enable_x64(True):
+        level = jax.jit(lambda params: trajectory(params, inputs, fit.settings))
+        ahead, behind = (
+            np.log(
+                level(
+                    {
+                        "anchor": mode["anchor"] + h * way[:1],
+                        "g_weights": mode["g_weights"] + h * way[1:],
+                    }
+                )
+            )
+            for h in (1e-6, -1e-6)
+        )
+        slopes = np.asarray(tangent.tangent_at(mode, inputs, fit.settings).slopes)
+    np.testing.assert_allclose(slopes @ way, (ahead - behind) / 2e-6, rtol=1e-5, atol=1e-6)
+
+
+def test_curves_have_the_promised_shape(fit):
+    law = fit.growth_law([0.01, 5, 30], level=0.5)
+    assert law["draws"].dims == ("draw", "u")
+    assert law["supported"].to_numpy().tolist() == [False, True, False]
+    assert (law["upper"] < fit.growth_law([0.01, 5, 30])["upper"]).all()
+    assert fit.trajectory([-5, 50, 150])["supported"].to_numpy().tolist() == [False, True, False]
+    assert fit.trajectory(50)["estimate"][0] == fit.trajectory([50, 900])["estimate"][0]
+    for bad in ([], [np.nan], [[1, 2]], "a"):
+        with pytest.raises(bp.InputError, match="t must be"):
+            fit.trajectory(bad)
+    with pytest.raises(bp.InputError, match="between 0 and 1"):
+        fit.summary(level=95)
+
+
+def test_simulation_agrees_with_the_trajectory_and_the_closed_form(fit):
+    time = np.array([130, 0, 50, 50, 20])
+    np.testing.assert_allclose(
+        fit.simulate(time)["estimate"], fit.trajectory(time)["estimate"], rtol=1e-4
+    )
+    from_two = fit.simulate(TIMES + 7, u0=2)["estimate"]
+    np.testing.assert_allclose(from_two, TRUTH.law.solution(TIMES, 2), rtol=0.02)
+
+
+def test_predictions_cover_new_observations(fit):
+    fresh = TRUTH.sample(replicates=400, seed=5).value.reshape(400, -1)
+    band = fit.predict(TIMES)
+    inside = (band["lower"].to_numpy() <= fresh) & (fresh <= band["upper"].to_numpy())
+    assert inside.mean() == pytest.approx(0.95, abs=0.035)
+
+
+@pytest.mark.parametrize(
+    ("time_unit", "unit", "shift"), [(1e-6, 1e9, 0), (1e9, 1e-6, 0), (1, 1, 1e6)]
+)
+def test_units_and_row_order_do_not_matter(fit, data, time_unit, unit, shift):
+    rows = np.random.default_rng(0).permutation(len(data))
+    moved = bp.fit(
+        bp.GrowthData(
+            data.time[rows] * time_unit + shift, data.value[rows] * unit, data.series[rows]
+        )
+    )
+    ends, size = ["estimate", "lower", "upper"], np.array([0.2, 2, 8])
+    for name, factor in [("growth_law", time_unit), ("noise_sd", 1 / unit)]:
+        converted = getattr(moved, name)(size * unit)[ends].to_array() * factor
+        np.testing.assert_allclose(converted, getattr(fit, name)(size)[ends].to_array(), rtol=1e-4)
+    inflection = (moved.summary().loc["inflection_time", ends].to_numpy(float) - shift) / time_unit
+    np.testing.assert_allclose(
+        inflection, fit.summary().loc["inflection_time", ends].to_numpy(float), rtol=1e-4
+    )
+
+
+def test_another_data_set_does_not_recompile(fit):
+    before = len(marquardt._step.programs), len(tangent._tangent.programs)
+    quiet_fit(TRUTH.sample(np.linspace(0, 70, 31), replicates=4), seed=3)
+    assert (len(marquardt._step.programs), len(tangent._tangent.programs)) == before
+
+
+def test_global_settings_are_left_alone(fit):
+    assert not jax.config.read("jax_enable_x64")
+
+
+def test_a_non_monotonic_law_is_learned_and_the_classical_ones_rejected():
+    truth = Truth(Dip(), sigma0=0.05, alpha=0.5)
+    result, size = bp.fit(truth.sample(seed=1)), np.linspace(0.2, 9.5, 40)
+    np.testing.assert_allclose(
+        result.growth_law(size)["estimate"], truth.growth_law(size), atol=0.012
+    )
+    assert result.compare_laws().plausible == []
+    assert "reject all" in result.compare_laws().verdict
+
+
+@pytest.mark.parametrize("name", ["logistic", "gompertz", "richards"])
+def test_the_true_classical_law_is_plausible_with_its_own_parameters(name):
+    truth = replace(bp.datasets.PAPER_EXAMPLES[name], sigma0=0.03, alpha=0.5)
+    comparison = quiet_fit(truth.sample(seed=2)).compare_laws()
+    assert name in comparison.plausible
+    assert set(comparison.plausible) <= {name, "richards"}
+    for parameter, value in vars(truth.law).items():
+        assert comparison.table.at[name, parameter] == pytest.approx(value, rel=0.05)
+
+
+def test_without_a_plateau_there_is_no_carrying_capacity():
+    result = quiet_fit(replace(TRUTH, alpha=1.0).sample(np.linspace(0, 20, 12), replicates=3))
+    assert np.isnan(result.summary().at["carrying_capacity", "estimate"])
+    assert result.summary().at["carrying_capacity", "note"] == "no plateau in sight"
+    assert "cannot tell" in result.compare_laws().verdict
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        Truth(bp.laws.Logistic(0.25, 1e9), u0=1e3, sigma0=0.1, alpha=1),
+        Truth(bp.laws.Exponential(-0.04), u0=10, sigma0=0.1, alpha=0),
+        Truth(bp.laws.Logistic(0.05, 2), u0=10, sigma0=0.05, alpha=1),
+        Truth(bp.laws.Logistic(0.12, 10), u0=0.01, sigma0=0.1, alpha=0),
+        Truth(bp.laws.Logistic(1.0, 10), u0=0.01, sigma0=0.05, alpha=1),
+        Truth(bp.laws.Gompertz(0.05, 10), sigma0=0),
+    ],
+    ids=["six orders", "decline", "down to a plateau", "negative values", "early plateau", "exact"],
+)
+def test_awkward_curves_fit(truth):
+    time = np.linspace(0, 100, 51)
+    result = quiet_fit(truth.sample(time, replicates=5, clip=False))
+    expected = truth.trajectory(time)
+    error = np.abs(result.trajectory(time)["estimate"] - expected)
+    assert (error <= truth.noise_sd(expected) + 1e-4 * expected).all()
+    assert set(result.flags) <= {"alpha_undetermined"}
+
+
+def test_counts_that_start_at_zero_fit():
+    counts = np.random.default_rng(0).poisson(bp.laws.Logistic(0.15, 300).solution(TIMES, 0.05))
+    table = quiet_fit(bp.GrowthData(TIMES, counts)).summary()
+    assert covers(table.loc["carrying_capacity"], 300)
+    assert covers(table.loc["alpha"], 0.5)
+
+
+def noisy(level, sd):
+    return bp.GrowthData(TIMES, np.random.default_rng(0).normal(level, sd))
+
+
+@pytest.mark.parametrize(
+    ("given", "code"),
+    [
+        (noisy(np.ones(26), 0.05), "no_growth"),
+        (noisy(np.zeros(26), 0.05), "no_growth"),
+        (noisy(np.ones(26), 0), "no_growth"),
+        (noisy(0.1 + np.exp(-(((TIMES - 50) / 20) ** 2)), 0.02), "rise_and_fall"),
+    ],
+)
+def test_data_without_a_growth_law_gets_a_warning_and_no_numbers(given, code):
+    result = quiet_fit(given)
+    assert code in result.flags
+    assert result.summary().loc[["carrying_capacity", "max_growth_rate"], "estimate"].isna().all()
+
+
+def test_structured_residuals_are_raised_as_a_warning(data):
+    wavy = bp.GrowthData(data.time, data.value * (1 + 0.05 * np.sin(data.time / 3)))
+    with pytest.warns(bp.FitWarning, match="Structured residuals"):
+        bp.fit(wavy)
+
+
+def test_few_points_leave_alpha_undetermined_but_bounded():
+    result = quiet_fit(TRUTH.sample(np.linspace(40, 100, 9), replicates=1))
+    assert {"alpha_undetermined", "few_points"} <= set(result.flags)
+    assert -1 < result.summary().at["alpha", "lower"] < result.summary().at["alpha", "upper"] < 2.5
+
+
+def test_stopping_early_is_reported(data):
+    assert "no_convergence" in quiet_fit(data, max_steps=1, noise="additive").flags
+
+
+def test_a_start_per_series_recovers_what_pooling_misreads():
+    starts, time = np.geomspace(0.1, 0.3, 8), np.linspace(0, 80, 12)
+    parts = [
+        replace(TRUTH, u0=u0).sample(time, replicates=1, seed=k) for k, u0 in enumerate(starts)
+    ]
+    names = np.repeat(list("hgfedcba"), len(time))
+    data = bp.GrowthData(np.tile(time, 8), np.concatenate([part.value for part in parts]), names)
+    assert "series_differ" in quiet_fit(data).flags
+    result = bp.fit(data, start="per_series")
+    assert covers(result.summary().loc["alpha"], 0.6)
+    np.testing.assert_allclose(result.starts()["estimate"], starts, rtol=0.2)
+    assert (
+        result.trajectory([40], series="a")["estimate"]
+        > 1.5 * result.trajectory([40], series="h")["estimate"]
+    )

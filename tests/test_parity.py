@@ -1,0 +1,88 @@
+"""The paper's objective, against numbers computed independently in PyTorch."""
+
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import optax
+import pytest
+
+import binn_ppl as bp
+from binn_ppl.inference import ensemble
+from binn_ppl.inference.objective import from_guide, loss_terms, map_svi
+from binn_ppl.model.inputs import Inputs
+
+PARITY = json.loads((Path(__file__).parent / "data" / "parity.json").read_text())
+CLOSE = {"rtol": 1e-9, "atol": 1e-12}
+
+
+@pytest.fixture(autouse=True)
+def _float64():
+    with jax.enable_x64(True):
+        yield
+
+
+def sites(params, settings):
+    weights = {
+        f"{net}_{kind}{layer}": np.array(values[kind])
+        for net in "ug"
+        for layer, values in enumerate(params[net])
+        for kind in "wb"
+    }
+    noise = ("log_sigma0", "alpha") if settings.data_loss == "nll" else ()
+    return weights | {name: np.array(params[name]) for name in noise}
+
+
+def settings_of(case):
+    chosen = dict(case["settings"])
+    weights = dict(zip(("w_data", "w_ode", "w_bio"), chosen.pop("weights"), strict=True))
+    return bp.Settings.of("paper", width=8, precision="float64", **chosen, **weights)
+
+
+def inputs_of(batch):
+    t, y, ode, bio = (np.array(batch[name]) for name in ("t", "y", "t_ode", "t_bio"))
+    return Inputs(t, y, limit=np.zeros(()), ode_time=ode, bio_time=bio)
+
+
+@pytest.mark.parametrize("case", PARITY["cases"], ids=lambda case: str(case["settings"]))
+def test_loss_terms_and_gradient(case):
+    settings, inputs = settings_of(case), inputs_of(PARITY["batches"][0])
+    params = sites(PARITY["params"], settings)
+
+    @jax.jit
+    def evaluate(params):
+        # One step of plain gradient descent at rate 1 moves each parameter by its gradient.
+        svi, state = map_svi(optax.sgd(1.0), params, inputs, settings)
+        state, loss = svi.update(state, inputs)
+        return loss_terms(params, inputs, settings), loss, from_guide(svi.get_params(state))
+
+    terms, loss, moved = evaluate(params)
+    expected = [case["loss"][term] for term in ("data", "ode", "bio")]
+    np.testing.assert_allclose(terms, np.multiply(expected, case["settings"]["weights"]), **CLOSE)
+    np.testing.assert_allclose(loss, case["loss"]["total"], **CLOSE)
+    for name, gradient in sites(case["gradient"], settings).items():
+        np.testing.assert_allclose(params[name] - moved[name], gradient, **CLOSE)
+
+
+def test_twenty_adam_steps_through_the_training_loop():
+    settings = settings_of(PARITY["adam"])
+    batches = [inputs_of(batch) for batch in PARITY["batches"]]
+    one_step_epochs = jax.tree.map(lambda *rows: np.stack(rows)[:, None], *batches)
+    training = ensemble.init(sites(PARITY["params"], settings), batches[0], settings=settings)
+    training, losses = ensemble.run_epochs(
+        training, one_step_epochs, batches[0], 20, settings=settings
+    )
+    np.testing.assert_allclose(losses[:, 0].sum(axis=1), PARITY["adam"]["losses"], **CLOSE)
+    final = from_guide(training.svi.optim_state[1][0])
+    for name, expected in sites(PARITY["adam"]["params"], settings).items():
+        np.testing.assert_allclose(final[name], expected, **CLOSE)
+
+
+def test_a_padded_batch_has_the_loss_of_the_short_one():
+    case = PARITY["cases"][0]
+    settings, short = settings_of(case), inputs_of(PARITY["batches"][0])
+    time, value = (np.pad(x, (0, 3), "edge") for x in (short.time, short.value))
+    padded = short._replace(time=time, value=value, mask=np.arange(12) < 9)
+    terms = loss_terms(sites(PARITY["params"], settings), padded, settings)
+    np.testing.assert_allclose(terms.sum(), case["loss"]["total"], **CLOSE)

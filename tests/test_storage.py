@@ -1,0 +1,72 @@
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import binn_ppl as bp
+
+FROZEN = Path(__file__).parent / "data"
+
+
+@pytest.mark.parametrize("name", ["fit", "ensemble"])
+def test_a_fit_comes_back_whole(name, request, tmp_path):
+    original = request.getfixturevalue(name)
+    original.save(tmp_path / "fit.nc")
+    loaded = bp.load(tmp_path / "fit.nc")
+    assert (loaded.settings, loaded.flags) == (original.settings, original.flags)
+    for table in ("summary", "history", "coverage", "residuals"):
+        assert getattr(loaded, table)().equals(getattr(original, table)()), table
+    for curve in ("trajectory", "growth_law", "noise_sd", "predict"):
+        xr.testing.assert_identical(getattr(loaded, curve)(), getattr(original, curve)())
+
+
+@pytest.mark.parametrize("name", ["auto", "paper"])
+def test_files_of_format_1_still_give_their_curves(name):
+    """These files stand for every fit that users have saved. Never write them again."""
+    loaded = bp.load(FROZEN / f"format_1_{name}.nc")
+    for curve, expected in json.loads((FROZEN / "format_1.json").read_text())[name].items():
+        found = getattr(loaded, curve)([1, 5, 9])[["estimate", "lower", "upper"]].to_array()
+        np.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+def test_damage_is_named(fit, tmp_path):
+    path = tmp_path / "fit.nc"
+    fit.save(path)
+    whole = path.read_bytes()
+    at = whole.index(fit.params["alpha"].tobytes()[:64])
+    for broken in (
+        whole[: len(whole) // 2],
+        b"",
+        b"time,value\n",
+        whole[:at] + b"\xff" * 4 + whole[at + 4 :],
+    ):
+        path.write_bytes(broken)
+        with pytest.raises(bp.InputError, match="damaged"):
+            bp.load(path)
+
+
+def test_a_newer_format_asks_for_an_upgrade(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    with h5py.File(tmp_path / "fit.nc", "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(bp.InputError, match="newer binn_ppl"):
+        bp.load(tmp_path / "fit.nc")
+
+
+def test_an_earlier_file_survives_a_refused_or_a_failed_save(fit, tmp_path, monkeypatch):
+    path = tmp_path / "fit.nc"
+    path.write_text("earlier")
+    with pytest.raises(bp.InputError, match="overwrite=True"):
+        fit.save(path)
+
+    def disk_fills(_, scratch, **options):
+        scratch.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", disk_fills)
+    with pytest.raises(bp.InputError, match="No space left"):
+        fit.save(path, overwrite=True)
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("fit.nc", "earlier")]
