@@ -54,7 +54,10 @@ def test_loo_prefers_the_generating_noise(exported, data):
     assert 3 < (loo.p_loo if OLD else loo.p) < 10
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::UserWarning")
+# ArviZ raises these of its own plotting code.
+@pytest.mark.filterwarnings(
+    "ignore::FutureWarning", "ignore::DeprecationWarning", "ignore::UserWarning"
+)
 def test_loo_pit_is_uniform_and_the_predictive_plots_draw(exported):
     pit = az.loo_pit(exported, y="value") if OLD else az.loo_pit(exported)["value"]
     assert stats.kstest(np.asarray(pit), "uniform").pvalue > 0.01

@@ -122,8 +122,10 @@ def test_units_and_row_order_do_not_matter(fit, data, time_unit, unit, shift):
     )
     ends, size = ["estimate", "lower", "upper"], np.array([0.2, 2, 8])
     for name, factor in [("growth_law", time_unit), ("noise_sd", 1 / unit)]:
-        converted = getattr(moved, name)(size * unit)[ends].to_array() * factor
-        np.testing.assert_allclose(converted, getattr(fit, name)(size)[ends].to_array(), rtol=1e-4)
+        converted = getattr(moved, name)(size * unit)[ends].to_dataarray() * factor
+        np.testing.assert_allclose(
+            converted, getattr(fit, name)(size)[ends].to_dataarray(), rtol=1e-4
+        )
     inflection = (moved.summary().loc["inflection_time", ends].to_numpy(float) - shift) / time_unit
     np.testing.assert_allclose(
         inflection, fit.summary().loc["inflection_time", ends].to_numpy(float), rtol=1e-4

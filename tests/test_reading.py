@@ -139,7 +139,7 @@ def test_notes_say_what_was_taken_and_left(read):
 
 
 def test_times_of_day_run_past_midnight(read):
-    assert read("time,a\n22:30:00,1\n23:30:00,2\n0:30:00,3\n1:30:00,4").time.tolist() == [
+    assert read("time,a\n22:30:00,1\n23:30:00,2\n0:30:00,4\n1:30:00,8").time.tolist() == [
         22.5,
         23.5,
         24.5,

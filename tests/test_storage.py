@@ -28,7 +28,7 @@ def test_files_of_format_1_still_give_their_curves(name):
     """These files stand for every fit that users have saved. Never write them again."""
     loaded = bp.load(FROZEN / f"format_1_{name}.nc")
     for curve, expected in json.loads((FROZEN / "format_1.json").read_text())[name].items():
-        found = getattr(loaded, curve)([1, 5, 9])[["estimate", "lower", "upper"]].to_array()
+        found = getattr(loaded, curve)([1, 5, 9])[["estimate", "lower", "upper"]].to_dataarray()
         np.testing.assert_allclose(found, expected, rtol=1e-7)
 
 
