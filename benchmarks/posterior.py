@@ -1,4 +1,4 @@
-"""Whether the posteriors can be trusted: against NUTS, and as a basis for choosing a noise model."""
+"""Whether the posteriors can be trusted: against NUTS, and for choosing a noise model."""
 
 import warnings
 

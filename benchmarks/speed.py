@@ -95,9 +95,7 @@ def cold_demo() -> float:
 def report(python: str, plates: list[int]) -> None:
     before, paper, after = torch_seconds(python), in_child("paper"), torch_seconds(python)
     reference = (before + after) / 2
-    print(
-        f"PyTorch ensemble, extrapolated from {TORCH_EPOCHS} epochs: {before:.0f} s and {after:.0f} s"
-    )
+    print(f"PyTorch, extrapolated from {TORCH_EPOCHS} epochs: {before:.0f} s and {after:.0f} s")
 
     def line(title: str, result: dict[str, float], base: dict[str, float] | None = None) -> None:
         text = (
@@ -113,7 +111,8 @@ def report(python: str, plates: list[int]) -> None:
     peak = product_peak()
     floor = protocol_flop() / peak
     print(
-        f"  its products alone need {floor:.1f} s at the peak of {peak / 1e9:.0f} GFLOP/s: {floor / paper['seconds']:.0%} of the run"
+        f"  its products alone need {floor:.1f} s at the peak of {peak / 1e9:.0f} GFLOP/s: "
+        f"{floor / paper['seconds']:.0%} of the run"
     )
     line("demo, cold", {"seconds": float(np.median([cold_demo() for _ in range(3)]))})
     line("default fit, warm", warm := in_child("delta"))

@@ -216,6 +216,11 @@ def test_data_without_a_growth_law_gets_a_warning_and_no_numbers(given, code):
     assert result.summary().loc[["carrying_capacity", "max_growth_rate"], "estimate"].isna().all()
 
 
+@pytest.mark.parametrize("shift", [0, -5])
+def test_logarithms_are_recognised(shift):
+    assert "below_zero" in quiet_fit(noisy(np.log(TRUTH.trajectory(TIMES) / 5) + shift, 0.05)).flags
+
+
 def test_structured_residuals_are_raised_as_a_warning(data):
     wavy = bp.GrowthData(data.time, data.value * (1 + 0.05 * np.sin(data.time / 3)))
     with pytest.warns(bp.FitWarning, match="Structured residuals"):

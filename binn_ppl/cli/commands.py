@@ -1,6 +1,7 @@
 """What each command does, on the public interface."""
 
 import contextlib
+import os
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -113,9 +114,10 @@ def _blank(given: list[str]) -> float | list[str]:
 
 
 def _check_free(out: Path, overwrite: bool, names: tuple[str, ...]) -> None:
-    if not next(folder for folder in (out, *out.absolute().parents) if folder.exists()).is_dir():
+    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         raise bp.InputError(
-            f"{out} cannot be a folder, as a file is in its way. Choose another --out."
+            f"{nearest} is not a folder that you can write to. Choose another --out."
         )
     # The summary is written last, so files without it are those of a run that was cut short.
     resuming = (out / _UNFINISHED).is_dir() and not (out / "summary.csv").exists()
@@ -171,7 +173,8 @@ def _write_groups(fits: bp.GroupFits, out: Path) -> None:
         summary.shape[1], "file", [files.get(key, "") for key in fits.groups], allow_duplicates=True
     )
     write_csv(out / "summary.csv", summary)
-    for kept in (out / _UNFINISHED).glob("[0-9a-f]" * 24 + ".nc"):
-        kept.unlink()
+    for pattern in ("[0-9a-f]" * 24 + ".nc", ".*.partial.nc"):
+        for kept in (out / _UNFINISHED).glob(pattern):
+            kept.unlink()
     with contextlib.suppress(OSError):
         (out / _UNFINISHED).rmdir()

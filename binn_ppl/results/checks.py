@@ -28,6 +28,8 @@ SENTENCES = {
     "data are outside the model. Fit the rise alone (until_peak=True when reading).",
     "fall_and_rise": "The values fall and then rise, which du/dt = u g(u) cannot produce, so the "
     "early data are outside the model. Leave out the fall (min_time= when reading).",
+    "below_zero": "Values lie below zero by more than noise, and a size cannot. If they are "
+    "logarithms, undo that; if a blank was subtracted, it is too large.",
     "flat_fit": "The fitted curve misses most of the change in the data. The paper's networks "
     "depend on the units: set scaling='minmax', train for more epochs, or use preset='auto'.",
     "structured_residuals": "Structured residuals: the data stay above or below the curve for "
@@ -59,7 +61,7 @@ def run_checks(data: GrowthData, curves: Curves, outline: Outline) -> dict[str, 
         and len(data) - curves.fitted.stats["leverage"].sum() < _FEW_SPARE_POINTS,
         "coarse_solver": _solver_is_coarse(data, curves, outline),
     }
-    codes = [shape] if shape else []
+    codes = ["below_zero"] * _below_zero(data) + ([shape] if shape else [])
     if shape in (None, "fall_and_rise"):
         codes += [code for code, failed in finer.items() if failed]
     return curves.fitted.problems | {code: SENTENCES[code] for code in codes}
@@ -89,6 +91,15 @@ def _shape_fault(data: GrowthData, curves: Curves, outline: Outline) -> str | No
     ):
         return "no_growth"
     return None
+
+
+def _below_zero(data: GrowthData) -> bool:
+    """Whether the lowest third of the times is clearly negative."""
+    medians = medians_by_time(data.time, data.value)[1]
+    if len(medians) < 5:
+        return bool(medians.max() < 0)
+    noise = 1.5 * np.median(np.abs(np.diff(medians, 2))) / np.sqrt(6)
+    return bool(np.quantile(medians, 1 / 3) < -max(4 * noise, 0.02 * np.ptp(medians)))
 
 
 def _beats_a_constant(data: GrowthData, outline: Outline) -> bool:

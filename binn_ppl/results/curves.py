@@ -51,7 +51,8 @@ class Curves:
     """Evaluates a fit's functions. Arrays of "rows" hold any MAP first, then the draws."""
 
     def __init__(self, estimate: Estimate, settings: Settings, scaling: Scaling) -> None:
-        self.fitted, self.settings, self.scaling = estimate, settings, scaling
+        self.fitted, self.scaling = estimate, scaling
+        self.settings = settings if settings.guide == "delta" else settings.for_posterior()
         self.has_mode = estimate.mode is not None
         self.count = len(next(iter(estimate.draws.values()))) + self.has_mode
         # Without the points, whose number would call for new compiled code.

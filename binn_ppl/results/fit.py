@@ -179,10 +179,7 @@ class Fit:
 
     def model_args(self) -> tuple[Inputs, Settings]:
         """The arguments with which `binn_ppl.model` is this fit's model, learned prior included."""
-        settings = (
-            self.settings if self.settings.guide == "delta" else self.settings.for_posterior()
-        )
-        return unpad(self._estimate.inputs)._replace(leverage=None), settings
+        return unpad(self._estimate.inputs)._replace(leverage=None), self._curves.settings
 
     @property
     def params(self) -> dict[str, np.ndarray]:

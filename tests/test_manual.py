@@ -1,0 +1,107 @@
+"""What a new user meets: the manual's examples, the notebooks, an install and a browser."""
+
+import inspect
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from conftest import TIMES, TRUTH
+
+import binn_ppl as bp
+from binn_ppl.cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# Examples and notebooks run as a user's would, not under the tests' strictness.
+as_a_user = pytest.mark.filterwarnings("ignore")
+
+
+def test_the_reference_names_every_setting_and_option():
+    reference = (ROOT / "docs/reference.md").read_text() + (ROOT / "docs/reading.md").read_text()
+    options = list(inspect.signature(bp.read).parameters)[1:]
+    methods = [name for name in vars(bp.Fit) if not name.startswith("_")]
+    names = [setting.name for setting in fields(bp.Settings)] + options + methods
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.fixture
+def example_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    TRUTH.sample(replicates=3).to_frame().to_csv("growth.csv", index=False)
+    wells = {
+        name: TRUTH.sample(replicates=1, seed=k).value + 0.1
+        for k, name in enumerate(["A1", "A2", "B1"])
+    }
+    pd.DataFrame({"Time (h)": TIMES, **wells, "H12": 0.1}).to_csv("plate.csv", index=False)
+    Path("map.csv").write_text("well,strain\nA1,wt\nA2,wt\nB1,mutant\n")
+
+
+@pytest.mark.slow
+@as_a_user
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
+)
+def test_examples_run(page, example_files):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+    subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | {"MPLBACKEND": "agg"})
+    for command in re.findall(r"^binn-ppl (fit .*)", page.read_text(), re.MULTILINE):
+        assert main(shlex.split(command, comments=True)) == 0
+
+
+@pytest.mark.slow
+@as_a_user
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run(path, monkeypatch):
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(path, as_version=4)
+    assert any(cell.get("outputs") for cell in notebook.cells), "Commit it with its outputs."
+    monkeypatch.setenv("BINN_PPL_QUICK", "1")
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": path.parent}}).execute()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("uv"), reason="uv is not on the PATH")
+def test_the_wheel_runs_outside_the_checkout(example_files, tmp_path):
+    subprocess.run(["uv", "build", "--quiet", "--wheel", "--out-dir", tmp_path, ROOT], check=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    isolated = ["uv", "run", "--quiet", "--isolated", "--no-project", "--python", sys.executable]
+    subprocess.run(
+        [*isolated, "--with", wheel, "binn-ppl", "fit", "growth.csv", "--out", "out"], check=True
+    )
+    assert "carrying_capacity" in Path("out/report.html").read_text()
+
+
+@pytest.mark.slow
+@as_a_user
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on the PATH")
+def test_a_browser_shows_labels_as_text(example_files, tmp_path):
+    labels = {
+        "A1": "<img src=x onerror=alert(1)>",
+        "A2": "</table><script>document.write(1)</script>",
+    }
+    bp.fit_groups(bp.read("plate.csv", plate_map=labels)).report("report.html")
+    offline = "gpu quic background-networking component-update sync"
+    flags = ["--headless", "--no-first-run", *(f"--disable-{name}" for name in offline.split())]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    flags += [f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
+    page = subprocess.check_output(
+        ["chromium", *flags, (tmp_path / "report.html").as_uri()], text=True, timeout=120
+    )
+    assert "&lt;img src=x onerror=alert(1)&gt;</a>" in page
+    assert page.count('<img src="data:image/png') == 3
+    assert 'class="plate"' in page
