@@ -221,6 +221,14 @@ def test_logarithms_are_recognised(shift):
     assert "below_zero" in quiet_fit(noisy(np.log(TRUTH.trajectory(TIMES) / 5) + shift, 0.05)).flags
 
 
+@pytest.mark.parametrize("factor", [3, 1e5])
+def test_an_outlier_is_named(factor):
+    level = TRUTH.trajectory(TIMES)
+    assert (
+        "outliers" in quiet_fit(noisy(level * np.where(TIMES == 60, factor, 1), 0.03 * level)).flags
+    )
+
+
 def test_structured_residuals_are_raised_as_a_warning(data):
     wavy = bp.GrowthData(data.time, data.value * (1 + 0.05 * np.sin(data.time / 3)))
     with pytest.warns(bp.FitWarning, match="Structured residuals"):

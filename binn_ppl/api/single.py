@@ -118,4 +118,7 @@ def _infer(data: GrowthData, inputs: Inputs, settings: Settings, progress: bool 
     sample = fit_autonormal if settings.guide == "normal" else fit_nuts
     # A posterior integrates over the weights itself, and needs no leverage to stand in for that.
     posterior = sample(whitening, found.inputs._replace(leverage=None), settings, progress)
-    return posterior._replace(problems=found.problems | posterior.problems)
+    kept = {"leverage": found.stats["leverage"]} if settings.solved else {}
+    return posterior._replace(
+        stats=kept | posterior.stats, problems=found.problems | posterior.problems
+    )

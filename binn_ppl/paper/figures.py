@@ -64,7 +64,7 @@ def _recovery(table: Table, figure: Figure | None) -> Figure:
                 left, right, fc="none", ec="0.8", hatch="///", lw=0, label="never reached", zorder=0
             )
         largest = truth.growth_law(truth.u0).item()
-        middle.set_ylim(-0.7 * largest, 1.5 * largest)
+        middle.set_ylim(-0.4 * largest, 1.5 * largest)
         bottom.set_ylim(bottom=0)
         finish(top, "time t", _SIZE, f"{model.capitalize()}, {REGIMES[model]} noise", legend=False)
         finish(middle, _SIZE, "growth law g(u)", legend=False)
@@ -117,7 +117,7 @@ def _coverage(table: Table, figure: Figure | None) -> Figure:
                 alpha=0.6,
             )
             for shift, row, marker, label in [
-                (0.04, "paper", "D", "their mean"),
+                (0.04, "paper", "D", "mean of the members"),
                 (0.14, "test", "s", "test split"),
                 (0.24, "new data", "*", "new data"),
                 (0.34, "true curve and sigma", "x", "truth on the same data"),

@@ -6,6 +6,7 @@ from scipy.special import fdtrc
 
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.data.split import TRAIN
+from binn_ppl.model.noise import CensoredNormal, Normal
 from binn_ppl.model.sketch import medians_by_time, monotone_sketch
 from binn_ppl.results.curves import Curves
 from binn_ppl.results.outline import Outline
@@ -19,6 +20,8 @@ _TURN = 0.2
 # An interval this wide holds both additive and multiplicative noise.
 _VAGUE_ALPHA = 1.0
 _FEW_TRAINING_POINTS, _FEW_SPARE_POINTS = 30, 10
+# Ten median residuals are 6.7 standard deviations of Normal noise.
+_OUTLIER_SIGMAS, _OUTLIER_MEDIANS = 3.5, 10
 _SOLVER_TOLERANCE = 0.03
 
 SENTENCES = {
@@ -34,12 +37,15 @@ SENTENCES = {
     "depend on the units: set scaling='minmax', train for more epochs, or use preset='auto'.",
     "structured_residuals": "Structured residuals: the data stay above or below the curve for "
     "longer than independent noise would, so the intervals are too narrow.",
+    "outliers": "Some points lie far outside the noise of the others, and distort the fit. Check "
+    "them in residuals(), or use distribution='student_t'.",
     "series_differ": "The series differ by more than noise, so pooling them overstates the noise "
     "and narrows the bands. Use start='per_series', or fit each series alone.",
-    "alpha_undetermined": "alpha is not determined: these data cannot tell additive from "
-    "multiplicative noise. Add replicates, or fix it with noise='additive' or 'multiplicative'.",
+    "alpha_undetermined": "alpha is not determined: the points are too few, or their levels too "
+    "alike, to say how the noise scales. "
+    "Add replicates, or fix it with noise='additive' or 'multiplicative'.",
     "few_points": "Few points: with so little to estimate the noise from, these intervals are "
-    "somewhat too narrow. guide='nuts' gives exact ones.",
+    "somewhat too narrow. guide='nuts' gives better ones.",
     "coarse_solver": "The curve changes too sharply for the solver's steps, which biases the "
     "growth law. Raise ode_steps.",
 }
@@ -50,15 +56,18 @@ def run_checks(data: GrowthData, curves: Curves, outline: Outline) -> dict[str, 
     shape = _shape_fault(data, curves, outline)
     residual = data.value - outline.fitted
     residual = residual / (residual.std() or 1 if outline.sd is None else outline.sd)
+    has_outliers = _has_outliers(residual, curves)
     # Bounded, so that an outlier neither raises nor hides an alarm.
     residual = np.clip(residual, -3, 3)
+    leverage = curves.fitted.stats.get("leverage")
+    few_points = leverage is not None and len(data) - leverage.sum() < _FEW_SPARE_POINTS
     # Without growth, or outside the model, the finer checks would only repeat the first.
     finer = {
         "structured_residuals": _structured(data, residual, outline.start),
+        "outliers": has_outliers,
         "series_differ": outline.start.max() == 0 and _differ(residual, data.series_index),
-        "alpha_undetermined": _alpha_is_vague(curves),
-        "few_points": curves.has_mode
-        and len(data) - curves.fitted.stats["leverage"].sum() < _FEW_SPARE_POINTS,
+        "alpha_undetermined": _alpha_is_vague(curves, few_points),
+        "few_points": few_points and curves.settings.guide != "nuts",
         "coarse_solver": _solver_is_coarse(data, curves, outline),
     }
     codes = ["below_zero"] * _below_zero(data) + ([shape] if shape else [])
@@ -135,6 +144,14 @@ def _turn(time: np.ndarray, value: np.ndarray, blank: float) -> str | None:
     return None
 
 
+def _has_outliers(residual: np.ndarray, curves: Curves) -> bool:
+    """Judged also by the typical residual, since an outlier inflates the fitted sigma."""
+    if not isinstance(curves.settings.distribution, Normal | CensoredNormal):
+        return False
+    size = np.abs(residual)
+    return bool(size.max() > max(_OUTLIER_SIGMAS, _OUTLIER_MEDIANS * np.median(size)))
+
+
 def _structured(data: GrowthData, residual: np.ndarray, start: np.ndarray) -> bool:
     """Whether neighbouring times, or the replicates of one time, miss the curve together."""
     cells, cell = np.unique(np.stack([start, data.time]), axis=1, return_inverse=True)
@@ -161,12 +178,14 @@ def _differ(residual: np.ndarray, label: np.ndarray) -> bool:
     )
 
 
-def _alpha_is_vague(curves: Curves) -> bool:
+def _alpha_is_vague(curves: Curves, few_points: bool) -> bool:
     fitted = curves.fitted
     if "alpha" not in fitted.draws:
         return False
     # Members share one split, so they agree on alpha however little it holds.
-    if curves.settings.ensemble and np.sum(fitted.stats["role"] == TRAIN) < _FEW_TRAINING_POINTS:
+    if curves.settings.ensemble:
+        few_points = np.sum(fitted.stats["role"] == TRAIN) < _FEW_TRAINING_POINTS
+    if few_points:
         return True
     return bool(np.ptp(np.quantile(fitted.draws["alpha"], [0.025, 0.975])) > _VAGUE_ALPHA)
 
