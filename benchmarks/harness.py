@@ -11,7 +11,7 @@ import binn_ppl as bp
 from binn_ppl.progress import on_all_cores
 
 # The method was developed on seeds below this.
-FIRST_REPORTING_SEED = 1000
+FIRST_REPORTING_SEED = 2000
 
 
 def table(measure: Callable[[Any], dict], tasks: Iterable) -> pd.DataFrame:

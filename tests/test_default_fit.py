@@ -241,6 +241,12 @@ def test_few_points_leave_alpha_undetermined_but_bounded():
     assert -1 < result.summary().at["alpha", "lower"] < result.summary().at["alpha", "upper"] < 2.5
 
 
+def test_a_curve_through_every_point_does_not_collapse_sigma():
+    truth = bp.datasets.PAPER_EXAMPLES["logistic"]
+    result = quiet_fit(truth.sample(np.linspace(0, 100, 8), replicates=1, seed=1192))
+    assert 0.01 < result.noise_sd([5])["estimate"].item() < 0.5
+
+
 def test_stopping_early_is_reported(data):
     assert "no_convergence" in quiet_fit(data, max_steps=1, noise="additive").flags
 

@@ -117,7 +117,9 @@ def _infer(data: GrowthData, inputs: Inputs, settings: Settings, progress: bool 
         whitening = Whitening.around({name: np.asarray(v[best]) for name, v in found.draws.items()})
     sample = fit_autonormal if settings.guide == "normal" else fit_nuts
     # A posterior integrates over the weights itself, and needs no leverage to stand in for that.
-    posterior = sample(whitening, found.inputs._replace(leverage=None), settings, progress)
+    posterior = sample(
+        whitening, found.inputs._replace(leverage=None, reference_sd=None), settings, progress
+    )
     kept = {"leverage": found.stats["leverage"]} if settings.solved else {}
     return posterior._replace(
         stats=kept | posterior.stats, problems=found.problems | posterior.problems

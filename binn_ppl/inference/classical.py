@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from binn_ppl.inference.laplace import ROUGH, Mode, opening_params, opening_rates
 from binn_ppl.inference.marquardt import Minimum, minimise
 from binn_ppl.inference.objective import Params
-from binn_ppl.model.inputs import Inputs
+from binn_ppl.model.inputs import Inputs, with_no_leverage
 from binn_ppl.model.networks import LAW_WEIGHTS, SKIP_WEIGHTS
 from binn_ppl.model.prior import SKIP_SCALE
 from binn_ppl.model.settings import Settings
@@ -31,7 +31,7 @@ class ClassicalFit(NamedTuple):
 
 def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
     """Exponential, logistic, Gompertz and Richards, on the data of ``learned``."""
-    base = learned.inputs._replace(leverage=np.zeros(len(learned.inputs.time)))
+    base = with_no_leverage(learned.inputs)
 
     def as_law(skips: tuple[int, ...], nu: float = 1.0) -> Inputs:
         scale = np.zeros(LAW_WEIGHTS)

@@ -28,13 +28,14 @@ class Curvature(NamedTuple):
         Of the loss, positive definite.
     information
         The Fisher information of the data alone, were the noise Normal.
-    leverage
-        For each point, the share of its own noise that the fitted curve follows.
+    leverage, sd
+        For each point, the share of its own noise that the fitted curve follows, and sigma.
     """
 
     hessian: Any
     information: Any
     leverage: Any
+    sd: Any
 
 
 def curvature(params: Params, inputs: Inputs, settings: Settings) -> Curvature:
@@ -58,4 +59,4 @@ def curvature(params: Params, inputs: Inputs, settings: Settings) -> Curvature:
 
     ratios, axes = jnp.linalg.eigh(whiten @ jax.hessian(loss)(flat) @ whiten.T)
     root = (factor @ axes) * jnp.sqrt(jnp.clip(ratios, *_CURVATURE_BOUNDS))[None]
-    return Curvature(root @ root.T, information, jnp.sum((location @ whiten.T) ** 2, axis=1))
+    return Curvature(root @ root.T, information, jnp.sum((location @ whiten.T) ** 2, axis=1), sd)

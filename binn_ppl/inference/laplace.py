@@ -12,16 +12,15 @@ from binn_ppl.inference.evidence import averaged_weight_scale
 from binn_ppl.inference.marquardt import Minimum, minimise
 from binn_ppl.inference.objective import Estimate, Params, noise_start, unflatten
 from binn_ppl.inference.tangent import tangent_at
-from binn_ppl.model.inputs import Inputs
+from binn_ppl.model.inputs import Inputs, with_no_leverage
 from binn_ppl.model.networks import LAW_WEIGHTS, SKIP_WEIGHTS
 from binn_ppl.model.prior import SKIP_SCALE
 from binn_ppl.model.settings import Settings
 
 # Squared distances to the optimum, in posterior standard deviations.
 ROUGH, TIGHT, CONVERGED = 1e-3, 1e-10, 1e-2
-# Early rounds are short. With stale leverages, sigma would shrink onto points that the curve can
-# pass through, and the optimiser is slow to find its way back from there.
-_STEPS_IN_ROUND = (1, 3, 3, 4, 6, 10, 20, 40, 40, 40, 40, 40)
+# Early rounds are short: there is no use in converging under a prior that is about to change.
+_STEPS_IN_ROUND = (1, 3, 3, 4, 6, 10, 20, 20, 20, 20, 20, 40, 40, 40, 40)
 # The prior has settled once no scale moves by this share, and no leverage by this much.
 _SETTLED = 0.03
 _NEAR = 10.0
@@ -81,7 +80,7 @@ def opening_params(skip_weights: ArrayLike, inputs: Inputs, settings: Settings) 
 def find_mode(inputs: Inputs, settings: Settings) -> Mode:
     """Alternate between the MAP and the evidence for the prior, until both stand still."""
     rate = inputs.frame.weight_scale[0] / SKIP_SCALE
-    inputs = inputs._replace(leverage=np.zeros(len(inputs.time)))
+    inputs = with_no_leverage(inputs)
     at_low, at_high = opening_rates(inputs)
     # A logistic rise, or a Gompertz fall.
     line = [at_high, at_low, 0.0] if at_high == 0 else [at_high, 0.0, -at_high]
@@ -97,14 +96,12 @@ def find_mode(inputs: Inputs, settings: Settings) -> Mode:
         # The evidence means little until the curve and the noise have come near the data.
         ready = found.point.decrement < _NEAR or steps >= 10
         new_scale = averaged_weight_scale(found, scale, rate) if ready else scale
-        leverage = found.point.curvature.leverage
-        moved = max(
-            np.abs(np.log(new_scale / scale)).max(), np.abs(leverage - inputs.leverage).max()
-        )
+        _, _, leverage, sd = found.point.curvature
+        drift = leverage * np.log(sd / inputs.reference_sd), leverage - inputs.leverage
+        moved = max(np.abs(change).max() for change in (np.log(new_scale / scale), *drift))
         params = {**found.params, "g_weights": found.params["g_weights"] * scale / new_scale}
-        inputs = inputs._replace(
-            frame=inputs.frame._replace(weight_scale=new_scale), leverage=leverage
-        )
+        frame = inputs.frame._replace(weight_scale=new_scale)
+        inputs = inputs._replace(frame=frame, leverage=leverage, reference_sd=sd)
         if moved < _SETTLED and found.point.decrement <= ROUGH:
             break
     runs.append(minimise(params, inputs, TIGHT, settings.max_steps, settings))

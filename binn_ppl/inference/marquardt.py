@@ -102,7 +102,7 @@ def minimise(
     """Run SVI with AutoDelta from ``start`` until the decrement is under ``tolerance``."""
     flat = np.concatenate([np.ravel(start[name]) for name in sorted(start)])
     identity, infinity = np.eye(len(flat)), np.array(np.inf)
-    unknown = Curvature(identity, identity, np.zeros(len(inputs.time)))
+    unknown = Curvature(identity, identity, *np.zeros((2, len(inputs.time))))
     nowhere = Point(flat, infinity, np.zeros_like(flat), unknown, infinity)
     memory = State(nowhere, np.array(_FIRST_DAMPING), np.array(0))
     trial, losses, shared = start, [], settings.for_compiling()

@@ -49,8 +49,7 @@ def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None
             with numpyro.plate("point", len(inputs.time)):
                 numpyro.sample("value", shape, obs=inputs.value)
             if inputs.leverage is not None:
-                # A MAP's residuals are too small. This integrates the weights out for sigma.
-                numpyro.factor("leverage", inputs.leverage * jnp.log(sd))
+                numpyro.factor("leverage", _integrated_weights(sd, inputs))
 
     # A solved trajectory obeys the ODE and is positive, so both penalties are zero for it.
     ode, bio = (0.0, 0.0) if settings.solved else _penalties(params, inputs, settings)
@@ -125,6 +124,15 @@ def _noise_level(level: Array, inputs: Inputs, settings: Settings) -> Array:
     if settings.noise_at == "observed" and inputs.value is not None:
         return inputs.value
     return jax.lax.stop_gradient(level) if settings.noise_at == "detached" else level
+
+
+def _integrated_weights(sd: Array, inputs: Inputs) -> Array:
+    """What integrating the weights out does for sigma, whose MAP would otherwise be too small.
+
+    At the reference its slope is that of leverage * log(sd), as in restricted maximum likelihood.
+    Below it this falls faster, so that a curve through every point cannot take sigma to zero.
+    """
+    return 2 * inputs.leverage * (1 - jnp.sqrt(inputs.reference_sd / sd))
 
 
 def _network_level(params: Weights, time: Array, settings: Settings) -> Array:

@@ -48,8 +48,8 @@ class Inputs(NamedTuple):
         and the times to solve between.
     noise_floor
         Solved trajectory: sigma stays above this, so that rounded values cannot draw it to zero.
-    leverage
-        For the MAP alone: how far the weights can follow each point.
+    leverage, reference_sd
+        For the MAP alone: how far the weights can follow each point, and at what sigma.
     tangent
         If given, it stands in for the solver. At its origin, the loss and gradient are the same.
     """
@@ -67,6 +67,7 @@ class Inputs(NamedTuple):
     span: Any = None
     noise_floor: Any = None
     leverage: Any = None
+    reference_sd: Any = None
     tangent: Tangent | None = None
 
 
@@ -183,10 +184,18 @@ def pad(inputs: Inputs) -> Inputs:
     )
 
 
+def with_no_leverage(inputs: Inputs) -> Inputs:
+    """The inputs of a plain MAP, in the shape that shares compiled code with the others."""
+    return inputs._replace(
+        leverage=np.zeros(len(inputs.time)), reference_sd=np.ones(len(inputs.time))
+    )
+
+
 def unpad(inputs: Inputs) -> Inputs:
     """Undo `pad`."""
     points = {
-        name: getattr(inputs, name) for name in ("time", "value", "series", "mask", "leverage")
+        name: getattr(inputs, name)
+        for name in ("time", "value", "series", "mask", "leverage", "reference_sd")
     }
     kept = {name: values[inputs.mask] for name, values in points.items() if values is not None}
     if inputs.frame is not None:

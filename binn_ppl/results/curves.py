@@ -57,7 +57,18 @@ class Curves:
         self.count = len(next(iter(estimate.draws.values()))) + self.has_mode
         # Without the points, whose number would call for new compiled code.
         self.inputs = estimate.inputs._replace(
-            **dict.fromkeys(["time", "value", "series", "mask", "ode_time", "bio_time", "leverage"])
+            **dict.fromkeys(
+                [
+                    "time",
+                    "value",
+                    "series",
+                    "mask",
+                    "ode_time",
+                    "bio_time",
+                    "leverage",
+                    "reference_sd",
+                ]
+            )
         )
 
     @property

@@ -179,7 +179,9 @@ class Fit:
 
     def model_args(self) -> tuple[Inputs, Settings]:
         """The arguments with which `binn_ppl.model` is this fit's model, learned prior included."""
-        return unpad(self._estimate.inputs)._replace(leverage=None), self._curves.settings
+        return unpad(self._estimate.inputs)._replace(
+            leverage=None, reference_sd=None
+        ), self._curves.settings
 
     @property
     def params(self) -> dict[str, np.ndarray]:

@@ -50,7 +50,9 @@ def growth_quantities(
     curve = curves.sampled(levels).estimate
     rising = curve[-1] >= curve[0]
     speed = np.gradient(levels, axis=1) * (1 if rising else -1)
-    rate = curves.rate(np.geomspace(*outline.support, GRID)).max(axis=1)
+    rates = curves.rate(np.geomspace(*outline.support, GRID))
+    # At the estimate's peak. Each draw's own peak would ride on its wiggles, and be too high.
+    rate = rates[:, curves.sampled(rates).estimate.argmax()].copy()
     doubling = Quantity(None, "the growth rate is not clearly above zero")
     if rising and np.mean(rate > 0) >= _NEARLY_ALL:
         doubling = Quantity(np.log(2) / np.maximum(rate, rate[rate > 0].min()))
