@@ -107,6 +107,18 @@ def test_doubt_is_an_error_that_names_the_remedy(read, text, message, remedy):
         assert curves(read(text, **remedy)) == EXPECTED
 
 
+def test_a_series_may_be_named_like_a_statistic(read):
+    data = read(
+        long("mouse,day,weight", "{s},{t},{v}").replace("\na,", "\nMax,") + "\nTotal,6,22.5"
+    )
+    assert curves(data) == {"Max": EXPECTED["a"], "b": EXPECTED["b"]}
+
+
+def test_interleaved_animals_on_their_own_days_are_told_apart(read):
+    data = read("id,day,y\n7,0,1.5\n8,1,4\n7,2,2.5\n8,3,5\n7,4,3.5\n8,5,6")
+    assert curves(data) == {7: [(0, 1.5), (2, 2.5), (4, 3.5)], 8: [(1, 4), (3, 5), (5, 6)]}
+
+
 def test_numbers_can_name_columns(read):
     data = read(WIDE.replace("a,b", "1,2"))
     assert curves(data) == {1: EXPECTED["a"], 2: EXPECTED["b"]}

@@ -21,9 +21,10 @@ from binn_ppl.model.settings import Settings
 ROUGH, TIGHT, CONVERGED = 1e-3, 1e-10, 1e-2
 # Early rounds are short: there is no use in converging under a prior that is about to change.
 _STEPS_IN_ROUND = (1, 3, 3, 4, 6, 10, 20, 20, 20, 20, 20, 40, 40, 40, 40)
-# The prior has settled once no scale moves by this share, and no leverage by this much.
+# The rounds end once no prior scale, leverage or sigma moves by this share.
 _SETTLED = 0.03
-_NEAR = 10.0
+# The evidence means little until the fit is this near its optimum, or has had this many steps.
+_NEAR, _ENOUGH_STEPS = 10.0, 10
 
 
 class Mode(NamedTuple):
@@ -93,8 +94,7 @@ def find_mode(inputs: Inputs, settings: Settings) -> Mode:
                 "The loss is not a finite number at the start of the fit. Check the data for "
                 "wild values, and that the noise model is finite at every positive level."
             )
-        # The evidence means little until the curve and the noise have come near the data.
-        ready = found.point.decrement < _NEAR or steps >= 10
+        ready = found.point.decrement < _NEAR or steps >= _ENOUGH_STEPS
         new_scale = averaged_weight_scale(found, scale, rate) if ready else scale
         _, _, leverage, sd = found.point.curvature
         drift = leverage * np.log(sd / inputs.reference_sd), leverage - inputs.leverage

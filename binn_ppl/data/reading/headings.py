@@ -45,7 +45,7 @@ _DESIGN = _any_word(
 )
 _MEASURE = _any_word(
     "values? od abs absorbance density weight mass biomass volume vol size counts? cfu cells cover "
-    "length height area diameter observation gfp rfp yfp rfu fluorescence luminescence ph"
+    "length height area diameter observation gfp rfp yfp rfu fluorescence luminescence ph humidity"
 )
 
 

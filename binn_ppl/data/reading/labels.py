@@ -1,4 +1,4 @@
-"""Labels of series and conditions: their types, plate maps and blanks."""
+"""Labels of series and conditions: their types, their spellings, and plate maps."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -93,14 +93,3 @@ def _map_table(plate_map: PlateMap) -> pd.DataFrame:
         return pd.DataFrame(cells, columns=["", name])
     table = pd.DataFrame(body, columns=header)
     return table.loc[:, ~table.columns.duplicated()]
-
-
-def background(
-    time: np.ndarray, value: np.ndarray, series: np.ndarray, is_blank: np.ndarray
-) -> np.ndarray:
-    """At each row's time, the mean of the blank series, interpolated between their readings."""
-    blanks = pd.DataFrame({"time": time, "value": value, "series": series})[is_blank].dropna()
-    if blanks.empty:
-        raise InputError("The blank series have no values. Name others, or give blank= a number.")
-    curves = [rows.groupby("time")["value"].mean() for _, rows in blanks.groupby("series")]
-    return np.mean([np.interp(time, curve.index, curve) for curve in curves], axis=0)

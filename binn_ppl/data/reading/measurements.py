@@ -158,8 +158,9 @@ def _times(table: Table, columns: list[int], choices: Choices) -> Times:
             for d, t in zip(dates, table.columns[columns[1]], strict=True)
         ]
     if not table.turned:
-        rows = zip(*table.columns, strict=True)
-        cells = ["" if _is_footer(row) else cell for cell, row in zip(cells, rows, strict=True)]
+        cells = [
+            "" if footer else cell for cell, footer in zip(cells, _footers(table), strict=True)
+        ]
     return parse_times(
         cells,
         table.heading(columns[0]),
@@ -169,15 +170,16 @@ def _times(table: Table, columns: list[int], choices: Choices) -> Times:
     )
 
 
-def _is_footer(row: Sequence[Cell]) -> bool:
-    """Whether a row is a lone remark or a row of totals, whatever it has under time."""
-    filled = [cell for cell in row if cell != ""]
-    if not filled or spelling.is_quantity(filled[0]):
-        return False
-    # Two letters, as in SD, are more likely the name of a series.
-    return len(filled) == 1 or (
-        len(text_of(filled[0])) > 2 and headings.is_statistic(text_of(filled[0]))
-    )
+def _footers(table: Table) -> list[bool]:
+    """Which rows are lone remarks or totals, whatever they have under time."""
+    rows = [[cell for cell in row if cell != ""] for row in zip(*table.columns, strict=True)]
+    words = ["" if not row or spelling.is_quantity(row[0]) else text_of(row[0]) for row in rows]
+    # A word that recurs is the name of a series, even if that is Max.
+    totals = {word for word, n in Counter(words).items() if n == 1 and headings.is_statistic(word)}
+    return [
+        word in totals or (word != "" and len(row) == 1)
+        for word, row in zip(words, rows, strict=True)
+    ]
 
 
 def _values(

@@ -4,15 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from binn_ppl.data.growth import GrowthData, Source
 from binn_ppl.data.reading import labels as labelling
+from binn_ppl.data.reading import selection
 from binn_ppl.data.reading.cells import Sheet, load_sheets
-from binn_ppl.data.reading.measurements import Choices, Measurements, measurements
-from binn_ppl.data.reading.roles import locate
-from binn_ppl.data.reading.spelling import SECONDS_IN, UNIT_WORDS
+from binn_ppl.data.reading.measurements import Choices, measurements
+from binn_ppl.data.reading.spelling import UNIT_WORDS
 from binn_ppl.data.reading.tables import Table, find_tables
 from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.files import PathLike
@@ -86,7 +85,8 @@ def read(
             raise unknown(name, given, allowed)
     sheets = load_sheets(source, sheet, encoding, separator)
     table, notes = _choose_table(sheets, layout, block)
-    where, groups = dict(where or {}), _names(group)
+    groups = _names(group)
+    where = {name: _listed(wanted) for name, wanted in (where or {}).items()}
     choices = Choices(
         _names(time),
         _names(value),
@@ -98,81 +98,30 @@ def read(
         time_format,
     )
     found = measurements(table, choices)
-    found = _in_unit(found._replace(notes=[*table.sheet.notes, *notes, *found.notes]), time_unit)
-
-    keep = np.ones(len(found.time), bool)
-    background = np.zeros(len(found.time))
-    if isinstance(blank, Real):
-        if not np.isfinite(float(blank)):
-            raise InputError(f"The blank must be a finite number, not {blank}.")
-        background += blank
-        found.notes.append(f"Blank: subtracted {blank:g}.")
-    elif blank is not None:
-        keep = ~labelling.matching(found.series, _listed(blank), "blank series")
-        background = labelling.background(found.time, found.value, found.series.to_numpy(), ~keep)
-        found.notes.append(
-            f"Blank: subtracted the mean of {listing(_names(blank))}, and left them out."
-        )
-    labels = found.labels
+    found = found._replace(notes=[*table.sheet.notes, *notes, *found.notes])
+    found = selection.in_unit(found, time_unit)
+    found, background = selection.less_blank(
+        found, blank if isinstance(blank, Real) else _listed(blank)
+    )
     if plate_map is not None:
-        mapped = labelling.map_series(plate_map, found.series)
-        labels = labels.drop(columns=mapped.columns, errors="ignore").join(mapped)
-        unmapped = keep & (mapped == "").all(axis=1).to_numpy()
-        if unmapped.any():
-            found.notes.append(
-                f"Left out: {listing(found.series[unmapped].unique())} (not on the plate map)."
-            )
-        keep &= ~unmapped
-        groups = groups or list(mapped.columns)
-    if "series" not in labels:
-        labels = labels.assign(series=found.series)
-
-    def column(name: str, option: str) -> pd.Series:
-        return labels.iloc[:, locate(name, list(labels.columns), option)]
-
-    before = keep.sum()
-    for name, wanted in where.items():
-        keep &= labelling.matching(column(name, "where"), _listed(wanted), f"{name} label")
-    keep &= found.time >= (-np.inf if min_time is None else min_time)
-    keep &= found.time <= (np.inf if max_time is None else max_time)
-    if not keep.any():
-        raise InputError("No rows are left. Check where=, min_time=, max_time= and blank=.")
-    if keep.sum() < before:
-        found.notes.append(
-            f"Left out: {before - keep.sum()} rows outside where=, min_time= or max_time=."
-        )
+        found, mapped = selection.with_plate_map(found, plate_map)
+        groups = groups or mapped
+    found = selection.filtered(found, where, min_time, max_time)
     if until_peak:
-        late = keep & _after_peak(found, keep)
-        found.notes.append(f"Left out: {late.sum()} points after the peak of their series.")
-        keep &= ~late
-    conditions = [column(name, "group")[keep].replace("", "(none)") for name in groups]
+        found = selection.up_to_peaks(found)
+    conditions = [selection.label_column(found, name, "group") for name in groups]
     if conditions:
         found.notes.append(f"Groups: by {listing(labels.name for labels in conditions)}.")
-    return GrowthData(
-        found.time[keep],
-        (found.value - background)[keep],
-        labelling.typed(found.series[keep]),
-        group={str(labels.name): labelling.typed(labels) for labels in conditions},
-        source=Source(
-            found.time_name,
-            found.value_name,
-            found.time_unit,
-            float(background.mean()),
-            tuple(found.notes),
-        ),
+    source_notes = Source(
+        found.time_name, found.value_name, found.time_unit, background, tuple(found.notes)
     )
-
-
-def _after_peak(found: Measurements, keep: np.ndarray) -> np.ndarray:
-    points = pd.DataFrame({"time": found.time, "value": found.value, "series": found.series})
-    peaks = {}
-    for name, rows in points[keep].dropna().groupby("series"):
-        # A running median, so that a bubble is no peak. Of equal heights, the last counts.
-        steady = rows.groupby("time")["value"].median().rolling(5, 1, center=True).median()
-        # A series that never rose by a tenth stays whole, to be judged as it is.
-        rose = steady.max() - steady.iloc[0] > 0.1 * abs(steady.max())
-        peaks[name] = steady[::-1].idxmax() if rose else np.inf
-    return (points["time"] > points["series"].map(peaks)).to_numpy()
+    return GrowthData(
+        found.time,
+        found.value,
+        labelling.typed(found.series),
+        group={str(c.name): labelling.typed(c.replace("", "(none)")) for c in conditions},
+        source=source_notes,
+    )
 
 
 def _listed(given: Any) -> list[Any]:
@@ -215,17 +164,3 @@ def _choose_table(
     if outside or len(sheets) > 1:
         notes.insert(0, f"Table: {chosen}; {outside} lines above and below it are left out.")
     return chosen, notes
-
-
-def _in_unit(found: Measurements, wanted: str | None) -> Measurements:
-    unit = UNIT_WORDS.get(wanted or "", found.time_unit)
-    if unit == found.time_unit:
-        return found
-    if not found.time_unit:
-        return found._replace(time_unit=unit, notes=[*found.notes, f"Time: taken to be in {unit}."])
-    return found._replace(
-        time=found.time * SECONDS_IN[found.time_unit] / SECONDS_IN[unit],
-        time_name="time",
-        time_unit=unit,
-        notes=[*found.notes, f"Time: converted to {unit}."],
-    )

@@ -114,12 +114,10 @@ def split_numeric(
             return False
         named = headings.names_series(name) or headings.names_design(name)
         # A heading such as "rep 2" is one replicate's values, not a column of replicate numbers.
-        if (
-            named
-            and not re.search(r"\d", name)
-            and (long or (cells == cells.shift()).mean() >= 0.6)
-        ):
-            return True
+        if named and not re.search(r"\d", name):
+            in_runs = (cells == cells.shift()).mean() >= 0.6
+            if long or in_runs or (name.isalpha() and cells.str.isdigit().all()):
+                return True
         return long and cells.groupby(time).agg(lambda same: tuple(sorted(same))).nunique() == 1
 
     labels = [k for k in numeric if is_label(k)]

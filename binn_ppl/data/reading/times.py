@@ -161,6 +161,6 @@ def past_midnight(hours: np.ndarray) -> np.ndarray:
     back = steps < 0
     if not back.any() or back.all() or hours.max() >= 24:
         return hours
-    if (steps[back] + 24).max() > 3 * np.median(steps[~back]) or back.mean() > 0.3:
+    if (steps[back] + 24).max() > 3 * np.median(steps[~back]) or back.mean() > 1 / 3:
         return hours
     return hours + 24 * np.concatenate([[0], np.cumsum(back)])
