@@ -86,8 +86,10 @@ def find_mode(inputs: Inputs, settings: Settings) -> Mode:
     # A logistic rise, or a Gompertz fall.
     line = [at_high, at_low, 0.0] if at_high == 0 else [at_high, 0.0, -at_high]
     params, runs = opening_params(np.divide(line, SKIP_SCALE), inputs, settings), []
+    damping = 0.0
     for steps in _STEPS_IN_ROUND:
-        runs.append(minimise(params, inputs, ROUGH, steps, settings))
+        runs.append(minimise(params, inputs, ROUGH, steps, settings, damping))
+        damping = runs[-1].damping
         found, scale = runs[-1], inputs.frame.weight_scale
         if not np.isfinite(found.point.loss):
             raise FitError(

@@ -19,7 +19,7 @@ from binn_ppl.model.inputs import Inputs
 from binn_ppl.model.settings import Settings
 
 # Damping is in units of the prior's precision. At the largest, steps have stopped moving.
-_FIRST_DAMPING, _LARGEST_DAMPING = 1.0, 1e16
+_FIRST_DAMPING, _LARGEST_FIRST_DAMPING, _LARGEST_DAMPING = 1.0, 1e6, 1e16
 _DAMPING_UP, _DAMPING_DOWN = 8.0, 5.0
 # In a curved valley a good step lands uphill, and the next ones come down beyond the start.
 _UPHILL_STEPS = 2
@@ -47,11 +47,12 @@ class State(NamedTuple):
 
 
 class Minimum(NamedTuple):
-    """The end of a run, and the best loss after each of its steps."""
+    """The end of a run, the best loss after each of its steps, and the damping to go on with."""
 
     params: Params
     point: Point
     losses: Any
+    damping: float
 
 
 def marquardt(
@@ -97,14 +98,21 @@ def _step(
 
 
 def minimise(
-    start: Params, inputs: Inputs, tolerance: float, max_steps: int, settings: Settings
+    start: Params,
+    inputs: Inputs,
+    tolerance: float,
+    max_steps: int,
+    settings: Settings,
+    damping: float = 0.0,
 ) -> Minimum:
     """Run SVI with AutoDelta from ``start`` until the decrement is under ``tolerance``."""
     flat = np.concatenate([np.ravel(start[name]) for name in sorted(start)])
     identity, infinity = np.eye(len(flat)), np.array(np.inf)
     unknown = Curvature(identity, identity, *np.zeros((2, len(inputs.time))))
     nowhere = Point(flat, infinity, np.zeros_like(flat), unknown, infinity)
-    memory = State(nowhere, np.array(_FIRST_DAMPING), np.array(0))
+    memory = State(
+        nowhere, np.array(min(max(damping, _FIRST_DAMPING), _LARGEST_FIRST_DAMPING)), np.array(0)
+    )
     trial, losses, shared = start, [], settings.for_compiling()
     with jax.enable_x64(True):
         inputs = jax.device_put(inputs)
@@ -118,4 +126,4 @@ def minimise(
             ):
                 break
     best = jax.tree.map(np.array, memory.best)
-    return Minimum(unflatten(best.position, start), best, np.array(losses))
+    return Minimum(unflatten(best.position, start), best, np.array(losses), float(memory.damping))

@@ -35,6 +35,8 @@ def _one_legend(figure: Figure) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
+    if "truth" in entries:
+        entries["truth"] = entries.pop("truth")
     figure.legend(
         list(entries.values()),
         list(entries),

@@ -122,12 +122,3 @@ class GroupFits(Mapping[Any, Fit]):
                 "-" if np.isnan(e) else f"{e:.3g} ({a:.3g} to {b:.3g})" for e, a, b in ends
             ]
         return table
-
-    @property
-    def _colour_columns(self) -> list[str]:
-        """The conditions, if there are any; else the series."""
-        columns = list(self._groups[0].labels)
-        return [name for name in columns if name != "series"] or columns
-
-    def _colour_label(self, key: Any) -> str:
-        return ", ".join(str(self._by_key[key].labels[name]) for name in self._colour_columns)

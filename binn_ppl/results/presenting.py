@@ -128,12 +128,17 @@ def report_fit(fit: "Fit", path: PathLike, overwrite: bool) -> None:
 
 def plot_groups(fits: "GroupFits", figure: Figure | None, views: dict | None = None) -> Figure:
     """The overview of the groups that grew."""
-    shown = [
-        (fits._colour_label(key), views[key] if views else _plain_view(fit, 60))
-        for key, fit in fits.items()
-        if status_of(fit.flags) in ("ok", "warning")
-    ]
-    return overview.plot_groups(shown, ", ".join(fits._colour_columns), figure)
+    labels = {group.key: group.labels for group in fits._groups}
+    grew = [key for key, fit in fits.items() if status_of(fit.flags) in ("ok", "warning")]
+    # Colour by the conditions, or by as many of them as a legend can tell apart.
+    columns = [name for name in fits._groups[0].labels if name != "series"] or ["series"]
+    while True:
+        texts = [", ".join(str(labels[key][name]) for name in columns) for key in grew]
+        if len(set(texts)) <= overview.MOST_LABELS or len(columns) == 1:
+            break
+        columns.pop()
+    shown = [views[key] if views else _plain_view(fits[key], 60) for key in grew]
+    return overview.plot_groups(list(zip(texts, shown, strict=True)), ", ".join(columns), figure)
 
 
 def report_groups(fits: "GroupFits", path: PathLike, overwrite: bool) -> None:

@@ -10,6 +10,7 @@ from binn_ppl.views.panels import FitView
 from binn_ppl.views.style import BLUE, COLOURS, DASHES, canvas, finish, literal
 
 _MOST_BANDS = 8
+MOST_LABELS = len(DASHES) * len(COLOURS)
 
 
 def plot_groups(
@@ -19,7 +20,7 @@ def plot_groups(
     figure = canvas(figure, 12.5, 4.6)
     curves, laws = figure.subplots(1, 2)
     labels = list(dict.fromkeys(label for label, _ in views))
-    distinct = len(labels) <= len(DASHES) * len(COLOURS)
+    distinct = len(labels) <= MOST_LABELS
     styles = dict(
         zip(labels, product(DASHES, COLOURS) if distinct else cycle([("-", BLUE)]), strict=False)
     )
