@@ -138,6 +138,12 @@ def test_another_data_set_does_not_recompile(fit):
     assert (len(marquardt._step.programs), len(tangent._tangent.programs)) == before
 
 
+def test_the_width_of_an_interval_does_not_depend_on_the_seed(fit, data):
+    other = bp.fit(data, seed=1).params["alpha"]
+    assert other[0] != fit.params["alpha"][0]
+    assert other.std() == pytest.approx(fit.params["alpha"].std(), rel=1e-9)
+
+
 def test_global_settings_are_left_alone(fit):
     assert not jax.config.read("jax_enable_x64")
 

@@ -110,10 +110,22 @@ def find_mode(inputs: Inputs, settings: Settings) -> Mode:
     return Mode(runs[-1], inputs, np.concatenate([run.losses for run in runs]))
 
 
+def standard_draws(generator: np.random.Generator, count: int, size: int) -> np.ndarray:
+    """Standard Normal vectors, with exactly that mean and covariance if they are many enough.
+
+    Otherwise one seed's luck would narrow or widen the same interval in every fit.
+    """
+    draws = generator.standard_normal((count, size))
+    if count < 3 * size:
+        return draws
+    draws -= draws.mean(axis=0)
+    return solve_triangular(np.linalg.cholesky(draws.T @ draws / count), draws.T, lower=True).T
+
+
 def laplace(mode: Mode, settings: Settings) -> Estimate:
     """Gaussian draws of all sites, noise parameters included, around the MAP."""
     position, params = mode.minimum.point.position, mode.minimum.params
-    standard = np.random.default_rng(settings.seed).standard_normal((settings.draws, len(position)))
+    standard = standard_draws(np.random.default_rng(settings.seed), settings.draws, len(position))
     draws = unflatten(position + standard @ mode.covariance_root.T, params)
     stats = {
         "decrement": mode.minimum.point.decrement,

@@ -13,6 +13,7 @@ from numpyro.infer.autoguide import AutoNormal
 
 from binn_ppl.errors import FitError
 from binn_ppl.inference.compiling import compiled
+from binn_ppl.inference.laplace import standard_draws
 from binn_ppl.inference.objective import Estimate
 from binn_ppl.inference.whitening import SITE, Whitening, whitened_model
 from binn_ppl.model.inputs import Inputs
@@ -83,7 +84,7 @@ def fit_autonormal(
             "AutoNormal's loss was not a finite number at most steps. Use guide='delta'."
         )
     loc, scale = (np.asarray(guide[f"{SITE}_auto_{name}"]) for name in ("loc", "scale"))
-    draws = whitening.sites(generator.normal(loc, scale, (settings.draws, whitening.size)))
+    draws = whitening.sites(loc + scale * standard_draws(generator, settings.draws, whitening.size))
     draws = {name: values.astype(settings.precision) for name, values in draws.items()}
     stats = {"guide_loc": loc, "guide_scale": scale}
     return Estimate(
