@@ -79,7 +79,7 @@ def few_points(first_seed: int) -> None:
 
 
 def per_series(first_seed: int) -> None:
-    """20 series whose starts vary threefold; 2 data sets for each case"""
+    """20 series whose starts vary threefold; 5 data sets for each case"""
 
     def measure(task: tuple[str, int]) -> dict:
         truth, generator = (
@@ -95,13 +95,15 @@ def per_series(first_seed: int) -> None:
         fit, pooled, levels = bp.fit(data, start="per_series"), bp.fit(data), levels_reached(truth)
         law = truth.growth_law(levels)
         return {
+            "case": task[0],
             "alpha_error": abs(fit.summary().at["alpha", "estimate"] - truth.alpha),
             "g_error": rms(fit.growth_law(levels)["estimate"].to_numpy() - law) / law.max(),
             "pooled_alpha_error": abs(pooled.summary().at["alpha", "estimate"] - truth.alpha),
             "pooled_warns": float("series_differ" in pooled.flags),
         }
 
-    show(table(measure, product(CASES, [first_seed, first_seed + 1])).agg(["min", "median", "max"]))
+    rows = table(measure, product(CASES, range(first_seed, first_seed + 5)))
+    show(rows.groupby("case", sort=False).agg(["median", "max"]))
 
 
 def censoring(first_seed: int) -> None:

@@ -31,7 +31,8 @@ def test_coral_fits_in_its_own_units(real_data, site):
     result = quiet_fit(data)
     assert np.abs(result.residuals()["residual"]).max() < 0.15 * data.value.max()
     alpha = result.summary().loc["alpha"]
-    assert -0.5 < alpha["lower"] < alpha["upper"] - 0.5 < 1.5
+    # NUTS gives intervals about 0.9 and 1.15 wide.
+    assert -0.5 < alpha["lower"] < alpha["upper"] - {1: 0.7, 3: 1.0}[site] < 1.5
 
 
 def test_soybean_noise_is_nearly_multiplicative(real_data):

@@ -28,16 +28,17 @@ _NEAR, _ENOUGH_STEPS = 10.0, 10
 
 
 class Mode(NamedTuple):
-    """A MAP, the inputs under which it is one, and the loss at each step on the way."""
+    """A MAP, the inputs under which it is one, the loss at each step, and the final curvature."""
 
     minimum: Minimum
     inputs: Inputs
     losses: np.ndarray
+    hessian: np.ndarray
 
     @property
     def covariance_root(self) -> np.ndarray:
         """A matrix that turns standard Normal vectors into deviations from the MAP."""
-        factor = np.linalg.cholesky(self.minimum.point.curvature.hessian)
+        factor = np.linalg.cholesky(self.hessian)
         return solve_triangular(factor.T, np.eye(len(factor)))
 
     @property
@@ -107,7 +108,10 @@ def find_mode(inputs: Inputs, settings: Settings) -> Mode:
         if moved < _SETTLED and found.point.decrement <= ROUGH:
             break
     runs.append(minimise(params, inputs, TIGHT, settings.max_steps, settings))
-    return Mode(runs[-1], inputs, np.concatenate([run.losses for run in runs]))
+    # The leverage factor's barrier only steadies the search. It must not narrow the intervals.
+    plain = minimise(runs[-1].params, with_no_leverage(inputs), TIGHT, 1, settings)
+    losses = np.concatenate([run.losses for run in runs])
+    return Mode(runs[-1], inputs, losses, plain.point.curvature.hessian)
 
 
 def standard_draws(generator: np.random.Generator, count: int, size: int) -> np.ndarray:
