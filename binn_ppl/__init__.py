@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from binn_ppl import datasets, laws, noise
+from binn_ppl import _import_order, datasets, laws, noise  # noqa: F401
 from binn_ppl.api.many import fit_groups
 from binn_ppl.api.single import fit, load, model_args
 from binn_ppl.data.growth import GrowthData

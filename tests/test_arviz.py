@@ -1,5 +1,7 @@
 """These run on both major versions of ArviZ."""
 
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -21,6 +23,12 @@ OLD = az.__version__.startswith("0.")
 @pytest.fixture(scope="module")
 def exported(fit):
     return fit.to_arviz()
+
+
+@pytest.mark.parametrize("first", ["arviz", "arviz, numpyro.distributions"])
+def test_arviz_may_be_imported_first(first):
+    code = f"import {first}, binn_ppl, numpyro; numpyro.factor('term', 0.0)"
+    subprocess.run([sys.executable, "-W", "ignore", "-c", code], check=True)
 
 
 def test_the_object_is_native_with_named_dimensions_and_user_units(exported, fit, data):
