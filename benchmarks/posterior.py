@@ -5,7 +5,7 @@ import warnings
 import arviz as az
 import numpy as np
 import pandas as pd
-from cases import CASES, TIMES, data_for, inside, levels_reached
+from cases import CASES, TIMES, data_for, inside, levels_reached, rms
 from harness import main, show, table
 
 import binn_ppl as bp
@@ -76,9 +76,15 @@ def paper_networks(first_seed: int) -> None:
             data_for(case, first_seed), preset="paper", guide="normal", members=1, progress=False
         )
         levels = levels_reached(CASES[case])
+        law, truth = fit.growth_law(levels), CASES[case].growth_law(levels)
+        default, alpha = bp.fit(fit.data).growth_law(levels), fit.summary().loc["alpha"]
+        widths = [(band["upper"] - band["lower"]).mean().item() for band in (law, default)]
         return {
             "case": case,
-            "g_cover": inside(fit.growth_law(levels), CASES[case].growth_law(levels)),
+            "g_cover": inside(law, truth),
+            "g_error": rms(law["estimate"].to_numpy() - truth) / truth.max(),
+            "width_over_default": widths[0] / widths[1],
+            "alpha_cover": float(alpha["lower"] <= CASES[case].alpha <= alpha["upper"]),
         }
 
     rows = table(measure, CASES).set_index("case")

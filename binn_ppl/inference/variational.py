@@ -25,8 +25,8 @@ _PARTICLES, _STEPS_PER_CALL = 4, 100
 _FIRST_RATE, _LAST_SHARE = 0.04, 0.02
 
 UNCALIBRATED = (
-    "This posterior is not calibrated: on the paper's large networks its bands are far too "
-    "narrow. Use preset='auto' for intervals that can be trusted."
+    "This posterior is not calibrated: on the paper's large networks its bands for g are far too "
+    "wide, and its noise intervals too narrow. Use preset='auto' for intervals to rely on."
 )
 
 
