@@ -21,6 +21,7 @@ import numpy as np
 
 HERE = Path(__file__).parent
 TORCH_EPOCHS, PROTOCOL_EPOCHS = 300, 10 * 4000
+ROUNDS = 5
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -93,9 +94,17 @@ def cold_demo() -> float:
 
 
 def report(python: str, plates: list[int]) -> None:
-    before, paper, after = torch_seconds(python), in_child("paper"), torch_seconds(python)
-    reference = (before + after) / 2
-    print(f"PyTorch, extrapolated from {TORCH_EPOCHS} epochs: {before:.0f} s and {after:.0f} s")
+    # A shared machine's speed drifts, so the contestants take turns, and each gets its median.
+    rounds = [
+        (torch_seconds(python), in_child("paper"), cold_demo(), product_peak())
+        for _ in range(ROUNDS)
+    ]
+    torches, papers, demos, peaks = zip(*rounds, strict=True)
+    for torch, paper, demo, _ in rounds:
+        print(f"PyTorch {torch:.0f} s, paper preset {paper['seconds']:.1f} s, demo {demo:.1f} s")
+    reference = float(np.median(torches))
+    paper = {key: float(np.median([run[key] for run in papers])) for key in papers[0]}
+    print(f"PyTorch, extrapolated from {TORCH_EPOCHS} epochs: {reference:.0f} s")
 
     def line(title: str, result: dict[str, float], base: dict[str, float] | None = None) -> None:
         text = (
@@ -108,13 +117,13 @@ def report(python: str, plates: list[int]) -> None:
         print(text, flush=True)
 
     line("paper preset, compiling included", paper)
-    peak = product_peak()
+    peak = max(peaks)
     floor = protocol_flop() / peak
     print(
         f"  its products alone need {floor:.1f} s at the peak of {peak / 1e9:.0f} GFLOP/s: "
         f"{floor / paper['seconds']:.0%} of the run"
     )
-    line("demo, cold", {"seconds": float(np.median([cold_demo() for _ in range(3)]))})
+    line("demo, cold", {"seconds": float(np.median(demos))})
     line("default fit, warm", warm := in_child("delta"))
     line("AutoNormal, warm", in_child("normal"), warm)
     for size in (10, 100):

@@ -1,4 +1,4 @@
-"""A fit as one netCDF file. docs/file-format.md describes it; a change needs a new version."""
+"""A fit as one netCDF file. docs/reference.md describes it; a change needs a new version."""
 
 import hashlib
 import json
