@@ -51,6 +51,17 @@ def test_the_kept_weights_are_those_of_the_best_validation_epoch(ensemble):
     assert nll == pytest.approx(history.at[best, "validation_data"], abs=1e-3)
 
 
+def test_a_curve_that_leaps_once_and_lies_flat_is_flagged(ensemble):
+    # Times in the thousands saturate the first layer everywhere but at zero.
+    curve = bp.datasets.Truth(bp.laws.Logistic(0.0025, 3.0), u0=0.1, sigma0=0.02, alpha=0.5)
+    days = curve.sample(np.linspace(0, 4000, 11), replicates=10)
+    result = quiet_fit(days, **SAME | {"scaling": "none", "members": 1})
+    first, second, last = result.trajectory([0, 400, 4000])["estimate"].to_numpy()
+    assert last - first > np.ptp(days.value) / 3 > last - second
+    assert "flat_fit" in result.flags
+    assert "flat_fit" not in ensemble.flags
+
+
 def test_coverage_has_a_row_for_each_split(ensemble):
     points = ensemble.coverage()["points"].to_dict()
     assert points == {"train": 150, "validation": 50, "test": 60, "all": 260, "paper": 78}

@@ -1,6 +1,7 @@
 """Reasons not to trust a fit, each as a code and a plain sentence."""
 
 import numpy as np
+import pandas as pd
 from scipy.ndimage import median_filter
 from scipy.special import fdtrc
 
@@ -17,6 +18,8 @@ RARE, RARE_Z = 1e-3, 3.1
 _DRIFT = 0.1
 # A turn counts if the smaller of its two legs is this share of the larger.
 _TURN = 0.2
+# A curve is flat if it misses this share of the variance of a trend that is this clear.
+_MISSED_VARIANCE, _TREND_Z = 0.4, 2.5
 # An interval this wide holds both additive and multiplicative noise.
 _VAGUE_ALPHA = 1.0
 _FEW_TRAINING_POINTS, _FEW_SPARE_POINTS = 30, 10
@@ -85,21 +88,27 @@ def _shape_fault(data: GrowthData, curves: Curves, outline: Outline) -> str | No
     for code in ("rise_and_fall", "fall_and_rise"):
         if 2 * turns.count(code) >= len(turns):
             return code
+    if not curves.settings.solved and _misses_the_change(data, outline):
+        return "flat_fit"
     span = np.array([data.time.min(), data.time.max()])
     ends = curves.sampled(curves.level(span, outline.typical_start))
     change = np.diff(ends.estimate)[0]
-    if not curves.settings.solved:
-        outlined = np.ptp(monotone_sketch(data.time, data.value)[1])
-        ranks = np.argsort(np.argsort(data.value, kind="stable"))
-        trend = abs(np.corrcoef(data.time, ranks)[0, 1]) * np.sqrt(len(data))
-        if abs(change) < outlined / 3 and trend > 2.5:
-            return "flat_fit"
     unsure = np.mean(np.diff(ends.draws)[:, 0] * change > 0) < 0.99
     if (unsure and not _beats_a_constant(data, outline)) or abs(change) < _DRIFT * (
         np.abs(ends.estimate).max() + blank
     ):
         return "no_growth"
     return None
+
+
+def _misses_the_change(data: GrowthData, outline: Outline) -> bool:
+    """Judged along the whole curve, which may leap from the first point and then lie flat."""
+    sketch = np.interp(data.time, *monotone_sketch(data.time, data.value))
+    # Mean ranks, since ties ranked in the order of the rows would look like a trend.
+    ranks = pd.Series(data.value).rank()
+    trend = abs(np.corrcoef(data.time, ranks)[0, 1]) if np.ptp(data.value) else 0
+    missed = np.mean((outline.fitted - sketch) ** 2) > _MISSED_VARIANCE * sketch.var()
+    return bool(missed and trend * np.sqrt(len(data)) > _TREND_Z)
 
 
 def _below_zero(data: GrowthData) -> bool:
