@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import binn_ppl as bp
 from binn_ppl.datasets import CORAL_SITES, PAPER_EXAMPLES
@@ -156,6 +157,8 @@ def _loss(table: Table, figure: Figure | None) -> Figure:
             axes.plot(np.full(len(errors), place), errors[method], "o", color=colour, ms=5)
         axes.set_xticks(range(len(methods)), [label for _, label in methods.values()])
         axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
         finish(
             axes, "a grey line joins one data set", "mechanistic error (RMSE)", model.capitalize()
         )
