@@ -97,7 +97,10 @@ def test_no_sound_member_is_an_error(data):
         bp.fit(data, **SAME, init_log_sigma0=-200.0)
 
 
-def test_ctrl_c_stops_training(ensemble, data, monkeypatch):
+def test_ctrl_c_stops_training(ensemble, data, monkeypatch, request):
+    # A process that a shell starts in the background ignores this signal.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     calls, honest = [], training.draw_batches
 
     def interrupt_on_third(*arguments):
