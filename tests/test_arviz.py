@@ -51,6 +51,8 @@ def test_independent_draws_get_no_r_hat(exported):
     assert np.isnan(table["r_hat"].to_numpy(float)).all()
 
 
+# ArviZ 0.23 sorts its table in a way that pandas 3.1 deprecates.
+@pytest.mark.filterwarnings("ignore:The inplace keyword in DataFrame::arviz")
 def test_loo_prefers_the_generating_noise(exported, data):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Pareto k, of the wrong model.
