@@ -3,16 +3,14 @@
 from importlib.metadata import version
 
 from binn_ppl import _import_order, datasets, laws, noise  # noqa: F401
+from binn_ppl.analysis.comparison import LawComparison
 from binn_ppl.api.many import fit_groups
-from binn_ppl.api.single import fit, load, model_args
+from binn_ppl.api.single import fit, initial_params, load, model_args
 from binn_ppl.data.growth import GrowthData
-from binn_ppl.data.reading.read import read
 from binn_ppl.errors import FitError, FitWarning, InputError
-
-# As an attribute, the function takes the place of the subpackage of the same name.
-from binn_ppl.model.binn import model
-from binn_ppl.model.settings import Settings
-from binn_ppl.results.comparison import LawComparison
+from binn_ppl.models.binn import model
+from binn_ppl.models.settings import Settings
+from binn_ppl.reading.read import read
 from binn_ppl.results.fit import Fit
 from binn_ppl.results.groups import GroupFits
 
@@ -29,6 +27,7 @@ __all__ = [
     "datasets",
     "fit",
     "fit_groups",
+    "initial_params",
     "laws",
     "load",
     "model",

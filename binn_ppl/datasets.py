@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from binn_ppl.data.growth import GrowthData
-from binn_ppl.data.reading.read import read
 from binn_ppl.data.synthetic import PAPER_EXAMPLES, Truth
 from binn_ppl.errors import InputError, unknown
+from binn_ppl.reading.read import read
 
 __all__ = ["PAPER_EXAMPLES", "Truth", "coral_reef", "synthetic"]
 

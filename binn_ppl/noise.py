@@ -1,6 +1,6 @@
 """The noise models, for ``noise=`` and ``distribution=``, and the bases for your own."""
 
-from binn_ppl.model.noise import (
+from binn_ppl.models.noise import (
     Additive,
     CensoredNormal,
     LogNormal,

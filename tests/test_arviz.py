@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from conftest import quiet_fit
+from conftest import TRUTH, quiet_fit
 from matplotlib import pyplot
 from scipy import stats
 
@@ -92,3 +92,19 @@ def test_members_are_never_chains(ensemble):
         exported = ensemble.to_arviz()
     assert exported.posterior["alpha"].shape == (1, 3)
     assert not hasattr(exported, "log_likelihood")
+
+
+def elpd(result):
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", UserWarning
+        )  # Pareto k, which few points raise for NUTS too.
+        loo = az.loo(result.to_arviz())
+    return loo.elpd_loo if OLD else loo.elpd
+
+
+def test_loo_on_few_points_agrees_with_nuts():
+    few = TRUTH.sample(np.linspace(0, 100, 9), replicates=1, seed=1)
+    reference = elpd(quiet_fit(few, guide="nuts", chains=2, warmup=150, draws=300))
+    for guide in ("delta", "normal"):
+        assert elpd(quiet_fit(few, guide=guide)) == pytest.approx(reference, abs=3)

@@ -55,7 +55,7 @@ def test_each_resumes_after_an_interruption_and_keeps_labels_inert(table, tmp_pa
     assert summary["series"].tolist() == ["../up", "'=cmd"]
     assert [bp.load(out / name).data.series[0] for name in summary["file"]] == ["../up", "=cmd"]
     assert {path.name for path in tmp_path.iterdir()} == {"growth.csv", "out"}
-    assert not (out / "unfinished").exists()
+    assert not list(out.glob(".*"))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,10 @@ from numpyro.infer.autoguide import AutoDelta
 
 import binn_ppl as bp
 from binn_ppl.inference import marquardt, tangent
-from binn_ppl.model.binn import trajectory
+from binn_ppl.inference.laplace import find_mode
+from binn_ppl.inference.padding import pad
+from binn_ppl.inference.target import target_model
+from binn_ppl.models import evaluation
 
 Truth = bp.datasets.Truth
 
@@ -40,12 +43,14 @@ def test_the_summary_agrees_with_the_closed_forms(fit):
 
 
 def test_the_result_is_a_stationary_point_of_the_autodelta_loss(fit):
-    inputs, mode = fit._estimate.inputs, fit._estimate.mode
-    assert inputs.tangent is None
+    found = find_mode(pad(bp.model_args(fit.data)[0]), fit.settings)
+    target, mode = found.target, found.minimum.params
+    assert target.tangent is None
+    np.testing.assert_allclose(mode["alpha"], fit.summary().at["alpha", "estimate"], rtol=1e-4)
     with jax.enable_x64(True):
-        guide = AutoDelta(bp.model, init_loc_fn=init_to_value(values=mode))
+        guide = AutoDelta(target_model, init_loc_fn=init_to_value(values=mode))
         svi = SVI(
-            bp.model, guide, optax.sgd(1.0), Trace_ELBO(), inputs=inputs, settings=fit.settings
+            target_model, guide, optax.sgd(1.0), Trace_ELBO(), target=target, settings=fit.settings
         )
         state = jax.jit(svi.init)(jax.random.key(0))
 
@@ -61,10 +66,10 @@ def test_the_result_is_a_stationary_point_of_the_autodelta_loss(fit):
 
 
 def test_the_solvers_derivatives_match_finite_differences(fit):
-    inputs, mode = fit._estimate.inputs, fit._estimate.mode
+    inputs, mode = fit._fitted.estimate.inputs, fit._fitted.estimate.mode
     way = np.random.default_rng(0).normal(size=len(mode["g_weights"]) + 1)
     with jax.enable_x64(True):
-        level = jax.jit(lambda params: trajectory(params, inputs, fit.settings))
+        level = jax.jit(lambda params: evaluation.size(params, inputs, fit.settings))
         ahead, behind = (
             np.log(
                 level(

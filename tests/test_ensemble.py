@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import binn_ppl as bp
 from binn_ppl.inference import ensemble as training
-from binn_ppl.model.inputs import Inputs
+from binn_ppl.models.inputs import Inputs
 
 SAME = {"scaling": "minmax", "learning_rate": 0.01} | SMALL_PAPER
 
@@ -76,17 +76,17 @@ def test_each_epoch_sees_each_point_once_with_fresh_collocation_times():
     first, second = (time[mask] for time, mask in zip(batches.time, batches.mask, strict=True))
     assert sorted(first) == sorted(second) == list(range(150))
     assert list(first) != list(second)
-    assert len(np.unique([batches.ode_time, batches.bio_time])) == 2 * 2 * 3 * 256
+    assert len(np.unique(batches.collocation)) == 2 * 2 * 3 * 256
 
 
 def test_a_diverged_member_is_reported_and_left_out(ensemble, data, monkeypatch):
-    honest = training.initial_params
+    honest = training.starting_params
 
-    def second_is_broken(generator, settings):
+    def second_is_broken(inputs, settings, generator):
         broken = generator.bit_generator.seed_seq.spawn_key == (1,)
-        return honest(generator, settings) | ({"alpha": np.array(np.nan)} if broken else {})
+        return honest(inputs, settings, generator) | ({"alpha": np.array(np.nan)} if broken else {})
 
-    monkeypatch.setattr(training, "initial_params", second_is_broken)
+    monkeypatch.setattr(training, "starting_params", second_is_broken)
     result = quiet_fit(data, **SAME)
     assert "1 of 3 members diverged" in result.flags["diverged"]
     np.testing.assert_array_equal(result.params["alpha"], ensemble.params["alpha"][[0, 2]])

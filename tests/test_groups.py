@@ -1,3 +1,6 @@
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -138,3 +141,17 @@ def test_labels_are_inert_in_csv_and_file_names(tmp_path):
     names = [safe_name(label).lower() for label in ["../a", "a", "A", "CON", "", "細胞", "x" * 999]]
     assert len(set(names)) == len(names)
     assert all(name.replace("-", "").isalnum() and len(name) < 60 for name in names)
+
+
+def test_a_forking_pool_is_refused(plate):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        pool.submit = None  # So that a missing refusal fails, and does not hang.
+        with pytest.raises(bp.InputError, match="spawn"):
+            bp.fit_groups(plate, executor=pool)
+
+
+def test_a_broken_pool_is_one_error(plate):
+    spawn = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(1, spawn, initializer=os._exit, initargs=(1,))
+    with pool, pytest.raises(bp.FitError, match="executor broke"):
+        quietly(bp.fit_groups, plate, each=True, executor=pool)

@@ -100,3 +100,47 @@ def test_a_constrained_prior_is_refused(data):
 
     with pytest.raises(bp.InputError, match="whole real line"):
         bp.fit(data, noise=Positive())
+
+
+def noise_of(factor):
+    """The same class as a notebook's cell defines it, before and after an edit."""
+
+    @dataclass(frozen=True)
+    class Edited(Counting):
+        def sd(self, level, params):
+            return factor * super().sd(level, params)
+
+    return Edited()
+
+
+def test_an_edited_formula_is_neither_restored_nor_loaded_with_the_old_draws(data, tmp_path):
+    before, after = (quiet_fit(data, noise=noise_of(f), checkpoint=tmp_path) for f in (1, 3))
+    # The parameter makes up for the factor, so a true refit finds the same sigma.
+    sigmas = [result.noise_sd([4])["estimate"].item() for result in (before, after)]
+    assert sigmas[1] == pytest.approx(sigmas[0], rel=0.02)
+    quiet_fit(data, noise=noise_of(3), checkpoint=tmp_path)
+    assert len(list(tmp_path.iterdir())) == 2
+    before.save(tmp_path / "before.nc")
+    with pytest.raises(bp.InputError, match="does not compute what"):
+        bp.load(tmp_path / "before.nc", noise=noise_of(3))
+
+
+class Power(bp.noise.NoiseScale):
+    def __init__(self, power):
+        self.power = power
+
+    def priors(self):
+        return {"log_size": dist.Normal(-3, 2)}
+
+    def sd(self, level, params):
+        return jnp.exp(params["log_size"]) * level**self.power
+
+
+def test_a_mutated_object_changes_the_next_fit_and_not_the_last(data):
+    noise = Power(0.5)
+    first = quiet_fit(data, noise=noise)
+    noise.power = 1.0
+    second = quiet_fit(data, noise=noise)
+    for result, ratio in [(first, 2), (second, 4)]:
+        low, high = result.noise_sd([1, 4])["estimate"].to_numpy()
+        assert high / low == pytest.approx(ratio, rel=1e-3)

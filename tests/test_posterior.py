@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from conftest import SMALL_PAPER, covers, quiet_fit
 from numpyro import handlers
 from numpyro.infer import Predictive
@@ -16,7 +17,7 @@ def spreads(result):
 def test_autonormal_and_laplace_agree_with_nuts(data, fit):
     reference = quiet_fit(data, guide="nuts", chains=2, warmup=150, draws=400)
     assert set(reference.flags) <= {"no_convergence"}
-    assert reference._estimate.stats["r_hat"] < 1.05
+    assert reference._fitted.estimate.stats["r_hat"] < 1.05
     for result in (bp.fit(data, guide="normal"), fit):
         np.testing.assert_allclose(spreads(result), spreads(reference), rtol=0.33)
 
@@ -33,6 +34,8 @@ def test_the_papers_networks_give_a_posterior_that_warns(data):
     assert "not calibrated" in result.flags["uncalibrated"]
     assert result.growth_law([5])["draws"].std() > 0
     assert result.model_args()[1].reduction == "sum"
+    with pytest.warns(bp.FitWarning, match="LOO.*guide='nuts'"):
+        result.to_arviz()
 
 
 def test_the_model_takes_growth_data_directly(data):

@@ -308,3 +308,9 @@ def test_generated_tables_round_trip(seed, tmp_path):
         np.tile(minutes, len(names)) / 60, values.ravel(), np.repeat(names, len(minutes))
     )
     assert curves(bp.read(path)) == curves(expected)
+
+
+@pytest.mark.parametrize("option", [{"blank": True}, {"blank": np.False_}, {"min_time": True}])
+def test_true_is_not_the_number_one(option):
+    with pytest.raises(bp.InputError, match=next(iter(option))):
+        bp.read(pd.DataFrame({"time": [0, 1, 2], "value": [2.0, 3.0, 5.0]}), **option)

@@ -46,3 +46,11 @@ def test_empty_and_collapsing_wells_get_no_carrying_capacity(real_data):
     table = quietly(bp.fit_groups, data).summary()
     assert table["status"].tolist() == ["no growth"] * 2 + ["outside the model"] * 2
     assert table["carrying_capacity"].isna().all()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+def test_loo_of_the_coral_is_that_of_nuts(real_data):
+    import arviz as az
+
+    loo = az.loo(quiet_fit(bp.datasets.coral_reef(3)).to_arviz())
+    assert (loo.elpd_loo if az.__version__ < "1" else loo.elpd) == pytest.approx(-28, abs=3)

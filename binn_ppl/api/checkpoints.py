@@ -5,20 +5,20 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
+from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import InputError
+from binn_ppl.export import storage
 from binn_ppl.files import PathLike
-from binn_ppl.model.settings import Settings
-from binn_ppl.results import storage
-from binn_ppl.results.fit import Fit
+from binn_ppl.models.settings import Settings
 
 
-def keep(folder: PathLike, result: Fit) -> None:
+def keep(folder: PathLike, result: Fitted) -> None:
     """Save ``result`` where `restore` will find it."""
-    result.save(_checkpoint_file(folder, result.data, result.settings), overwrite=True)
+    storage.write(result, _checkpoint_file(folder, result.data, result.settings), overwrite=True)
 
 
-def restore(folder: PathLike, data: GrowthData, settings: Settings) -> Fit | None:
+def restore(folder: PathLike, data: GrowthData, settings: Settings) -> Fitted | None:
     """The kept fit of exactly this data with these settings, unless it is absent or damaged."""
     described = storage.describe(settings)
     own = {
@@ -26,16 +26,16 @@ def restore(folder: PathLike, data: GrowthData, settings: Settings) -> Fit | Non
         for name in ("noise", "distribution")
     }
     try:
-        return Fit(*storage.read(_checkpoint_file(folder, data, settings), own))
+        return storage.read(_checkpoint_file(folder, data, settings), own)
     except InputError:
         return None
 
 
 def _checkpoint_file(folder: PathLike, data: GrowthData, settings: Settings) -> Path:
-    preset = storage.describe(Settings.of(settings.preset))
-    changes = {k: v for k, v in storage.describe(settings).items() if v != preset[k]}
+    # Every setting and the format count, so that a fit by another release's model is not reused.
+    method = storage.FORMAT_VERSION, storage.describe(settings)
     labels = [column.tolist() for column in (data.series, *data.groups.values())]
     source = asdict(data.source) | {"notes": None}
-    text = json.dumps([settings.preset, changes, labels, source], default=str, sort_keys=True)
+    text = json.dumps([method, list(data.groups), labels, source], default=str, sort_keys=True)
     digest = hashlib.sha256(text.encode() + data.time.tobytes() + data.value.tobytes())
     return Path(folder) / f"{digest.hexdigest()[:24]}.nc"

@@ -5,15 +5,17 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_complete
 from contextlib import ExitStack
 from typing import Any
 
+from binn_ppl.analysis.batch import Batch
+from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.api.checkpoints import keep, restore
+from binn_ppl.api.executors import check_executor, outcome_of, submit
 from binn_ppl.api.single import fit_quietly
 from binn_ppl.data.grouping import divide
 from binn_ppl.data.growth import GrowthData, require_growth_data
 from binn_ppl.errors import FitError, FitWarning, InputError
 from binn_ppl.files import PathLike
-from binn_ppl.model.settings import Settings
+from binn_ppl.models.settings import Settings
 from binn_ppl.progress import core_count, progress_bar
-from binn_ppl.results.fit import Fit
 from binn_ppl.results.groups import GroupFits
 
 
@@ -46,17 +48,14 @@ def fit_groups(
     """
     chosen = Settings.of(preset, guide=guide, seed=seed, **settings)
     require_growth_data(data)
-    if executor is not None and not isinstance(executor, Executor):
-        raise InputError(
-            "executor must be a concurrent.futures.Executor; for Dask, client.get_executor()."
-        )
+    check_executor(executor)
     groups = divide(data, each)
-    outcomes: list[Fit | str] = ["No values: every cell of this group is empty."] * len(groups)
+    outcomes: list[Fitted | str] = ["No values: every cell of this group is empty."] * len(groups)
     pending: dict[Future, int] = {}
 
-    def finish(index: int, outcome: Fit | str) -> None:
+    def finish(index: int, outcome: Fitted | str) -> None:
         outcomes[index] = outcome
-        if checkpoint is not None and isinstance(outcome, Fit):
+        if checkpoint is not None and isinstance(outcome, Fitted):
             keep(checkpoint, outcome)
         bar.update()
 
@@ -74,14 +73,20 @@ def fit_groups(
             elif executor is None:
                 finish(index, _attempt(part, chosen))
             else:
-                pending[executor.submit(_attempt, part, chosen)] = index
+                pending[submit(executor, _attempt, part, chosen)] = index
+        broken = None
         for future in as_completed(pending):
-            lost = future.exception()
-            if isinstance(lost, KeyboardInterrupt):
-                raise lost
-            finish(pending[future], f"The worker failed: {lost!r}." if lost else future.result())
+            # The fits that did finish are kept first, even if a lost worker is heard of sooner.
+            try:
+                outcome = outcome_of(future)
+            except FitError as error:
+                broken = error
+            else:
+                finish(pending[future], outcome)
+        if broken is not None:
+            raise broken
 
-    fits = GroupFits(groups, outcomes, data.notes)
+    fits = GroupFits(Batch.of(groups, outcomes, data.notes))
     if doubtful := len(fits.failures) + sum(bool(fit.flags) for fit in fits.values()):
         warnings.warn(
             f"{doubtful} of {len(groups)} groups failed or have warnings. "
@@ -92,10 +97,10 @@ def fit_groups(
     return fits
 
 
-def _attempt(data: GrowthData, settings: Settings) -> Fit | str:
+def _attempt(data: GrowthData, settings: Settings) -> Fitted | str:
     try:
         fit = fit_quietly(data, settings, progress=False, checkpoint=None)
-        fit.summary()  # Worked out here, in parallel, and remembered.
+        _ = fit.quantities  # Worked out here, in parallel, and remembered.
     except (InputError, FitError) as error:
         return str(error)
     except Exception as error:  # One odd well must not cost the plate.

@@ -1,27 +1,25 @@
 """Fitting one data set, and loading a saved fit."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.api.checkpoints import keep, restore
 from binn_ppl.data.growth import GrowthData
-from binn_ppl.data.split import split
-from binn_ppl.errors import FitWarning
+from binn_ppl.errors import FitWarning, InputError
+from binn_ppl.export import storage
 from binn_ppl.files import PathLike
 from binn_ppl.inference.compiling import small_matrices
-from binn_ppl.inference.ensemble import fit_ensemble
-from binn_ppl.inference.laplace import find_mode, laplace
-from binn_ppl.inference.nuts import fit_nuts
-from binn_ppl.inference.objective import Estimate
-from binn_ppl.inference.variational import fit_autonormal
-from binn_ppl.inference.whitening import Whitening
-from binn_ppl.model.binn import prepare
-from binn_ppl.model.inputs import Inputs, check_fittable, pad
-from binn_ppl.model.noise import NoiseDistribution, NoiseScale
-from binn_ppl.model.settings import Settings
-from binn_ppl.results import storage
+from binn_ppl.inference.estimation import estimate
+from binn_ppl.inference.starting import starting_params
+from binn_ppl.models.assembly import prepare
+from binn_ppl.models.fittable import check_fittable
+from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.noise import NoiseDistribution, NoiseScale
+from binn_ppl.models.settings import Settings
 from binn_ppl.results.fit import Fit
 
 
@@ -60,7 +58,7 @@ def fit(
         For each of `Fit.warnings`.
     """
     chosen = Settings.of(preset, guide=guide, seed=seed, **settings)
-    result = fit_quietly(data, chosen, progress, checkpoint)
+    result = Fit(fit_quietly(data, chosen, progress, checkpoint))
     for sentence in result.warnings:
         warnings.warn(sentence, FitWarning, stacklevel=2)
     return result
@@ -73,7 +71,7 @@ def load(
     distribution: NoiseDistribution | None = None,
 ) -> Fit:
     """Open a fit written by `Fit.save`. A noise model of your own must be given again."""
-    return Fit(*storage.read(path, {"noise": noise, "distribution": distribution}))
+    return Fit(storage.read(path, {"noise": noise, "distribution": distribution}))
 
 
 def model_args(
@@ -84,43 +82,28 @@ def model_args(
     return prepare(data, chosen)[0], chosen
 
 
+def initial_params(inputs: Inputs, settings: Settings, seed: int = 0) -> dict[str, np.ndarray]:
+    """A value for every latent site of `model`, from which to start your own SVI or MCMC.
+
+    Give it to NumPyro's ``init_to_value``. It is where `fit` sets out from: under ``paper``, the
+    first member's Glorot weights for this ``seed``; under ``auto``, a logistic curve, for any seed.
+    """
+    if not (isinstance(inputs, Inputs) and isinstance(settings, Settings)):
+        raise InputError("Give the model's two arguments: initial_params(*model_args(data)).")
+    (member,) = np.random.SeedSequence(replace(settings, seed=seed).seed).spawn(1)
+    return starting_params(inputs, settings, np.random.default_rng(member))
+
+
 def fit_quietly(
     data: GrowthData, settings: Settings, progress: bool | None, checkpoint: PathLike | None
-) -> Fit:
+) -> Fitted:
     """`fit`, with settled settings and without raising the warnings."""
     check_fittable(data, settings)
     if checkpoint is not None and (kept := restore(checkpoint, data, settings)) is not None:
         return kept
     inputs, scaling = prepare(data, settings)
     with small_matrices():
-        result = Fit(data, settings, scaling, _infer(data, inputs, settings, progress))
+        result = Fitted(data, settings, scaling, estimate(data, inputs, settings, progress))
     if checkpoint is not None:
         keep(checkpoint, result)
     return result
-
-
-def _infer(data: GrowthData, inputs: Inputs, settings: Settings, progress: bool | None) -> Estimate:
-    if settings.solved:
-        mode = find_mode(pad(inputs), settings)
-        found = laplace(mode, settings)
-    else:
-        seed = settings.seed if settings.split_seed is None else settings.split_seed
-        roles = split(data, settings.train_fraction, settings.validation_fraction, seed)
-        found = fit_ensemble(inputs, roles, settings, progress)
-    if settings.guide == "delta":
-        return found
-
-    if settings.solved:
-        whitening = Whitening.at_mode(mode)
-    else:
-        best = found.stats["best_loss"].argmin()
-        whitening = Whitening.around({name: np.asarray(v[best]) for name, v in found.draws.items()})
-    sample = fit_autonormal if settings.guide == "normal" else fit_nuts
-    # A posterior integrates over the weights itself, and needs no leverage to stand in for that.
-    posterior = sample(
-        whitening, found.inputs._replace(leverage=None, reference_sd=None), settings, progress
-    )
-    kept = {"leverage": found.stats["leverage"]} if settings.solved else {}
-    return posterior._replace(
-        stats=kept | posterior.stats, problems=found.problems | posterior.problems
-    )

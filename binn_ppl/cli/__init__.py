@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import jax
 import platformdirs
 
-from binn_ppl.cli.arguments import as_flags, parser
+from binn_ppl.cli.arguments import parser
+from binn_ppl.cli.flags import as_flags
 from binn_ppl.errors import FitError, FitWarning, InputError
 
 

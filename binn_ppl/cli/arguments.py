@@ -1,53 +1,19 @@
 """The flags. They mirror the keywords of `read` and the fields of `Settings`."""
 
 import argparse
-import re
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
 import binn_ppl as bp
 from binn_ppl.cli import commands
+from binn_ppl.cli.flags import READING, flag
 from binn_ppl.paper import STUDY_NAMES
-
-_COLUMNS = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
-_READING: dict[str, dict[str, Any]] = {
-    "time": {**_COLUMNS, "help": "the time column, or a date and a time of day"},
-    "value": {**_COLUMNS, "help": "the value column, or one for each series"},
-    "series": {**_COLUMNS, "help": "what tells replicates, wells or animals apart"},
-    "group": {**_COLUMNS, "help": "fit each combination of these labels"},
-    "where": {**_COLUMNS, "metavar": "COLUMN=LABEL", "help": "keep only these rows"},
-    "blank": {**_COLUMNS, "metavar": "BLANK", "help": "subtract a number, or these series' mean"},
-    "plate_map": {"metavar": "FILE", "help": "labels for the series, as a table or a plate grid"},
-    "min_time": {"type": float, "help": "leave out earlier times"},
-    "max_time": {"type": float, "help": "leave out later times"},
-    "until_peak": {"action": "store_true", "help": "keep each series only up to its peak"},
-    "time_unit": {"help": "s, min, h, d or wk"},
-    "sheet": {"help": "which sheet of a workbook"},
-    "block": {"type": int, "help": "which table of the sheet, from 1"},
-    "layout": {"help": "long, wide, or rows (one series in each row)"},
-    "encoding": {"help": "such as cp1251"},
-    "separator": {"help": "one character, tab or space"},
-    "decimal": {"help": ". or ,"},
-    "time_format": {"help": "h:mm, mm:ss, or a date format such as %%d/%%m/%%Y"},
-    "missing": {**_COLUMNS, "metavar": "TEXT", "help": "more cell contents that mean no value"},
-}
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"binn-ppl: error: {message}. See '{self.prog} --help'.\n")
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def as_flags(message: str) -> str:
-    """A message with its Python keywords, such as ``time=``, spelt as flags."""
-    names = "|".join([*_READING, *(setting.name for setting in fields(bp.Settings))])
-    message = re.sub(rf"\b({names})=(?=['\d])", lambda match: _flag(match[1]) + " ", message)
-    return re.sub(rf"\b({names})=(True|(?!\w))", lambda match: _flag(match[1]), message)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -73,8 +39,8 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument("file", type=Path, help="CSV, TSV, text or xlsx")
     fit.add_argument("--each", action="store_true", help="fit each series alone")
     reading = fit.add_argument_group("reading")
-    for name, details in _READING.items():
-        reading.add_argument(_flag(name), **details)
+    for name, details in READING.items():
+        reading.add_argument(flag(name), **details)
     for sub in (fit, demo):
         sub.add_argument("--overwrite", action="store_true", help="replace earlier results")
         _add_settings(sub.add_argument_group("fitting"))
@@ -90,7 +56,7 @@ def _add_settings(group: Any) -> None:
         rules = setting.metadata
         choices = list(rules.get("choices") or rules.get("named") or ()) or None
         group.add_argument(
-            _flag(setting.name),
+            flag(setting.name),
             choices=choices,
             type=str if choices else float if setting.type is float else int,
             metavar=None if choices else "N",

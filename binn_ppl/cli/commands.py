@@ -1,7 +1,5 @@
 """What each command does, on the public interface."""
 
-import contextlib
-import os
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -10,17 +8,18 @@ import numpy as np
 
 import binn_ppl as bp
 from binn_ppl import paper
+from binn_ppl.cli.flags import as_flags
+from binn_ppl.cli.folder import MOST_GROUP_FIGURES, ResultsFolder
 from binn_ppl.files import safe_name, write_csv
 
-_RESULTS = ("summary.csv", "fit.nc", "fit.png", "report.html", "fits")
-_UNFINISHED = "unfinished"
-_MOST_GROUP_FIGURES = 24
+_RESULTS = ("summary.csv", "fit.nc", "fit.png", "report.html")
 
 
 def fit(file: Path, out: Path, each: bool = False, overwrite: bool = False, **options: Any) -> None:
     """Fit a file, and write its summary, fit, figure and report."""
     settings = _take_settings(options)
-    _check_free(out, overwrite, _RESULTS)
+    folder = ResultsFolder(out, overwrite, inputs=[file, options.get("plate_map")])
+    folder.check(_RESULTS)
     if "where" in options:
         options["where"] = _filters(options["where"])
     if "blank" in options:
@@ -28,18 +27,22 @@ def fit(file: Path, out: Path, each: bool = False, overwrite: bool = False, **op
     data = bp.read(file, **options)
     print(data, end="\n\n", flush=True)
     if each or data.groups:
-        fits = bp.fit_groups(data, each=each, checkpoint=out / _UNFINISHED, **settings)
-        _write_groups(fits, out)
+        fits = bp.fit_groups(data, each=each, checkpoint=folder.checkpoints, **settings)
+        _show(fits)
+        # A report of failures alone is worth having, but not in place of real results.
+        if fits or not any((out / name).exists() for name in _RESULTS):
+            with folder.replacing() as new:
+                _write_groups(fits, new)
         if not fits:
             raise bp.InputError(f"No group could be fitted. {next(iter(fits.failures.values()))}")
     else:
-        result = bp.fit(data, **settings)
+        result = bp.fit(data, checkpoint=folder.checkpoints, **settings)
         _show(result)
-        _clear(out)
-        result.save(out / "fit.nc")
-        _save_plot(result, out / "fit.png")
-        result.report(out / "report.html")
-        write_csv(out / "summary.csv", result.summary().reset_index())
+        with folder.replacing() as new:
+            result.save(new / "fit.nc")
+            _save_plot(result, new / "fit.png")
+            result.report(new / "report.html")
+            write_csv(new / "summary.csv", result.summary().reset_index())
     print(f"\nResults are in {out}. Open {out / 'report.html'} in a browser.")
 
 
@@ -50,7 +53,8 @@ def demo(out: Path | None = None, overwrite: bool = False, **options: Any) -> No
         # A new folder each time, so that the bare command neither fails nor overwrites.
         names = (Path("binn-ppl-demo" + f"-{n}" * (n > 1)) for n in range(1, 10**6))
         out = next(name for name in names if not name.exists())
-    _check_free(out, overwrite, _RESULTS[:3])
+    folder = ResultsFolder(out, overwrite)
+    folder.check(_RESULTS[:3])
     law = bp.laws.Logistic(r=0.08, K=10.0)
     truth = bp.datasets.Truth(law, u0=0.1, sigma0=0.1, alpha=0.5)
     print(f"Fitting 10 noisy curves from {law}. The fit is not told the formula.\n", flush=True)
@@ -69,9 +73,10 @@ def demo(out: Path | None = None, overwrite: bool = False, **options: Any) -> No
     shown = table.drop(columns="note").rename_axis(index=None)
     print(shown.to_string(float_format="{:.4g}".format, na_rep="-"))
     print(*(f"Warning: {sentence}\n" for sentence in result.warnings), sep="")
-    result.save(out / "fit.nc", overwrite=True)
-    _save_plot(result, out / "fit.png", truth=truth)
-    write_csv(out / "summary.csv", table.reset_index())
+    with folder.replacing() as new:
+        result.save(new / "fit.nc")
+        _save_plot(result, new / "fit.png", truth=truth)
+        write_csv(new / "summary.csv", table.reset_index())
     print(f"The figure is {out / 'fit.png'}.")
 
 
@@ -113,36 +118,7 @@ def _blank(given: list[str]) -> float | list[str]:
     return number
 
 
-def _check_free(out: Path, overwrite: bool, names: tuple[str, ...]) -> None:
-    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise bp.InputError(
-            f"{nearest} is not a folder that you can write to. Choose another --out."
-        )
-    # The summary is written last, so files without it are those of a run that was cut short.
-    resuming = (out / _UNFINISHED).is_dir() and not (out / "summary.csv").exists()
-    present = [name for name in names if (out / name).exists()]
-    if present and not (overwrite or resuming):
-        raise bp.InputError(
-            f"{out} already holds {', '.join(present)}. Choose another --out, or add --overwrite."
-        )
-
-
-def _clear(out: Path) -> None:
-    """Remove the results that are about to be replaced, so that no stale one is left among them."""
-    own = "fits/*-" + "[0-9a-f]" * 8
-    for path in [
-        *(out / name for name in _RESULTS),
-        *out.glob(f"{own}.nc"),
-        *out.glob(f"{own}.png"),
-    ]:
-        if path.is_file():
-            path.unlink()
-
-
 def _show(result: bp.Fit | bp.GroupFits) -> None:
-    from binn_ppl.cli.arguments import as_flags
-
     print(as_flags(repr(result)), flush=True)
 
 
@@ -155,8 +131,6 @@ def _save_plot(result: bp.Fit | bp.GroupFits, path: Path, **options: Any) -> Non
 
 
 def _write_groups(fits: bp.GroupFits, out: Path) -> None:
-    _show(fits)
-    _clear(out)
     files = {}
     for key, result in fits.items():
         stem = (
@@ -164,7 +138,7 @@ def _write_groups(fits: bp.GroupFits, out: Path) -> None:
         )
         files[key] = f"{stem}.nc"
         result.save(out / files[key])
-        if len(fits) <= _MOST_GROUP_FIGURES:
+        if len(fits) <= MOST_GROUP_FIGURES:
             _save_plot(result, out / f"{stem}.png")
     _save_plot(fits, out / "fit.png")
     fits.report(out / "report.html")
@@ -173,8 +147,3 @@ def _write_groups(fits: bp.GroupFits, out: Path) -> None:
         summary.shape[1], "file", [files.get(key, "") for key in fits.groups], allow_duplicates=True
     )
     write_csv(out / "summary.csv", summary)
-    for pattern in ("[0-9a-f]" * 24 + ".nc", ".*.partial.nc"):
-        for kept in (out / _UNFINISHED).glob(pattern):
-            kept.unlink()
-    with contextlib.suppress(OSError):
-        (out / _UNFINISHED).rmdir()

@@ -5,13 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from binn_ppl.inference.laplace import ROUGH, Mode, opening_params, opening_rates
+from binn_ppl.inference.laplace import ROUGH, Mode
 from binn_ppl.inference.marquardt import Minimum, minimise
-from binn_ppl.inference.objective import Params
-from binn_ppl.model.inputs import Inputs, with_no_leverage
-from binn_ppl.model.networks import LAW_WEIGHTS, SKIP_WEIGHTS
-from binn_ppl.model.prior import SKIP_SCALE
-from binn_ppl.model.settings import Settings
+from binn_ppl.inference.starting import starting_params
+from binn_ppl.inference.target import Leverage, Target
+from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.law import opening_rates
+from binn_ppl.models.multiscale import LAW_WEIGHTS, SKIP_WEIGHTS
+from binn_ppl.models.part import Params, required
+from binn_ppl.models.prior import SKIP_SCALE
+from binn_ppl.models.settings import Settings
 
 # Which of the skip inputs (1, u^nu, log u) each law uses.
 _SKIPS = {"exponential": (1, 0, 0), "logistic": (1, 1, 0), "gompertz": (1, 0, 1)}
@@ -31,15 +34,17 @@ class ClassicalFit(NamedTuple):
 
 def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
     """Exponential, logistic, Gompertz and Richards, on the data of ``learned``."""
-    base = with_no_leverage(learned.inputs)
+    base = learned.target.inputs
+    frame = required(base.frame)
 
     def as_law(skips: tuple[int, ...], nu: float = 1.0) -> Inputs:
         scale = np.zeros(LAW_WEIGHTS)
-        scale[:SKIP_WEIGHTS] = _WIDER * base.frame.weight_scale[0] * np.array(skips)
-        return base._replace(frame=base.frame._replace(weight_scale=scale, power=np.asarray(nu)))
+        scale[:SKIP_WEIGHTS] = _WIDER * frame.weight_scale[0] * np.array(skips)
+        return base._replace(frame=frame._replace(weight_scale=scale, power=np.asarray(nu)))
 
     def fit(start: Params, inputs: Inputs, parameters: int) -> ClassicalFit:
-        return ClassicalFit(minimise(start, inputs, ROUGH, _STEPS, settings), inputs, parameters)
+        plain = Target(inputs, None, Leverage.none(inputs))
+        return ClassicalFit(minimise(start, plain, ROUGH, _STEPS, settings), inputs, parameters)
 
     at_low, at_high = np.divide(opening_rates(base), SKIP_SCALE * _WIDER)
     fits = {}
@@ -49,16 +54,18 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
             *[at_low - at_high] * 2,
         ]
         # A law that is wrong for the data has several optima, so each gets a fast and a slow start.
+        weights = np.pad(np.multiply(line, skips), (0, LAW_WEIGHTS - SKIP_WEIGHTS))
         starts = [
-            opening_params(pace * np.multiply(line, skips), as_law(skips), settings)
-            for pace in (1, 0.2)
+            starting_params(as_law(skips), settings, g_weights=pace * weights) for pace in (1, 0.2)
         ]
         fits[name] = min((fit(start, as_law(skips), sum(skips)) for start in starts), key=_loss)
 
     tried = [fits["logistic"]]
 
     def richards_loss(log_nu: float) -> float:
-        nearest = min(tried, key=lambda known: abs(np.log(known.inputs.frame.power) - log_nu))
+        nearest = min(
+            tried, key=lambda known: abs(np.log(required(known.inputs.frame).power) - log_nu)
+        )
         tried.append(fit(nearest.minimum.params, as_law(_SKIPS["logistic"], np.exp(log_nu)), 3))
         return _loss(tried[-1])
 

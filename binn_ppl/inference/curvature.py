@@ -9,10 +9,11 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
 from numpyro.infer.util import log_density
 
-from binn_ppl.inference.objective import Params, deterministic_sites
-from binn_ppl.model.binn import model, priors
-from binn_ppl.model.inputs import Inputs
-from binn_ppl.model.settings import Settings
+from binn_ppl.inference.objective import deterministic_sites
+from binn_ppl.inference.target import Target, target_model
+from binn_ppl.models.assembly import assemble
+from binn_ppl.models.part import Params
+from binn_ppl.models.settings import Settings
 
 # The observed curvature can be negative: at an outlier, or far from the optimum. In every
 # direction it is kept within these multiples of what Normal noise would give.
@@ -38,22 +39,23 @@ class Curvature(NamedTuple):
     sd: Any
 
 
-def curvature(params: Params, inputs: Inputs, settings: Settings) -> Curvature:
-    """The curvature at ``params``. ``inputs`` must hold the trajectory's tangent there."""
+def curvature(params: Params, target: Target, settings: Settings) -> Curvature:
+    """The curvature at ``params``. ``target`` must hold the trajectory's tangent there."""
     flat, unravel = ravel_pytree(params)
 
     def level_and_sd(vector: Array) -> tuple[tuple[Array, Array], Array]:
-        sites = deterministic_sites(unravel(vector), inputs, settings)
+        sites = deterministic_sites(unravel(vector), target, settings)
         return (sites["level"], sites["sd"]), sites["sd"]
 
     def loss(vector: Array) -> Array:
-        return -log_density(model, (inputs, settings), {}, unravel(vector))[0]
+        return -log_density(target_model, (target, settings), {}, unravel(vector))[0]
 
     (d_level, d_sd), sd = jax.jacfwd(level_and_sd, has_aux=True)(flat)
-    per_sd = (inputs.mask / sd)[:, None]
+    per_sd = (target.inputs.mask / sd)[:, None]
     location, spread = d_level * per_sd, d_sd * per_sd
     information = location.T @ location + 2 * spread.T @ spread
-    variances = {name: prior.variance for name, prior in priors(inputs, settings).items()}
+    priors = assemble(settings).priors(target.inputs)
+    variances = {name: prior.variance for name, prior in priors.items()}
     factor = jnp.linalg.cholesky(information + jnp.diag(1 / ravel_pytree(variances)[0]))
     whiten = solve_triangular(factor, jnp.eye(len(flat)), lower=True)
 

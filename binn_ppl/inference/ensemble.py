@@ -13,18 +13,13 @@ from numpyro.infer.svi import SVIState
 from binn_ppl.data.split import TRAIN, VALIDATION
 from binn_ppl.errors import FitError, listing
 from binn_ppl.inference.compiling import THROUGHPUT, compiled
-from binn_ppl.inference.objective import (
-    TERMS,
-    Estimate,
-    Params,
-    from_guide,
-    loss_terms,
-    map_svi,
-    noise_start,
-)
-from binn_ppl.model.inputs import Inputs
-from binn_ppl.model.networks import mlp_shapes
-from binn_ppl.model.settings import Settings
+from binn_ppl.inference.estimate import Estimate
+from binn_ppl.inference.objective import TERMS, from_guide, loss_terms, map_svi
+from binn_ppl.inference.starting import starting_params
+from binn_ppl.inference.target import Target
+from binn_ppl.models.inputs import Collocation, Inputs, Instrument
+from binn_ppl.models.part import Params, required
+from binn_ppl.models.settings import Settings
 from binn_ppl.progress import on_all_cores, progress_bar
 
 # Python gets control back, for Ctrl-C and the progress bar, after about this many steps.
@@ -46,23 +41,10 @@ class Member(NamedTuple):
     losses: np.ndarray
 
 
-def initial_params(generator: np.random.Generator, settings: Settings) -> Params:
-    """Glorot-normal weights, zero biases, and the noise parameters' starting values."""
-    shapes = {**mlp_shapes("u", settings), **mlp_shapes("g", settings)}
-    weights = {
-        name: generator.normal(0, np.sqrt(2 / sum(shape)), shape)
-        if len(shape) == 2
-        else np.zeros(shape)
-        for name, shape in shapes.items()
-    }
-    start = {"log_sigma0": settings.init_log_sigma0, "alpha": settings.init_alpha}
-    return weights | noise_start(settings, **start)
-
-
 @compiled()
 def init(params: Params, example: Inputs, *, settings: Settings) -> Training:
     """A member at ``params``, before its first step."""
-    state = map_svi(optax.adam(settings.learning_rate), params, example, settings)[1]
+    state = map_svi(optax.adam(settings.learning_rate), params, Target(example), settings)[1]
     return Training(state, params, jnp.full((), jnp.inf, example.time.dtype))
 
 
@@ -71,12 +53,13 @@ def run_epochs(
     training: Training, batches: Inputs, validation: Inputs, epochs: Any, *, settings: Settings
 ) -> tuple[Training, Array]:
     """Run the first ``epochs`` of ``batches``, whose leading axes are (epoch, step)."""
-    svi = map_svi(optax.adam(settings.learning_rate), training.best_params, validation, settings)[0]
+    adam = optax.adam(settings.learning_rate)
+    svi = map_svi(adam, training.best_params, Target(validation), settings)[0]
 
     def step(state: SVIState, batch: Inputs) -> tuple[SVIState, Array]:
         # The compiler shares this forward pass with the update's.
         terms = loss_terms(from_guide(svi.get_params(state)), batch, settings)
-        return svi.update(state, batch)[0], terms
+        return svi.update(state, Target(batch))[0], terms
 
     def epoch(index: Array, carry: tuple[Training, Array]) -> tuple[Training, Array]:
         (state, best_params, best_loss), losses = carry
@@ -105,11 +88,13 @@ def draw_batches(
     present = (np.arange(steps * size) < count).reshape(steps, size)
     return Inputs(
         time=train.time[rows],
-        value=train.value[rows],
+        value=required(train.value)[rows],
         mask=np.broadcast_to(present, rows.shape),
-        limit=np.full((epochs, steps), train.limit),
-        ode_time=generator.uniform(span[0], span[1], (epochs, steps, settings.ode_points)),
-        bio_time=generator.uniform(span[0], span[1], (epochs, steps, settings.bio_points)),
+        instrument=Instrument(np.full((epochs, steps), train.instrument.limit)),
+        collocation=Collocation(
+            generator.uniform(span[0], span[1], (epochs, steps, settings.ode_points)),
+            generator.uniform(span[0], span[1], (epochs, steps, settings.bio_points)),
+        ),
     )
 
 
@@ -126,7 +111,8 @@ def fit_ensemble(
         generator = np.random.default_rng(seed)
         losses = np.full((settings.epochs, 2, len(TERMS)), np.nan)
         with jax.enable_x64(settings.precision == "float64"):
-            training = init(initial_params(generator, settings), validation, settings=shared)
+            start = starting_params(inputs, settings, generator)
+            training = init(start, validation, settings=shared)
             for done in range(0, settings.epochs, chunk):
                 if stop.is_set():
                     break
@@ -150,7 +136,7 @@ def fit_ensemble(
 
 def _subset(inputs: Inputs, rows: np.ndarray) -> Inputs:
     time = inputs.time[rows]
-    return Inputs(time, inputs.value[rows], limit=inputs.limit, ode_time=time, bio_time=time)
+    return inputs.rows(rows)._replace(series=None, mask=None, collocation=Collocation(time, time))
 
 
 def collect(members: list[Member], inputs: Inputs, roles: np.ndarray) -> Estimate:

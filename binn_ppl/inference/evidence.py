@@ -6,8 +6,8 @@ from scipy.special import softmax
 
 from binn_ppl.inference.marquardt import Minimum
 from binn_ppl.inference.objective import site_positions
-from binn_ppl.model.networks import SKIP_WEIGHTS
-from binn_ppl.model.prior import CANDIDATE_LOG_PRIOR, CANDIDATE_SCALES, SKIP_SCALE
+from binn_ppl.models.multiscale import SKIP_WEIGHTS
+from binn_ppl.models.prior import CANDIDATE_LOG_PRIOR, CANDIDATE_SCALES, SKIP_SCALE
 
 # Keeps a weight that is switched off within reach of the next round's evidence.
 _LEAST_BELIEF = 1e-3

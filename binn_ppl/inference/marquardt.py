@@ -13,10 +13,11 @@ from jax.scipy.linalg import cho_solve
 
 from binn_ppl.inference.compiling import compiled
 from binn_ppl.inference.curvature import Curvature, curvature
-from binn_ppl.inference.objective import Params, from_guide, map_svi, to_guide, unflatten
+from binn_ppl.inference.objective import from_guide, map_svi, to_guide, unflatten
 from binn_ppl.inference.tangent import tangent_at
-from binn_ppl.model.inputs import Inputs
-from binn_ppl.model.settings import Settings
+from binn_ppl.inference.target import Target
+from binn_ppl.models.part import Params
+from binn_ppl.models.settings import Settings
 
 # Damping is in units of the prior's precision. At the largest, steps have stopped moving.
 _FIRST_DAMPING, _LARGEST_FIRST_DAMPING, _LARGEST_DAMPING = 1.0, 1e6, 1e16
@@ -73,8 +74,8 @@ def marquardt(
         change = jnp.where(better, jnp.where(state.uphill > 0, 1, 1 / _DAMPING_DOWN), _DAMPING_UP)
         damping = jnp.maximum(state.damping * jnp.where(go_on, 1, change), 1e-2)
         damped = origin.curvature.hessian + damping * jnp.eye(len(flat))
-        target = origin.position - _solve(damped, origin.gradient)
-        return to_guide(unravel(target - flat)), State(best, damping, (state.uphill + 1) * go_on)
+        proposal = origin.position - _solve(damped, origin.gradient)
+        return to_guide(unravel(proposal - flat)), State(best, damping, (state.uphill + 1) * go_on)
 
     return optax.GradientTransformationExtraArgs(lambda _: memory, update)  # type: ignore[arg-type]
 
@@ -89,17 +90,17 @@ def _pick(condition: Array, first: Point, second: Point) -> Point:
 
 @compiled()
 def _step(
-    params: Params, memory: State, inputs: Inputs, *, settings: Settings
+    params: Params, memory: State, target: Target, *, settings: Settings
 ) -> tuple[Params, State]:
-    optimiser = marquardt(lambda trial: curvature(trial, inputs, settings), memory)
-    svi, state = map_svi(optimiser, params, inputs, settings)
-    state = svi.update(state, inputs)[0]
+    optimiser = marquardt(lambda trial: curvature(trial, target, settings), memory)
+    svi, state = map_svi(optimiser, params, target, settings)
+    state = svi.update(state, target)[0]
     return from_guide(svi.get_params(state)), state.optim_state[1][1]
 
 
 def minimise(
     start: Params,
-    inputs: Inputs,
+    target: Target,
     tolerance: float,
     max_steps: int,
     settings: Settings,
@@ -108,16 +109,16 @@ def minimise(
     """Run SVI with AutoDelta from ``start`` until the decrement is under ``tolerance``."""
     flat = np.concatenate([np.ravel(start[name]) for name in sorted(start)])
     identity, infinity = np.eye(len(flat)), np.array(np.inf)
-    unknown = Curvature(identity, identity, *np.zeros((2, len(inputs.time))))
+    unknown = Curvature(identity, identity, *np.zeros((2, len(target.inputs.time))))
     nowhere = Point(flat, infinity, np.zeros_like(flat), unknown, infinity)
     memory = State(
         nowhere, np.array(min(max(damping, _FIRST_DAMPING), _LARGEST_FIRST_DAMPING)), np.array(0)
     )
     trial, losses, shared = start, [], settings.for_compiling()
     with jax.enable_x64(True):
-        inputs = jax.device_put(inputs)
+        target = jax.device_put(target)
         for _ in range(min(max_steps, settings.max_steps)):
-            linear = inputs._replace(tangent=tangent_at(trial, inputs, settings))
+            linear = target._replace(tangent=tangent_at(trial, target.inputs, settings))
             trial, memory = _step(trial, memory, linear, settings=shared)
             losses.append(float(memory.best.loss))
             if (

@@ -11,10 +11,10 @@ from numpyro.infer import NUTS
 from numpyro.infer.util import log_density
 
 from binn_ppl.inference.compiling import compiled
-from binn_ppl.inference.objective import Estimate
+from binn_ppl.inference.estimate import Estimate
+from binn_ppl.inference.target import Target
 from binn_ppl.inference.whitening import SITE, Whitening, whitened_model
-from binn_ppl.model.inputs import Inputs
-from binn_ppl.model.settings import Settings
+from binn_ppl.models.settings import Settings
 from binn_ppl.progress import on_all_cores, progress_bar
 
 _STEPS_PER_CALL = 10
@@ -23,10 +23,10 @@ SAMPLE_STATS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step
 
 
 def _kernel(
-    start: Array, seed: Any, whitening: Whitening, inputs: Inputs, settings: Settings
+    start: Array, seed: Any, whitening: Whitening, target: Target, settings: Settings
 ) -> tuple[NUTS, Any]:
     def potential(whitened: Array) -> Array:
-        return -log_density(whitened_model, (whitening, inputs, settings), {}, {SITE: whitened})[0]
+        return -log_density(whitened_model, (whitening, target, settings), {}, {SITE: whitened})[0]
 
     kernel = NUTS(potential_fn=potential, step_size=0.2, target_accept_prob=settings.target_accept)
     return kernel, kernel.init(jax.random.key(seed), settings.warmup, start)
@@ -34,14 +34,14 @@ def _kernel(
 
 @compiled()
 def _init(
-    start: Array, seed: Any, whitening: Whitening, inputs: Inputs, *, settings: Settings
+    start: Array, seed: Any, whitening: Whitening, target: Target, *, settings: Settings
 ) -> Any:
-    return _kernel(start, seed, whitening, inputs, settings)[1]
+    return _kernel(start, seed, whitening, target, settings)[1]
 
 
 @compiled()
-def _advance(state: Any, whitening: Whitening, inputs: Inputs, *, settings: Settings) -> Any:
-    kernel = _kernel(state.z, 0, whitening, inputs, settings)[0]
+def _advance(state: Any, whitening: Whitening, target: Target, *, settings: Settings) -> Any:
+    kernel = _kernel(state.z, 0, whitening, target, settings)[0]
 
     def step(state: Any, _: None) -> tuple[Any, tuple[Array, ...]]:
         s = kernel.sample(state, (), {})
@@ -52,7 +52,7 @@ def _advance(state: Any, whitening: Whitening, inputs: Inputs, *, settings: Sett
 
 
 def fit_nuts(
-    whitening: Whitening, inputs: Inputs, settings: Settings, progress: bool | None
+    whitening: Whitening, target: Target, settings: Settings, progress: bool | None
 ) -> Estimate:
     """Sample ``chains`` chains from scattered starts, and say if they did not mix."""
     shared, total = settings.for_posterior().for_compiling(), settings.warmup + settings.draws
@@ -61,9 +61,9 @@ def fit_nuts(
         generator, chunks = np.random.default_rng(seed), []
         with jax.enable_x64(settings.precision == "float64"):
             start = generator.standard_normal(whitening.size)
-            state = _init(start, generator.integers(2**31), whitening, inputs, settings=shared)
+            state = _init(start, generator.integers(2**31), whitening, target, settings=shared)
             for done in range(0, total, _STEPS_PER_CALL):
-                state, recent = _advance(state, whitening, inputs, settings=shared)
+                state, recent = _advance(state, whitening, target, settings=shared)
                 chunks.append(jax.device_get(recent))
                 bar.update(min(_STEPS_PER_CALL, total - done))
                 if stop.is_set():
@@ -93,4 +93,6 @@ def fit_nuts(
             "Raise target_accept."
         )
     draws = whitening.sites(positions.reshape(-1, whitening.size))
-    return Estimate(inputs, draws, None, {"negative_log_density": -stats["lp"]}, stats, problems)
+    return Estimate(
+        target.inputs, draws, None, {"negative_log_density": -stats["lp"]}, stats, problems
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,41 +15,15 @@ from numpyro.infer.autoguide import AutoDelta
 from numpyro.infer.svi import SVIState
 from numpyro.infer.util import compute_log_probs
 
-from binn_ppl.model.binn import model, priors
-from binn_ppl.model.inputs import Inputs
-from binn_ppl.model.settings import Settings
-
-Params = dict[str, Any]
+from binn_ppl.inference.target import Target, target_model
+from binn_ppl.models.assembly import assemble
+from binn_ppl.models.binn import model
+from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.part import Params
+from binn_ppl.models.settings import Settings
 
 _GUIDE_SUFFIX = "_auto_loc"
 TERMS = ("data", "ode", "bio")
-
-
-class Estimate(NamedTuple):
-    """What inference hands on, in the model's units.
-
-    Attributes
-    ----------
-    inputs
-        The model's inputs, with any prior that was learned from the data.
-    draws
-        Each site, with a leading axis of draws or members. Chains follow one another.
-    mode
-        The MAP, if that is the point estimate and the draws are its Laplace approximation.
-    history
-        Named arrays along (member, step).
-    stats
-        Named arrays about the run, such as the sampler's.
-    problems
-        A sentence for each thing that went wrong, by its code.
-    """
-
-    inputs: Inputs
-    draws: Params
-    mode: Params | None
-    history: dict[str, np.ndarray]
-    stats: dict[str, np.ndarray]
-    problems: dict[str, str]
 
 
 def loss_terms(params: Mapping[str, Array], inputs: Inputs, settings: Settings) -> Array:
@@ -58,26 +32,28 @@ def loss_terms(params: Mapping[str, Array], inputs: Inputs, settings: Settings) 
     return -jnp.stack([log_probs[site] for site in ("value", "ode", "bio")])
 
 
-def deterministic_sites(params: Mapping[str, Array], inputs: Inputs, settings: Settings) -> Params:
+def deterministic_sites(params: Mapping[str, Array], target: Target, settings: Settings) -> Params:
     """The level and the noise scale at each point, as the model computes them."""
-    trace = handlers.trace(handlers.substitute(model, dict(params))).get_trace(inputs, settings)
+    trace = handlers.trace(handlers.substitute(target_model, dict(params))).get_trace(
+        target, settings
+    )
     return {name: site["value"] for name, site in trace.items() if site["type"] == "deterministic"}
 
 
 def map_svi(
-    optimiser: Any, start: Params, inputs: Inputs, settings: Settings
+    optimiser: Any, start: Params, target: Target, settings: Settings
 ) -> tuple[SVI, SVIState]:
     """SVI with AutoDelta at ``start``. Call it afresh inside each compiled function.
 
     A guide keeps what it saw when it was initialised, so one must never outlive its trace.
     """
-    missing = priors(inputs, settings).keys() - start.keys()
+    missing = assemble(settings).priors(target.inputs).keys() - start.keys()
     assert not missing, f"init_to_value would start {missing} at random"
-    bound = partial(model, settings=settings)
+    bound = partial(target_model, settings=settings)
     guide = AutoDelta(bound, init_loc_fn=init_to_value(values=start))
     svi = SVI(bound, guide, optimiser, Trace_ELBO())
     with numpyro.validation_enabled(False):
-        return svi, svi.init(jax.random.key(0), inputs, init_params=to_guide(start))
+        return svi, svi.init(jax.random.key(0), target, init_params=to_guide(start))
 
 
 def to_guide(params: Mapping[str, Any]) -> Params:
@@ -88,15 +64,6 @@ def to_guide(params: Mapping[str, Any]) -> Params:
 def from_guide(params: Mapping[str, Any]) -> Params:
     """AutoDelta's parameters under the names of their sites."""
     return {name.removesuffix(_GUIDE_SUFFIX): value for name, value in params.items()}
-
-
-def noise_start(settings: Settings, **known: float) -> Params:
-    """The noise parameters at their prior means, or at a ``known`` value."""
-    return {
-        name: np.broadcast_to(known.get(name, prior.mean), prior.shape()).astype(float)
-        for part in settings.noise_parts
-        for name, prior in part.priors().items()
-    }
 
 
 def site_positions(params: Params) -> dict[str, np.ndarray]:

@@ -3,34 +3,38 @@
 from functools import cache
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from binn_ppl.inference.compiling import compiled
-from binn_ppl.inference.objective import Params
-from binn_ppl.model.binn import trajectory, trajectory_weights
-from binn_ppl.model.inputs import Inputs, Tangent
-from binn_ppl.model.settings import Settings
+from binn_ppl.inference.target import Tangent
+from binn_ppl.models import evaluation
+from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.part import Params
+from binn_ppl.models.settings import Settings
+
+# All that a solved trajectory depends on, in the order of a tangent's weights.
+SOLVER_SITES = ("anchor", "g_weights")
 
 
 @compiled()
 def _tangent(weights: Params, inputs: Inputs, *, settings: Settings) -> Tangent:
     starts = len(weights["anchor"])
 
-    def level(flat: Array) -> tuple[Array, Array]:
+    def size(flat: Array) -> tuple[Array, Array]:
         sites = {"anchor": flat[:starts], "g_weights": flat[starts:]}
-        return (trajectory(sites, inputs, settings),) * 2
+        return (evaluation.size(sites, inputs, settings),) * 2
 
-    origin = trajectory_weights(weights)
-    slopes, levels = jax.jacfwd(level, has_aux=True)(origin)
-    return Tangent(origin, levels, slopes / levels[:, None])
+    origin = jnp.concatenate([weights[name] for name in SOLVER_SITES])
+    slopes, sizes = jax.jacfwd(size, has_aux=True)(origin)
+    return Tangent(origin, sizes, slopes / sizes[:, None])
 
 
 def tangent_at(params: Params, inputs: Inputs, settings: Settings) -> Tangent:
     """The trajectory at the inputs' times, and the change of its log with each weight."""
     # Only what the solver reads, so that all noise models and guides share the compiled code.
-    read = ("series", "frame", "anchor_time", "anchor_guess", "span")
-    bare = Inputs(inputs.time, None, **{name: getattr(inputs, name) for name in read})
-    weights = {name: params[name] for name in ("anchor", "g_weights")}
+    bare = Inputs(inputs.time, None, inputs.series, frame=inputs.frame, anchors=inputs.anchors)
+    weights = {name: params[name] for name in SOLVER_SITES}
     return _tangent(weights, bare, settings=_solver_settings(settings.ode_steps))
 
 

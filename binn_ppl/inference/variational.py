@@ -13,11 +13,11 @@ from numpyro.infer.autoguide import AutoNormal
 
 from binn_ppl.errors import FitError
 from binn_ppl.inference.compiling import compiled
+from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.laplace import standard_draws
-from binn_ppl.inference.objective import Estimate
+from binn_ppl.inference.target import Target
 from binn_ppl.inference.whitening import SITE, Whitening, whitened_model
-from binn_ppl.model.inputs import Inputs
-from binn_ppl.model.settings import Settings
+from binn_ppl.models.settings import Settings
 from binn_ppl.progress import progress_bar
 
 _PARTICLES, _STEPS_PER_CALL = 4, 100
@@ -30,20 +30,20 @@ UNCALIBRATED = (
 )
 
 
-def _svi(whitening: Whitening, inputs: Inputs, seed: Any, settings: Settings) -> tuple[SVI, Any]:
-    target = partial(whitened_model, whitening, inputs, settings)
+def _svi(whitening: Whitening, target: Target, seed: Any, settings: Settings) -> tuple[SVI, Any]:
+    whitened = partial(whitened_model, whitening, target, settings)
     at_map = init_to_value(values={SITE: jnp.zeros(whitening.size)})
-    guide = AutoNormal(target, init_loc_fn=at_map, init_scale=1.0)
+    guide = AutoNormal(whitened, init_loc_fn=at_map, init_scale=1.0)
     rate = optax.cosine_decay_schedule(_FIRST_RATE, settings.svi_steps, _LAST_SHARE)
     # A rare draw far out in a tail must not throw the guide off.
     optimiser = optax.chain(optax.clip(10.0 if settings.solved else np.inf), optax.adam(rate))
-    svi = SVI(target, guide, optimiser, Trace_ELBO(_PARTICLES))
+    svi = SVI(whitened, guide, optimiser, Trace_ELBO(_PARTICLES))
     return svi, svi.init(jax.random.key(seed))
 
 
 @compiled()
-def _init(whitening: Whitening, inputs: Inputs, seed: Any, *, settings: Settings) -> Any:
-    return jax.tree.map(_strongly_typed, _svi(whitening, inputs, seed, settings)[1])
+def _init(whitening: Whitening, target: Target, seed: Any, *, settings: Settings) -> Any:
+    return jax.tree.map(_strongly_typed, _svi(whitening, target, seed, settings)[1])
 
 
 def _strongly_typed(array: Array) -> Array:
@@ -52,9 +52,9 @@ def _strongly_typed(array: Array) -> Array:
 
 @compiled()
 def _advance(
-    state: Any, whitening: Whitening, inputs: Inputs, steps: Any, *, settings: Settings
+    state: Any, whitening: Whitening, target: Target, steps: Any, *, settings: Settings
 ) -> tuple[Any, Array, dict[str, Array]]:
-    svi = _svi(whitening, inputs, 0, settings)[0]
+    svi = _svi(whitening, target, 0, settings)[0]
 
     def step(index: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
         state, loss = svi.stable_update(carry[0])
@@ -65,17 +65,17 @@ def _advance(
 
 
 def fit_autonormal(
-    whitening: Whitening, inputs: Inputs, settings: Settings, progress: bool | None
+    whitening: Whitening, target: Target, settings: Settings, progress: bool | None
 ) -> Estimate:
     """Fit the mean-field guide in whitened coordinates, and draw from it."""
     shared, chunks = settings.for_posterior().for_compiling(), []
     generator = np.random.default_rng(settings.seed)
     bar = progress_bar(settings.svi_steps, "AutoNormal", "step", progress)
     with bar, jax.enable_x64(settings.precision == "float64"):
-        state = _init(whitening, inputs, generator.integers(2**31), settings=shared)
+        state = _init(whitening, target, generator.integers(2**31), settings=shared)
         for done in range(0, settings.svi_steps, _STEPS_PER_CALL):
             steps = min(_STEPS_PER_CALL, settings.svi_steps - done)
-            state, recent, guide = _advance(state, whitening, inputs, steps, settings=shared)
+            state, recent, guide = _advance(state, whitening, target, steps, settings=shared)
             chunks.append(np.asarray(recent)[:steps])
             bar.update(steps)
     losses = np.concatenate(chunks)
@@ -88,7 +88,7 @@ def fit_autonormal(
     draws = {name: values.astype(settings.precision) for name, values in draws.items()}
     stats = {"guide_loc": loc, "guide_scale": scale}
     return Estimate(
-        inputs,
+        target.inputs,
         draws,
         None,
         {"negative_elbo": losses[None]},

@@ -7,11 +7,11 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro import handlers
 
-from binn_ppl.inference.laplace import Mode
-from binn_ppl.inference.objective import Params, unflatten
-from binn_ppl.model.binn import model
-from binn_ppl.model.inputs import Inputs
-from binn_ppl.model.settings import Settings
+from binn_ppl.inference.laplace import Mode, covariance_root
+from binn_ppl.inference.objective import unflatten
+from binn_ppl.inference.target import Target, target_model
+from binn_ppl.models.part import Params
+from binn_ppl.models.settings import Settings
 
 SITE = "whitened"
 # The paper's networks have too many weights to whiten, so each is only put on this scale.
@@ -27,7 +27,7 @@ class Whitening(NamedTuple):
     @classmethod
     def at_mode(cls, mode: Mode) -> "Whitening":
         """By the Laplace approximation's covariance."""
-        return cls(mode.minimum.params, mode.covariance_root)
+        return cls(mode.minimum.params, covariance_root(mode.hessian))
 
     @classmethod
     def around(cls, params: Params) -> "Whitening":
@@ -49,7 +49,7 @@ class Whitening(NamedTuple):
         }
 
 
-def whitened_model(whitening: Whitening, inputs: Inputs, settings: Settings) -> None:
+def whitened_model(whitening: Whitening, target: Target, settings: Settings) -> None:
     """`model` after a linear change of variables, which leaves its posterior as it is."""
     flat = dist.Normal().expand([whitening.size]).to_event(1).mask(False)
-    handlers.condition(model, whitening.sites(numpyro.sample(SITE, flat)))(inputs, settings)
+    handlers.condition(target_model, whitening.sites(numpyro.sample(SITE, flat)))(target, settings)

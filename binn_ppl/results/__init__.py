@@ -1,1 +1,1 @@
-"""Finished fits: curves, growth quantities, checks, export and storage."""
+"""`Fit` and `GroupFits`: the public faces of the layers below."""

@@ -1,0 +1,86 @@
+"""From draws to intervals, and the shape in which curves and tables are handed out."""
+
+import warnings
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from binn_ppl.analysis.curves import Sampled
+from binn_ppl.errors import FitWarning, InputError
+
+# Levels that span more than this factor are laid out on a log scale.
+WIDE_RANGE = 500
+
+
+def grid(name: str, given: ArrayLike) -> np.ndarray:
+    """A user's number or numbers as a one-dimensional array."""
+    problem = InputError(f"{name} must be a finite number, or a flat and non-empty list of them.")
+    try:
+        values = np.atleast_1d(np.asarray(given, float))
+    except (TypeError, ValueError) as error:
+        raise problem from error
+    if values.ndim != 1 or len(values) == 0 or not np.isfinite(values).all():
+        raise problem
+    return values
+
+
+def spanning(low: float, high: float, count: int) -> np.ndarray:
+    """Levels from ``low`` to ``high``: evenly spaced, or geometrically over a wide range."""
+    return (np.geomspace if high > WIDE_RANGE * low > 0 else np.linspace)(low, high, count)
+
+
+def interval(sampled: Sampled, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """The central interval of the draws, stretched if need be to hold the estimate."""
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+    ends = [(1 - level) / 2, (1 + level) / 2]
+    with np.errstate(invalid="ignore"):
+        lower, upper = np.quantile(sampled.draws, ends, axis=0)
+    return np.minimum(lower, sampled.estimate), np.maximum(upper, sampled.estimate)
+
+
+def dataset(
+    name: str,
+    dimension: str,
+    values: np.ndarray,
+    sampled: Sampled,
+    supported: np.ndarray,
+    level: float,
+    band: str,
+) -> xr.Dataset:
+    """One curve, as every curve method returns it."""
+    lower, upper = interval(sampled, level)
+    broken = ~np.isfinite(sampled.draws).all(axis=0) | ~np.isfinite(sampled.estimate)
+    if broken.any():
+        warnings.warn(
+            f"The {name} is not finite in some draws, first at {dimension} = "
+            f"{values[broken][0]:g}. Stay nearer to the range that the data cover.",
+            FitWarning,
+            stacklevel=5,
+        )
+    return xr.Dataset(
+        {
+            "estimate": (dimension, sampled.estimate),
+            "lower": (dimension, lower),
+            "upper": (dimension, upper),
+            "draws": (("draw", dimension), sampled.draws),
+        },
+        coords={dimension: values, "supported": (dimension, supported)},
+        attrs={"curve": name, "level": level, "band": band},
+    )
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """A table's numbers as text, to four figures, with a dash for a missing one."""
+
+    def text(cell: object) -> object:
+        if isinstance(cell, float):
+            return "-" if np.isnan(cell) else f"{cell:.4g}"
+        return cell
+
+    return table.map(text).rename_axis(
+        index=None if table.index.nlevels == 1 else table.index.names
+    )

@@ -1,0 +1,92 @@
+"""Many fits side by side: what became of each group, and one table of them all."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from binn_ppl.analysis import tables
+from binn_ppl.analysis.checks import status_of
+from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.analysis.quantities import GROWTH_QUANTITIES
+from binn_ppl.data.grouping import Group
+
+_SUFFIXES = {"estimate": "", "lower": "_lower", "upper": "_upper"}
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Each group with its fit or the reason that it has none, by key, and the reading notes."""
+
+    groups: list[Group]
+    fits: dict[Any, Fitted]
+    failures: dict[Any, str]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, groups: list[Group], outcomes: list[Fitted | str], notes: tuple[str, ...]
+    ) -> "Batch":
+        """From one outcome for each group."""
+        keyed = [(group.key, outcome) for group, outcome in zip(groups, outcomes, strict=True)]
+        fits = {key: outcome for key, outcome in keyed if isinstance(outcome, Fitted)}
+        failures = {key: outcome for key, outcome in keyed if isinstance(outcome, str)}
+        return cls(groups, fits, failures, notes)
+
+    def status(self, key: Any) -> str:
+        """What became of a group, in a word or three."""
+        return status_of(self.failures[key] if key in self.failures else self.fits[key].flags)
+
+    def heading(self) -> str:
+        """How many groups have each status."""
+        counts = Counter(self.status(group.key) for group in self.groups)
+        tally = ", ".join(f"{count} {status}" for status, count in counts.items())
+        return f"{len(self.groups)} groups: {tally}"
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """One row per group: labels, status, each quantity with its interval, flags and reason."""
+        summaries = {key: tables.summary(fit, level) for key, fit in self.fits.items()}
+        found = (name for table in summaries.values() for name in table.index)
+        quantities = list(dict.fromkeys([*GROWTH_QUANTITIES, "sigma0", "alpha", *found]))
+        rows = []
+        for group in self.groups:
+            fit, table = self.fits.get(group.key), summaries.get(group.key)
+            row = {"status": self.status(group.key), "points": len(group.data or ())}
+            row |= quantity_columns(table, quantities)
+            if fit is None or table is None:
+                row |= {"flags": "", "reason": self.failures[group.key]}
+            else:
+                reasons = [*fit.flags.values(), *_gaps(table)]
+                row |= {"flags": " ".join(fit.flags), "reason": " ".join(reasons)}
+            rows.append({f"{k}_group" if k in row else k: v for k, v in group.labels.items()} | row)
+        return pd.DataFrame(rows)
+
+    def readable(self) -> pd.DataFrame:
+        """Labels, status, and each quantity with its interval in one cell."""
+        summary = self.summary()
+        table = summary.loc[:, :"status"].copy()  # type: ignore[misc]
+        for name in summary.columns[table.shape[1] + 1 : -2 : len(_SUFFIXES)]:
+            ends = summary[[name + suffix for suffix in _SUFFIXES.values()]].to_numpy()
+            table[name] = [
+                "-" if np.isnan(e) else f"{e:.3g} ({a:.3g} to {b:.3g})" for e, a, b in ends
+            ]
+        return table
+
+
+def quantity_columns(summary: pd.DataFrame | None, quantities: list[str]) -> dict[str, float]:
+    """One fit's summary as one row: each quantity, and the ends of its interval."""
+    ends = (pd.DataFrame(columns=tables.ENDS) if summary is None else summary).to_dict()
+    return {
+        name + suffix: ends[end].get(name, np.nan)
+        for name in quantities
+        for end, suffix in _SUFFIXES.items()
+    }
+
+
+def _gaps(summary: pd.DataFrame) -> list[str]:
+    absent = summary.loc[summary["estimate"].isna(), "note"]
+    return [
+        f"No {', '.join(names)}: {note}." for note, names in absent.groupby(absent).groups.items()
+    ]

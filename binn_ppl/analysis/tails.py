@@ -1,0 +1,44 @@
+"""Whether a fit's draws will do for leave-one-out cross-validation, and better ones if not."""
+
+import numpy as np
+
+from binn_ppl.analysis import predictive
+from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.inference.redrawing import redrawn
+
+# With fewer points than this to spare, sigma is too uncertain for a Gaussian's tails.
+_FEWEST_SPARE_POINTS = 40
+_LARGEST_R_HAT, _MOST_DIVERGENT = 1.1, 0.1
+
+UNSOUND = (
+    "These draws do not follow the posterior's tails, so LOO and comparisons by LOO would be "
+    "wrong. Refit with preset='auto' and guide='nuts' for those."
+)
+
+
+def log_likelihood(fit: Fitted) -> np.ndarray:
+    """Each point's log density, along (draw, point)."""
+    levels = fit.curves.level(fit.data.time, fit.outline.start)
+    return fit.curves.sampled(predictive.log_likelihood(fit.curves, levels, fit.data.value)).draws
+
+
+def with_sound_tails(fit: Fitted) -> tuple[Fitted, bool]:
+    """The fit, drawn again if its Gaussian draws would mislead LOO; and whether it is sound."""
+    if fit.settings.guide == "nuts":
+        return fit, True
+    if "leverage" not in fit.estimate.stats:
+        return fit, False
+    followed = fit.estimate.stats["leverage"].sum()
+    if len(fit.data) - followed >= _FEWEST_SPARE_POINTS and not _strays(fit, followed):
+        return fit, True
+    estimate = redrawn(fit.estimate, fit.settings)
+    better = Fitted(fit.data, fit.settings, fit.scaling, estimate, fit.flags)
+    mixed = estimate.stats["r_hat"] < _LARGEST_R_HAT
+    return better, bool(mixed and estimate.stats["diverging"].mean() < _MOST_DIVERGENT)
+
+
+def _strays(fit: Fitted, parameters: float) -> bool:
+    """Whether some draw is far less likely than a true posterior's least likely would be."""
+    total = log_likelihood(fit).sum(axis=1)
+    # Twice the drop is chi-squared. This bound is beyond its 99.99th percentile.
+    return not np.median(total) - total.min() < 12 + 3 * np.sqrt(parameters)

@@ -1,0 +1,42 @@
+"""The names of the flags, and how a message spells them."""
+
+import re
+from dataclasses import fields
+from typing import Any
+
+import binn_ppl as bp
+
+_COLUMNS = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
+READING: dict[str, dict[str, Any]] = {
+    "time": {**_COLUMNS, "help": "the time column, or a date and a time of day"},
+    "value": {**_COLUMNS, "help": "the value column, or one for each series"},
+    "series": {**_COLUMNS, "help": "what tells replicates, wells or animals apart"},
+    "group": {**_COLUMNS, "help": "fit each combination of these labels"},
+    "where": {**_COLUMNS, "metavar": "COLUMN=LABEL", "help": "keep only these rows"},
+    "blank": {**_COLUMNS, "metavar": "BLANK", "help": "subtract a number, or these series' mean"},
+    "plate_map": {"metavar": "FILE", "help": "labels for the series, as a table or a plate grid"},
+    "min_time": {"type": float, "help": "leave out earlier times"},
+    "max_time": {"type": float, "help": "leave out later times"},
+    "until_peak": {"action": "store_true", "help": "keep each series only up to its peak"},
+    "time_unit": {"help": "s, min, h, d or wk"},
+    "sheet": {"help": "which sheet of a workbook"},
+    "block": {"type": int, "help": "which table of the sheet, from 1"},
+    "layout": {"help": "long, wide, or rows (one series in each row)"},
+    "encoding": {"help": "such as cp1251"},
+    "separator": {"help": "one character, tab or space"},
+    "decimal": {"help": ". or ,"},
+    "time_format": {"help": "h:mm, mm:ss, or a date format such as %%d/%%m/%%Y"},
+    "missing": {**_COLUMNS, "metavar": "TEXT", "help": "more cell contents that mean no value"},
+}
+
+
+def flag(name: str) -> str:
+    """The flag for a keyword."""
+    return "--" + name.replace("_", "-")
+
+
+def as_flags(message: str) -> str:
+    """A message with its Python keywords, such as ``time=``, spelt as flags."""
+    names = "|".join([*READING, *(setting.name for setting in fields(bp.Settings))])
+    message = re.sub(rf"\b({names})=(?=['\d])", lambda match: flag(match[1]) + " ", message)
+    return re.sub(rf"\b({names})=(True|(?!\w))", lambda match: flag(match[1]), message)

@@ -1,0 +1,88 @@
+"""A fit as ArviZ's own object. This is the one place that knows ArviZ's two interfaces."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from binn_ppl.analysis import bands, functions, predictive, tails
+from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.errors import FitWarning
+from binn_ppl.inference.nuts import SAMPLE_STATS
+from binn_ppl.models.noise import Additive, Multiplicative
+
+_GRID = 50
+
+
+def to_arviz(fit: Fitted) -> Any:
+    """The groups posterior, posterior_predictive, log_likelihood, observed_data and more.
+
+    Only NUTS has chains. Independent draws are one chain, for which ArviZ gives no R-hat.
+    """
+    size, draws_are = bands.spanning(*fit.outline.support, _GRID), fit.band
+    if not fit.settings.ensemble:
+        better, sound = tails.with_sound_tails(fit)
+        if better is not fit:
+            fit, draws_are = better, "NUTS posterior, with the trajectory linearised"
+        if not sound:
+            warnings.warn(tails.UNSOUND, FitWarning, stacklevel=3)
+    settings, data, curves = fit.settings, fit.data, fit.curves
+    chains = settings.chains if settings.guide == "nuts" else 1
+    time = np.linspace(data.time.min(), data.time.max(), _GRID)
+    coords = {"t": time, "u": size, "point": np.arange(len(data))}
+
+    def group(variables: dict[str, tuple[list[str], np.ndarray]]) -> xr.Dataset:
+        shaped = {
+            name: (["chain", "draw", *dims], draws.reshape(chains, -1, *draws.shape[1:]))
+            for name, (dims, draws) in variables.items()
+        }
+        dataset = xr.Dataset(
+            shaped, attrs={"inference_library": "binn_ppl", "draws_are": draws_are}
+        )
+        return dataset.assign_coords(
+            {d: coords.get(str(d), np.arange(n)) for d, n in dataset.sizes.items()}
+        )
+
+    fixed = ["alpha"] if isinstance(settings.noise, Additive | Multiplicative) else []
+    posterior: dict[str, tuple[list[str], np.ndarray]] = {
+        name: ([], curves.sampled(quantity.rows).draws)
+        for name, quantity in fit.quantities.items()
+        if quantity.rows is not None and name not in fixed
+    }
+    posterior["trajectory"] = ["t"], functions.trajectory(fit, time)["draws"].to_numpy()
+    posterior["growth_law"] = ["u"], functions.growth_law(fit, size)["draws"].to_numpy()
+    if settings.noise_parts:
+        posterior["noise_sd"] = ["u"], functions.noise_sd(fit, size)["draws"].to_numpy()
+    points = {"point": coords["point"]}
+    groups = {
+        "posterior": group(posterior),
+        "observed_data": xr.Dataset({"value": ("point", data.value.copy())}, points),
+        "constant_data": xr.Dataset(
+            {"time": ("point", data.time.copy()), "series": ("point", data.series.copy())}, points
+        ),
+    }
+    if settings.ensemble:
+        warnings.warn(
+            "These draws are the members of an ensemble, not a posterior, so there is no "
+            "log_likelihood or posterior_predictive. Use preset='auto' for those.",
+            FitWarning,
+            stacklevel=3,
+        )
+    else:
+        levels = curves.level(data.time, fit.outline.start)
+        groups["log_likelihood"] = group({"value": (["point"], tails.log_likelihood(fit))})
+        replicated = predictive.new_observations(curves, levels)
+        groups["posterior_predictive"] = group({"value": (["point"], replicated)})
+    if settings.guide == "nuts":
+        stats = curves.estimate.stats
+        groups["sample_stats"] = group({name: ([], stats[name].ravel()) for name in SAMPLE_STATS})
+    return _native(groups)
+
+
+def _native(groups: dict[str, xr.Dataset]) -> Any:
+    import arviz
+
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)  # type: ignore[attr-defined, unused-ignore]
+    return xr.DataTree.from_dict(groups)

@@ -1,0 +1,35 @@
+"""What inference hands on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.part import Params
+
+
+class Estimate(NamedTuple):
+    """What inference hands on, in the model's units.
+
+    Attributes
+    ----------
+    inputs
+        The model's inputs, with any prior that was learned from the data.
+    draws
+        Each site, with a leading axis of draws or members. Chains follow one another.
+    mode
+        The MAP, if that is the point estimate and the draws are its Laplace approximation.
+    history
+        Named arrays along (member, step).
+    stats
+        Named arrays about the run, such as the sampler's.
+    problems
+        A sentence for each thing that went wrong, by its code.
+    """
+
+    inputs: Inputs
+    draws: Params
+    mode: Params | None
+    history: dict[str, np.ndarray]
+    stats: dict[str, np.ndarray]
+    problems: dict[str, str]

@@ -1,0 +1,40 @@
+"""Draws with the posterior's own tails, in place of Gaussian ones.
+
+With few points, sigma and the curve depend on each other: a small sigma goes only with a curve
+that passes close to the data. Gaussian draws pair them freely. Intervals hardly notice, but
+leave-one-out cross-validation is ruled by the least likely draws.
+"""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from binn_ppl.inference.compiling import small_matrices
+from binn_ppl.inference.estimate import Estimate
+from binn_ppl.inference.laplace import covariance_root, plain_hessian
+from binn_ppl.inference.nuts import fit_nuts
+from binn_ppl.inference.tangent import tangent_at
+from binn_ppl.inference.target import Target
+from binn_ppl.inference.whitening import Whitening
+from binn_ppl.models.settings import Settings
+
+_CHAINS, _WARMUP, _THINNING = 2, 300, 2
+
+
+def redrawn(found: Estimate, settings: Settings) -> Estimate:
+    """As many draws by NUTS, with the trajectory linearised as it is for the Laplace bands."""
+    centre = found.mode or {name: draws.mean(axis=0) for name, draws in found.draws.items()}
+    count = len(next(iter(found.draws.values())))
+    each = _THINNING * max(-(-count // _CHAINS), 200)
+    sampler = replace(settings, guide="nuts", chains=_CHAINS, warmup=_WARMUP, draws=each)
+    with small_matrices():
+        whitening = Whitening(
+            centre, covariance_root(plain_hessian(centre, found.inputs, settings))
+        )
+        with jax.enable_x64(True):
+            tangent = jax.device_get(tangent_at(centre, found.inputs, settings))
+        sampled = fit_nuts(whitening, Target(found.inputs, tangent), sampler, progress=False)
+    kept = np.linspace(0, _CHAINS * each - 1, count).astype(int)
+    draws = {name: values[kept] for name, values in sampled.draws.items()}
+    return found._replace(draws=draws, mode=centre, stats=found.stats | sampled.stats)

@@ -1,0 +1,38 @@
+"""The NLL-BINN as one NumPyro model. Every fit, score and diagnostic gets its objective here."""
+
+import jax.numpy as jnp
+import numpyro
+from numpyro import handlers
+
+from binn_ppl.data.growth import GrowthData
+from binn_ppl.models.assembly import assemble, prepare
+from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.settings import Settings
+
+
+def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None:
+    """du/dt = u g(u), observed with noise of size sigma(u).
+
+    Parameters
+    ----------
+    inputs
+        `GrowthData`, or the scaled arrays from `model_args` or `Fit.model_args`.
+    settings
+        By default, the ``auto`` preset.
+    """
+    settings = settings or Settings()
+    inputs = prepare(inputs, settings)[0] if isinstance(inputs, GrowthData) else inputs
+    parts = assemble(settings)
+
+    law = parts.law.sample(inputs)  # g(u)
+    curve = parts.trajectory.sample(law, inputs)  # u(t): a network, or solved from g
+    level = numpyro.deterministic("level", curve.size)
+    noise = parts.noise.sample(level, inputs)  # about the level, of size sigma(u)
+
+    mask = jnp.ones(len(inputs.time), bool) if inputs.mask is None else inputs.mask
+    total = jnp.sum(mask) if settings.reduction == "sum" else 1
+    point_weight = handlers.scale(scale=settings.w_data * total / jnp.sum(mask))
+    with numpyro.plate("point", len(inputs.time)), handlers.mask(mask=mask), point_weight:
+        numpyro.sample("value", noise, obs=inputs.value)
+    numpyro.factor("ode", -settings.w_ode * total * curve.ode_penalty)
+    numpyro.factor("bio", -settings.w_bio * total * curve.positivity_penalty)

@@ -1,0 +1,41 @@
+"""Refusing data that no fit with the given settings could use."""
+
+import numpy as np
+
+from binn_ppl.data import limits
+from binn_ppl.data.growth import GrowthData, require_growth_data
+from binn_ppl.errors import InputError
+from binn_ppl.models.noise import CensoredNormal, LogNormal
+from binn_ppl.models.settings import Settings
+
+# A start, a rate, a plateau and a noise level cannot come from fewer.
+FEWEST_POINTS, FEWEST_TIMES = 4, 3
+
+
+def check_fittable(data: GrowthData, settings: Settings) -> None:
+    """Refuse data that no fit with these settings could use."""
+    require_growth_data(data)
+    limits.enforce(len(data), limits.POINTS_PER_FIT, "points for one fit", "Fit them in groups.")
+    times = len(np.unique(data.time))
+    if times < FEWEST_TIMES:
+        raise InputError(
+            f"The data has only {'one time' if times == 1 else 'two times'}, and a growth law "
+            f"needs at least {FEWEST_TIMES}. Check which column holds the time."
+        )
+    if len(data) < FEWEST_POINTS:
+        raise InputError(f"Too few points: {len(data)}. A fit needs at least {FEWEST_POINTS}.")
+    if not data.value.any():
+        raise InputError("No growth: every value is zero. Check the value column and the blank.")
+    if settings.start == "per_series":
+        count = len(data.series_names)
+        limits.enforce(count, limits.SERIES_WITH_OWN_START, "starts", "Fit the series in groups.")
+        if len(data) < count + FEWEST_POINTS - 1:
+            raise InputError("Too few points for a start per series. Use start='shared'.")
+    shape = settings.distribution
+    if isinstance(shape, LogNormal) and (data.value.min() <= 0 or settings.scaling == "minmax"):
+        raise InputError(
+            "Log-normal noise needs positive values, also after scaling. "
+            "Use distribution='censored' for zeros, or 'normal'."
+        )
+    if isinstance(shape, CensoredNormal) and data.value.max() <= shape.limit:
+        raise InputError("No growth: no value is above the detection limit. Check its units.")

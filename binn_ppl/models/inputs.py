@@ -1,0 +1,108 @@
+"""The arrays that the model reads, in scaled units: the data, and a record for each part."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from jax import Array
+
+# NumPy arrays, which become JAX's inside compiled code.
+Floats: TypeAlias = np.ndarray | Array
+Integers: TypeAlias = np.ndarray | Array
+Booleans: TypeAlias = np.ndarray | Array
+
+
+class LawFrame(NamedTuple):
+    """Where the multiscale law sits.
+
+    Attributes
+    ----------
+    log_low, log_high
+        The range of log u over which the hidden units are spread.
+    weight_scale
+        The prior standard deviation of each weight. Zero switches a weight off.
+    power
+        The second skip input is u to this power: 1, unless the law is to be Richards.
+    """
+
+    log_low: Floats
+    log_high: Floats
+    weight_scale: Floats
+    power: Floats
+
+
+class Anchors(NamedTuple):
+    """Where a solved trajectory sets out from.
+
+    Attributes
+    ----------
+    time, guess
+        For each start, a time in the middle of its growth, and the prior mean of log u then.
+    span
+        The times to solve between.
+    """
+
+    time: Floats
+    guess: Floats
+    span: Floats
+
+
+class Collocation(NamedTuple):
+    """The times at which a network trajectory's ODE and positivity terms are evaluated."""
+
+    ode_time: Floats
+    bio_time: Floats
+
+
+class Instrument(NamedTuple):
+    """What limits a reading.
+
+    Attributes
+    ----------
+    limit
+        The detection limit of censored noise.
+    rounding
+        If given, sigma stays above this, so that rounded values cannot draw it to zero.
+    """
+
+    limit: Floats | float = 0.0
+    rounding: Floats | None = None
+
+
+class Inputs(NamedTuple):
+    """The data as the model sees it. A record is None if the model lacks the part that reads it.
+
+    Attributes
+    ----------
+    time, value, series
+        One entry per point. ``value=None`` leaves the observations to be drawn.
+    mask
+        False for points that do not count.
+    """
+
+    time: Floats
+    value: Floats | None
+    series: Integers | None = None
+    mask: Booleans | None = None
+    instrument: Instrument = Instrument()
+    frame: LawFrame | None = None
+    anchors: Anchors | None = None
+    collocation: Collocation | None = None
+
+    def rows(self, picked: np.ndarray) -> "Inputs":
+        """The same with only these points."""
+        points = {name: getattr(self, name) for name in PER_POINT}
+        return self._replace(**{k: v[picked] for k, v in points.items() if v is not None})
+
+    def without_points(self) -> "Inputs":
+        """The same with no points, so that data sets of any size share compiled code."""
+        bare = self._replace(**dict.fromkeys(PER_POINT))  # type: ignore[arg-type]
+        return bare._replace(collocation=None)
+
+
+PER_POINT = ("time", "value", "series", "mask")
+RECORDS: dict[str, type] = {
+    "instrument": Instrument,
+    "frame": LawFrame,
+    "anchors": Anchors,
+    "collocation": Collocation,
+}

@@ -1,0 +1,50 @@
+"""The map between the user's units and the model's."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from binn_ppl.data.growth import GrowthData
+from binn_ppl.errors import InputError
+from binn_ppl.models.sketch import monotone_sketch
+
+
+class Scaling(NamedTuple):
+    """user = offset + unit * scaled, for time and for values."""
+
+    time_offset: float = 0.0
+    time_unit: float = 1.0
+    value_offset: float = 0.0
+    value_unit: float = 1.0
+
+    @classmethod
+    def of(cls, data: GrowthData, kind: str) -> "Scaling":
+        """The scaling of this ``kind`` for ``data``."""
+        if kind == "none":
+            return cls()
+        time = float(data.time.min()), float(np.ptp(data.time))
+        if kind == "minmax":
+            if np.ptp(data.value) == 0:
+                raise InputError("All values are equal, so scaling='minmax' has no range to use.")
+            return cls(*time, float(data.value.min()), float(np.ptp(data.value)))
+        return cls(*time, 0.0, float(monotone_sketch(data.time, data.value)[1].max()))
+
+    def time_in(self, time: ArrayLike) -> np.ndarray:
+        """The user's times in the model's units."""
+        return (np.asarray(time, float) - self.time_offset) / self.time_unit
+
+    def value_in(self, value: ArrayLike) -> np.ndarray:
+        """The user's values in the model's units."""
+        return (np.asarray(value, float) - self.value_offset) / self.value_unit
+
+    def value_out(self, scaled: ArrayLike) -> np.ndarray:
+        """The model's values in the user's units."""
+        return self.value_offset + self.value_unit * np.asarray(scaled, float)
+
+    def rate_out(self, scaled_rate: np.ndarray, value: np.ndarray) -> np.ndarray:
+        """The model's per-capita rates, at the user's ``value``, in the user's units."""
+        if self.value_offset == 0:
+            return scaled_rate / self.time_unit
+        # The model's rate is per unit above the offset, and the user's is per unit above zero.
+        return scaled_rate * (1 - self.value_offset / value) / self.time_unit

@@ -1,0 +1,99 @@
+"""The size u(t): the solution of the ODE, or a network that a penalty ties to the ODE."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.primitives import apply_stack
+
+from binn_ppl.models.inputs import Anchors, Collocation, Floats, Inputs
+from binn_ppl.models.law import Law, Multiscale
+from binn_ppl.models.mlp import mlp, mlp_priors, mlp_start
+from binn_ppl.models.part import Params, Part, Priors, required, standard_normal
+from binn_ppl.models.sketch import Sketch
+from binn_ppl.models.solver import solve
+
+# Keeps exp(log u) and its square finite, however wild a trial step is.
+LOG_SIZE_BOUND = 60.0
+# The type of the message by which a handler can stand in for the solver.
+SOLVE = "binn_ppl_solve"
+
+
+class Curve(NamedTuple):
+    """u at the points' times, and the mean squares of its ODE residual and its negative part."""
+
+    size: Array
+    ode_penalty: Array | float = 0.0
+    positivity_penalty: Array | float = 0.0
+
+
+class SolvedTrajectory(Part):
+    """u solves du/dt = u g(u). It obeys the ODE and is positive, so it has no penalties."""
+
+    def prepare(self, inputs: Inputs, sketch: Sketch) -> Inputs:
+        time, guess, _ = np.array(sketch.middles).T
+        return inputs._replace(anchors=Anchors(time, guess, np.array([0.0, 1.0])))
+
+    def priors(self, inputs: Inputs) -> Priors:
+        return {"anchor": standard_normal(len(required(inputs.anchors).guess))}
+
+    def sample(self, law: Law, inputs: Inputs) -> Curve:
+        assert isinstance(law, Multiscale)
+        anchor = self.sites(inputs)["anchor"]
+
+        def solved(weights: Array, time: Floats) -> Array:
+            anchors, series = jax.tree.map(jnp.asarray, (required(inputs.anchors), inputs.series))
+            starts = len(anchors.guess)
+            log_size = solve(
+                weights[starts:],
+                jax.tree.map(jnp.asarray, law.frame),
+                anchors._replace(guess=anchors.guess + weights[:starts]),
+                jnp.asarray(time),
+                series,
+                self.settings.ode_steps,
+            )
+            return jnp.exp(jnp.clip(log_size, -LOG_SIZE_BOUND, LOG_SIZE_BOUND))
+
+        return Curve(_announced(solved, jnp.concatenate([anchor, law.weights]), inputs.time))
+
+
+def _announced(solved: Callable[[Array, Floats], Array], weights: Array, time: Floats) -> Array:
+    """``solved(weights, time)``, sent past NumPyro's handlers first, as a sample is."""
+    message = {"type": SOLVE, "fn": solved, "args": (weights, time), "kwargs": {}, "value": None}
+    return apply_stack(message)["value"]
+
+
+class NetworkTrajectory(Part):
+    """u is a multilayer perceptron of time."""
+
+    def prepare(self, inputs: Inputs, sketch: Sketch) -> Inputs:
+        counts = self.settings.ode_points, self.settings.bio_points
+        grids = (np.linspace(inputs.time.min(), inputs.time.max(), count) for count in counts)
+        return inputs._replace(collocation=Collocation(*grids))
+
+    def priors(self, inputs: Inputs) -> Priors:
+        return mlp_priors("u", self.settings)
+
+    def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
+        return mlp_start("u", self.settings, generator)
+
+    def sample(self, law: Law, inputs: Inputs) -> Curve:
+        weights, positive = self.sites(inputs), self.settings.output == "softplus"
+
+        def size_at(time: Floats) -> Array:
+            raw = mlp("u", weights, time, self.settings)
+            return jax.nn.softplus(raw) if positive else raw
+
+        if inputs.collocation is None:
+            return Curve(size_at(inputs.time))
+        time = jnp.asarray(inputs.collocation.ode_time)
+        size, slope = jax.jvp(size_at, (time,), (jnp.ones_like(time),))
+        negative = 0.0 if positive else jax.nn.relu(-size_at(inputs.collocation.bio_time))
+        return Curve(
+            size_at(inputs.time),
+            jnp.mean((slope - size * law(size)) ** 2),
+            jnp.mean(jnp.square(negative)),
+        )

@@ -1,0 +1,222 @@
+"""From a file or a DataFrame to rows of cells: encodings, separators and workbooks."""
+
+import codecs
+import csv
+import io
+import re
+import shlex
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from binn_ppl.data import limits
+from binn_ppl.errors import InputError, unknown
+from binn_ppl.files import PathLike
+from binn_ppl.reading.spelling import Cell, clean, is_quantity
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SEPARATORS = ("\t", ";", ",", "|")
+_SPLIT_IT = "Keep only the measurements, or split the file."
+
+
+class Sheet(NamedTuple):
+    """Rows of cleaned cells; row k is line or row k + 1 of the source.
+
+    ``decimal`` is the mark to assume where the numbers allow either, or None if that is unsafe.
+    """
+
+    name: str
+    rows: list[list[Cell]]
+    decimal: str | None = "."
+    separator: str = ""
+    notes: tuple[str, ...] = ()
+
+
+def load_sheets(
+    source: PathLike | pd.DataFrame,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+) -> list[Sheet]:
+    """The one sheet of a text file or DataFrame, or the chosen or visible ones of a workbook."""
+    if isinstance(source, pd.DataFrame):
+        return [_frame_sheet(source)]
+    try:
+        path = Path(source).expanduser()
+        limits.enforce(path.stat().st_size, limits.FILE_BYTES, "bytes in the file", _SPLIT_IT)
+        with path.open("rb") as file:
+            content = file.read(limits.FILE_BYTES + 1)
+    except TypeError as error:
+        raise InputError(
+            f"Give a file's path or a DataFrame, not {type(source).__name__}."
+        ) from error
+    except OSError as error:
+        raise InputError(f"Cannot read {source}: {error.strerror}. Check the name.") from error
+    limits.enforce(len(content), limits.FILE_BYTES, "bytes in the file", _SPLIT_IT)
+    if content.startswith(b"PK\x03\x04"):
+        return _workbook_sheets(content, path, sheet)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{path} is an old or a locked Excel file. Save it as plain .xlsx or .csv."
+        )
+    if sheet is not None:
+        raise InputError(f"{path} is not a workbook, so it has no sheets. Leave sheet= out.")
+    text, notes = _decode(content, path, encoding)
+    return [_text_sheet(text, separator)._replace(notes=notes)]
+
+
+def _frame_sheet(frame: pd.DataFrame) -> Sheet:
+    limits.enforce(frame.size, limits.CELLS, "cells", _SPLIT_IT)
+    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        frame = frame.reset_index(allow_duplicates=True)
+    levels = [frame.columns.get_level_values(k) for k in range(frame.columns.nlevels)]
+    # Names that pandas made up stand for empty header cells.
+    header = [["" if str(name).startswith("Unnamed: ") else name for name in row] for row in levels]
+    rows = [*header, *frame.itertuples(index=False, name=None)]
+    return Sheet("", [[clean(cell) for cell in row] for row in rows])
+
+
+def _workbook_sheets(content: bytes, path: Path, wanted: str | None) -> list[Sheet]:
+    import openpyxl
+
+    try:
+        unpacked = sum(
+            member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist()
+        )
+        limit = limits.UNPACKED_WORKBOOK_BYTES
+        limits.enforce(unpacked, limit, "bytes in the unpacked workbook", _SPLIT_IT)
+        with warnings.catch_warnings():
+            # openpyxl remarks on styles and extensions that have no bearing on the values.
+            warnings.simplefilter("ignore")
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            if wanted is not None and str(wanted) not in book.sheetnames:
+                raise unknown("sheet", wanted, book.sheetnames)
+            visible = [page for page in book.worksheets if page.sheet_state == "visible"]
+            return [
+                _page_sheet(page) for page in (visible if wanted is None else [book[str(wanted)]])
+            ]
+    except InputError:
+        raise
+    except Exception as error:  # A damaged zip or XML fails in many ways.
+        raise InputError(
+            f"{path} is damaged, or is not an .xlsx workbook. Save it again as .xlsx or .csv."
+        ) from error
+
+
+def _page_sheet(page: Any) -> Sheet:
+    # The size that a sheet declares is often wrong, and sometimes huge.
+    page.reset_dimensions()
+    rows, count = [], 0
+    for row in page.iter_rows(values_only=True):
+        count += len(row) + 1
+        limits.enforce(count, limits.CELLS, "cells", _SPLIT_IT)
+        rows.append([clean(cell) for cell in row])
+    return Sheet(page.title, rows)
+
+
+def _decode(content: bytes, path: Path, given: str | None) -> tuple[str, tuple[str, ...]]:
+    encoding = given or _evident_encoding(content)
+    notes: tuple[str, ...] = ()
+    if encoding is None:
+        encoding = _western_code_page(content, path)
+        notes = (f"Encoding: not UTF-8, taken as {encoding}. If names look wrong, give encoding=.",)
+    try:
+        text = content.decode(encoding)
+    except (LookupError, UnicodeError) as error:
+        raise InputError(
+            f"{path} cannot be read as {encoding}. Give the right encoding=."
+        ) from error
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{path} holds NUL bytes, so it is no text table. Export it as .csv.")
+    return text, notes
+
+
+def _evident_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    head = content[:4096].rstrip(b"\0")
+    for offset, encoding in [(1, "utf-16-le"), (0, "utf-16-be")]:
+        if head[offset::2].count(0) > len(head) / 4:
+            return encoding
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def _western_code_page(content: bytes, path: Path) -> str:
+    """Lone accents and degree signs are Western. Whole words could be in any code page."""
+    if word := re.search(rb"[\x80-\xff]{3}|\xc3[\x80-\xbf]", content):
+        line = content.count(b"\n", 0, word.start()) + 1
+        raise InputError(
+            f"{path} is not valid UTF-8, and line {line} could be in several encodings. Save the "
+            "file as UTF-8, or name its encoding=, such as cp1251, cp1252, shift_jis or gbk."
+        )
+    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
+
+
+def _text_sheet(text: str, separator: str | None) -> Sheet:
+    lines = re.split(r"\r*\n|\r", text)
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE):
+        separator, lines[0] = separator or declared[1], ""
+    separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(separator or "", separator)
+    if separator is None:
+        separator = _find_separator(lines)
+    elif len(separator) != 1:
+        raise InputError(f"separator must be one character, 'tab' or 'space', not {separator!r}.")
+    limits.enforce(text.count(separator) + len(lines), limits.CELLS, "cells", _SPLIT_IT)
+    return Sheet("", _split(lines, separator), None if separator == ";" else ".", separator)
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The separator that leaves the most digits in cells that are numbers or times."""
+    filled = [line[:2000] for line in lines if line.strip()]
+    sample = filled[:: max(1, len(filled) // 100)]
+
+    def score(separator: str) -> int:
+        rows = [[str(c) for c in _split([line], separator)[0] if is_quantity(c)] for line in sample]
+        return sum(char.isdigit() for row in rows if len(row) > 1 for char in "".join(row))
+
+    scores = {separator: score(separator) for separator in _SEPARATORS}
+    best = max(scores, key=lambda separator: scores[separator])
+    if score(" ") > 2 * scores[best]:
+        return " "
+    # A table without numbers, such as a plate map, goes by the commonest candidate.
+    return best if scores[best] else max(_SEPARATORS, key="".join(sample).count)
+
+
+def _split(lines: list[str], separator: str) -> list[list[Cell]]:
+    rows: list[list[Cell]] = []
+    while len(rows) < len(lines):
+        line, used = lines[len(rows)], 1
+        # A quoted cell may hold line breaks, but a stray quote must not swallow the file.
+        if line.count('"') % 2 and re.search(rf'(^|{re.escape(separator)})"[^"]*$', line):
+            ahead = lines[len(rows) + 1 : len(rows) + 4]
+            used += next((k + 1 for k, more in enumerate(ahead) if more.count('"') % 2), 0)
+            line = " ".join(lines[len(rows) : len(rows) + used])
+        rows.append([clean(cell) for cell in _split_line(line, separator)])
+        rows.extend([] for _ in range(used - 1))
+    return rows
+
+
+def _split_line(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split() if separator == " " else line.split(separator)
+    try:
+        if separator == " ":
+            return shlex.split(line)
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except (ValueError, csv.Error):
+        return [line]

@@ -1,0 +1,173 @@
+"""Turning fits into the plain arrays and tables that the views draw."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from binn_ppl.analysis import bands, functions, predictive, tables
+from binn_ppl.analysis.batch import Batch
+from binn_ppl.analysis.checks import status_of
+from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.data.synthetic import Truth
+from binn_ppl.export.storage import describe
+from binn_ppl.files import PathLike, write_text
+from binn_ppl.views import diagnostics, overview, panels, report
+
+# Up to this many groups each get full plots; more are drawn small.
+MOST_FULL_PLOTS = 12
+_MOST_DIAGNOSED_POINTS = 5000
+
+
+def _plain_view(fit: Fitted, count: int) -> panels.FitView:
+    """The points, the trajectory and the law, a little beyond its support."""
+    source, (low, high) = fit.data.source, fit.outline.support
+    log_scale = high > bands.WIDE_RANGE * low
+    beyond = (
+        [low / 2, 2 * high]
+        if log_scale
+        else [max(low / 2, low - (high - low) / 10), high + (high - low) / 10]
+    )
+    inside = bands.spanning(low, high, count)
+    spacing = np.geomspace if log_scale else np.linspace
+    size = np.unique([*spacing(beyond[0], low, 8), *inside, *spacing(high, beyond[1], 8)])
+    time = np.linspace(fit.data.time.min(), fit.data.time.max(), count)
+    return panels.FitView(
+        points=tables.residuals(fit),
+        trajectory=functions.trajectory(fit, time).drop_vars("draws"),
+        growth_law=functions.growth_law(fit, size).drop_vars("draws"),
+        time_label=source.time_label,
+        value_label=source.value_name,
+        rate_label=f"g(u), per capita per {source.time_unit or 'unit of time'}",
+        log_scale=log_scale,
+    )
+
+
+def plot_fit(
+    fit: Fitted, laws: bool, truth: Truth | None, figure: Figure | None, title: str = ""
+) -> Figure:
+    """The three-panel plot."""
+    view = _plain_view(fit, 200)
+    time, size = view.trajectory["t"].to_numpy(), view.growth_law["u"].to_numpy()
+    overlays: dict[str, dict[str, np.ndarray]] = {
+        "trajectory": {},
+        "growth_law": {},
+        "noise_sd": {},
+    }
+    for name, grid in [("trajectory", time), ("growth_law", size), ("noise_sd", size)]:
+        if laws and name != "noise_sd":
+            curves = getattr(fit.comparison, name)(grid)
+            overlays[name] |= {law: curve.to_numpy() for law, curve in curves.items()}
+        if truth is not None:
+            overlays[name]["truth"] = getattr(truth, name)(grid)
+    if fit.settings.noise_parts:
+        # On a coarser grid, so that the sampling jitter of its edges does not look like detail.
+        prediction = functions.predict(fit, np.linspace(time[0], time[-1], 40))
+        view = replace(view, prediction=prediction, noise_sd=functions.noise_sd(fit, size))
+    if fit.settings.start == "per_series":
+        own = view.points.sort_values("time").groupby("series")
+        view = replace(
+            view, own_curves=[(p["time"].to_numpy(), p["fitted"].to_numpy()) for _, p in own]
+        )
+    flags = ", ".join(code.replace("_", " ") for code in fit.flags)
+    caption = ". ".join(filter(None, [title, flags and f"Warnings: {flags}"]))
+    return panels.plot_fit(replace(view, overlays=overlays, caption=caption), figure)
+
+
+def plot_diagnostics(fit: Fitted, figure: Figure | None) -> Figure:
+    """The diagnostic panels."""
+    fit.need_noise_model("plot_diagnostics")
+    rows = slice(None, None, 1 + len(fit.data) // _MOST_DIAGNOSED_POINTS)
+    outline, source = fit.outline, fit.data.source
+    assert outline.sd is not None
+    levels = fit.curves.level(fit.data.time[rows], outline.start[rows])
+    replicated = predictive.new_observations(fit.curves, levels, at_least=1000)
+    standardised = (replicated - outline.fitted[rows]) / outline.sd[rows]
+    labels = source.time_label, source.value_name
+    return diagnostics.plot_diagnostics(
+        tables.residuals(fit)[rows], standardised, tables.history(fit), labels, figure
+    )
+
+
+def _method_note(fit: Fitted) -> str:
+    settings = describe(fit.settings)
+    noise, shape = (
+        settings[k].get("name") or settings[k]["class"] for k in ("noise", "distribution")
+    )
+    return (
+        f"Fitted by binn_ppl: preset {settings['preset']}, noise {noise}, distribution {shape}, "
+        f"start {settings['start']}, seed {settings['seed']}. Intervals: {fit.band}."
+    )
+
+
+def _summary_table(fit: Fitted) -> pd.DataFrame:
+    return bands.readable(tables.summary(fit).reset_index())
+
+
+def report_fit(fit: Fitted, path: PathLike, overwrite: bool) -> None:
+    """Write the report of one fit."""
+    figures = [plot_fit(fit, False, None, Figure())]
+    if fit.settings.noise_parts:
+        figures.append(plot_diagnostics(fit, Figure()))
+    view = _plain_view(fit, 60)
+    entry = report.Entry(
+        "all data",
+        status_of(fit.flags),
+        list(fit.flags.values()),
+        view.points,
+        view,
+        _summary_table(fit),
+        figures,
+    )
+    page = report.render("Growth curve report", [*fit.data.notes, _method_note(fit)], [entry])
+    write_text(path, page, overwrite=overwrite)
+
+
+def plot_groups(batch: Batch, figure: Figure | None, views: dict | None = None) -> Figure:
+    """The overview of the groups that grew."""
+    labels = {group.key: group.labels for group in batch.groups}
+    grew = [key for key, fit in batch.fits.items() if status_of(fit.flags) in ("ok", "warning")]
+    # Colour by the conditions, or by as many of them as a legend can tell apart.
+    columns = [name for name in batch.groups[0].labels if name != "series"] or ["series"]
+    while True:
+        texts = [", ".join(str(labels[key][name]) for name in columns) for key in grew]
+        if len(set(texts)) <= overview.MOST_LABELS or len(columns) == 1:
+            break
+        columns.pop()
+    shown = [views[key] if views else _plain_view(batch.fits[key], 60) for key in grew]
+    return overview.plot_groups(list(zip(texts, shown, strict=True)), ", ".join(columns), figure)
+
+
+def report_groups(batch: Batch, path: PathLike, overwrite: bool) -> None:
+    """Write the report of many fits."""
+    views = {key: _plain_view(fit, 60) for key, fit in batch.fits.items()}
+    entries = []
+    for group in batch.groups:
+        if group.key not in batch.fits:
+            reason = batch.failures[group.key]
+            points = (
+                group.data.to_frame()
+                if group.data
+                else pd.DataFrame({"time": [], "value": [], "series": []})
+            )
+            entries.append(report.Entry(group.title, status_of(reason), [reason], points))
+            continue
+        fit, view = batch.fits[group.key], views[group.key]
+        entry = report.Entry(
+            group.title, status_of(fit.flags), list(fit.flags.values()), view.points, view
+        )
+        if len(batch.fits) <= MOST_FULL_PLOTS:
+            entry = replace(
+                entry, table=_summary_table(fit), figures=[plot_fit(fit, False, None, Figure())]
+            )
+        entries.append(entry)
+    notes = [*batch.notes, *[_method_note(fit) for fit in list(batch.fits.values())[:1]]]
+    page = report.render(
+        "Growth curves report",
+        notes,
+        entries,
+        batch.readable(),
+        plot_groups(batch, Figure(), views),
+    )
+    write_text(path, page, overwrite=overwrite)

@@ -1,0 +1,73 @@
+"""The model in a NumPyro user's hands."""
+
+import jax
+import numpy as np
+import optax
+import pytest
+from jax.flatten_util import ravel_pytree
+from numpyro.infer import SVI, Predictive, Trace_ELBO, init_to_median, init_to_value
+from numpyro.infer.autoguide import AutoDelta
+from numpyro.infer.util import initialize_model, log_density
+
+import binn_ppl as bp
+
+
+@pytest.mark.parametrize("options", [{"preset": "paper", "width": 16}, {}], ids=["paper", "auto"])
+def test_plain_svi_recovers_the_noise_law_from_initial_params(options):
+    arguments = bp.model_args(bp.datasets.synthetic("richards"), **options)
+    with jax.enable_x64(not options):
+        start = init_to_value(values=bp.initial_params(*arguments))
+        guide = AutoDelta(bp.model, init_loc_fn=start)
+        svi = SVI(bp.model, guide, optax.adam(3e-3), Trace_ELBO())
+        result = svi.run(jax.random.key(0), 3000, *arguments, progress_bar=False)
+        found = guide.median(result.params)
+    assert float(found["alpha"]) == pytest.approx(1, abs=0.15)
+    assert np.exp(found["log_sigma0"]) == pytest.approx(0.2, rel=0.2)
+
+
+def test_initial_params_follow_the_seed_and_check_their_arguments(data):
+    arguments = bp.model_args(data, preset="paper")
+    first, again, other = (bp.initial_params(*arguments, seed=k)["u_w1"] for k in (0, 0, 1))
+    assert (first == again).all() and (first != other).all()
+    assert first.std() == pytest.approx(np.sqrt(2 / 128), rel=0.05)
+    with pytest.raises(bp.InputError, match="model_args"):
+        bp.initial_params(data, arguments[1])
+
+
+def test_every_array_of_the_inputs_has_its_true_gradient(fit):
+    inputs, settings = fit.model_args()
+    params = {name: draws[0] for name, draws in fit.params.items()}
+    with jax.enable_x64(True):
+        records = {name: getattr(inputs, name) for name in ("frame", "anchors", "time")}
+        flat, unravel = ravel_pytree(records)
+
+        @jax.jit
+        def density(vector):
+            return log_density(
+                bp.model, (inputs._replace(**unravel(vector)), settings), {}, params
+            )[0]
+
+        gradient = unravel(jax.grad(density)(flat))
+        leaves, structure = jax.tree.flatten(records)
+        for index, slope in enumerate(jax.tree.leaves(gradient)):
+            way = [np.asarray(leaf + 0.01) * (k == index) for k, leaf in enumerate(leaves)]
+            step = 1e-6 * ravel_pytree(jax.tree.unflatten(structure, way))[0]
+            expected = float(density(flat + step) - density(flat - step)) / 2e-6
+            assert np.sum(slope * way[index]) == pytest.approx(expected, rel=1e-3, abs=1e-4)
+
+
+def test_prior_draws_under_flat_priors_name_the_remedy(data):
+    def prior_draws(**options):
+        inputs, settings = bp.model_args(data, preset="paper", width=8, **options)
+        predictive = Predictive(bp.model, num_samples=5)
+        return predictive(jax.random.key(0), inputs._replace(value=None), settings)["value"]
+
+    with pytest.raises(bp.InputError, match="priors='gaussian'"):
+        prior_draws()
+    assert np.isfinite(prior_draws(priors="gaussian")).all()
+    # NumPyro's own strategies, which try a prior draw first, still start.
+    arguments = bp.model_args(data, preset="paper", width=8)
+    info = initialize_model(
+        jax.random.key(0), bp.model, model_args=arguments, init_strategy=init_to_median
+    )
+    assert np.isfinite(info.param_info.potential_energy)
