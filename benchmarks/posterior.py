@@ -12,25 +12,30 @@ import binn_ppl as bp
 
 
 def against_nuts(first_seed: int) -> None:
-    """AutoNormal's standard deviations as multiples of those of NUTS"""
+    """standard deviations as multiples of those of NUTS"""
     rows = {}
     for case in ("logistic, additive", "Gompertz, multiplicative", "dip, intermediate"):
         data = data_for(case, first_seed)
-        guide, nuts = (bp.fit(data, guide=name).to_arviz() for name in ("normal", "nuts"))
-        names = ["alpha", "carrying_capacity"]
-        ratios = {
-            name: float(guide.posterior[name].std() / nuts.posterior[name].std()) for name in names
-        }
-        law = [
-            run.posterior["growth_law"].std(["chain", "draw"]).to_numpy() for run in (guide, nuts)
-        ]
+        nuts = bp.fit(data, guide="nuts").to_arviz()
+        names = ["alpha", "carrying_capacity", "max_growth_rate"]
         r_hat = az.rhat(nuts, var_names=[*names, "growth_law"])
-        rows[case] = ratios | {
-            "g_lowest": (law[0] / law[1]).min(),
-            "g_highest": (law[0] / law[1]).max(),
-            "r_hat": max(float(r_hat[name].max()) for name in r_hat.data_vars),
-            "divergent": float(nuts.sample_stats["diverging"].mean()),
-        }
+        levels = nuts.posterior["u"].to_numpy()
+        law = nuts.posterior["growth_law"].std(["chain", "draw"]).to_numpy()
+        for guide in ("delta", "normal"):
+            # The fit's own intervals, since an export may hold other draws.
+            fit = bp.fit(data, guide=guide)
+            ends = fit.summary(level=0.6827)
+            ratios = fit.growth_law(levels)["draws"].std("draw").to_numpy() / law
+            rows[case, fit.band] = {
+                name: (ends.at[name, "upper"] - ends.at[name, "lower"])
+                / np.ptp(np.quantile(nuts.posterior[name], [0.1587, 0.8413]))
+                for name in names
+            } | {
+                "g_lowest": ratios.min(),
+                "g_highest": ratios.max(),
+                "r_hat": max(float(r_hat[name].max()) for name in r_hat.data_vars),
+                "divergent": float(nuts.sample_stats["diverging"].mean()),
+            }
     show(pd.DataFrame(rows).T)
 
 
