@@ -10,7 +10,7 @@ import pandas as pd
 from binn_ppl.analysis import tables
 from binn_ppl.analysis.checks import status_of
 from binn_ppl.analysis.fitted import Fitted
-from binn_ppl.analysis.quantities import GROWTH_QUANTITIES
+from binn_ppl.analysis.quantities import CURVE_QUANTITIES, GROWTH_QUANTITIES
 from binn_ppl.data.grouping import Group
 
 _SUFFIXES = {"estimate": "", "lower": "_lower", "upper": "_upper"}
@@ -49,7 +49,9 @@ class Batch:
         """One row per group: labels, status, each quantity with its interval, flags and reason."""
         summaries = {key: tables.summary(fit, level) for key, fit in self.fits.items()}
         found = (name for table in summaries.values() for name in table.index)
-        quantities = list(dict.fromkeys([*GROWTH_QUANTITIES, "sigma0", "alpha", *found]))
+        quantities = list(
+            dict.fromkeys([*GROWTH_QUANTITIES, "sigma0", "alpha", *found, *CURVE_QUANTITIES])
+        )
         rows = []
         for group in self.groups:
             fit, table = self.fits.get(group.key), summaries.get(group.key)
@@ -69,10 +71,16 @@ class Batch:
         table = summary.loc[:, :"status"].copy()  # type: ignore[misc]
         for name in summary.columns[table.shape[1] + 1 : -2 : len(_SUFFIXES)]:
             ends = summary[[name + suffix for suffix in _SUFFIXES.values()]].to_numpy()
-            table[name] = [
-                "-" if np.isnan(e) else f"{e:.3g} ({a:.3g} to {b:.3g})" for e, a, b in ends
-            ]
+            table[name] = [_cell(*row) for row in ends]
         return table
+
+
+def _cell(estimate: float, lower: float, upper: float) -> str:
+    if upper == np.inf:
+        return f"at least {lower:.3g}"
+    if np.isnan(estimate):
+        return "-" if np.isnan(upper) else f"at most {upper:.3g}"
+    return f"{estimate:.3g} ({lower:.3g} to {upper:.3g})"
 
 
 def quantity_columns(summary: pd.DataFrame | None, quantities: list[str]) -> dict[str, float]:
@@ -87,6 +95,7 @@ def quantity_columns(summary: pd.DataFrame | None, quantities: list[str]) -> dic
 
 def _gaps(summary: pd.DataFrame) -> list[str]:
     absent = summary.loc[summary["estimate"].isna(), "note"]
+    absent = absent[absent != "no decline"]
     return [
         f"No {', '.join(names)}: {note}." for note, names in absent.groupby(absent).groups.items()
     ]

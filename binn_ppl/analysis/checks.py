@@ -7,6 +7,8 @@ from scipy.special import fdtrc
 
 from binn_ppl.analysis.curves import Curves
 from binn_ppl.analysis.outline import Outline
+from binn_ppl.analysis.predictive import exact_points
+from binn_ppl.analysis.readings import reading_flags, unseen_growth
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.data.split import TRAIN
 from binn_ppl.models.noise import CensoredNormal, Normal
@@ -26,14 +28,18 @@ _FEW_TRAINING_POINTS, _FEW_SPARE_POINTS = 30, 10
 # Ten median residuals are 6.7 standard deviations of Normal noise.
 _OUTLIER_SIGMAS, _OUTLIER_MEDIANS = 3.5, 10
 _SOLVER_TOLERANCE = 0.03
+# A blank that is too large by this share of the range is a mistake, not a well's own background.
+_FAR_BELOW_ZERO = 0.04
 
 SENTENCES = {
     "no_growth": "No growth: the values do not change by more than noise and drift, so there is "
     "no growth law to learn.",
     "rise_and_fall": "The values rise and then fall, which du/dt = u g(u) cannot produce, so the "
-    "data are outside the model. Fit the rise alone (until_peak=True when reading).",
+    "data are outside the model. Use decline='learned' under the default preset, or fit the "
+    "rise alone (until_peak=True when reading).",
     "fall_and_rise": "The values fall and then rise, which du/dt = u g(u) cannot produce, so the "
-    "early data are outside the model. Leave out the fall (min_time= when reading).",
+    "early data are outside the model. Use decline='learned' under the default preset, or "
+    "leave out the fall (min_time= when reading).",
     "below_zero": "Values lie below zero by more than noise, and a size cannot. If they are "
     "logarithms, undo that; if a blank was subtracted, it is too large.",
     "flat_fit": "The fitted curve misses most of the change in the data. The paper's networks "
@@ -49,14 +55,35 @@ SENTENCES = {
     "Add replicates, or fix it with noise='additive' or 'multiplicative'.",
     "few_points": "Few points: with so little to estimate the noise from, these intervals are "
     "somewhat too narrow. guide='nuts' gives better ones.",
+    "too_sparse": "Nearly all the growth lies between two samples, so the data give only a lower "
+    "bound on the rate, and the law's shape is a guess. Sample more often.",
     "coarse_solver": "The curve changes too sharply for the solver's steps, which biases the "
     "growth law. Raise ode_steps.",
+}
+_WITH_BASELINE = {
+    "below_zero": "The baseline is negative, far below zero. The fit allows for that, but check "
+    "the blank: it may be too large, or subtracted twice. If the values are logarithms, give log=."
 }
 
 
 def run_checks(data: GrowthData, curves: Curves, outline: Outline) -> dict[str, str]:
     """The sentence for each check that fails, after those of the inference itself."""
-    shape = _shape_fault(data, curves, outline)
+    flags = curves.estimate.problems | reading_flags(data, curves)
+    sparse = not curves.settings.plain and unseen_growth(data) is not None
+    # A censored reading has no residual, and one that was left out has been named already.
+    exact = exact_points(curves, len(data))
+    counted = np.asarray(curves.estimate.inputs.mask)[: len(data)]
+    shape = _shape_fault(data.select(counted), curves, outline.at(counted))
+    codes = ["below_zero"] * _below_zero(data, curves, outline) + ([shape] if shape else [])
+    # Without growth, or outside the model, the finer checks would only repeat the first.
+    if shape in (None, "fall_and_rise"):
+        codes += ["too_sparse"] * sparse
+        codes += _finer_faults(data.select(exact), curves, outline.at(exact), sparse)
+    sentences = SENTENCES | ({} if curves.inputs.background is None else _WITH_BASELINE)
+    return flags | {code: sentences[code] for code in codes}
+
+
+def _finer_faults(data: GrowthData, curves: Curves, outline: Outline, sparse: bool) -> list[str]:
     residual = data.value - outline.fitted
     residual = residual / (residual.std() or 1 if outline.sd is None else outline.sd)
     has_outliers = _has_outliers(residual, curves)
@@ -64,26 +91,25 @@ def run_checks(data: GrowthData, curves: Curves, outline: Outline) -> dict[str, 
     residual = np.clip(residual, -3, 3)
     leverage = curves.estimate.stats.get("leverage")
     few_points = leverage is not None and len(data) - leverage.sum() < _FEW_SPARE_POINTS
-    # Without growth, or outside the model, the finer checks would only repeat the first.
-    finer = {
+    failed = {
         "structured_residuals": _structured(data, residual, outline.start),
         "outliers": has_outliers,
         "series_differ": outline.start.max() == 0 and _differ(residual, data.series_index),
         "alpha_undetermined": _alpha_is_vague(curves, few_points),
         "few_points": few_points and curves.settings.guide != "nuts",
-        "coarse_solver": _solver_is_coarse(data, curves, outline),
+        "coarse_solver": not sparse and _solver_is_coarse(data, curves, outline),
     }
-    codes = ["below_zero"] * _below_zero(data) + ([shape] if shape else [])
-    if shape in (None, "fall_and_rise"):
-        codes += [code for code, failed in finer.items() if failed]
-    return curves.estimate.problems | {code: SENTENCES[code] for code in codes}
+    return [code for code in failed if failed[code]]
 
 
 def _shape_fault(data: GrowthData, curves: Curves, outline: Outline) -> str | None:
     blank = abs(data.source.blank)
+    if curves.inputs.loss is not None:
+        drift = _DRIFT * (np.abs(outline.fitted).max() + blank)
+        return "no_growth" if np.ptp(outline.fitted) < drift else None
     turns = [
         _turn(data.time[outline.start == start], data.value[outline.start == start], blank)
-        for start in range(outline.start.max() + 1)
+        for start in np.unique(outline.start)
     ]
     for code in ("rise_and_fall", "fall_and_rise"):
         if 2 * turns.count(code) >= len(turns):
@@ -111,8 +137,11 @@ def _misses_the_change(data: GrowthData, outline: Outline) -> bool:
     return bool(missed and trend * np.sqrt(len(data)) > _TREND_Z)
 
 
-def _below_zero(data: GrowthData) -> bool:
-    """Whether the lowest third of the times is clearly negative."""
+def _below_zero(data: GrowthData, curves: Curves, outline: Outline) -> bool:
+    """Whether the baseline, or without one the lowest third of the times, is clearly negative."""
+    if curves.inputs.background is not None:
+        far = -max(_FAR_BELOW_ZERO * np.ptp(outline.fitted), 3 * data.source.blank_doubt)
+        return isinstance(curves.settings.baseline, str) and bool(outline.fitted.min() < far)
     medians = medians_by_time(data.time, data.value)[1]
     if len(medians) < 5:
         return bool(medians.max() < 0)
@@ -122,8 +151,9 @@ def _below_zero(data: GrowthData) -> bool:
 
 def _beats_a_constant(data: GrowthData, outline: Outline) -> bool:
     """An F test, which sees growth even when the start is lost in the noise."""
-    count = np.bincount(outline.start)
-    means = (np.bincount(outline.start, data.value) / count)[outline.start]
+    start = np.unique(outline.start, return_inverse=True)[1]
+    count = np.bincount(start)
+    means = (np.bincount(start, data.value) / count)[start]
     around_fit, around_mean = (
         np.sum((data.value - level) ** 2) for level in (outline.fitted, means)
     )
@@ -212,7 +242,9 @@ def _solver_is_coarse(data: GrowthData, curves: Curves, outline: Outline) -> boo
         curves.tangent(params, time, np.full(len(time), start), np.array(span))[0]
         for span in ([0.0, 1.0], [-0.5, 1.5])
     )
-    seen = curves.scaling.value_out(fine) >= outline.support[0]
+    seen = curves.scaling.value_out(fine) >= outline.living_support[0]
+    if not curves.settings.plain:
+        seen &= curves.scaling.value_out(fine) <= 1.01 * outline.living_support[1]
     return bool(np.abs(np.log(coarse / fine))[seen].max(initial=0) > _SOLVER_TOLERANCE)
 
 

@@ -20,7 +20,7 @@ from binn_ppl.inference.laplace import CONVERGED, find_mode
 from binn_ppl.inference.marquardt import Minimum
 from binn_ppl.inference.objective import site_positions
 from binn_ppl.inference.padding import pad
-from binn_ppl.models.assembly import prepare
+from binn_ppl.models.hypotheses import prepare
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import required
 from binn_ppl.models.scaling import Scaling
@@ -82,7 +82,7 @@ def compare_laws(data: GrowthData, fitted_with: Settings) -> LawComparison:
         return Curves(Estimate(inputs, draws, None, {}, {}, {}), settings, scaling)
 
     def likelihood(curves: Curves) -> float:
-        return log_likelihood(curves, curves.level(data.time, inputs.series), data.value).sum()
+        return log_likelihood(curves, curves.level(data.time, inputs.series)).sum()
 
     starts = required(inputs.series).max() + 1
     positions = site_positions(learned.minimum.params)

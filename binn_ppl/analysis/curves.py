@@ -1,6 +1,7 @@
 """The trajectory, growth law and noise law of every draw, on any grid, in the user's units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -10,10 +11,14 @@ from jax import Array
 from binn_ppl.inference.compiling import compiled
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.padding import SMALLEST_PADDING
-from binn_ppl.inference.tangent import SOLVER_SITES, tangent_at
+from binn_ppl.inference.tangent import SOLVER_SITES, readout_slopes, tangent_at
+from binn_ppl.inference.target import Target
 from binn_ppl.models import evaluation
+from binn_ppl.models.baseline import Offsets
+from binn_ppl.models.evaluation import Readout
 from binn_ppl.models.inputs import Inputs
-from binn_ppl.models.part import Params
+from binn_ppl.models.multiscale import REACH_ABOVE, REACH_BELOW
+from binn_ppl.models.part import Params, required
 from binn_ppl.models.scaling import Scaling
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.trajectory import LOG_SIZE_BOUND
@@ -22,6 +27,7 @@ from binn_ppl.models.trajectory import LOG_SIZE_BOUND
 GRID = 256
 # Draws are solved this many at a time, which bounds memory.
 _DRAWS_AT_ONCE = 100
+_TABLE = 2 * GRID
 
 
 class Sampled(NamedTuple):
@@ -32,9 +38,9 @@ class Sampled(NamedTuple):
 
 
 @compiled()
-def _levels(rows: Params, inputs: Inputs, *, settings: Settings) -> Array:
+def _readouts(rows: Params, inputs: Inputs, *, settings: Settings) -> Readout:
     return jax.lax.map(
-        lambda params: evaluation.size(params, inputs, settings), rows, batch_size=_DRAWS_AT_ONCE
+        lambda params: evaluation.readout(params, inputs, settings), rows, batch_size=_DRAWS_AT_ONCE
     )
 
 
@@ -50,6 +56,11 @@ def _sds(rows: Params, levels: Array, inputs: Inputs, *, settings: Settings) -> 
     )
 
 
+@compiled()
+def _offsets(rows: Params, inputs: Inputs, *, settings: Settings) -> Offsets:
+    return evaluation.offsets(rows, inputs, settings)
+
+
 class Curves:
     """Evaluates a fit's functions. Arrays of "rows" hold any MAP first, then the draws."""
 
@@ -60,7 +71,7 @@ class Curves:
         self.count = len(next(iter(estimate.draws.values()))) + self.has_mode
         self.inputs = estimate.inputs.without_points()
 
-    @property
+    @cached_property
     def rows(self) -> Params:
         """Each site's rows."""
         draws, mode = self.estimate.draws, self.estimate.mode
@@ -74,8 +85,38 @@ class Curves:
             return Sampled(rows[0], rows[1:])
         return Sampled((np.mean if self.settings.ensemble else np.median)(rows, axis=0), rows)
 
+    @cached_property
+    def baseline(self) -> np.ndarray:
+        """Rows of the baseline."""
+        return self.scaling.value_unit * self._offsets[0]
+
+    @property
+    def noise_shift(self) -> np.ndarray:
+        """Rows of what is added to the living size before the noise law sees it."""
+        return self.scaling.value_unit * self._offsets[1]
+
+    @cached_property
+    def _offsets(self) -> np.ndarray:
+        if self.inputs.background is None:
+            return np.zeros((2, self.count))
+        with jax.enable_x64(True):
+            return np.array(
+                _offsets(self.rows, self.inputs, settings=self.settings.for_compiling())
+            )
+
     def level(self, time: np.ndarray, start: Any = 0) -> np.ndarray:
         """Rows of u at ``time``, on the curve of each ``start``."""
+        return self._read("level", time, start)
+
+    def living(self, time: np.ndarray, start: Any = 0) -> np.ndarray:
+        """Rows of u less the baseline."""
+        return self._read("living", time, start)
+
+    def grown(self, time: np.ndarray, start: Any = 0) -> np.ndarray:
+        """Rows of what the living size would be if nothing died."""
+        return self._read("grown", time, start)
+
+    def _read(self, what: str, time: np.ndarray, start: Any) -> np.ndarray:
         scaled, starts = self.scaling.time_in(time), np.broadcast_to(start, np.shape(time))
         # The solver's span widens in steps, so that no value depends on the rest of the grid.
         distance = np.maximum(np.abs(2 * scaled - 1) - 1e-9, 1)
@@ -84,28 +125,51 @@ class Curves:
         levels = np.empty((self.count, len(scaled)))
         for width in np.unique(reach):
             at = reach == width
-            levels[:, at] = evaluate(scaled[at], starts[at], 0.5 + np.array([-0.5, 0.5]) * width)
+            span = 0.5 + np.array([-0.5, 0.5]) * width
+            levels[:, at] = evaluate(what, scaled[at], starts[at], span)
         return self.scaling.value_out(levels)
 
     def _at(self, time: np.ndarray, series: np.ndarray, span: np.ndarray) -> Inputs:
         anchors = self.inputs.anchors and self.inputs.anchors._replace(span=span)
         return self.inputs._replace(time=time, series=series, anchors=anchors)
 
-    def _exact(self, time: np.ndarray, start: np.ndarray, span: np.ndarray) -> np.ndarray:
+    def _exact(
+        self, what: str, time: np.ndarray, start: np.ndarray, span: np.ndarray
+    ) -> np.ndarray:
         rows, settings = self.rows, self.settings.for_compiling()
 
         def piece(t: np.ndarray, series: np.ndarray) -> Array:
-            return _levels(rows, self._at(t, series, span), settings=settings)
+            return getattr(_readouts(rows, self._at(t, series, span), settings=settings), what)
 
         return in_pieces(piece, time, start)
 
-    def _linearised(self, time: np.ndarray, start: np.ndarray, span: np.ndarray) -> np.ndarray:
-        """The Laplace approximation's curves: log u is linear in the weights."""
-        rows = self.rows
-        weights = np.concatenate([rows[name] for name in SOLVER_SITES], axis=1)
-        level, slopes = self.tangent({name: x[0] for name, x in rows.items()}, time, start, span)
-        change = (weights - weights[:1]) @ slopes
-        return level * np.exp(np.minimum(change, LOG_SIZE_BOUND))
+    def _linearised(
+        self, what: str, time: np.ndarray, start: np.ndarray, span: np.ndarray
+    ) -> np.ndarray:
+        """The Laplace approximation's curves: the log of a size is linear in the sites."""
+        rows, settings = self.rows, self.settings.for_compiling()
+        mode = {name: x[0] for name, x in rows.items()}
+        if self.inputs.background is None and self.inputs.loss is None:
+            level, slopes = self.tangent(mode, time, start, span)
+            return _bent(level, self._deviations(SOLVER_SITES) @ slopes)
+
+        def piece(t: np.ndarray, series: np.ndarray) -> np.ndarray:
+            inputs = self._at(t, series, span)
+            linear = Target(inputs, tangent_at(mode, inputs, settings))
+            found = readout_slopes(mode, linear, settings=settings)
+            return np.vstack([getattr(found[0], what), np.asarray(getattr(found[1], what)).T])
+
+        both = in_pieces(piece, time, start, size=SMALLEST_PADDING)
+        # Near the baseline a level is better known than either of its two parts, so its log is
+        # taken from below any likely baseline.
+        origin = self._offsets[0][0] - 3 * self._offsets[0].std() if what == "level" else 0.0
+        above = np.maximum(both[0] - origin, 1e-100)
+        return origin + _bent(above, self._deviations(sorted(rows)) @ (both[1:] / above))
+
+    def _deviations(self, names: Sequence[str]) -> np.ndarray:
+        """How far each row of these sites is from the MAP."""
+        flat = np.concatenate([self.rows[name].reshape(self.count, -1) for name in names], axis=1)
+        return flat - flat[:1]
 
     def tangent(
         self, params: Params, time: np.ndarray, start: np.ndarray, span: np.ndarray
@@ -120,21 +184,42 @@ class Curves:
         both = in_pieces(piece, time, start, size=SMALLEST_PADDING)
         return both[0], both[1:]
 
-    def rate(self, level: np.ndarray) -> np.ndarray:
-        """Rows of g at each ``level``."""
+    def law(self, size: np.ndarray) -> np.ndarray:
+        """Rows of g at each ``size`` above the baseline."""
         rows, settings = self.rows, self.settings.for_compiling()
         scaled = in_pieces(
-            lambda u: _rates(rows, u, self.inputs, settings=settings), self.scaling.value_in(level)
+            lambda u: _rates(rows, u, self.inputs, settings=settings), self.scaling.value_in(size)
         )
-        return self.scaling.rate_out(scaled, level)
+        return self.scaling.rate_out(scaled, size)
+
+    def rate(self, level: np.ndarray) -> np.ndarray:
+        """Rows of g at each ``level`` of the readings."""
+        if np.ptp(self.baseline) == 0:
+            return self.law(level - self.baseline[0])
+        # Each row has its own baseline. One table for all rows is far cheaper than one for each.
+        frame = required(self.inputs.frame)
+        ends = np.array([frame.log_low - REACH_BELOW, frame.log_high + REACH_ABOVE])
+        ends += np.log(self.scaling.value_unit)
+        size = np.maximum(level[None] - self.baseline[:, None], 1e-300)
+        position = np.clip((np.log(size) - ends[0]) / np.ptp(ends), 0, 1) * (_TABLE - 1)
+        left = np.minimum(position.astype(int), _TABLE - 2)
+        table = self.law(np.exp(np.linspace(ends[0], ends[1], _TABLE)))
+        below, above = (np.take_along_axis(table, left + k, axis=1) for k in (0, 1))
+        return below + (position - left) * (above - below)
 
     def sd(self, level: np.ndarray) -> np.ndarray:
         """Rows of sigma, at one grid of levels or at a grid for each row."""
         rows, settings = self.rows, self.settings.for_compiling()
-        shape = self.count, level.shape[-1]
-        scaled = np.broadcast_to(self.scaling.value_in(level), shape)
+        scaled = np.broadcast_to(self.scaling.value_in(level), (self.count, level.shape[-1]))
+        if self.inputs.background is not None:
+            baseline, shift = self._offsets[:, :, None]
+            scaled = np.maximum(scaled - baseline, 0) + shift
         sds = in_pieces(lambda u: _sds(rows, u, self.inputs, settings=settings), scaled)
         return self.scaling.value_unit * sds
+
+
+def _bent(size: np.ndarray, log_change: np.ndarray) -> np.ndarray:
+    return size * np.exp(np.minimum(log_change, LOG_SIZE_BOUND))
 
 
 def in_pieces(function: Callable[..., Any], *grids: np.ndarray, size: int = GRID) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A finished estimate with its data, and what is worked out from the two once."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,9 @@ from binn_ppl.analysis.checks import run_checks
 from binn_ppl.analysis.comparison import LawComparison, compare_laws
 from binn_ppl.analysis.curves import Curves
 from binn_ppl.analysis.outline import Outline, outline
-from binn_ppl.analysis.quantities import Quantity, growth_quantities, noise_quantities
+from binn_ppl.analysis.quantities import GROWTH_QUANTITIES, growth_quantities, noise_quantities
+from binn_ppl.analysis.quantity import Quantity
+from binn_ppl.analysis.rates import Course, fastest_growth
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import InputError, unknown
 from binn_ppl.inference.estimate import Estimate
@@ -48,8 +51,44 @@ class Fitted:
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
         """The rows of the summary."""
-        growth = growth_quantities(self.data, self.curves, self.outline, self.flags)
-        return growth | noise_quantities(self.data, self.curves)
+        growth = self.growth_quantities(self.outline.typical_start)
+        first = {name: growth.pop(name) for name in GROWTH_QUANTITIES}
+        return first | noise_quantities(self.data, self.curves) | growth
+
+    def growth_quantities(self, start: int) -> dict[str, Quantity]:
+        """The quantities of one start's curve, with the doubt about the baseline."""
+        found = growth_quantities(self.data, self.curves, self.outline, self.flags, start)
+        if self.rival is None:
+            return found
+        for name, other in self.rival.growth_quantities(start).items():
+            if (rows := found[name].rows) is not None and other.rows is not None:
+                found[name] = found[name]._replace(rows=self._mixed(rows, other.rows))
+        return found
+
+    @property
+    def time_of_fastest_growth(self) -> float:
+        """When the typical curve has the size at which its largest rate is read."""
+        course = Course.of(self.data, self.curves, self.outline.typical_start)
+        return float(course.time[fastest_growth(self.curves, self.outline, course).at])
+
+    @cached_property
+    def rival(self) -> "Fitted | None":
+        """The fit under the other hypothesis about the baseline, if the data leave that open."""
+        other = self.estimate.rival
+        return other and Fitted(self.data, self.settings, self.scaling, other, self.flags)
+
+    def rows(self, of: Callable[[Curves], np.ndarray]) -> np.ndarray:
+        """Rows of a function of the curves, with the rival's share of the draws."""
+        rows = of(self.curves)
+        return rows if self.rival is None else self._mixed(rows, of(self.rival.curves))
+
+    def _mixed(self, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+        assert self.rival is not None
+        # In pairs, evenly spread, so that every chain and both readings of a rate get their share.
+        pair = np.arange(len(rows)) // 2
+        belief = self.rival.estimate.stats["belief"]
+        theirs = np.floor((pair + 1) * belief) > np.floor(pair * belief)
+        return np.where(theirs.reshape(-1, *[1] * (rows.ndim - 1)), others, rows)
 
     @cached_property
     def comparison(self) -> LawComparison:

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from binn_ppl.analysis import bands, predictive, simulation
-from binn_ppl.analysis.curves import Sampled
+from binn_ppl.analysis.curves import Curves, Sampled
 from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.errors import InputError
 from binn_ppl.models.assembly import assemble
@@ -22,23 +22,23 @@ def trajectory(
 ) -> xr.Dataset:
     """u(t) without noise."""
     time = _times(fit, t)
-    rows = fit.curves.level(time, fit.start_of(series))
+    rows = fit.rows(lambda curves: curves.level(time, fit.start_of(series)))
     return _along_time(fit, "trajectory", time, fit.curves.sampled(rows), level)
 
 
 def growth_law(fit: Fitted, u: ArrayLike | None, level: float = 0.95) -> xr.Dataset:
     """The per-capita growth rate g(u)."""
     size = _sizes(fit, u)
-    if size.min() < assemble(fit.settings).law.lowest_size:
+    if fit.curves.inputs.background is None and size.min() < assemble(fit.settings).law.lowest_size:
         raise InputError("The growth law has no value at a negative u. Give u >= 0.")
-    return _along_size(fit, "growth_law", size, fit.curves.rate(size), level)
+    return _along_size(fit, "growth_law", size, fit.rows(lambda c: c.rate(size)), level)
 
 
 def noise_sd(fit: Fitted, u: ArrayLike | None, level: float = 0.95) -> xr.Dataset:
     """The size of the noise, sigma(u)."""
     fit.need_noise_model("noise_sd")
     size = _sizes(fit, u)
-    return _along_size(fit, "noise_sd", size, fit.curves.sd(size), level)
+    return _along_size(fit, "noise_sd", size, fit.rows(lambda c: c.sd(size)), level)
 
 
 def simulate(
@@ -46,15 +46,21 @@ def simulate(
 ) -> xr.Dataset:
     """The learned ODE, solved from the fitted start, or from ``u0`` at the earliest of ``t``."""
     time = _times(fit, t)
-    if u0 is None:
-        start = simulation.fitted_start(fit.curves, fit.data, fit.start_of(series))
-    elif np.size(u0) == 1 and fit.scaling.value_offset < bands.grid("u0", u0)[0]:
-        start = time.min(), bands.grid("u0", u0)[0]
-    else:
-        raise InputError(f"u0 must be one number above {fit.scaling.value_offset:g}.")
-    sampled = fit.curves.sampled(simulation.simulate(fit.curves, time, *start))
-    low, high = fit.outline.support
-    inside = (sampled.estimate >= 0.99 * low) & (sampled.estimate <= 1.01 * high)
+    least = fit.scaling.value_offset + fit.outline.baseline
+    if u0 is not None and not (np.size(u0) == 1 and least < bands.grid("u0", u0)[0]):
+        raise InputError(f"u0 must be one number above {least:g}.")
+
+    def solved(curves: Curves) -> np.ndarray:
+        if u0 is None:
+            start = simulation.fitted_start(curves, fit.data, fit.start_of(series))
+        else:
+            living = bands.grid("u0", u0)[0] - curves.baseline
+            start = time.min(), living if curves.inputs.background is None else living.clip(1e-300)
+        return curves.baseline[:, None] + simulation.simulate(curves, time, *start)
+
+    sampled = fit.curves.sampled(fit.rows(solved))
+    (low, high), living = fit.outline.living_support, sampled.estimate - fit.outline.baseline
+    inside = (living >= 0.99 * low) & (living <= 1.01 * high)
     return bands.dataset("simulation", "t", time, sampled, inside, level, fit.band)
 
 
@@ -77,7 +83,7 @@ def _times(fit: Fitted, t: ArrayLike | None) -> np.ndarray:
 
 
 def _sizes(fit: Fitted, u: ArrayLike | None) -> np.ndarray:
-    return bands.spanning(*fit.outline.support, _DEFAULT_GRID) if u is None else bands.grid("u", u)
+    return fit.outline.levels(_DEFAULT_GRID) if u is None else bands.grid("u", u)
 
 
 def _along_time(

@@ -16,20 +16,24 @@ from binn_ppl.models.settings import Settings
 
 
 @compiled()
-def _draw(rows: Params, levels: Array, seed: Any, inputs: Inputs, *, settings: Settings) -> Array:
+def _draw(
+    rows: Params, levels: Array, sds: Array, seed: Any, inputs: Inputs, *, settings: Settings
+) -> Array:
     keys = jax.random.split(jax.random.key(seed), len(levels))
-    return jax.vmap(lambda p, u, key: value_site(p, u, inputs, key, settings)["value"])(
-        rows, levels, keys
+    return jax.vmap(lambda p, u, sd, key: value_site(p, u, sd, inputs, key, settings)["value"])(
+        rows, levels, sds, keys
     )
 
 
 @compiled()
-def _log_density(rows: Params, levels: Array, inputs: Inputs, *, settings: Settings) -> Array:
-    def one(params: Params, level: Array) -> Array:
-        site = value_site(params, level, inputs, jax.random.key(0), settings)
+def _log_density(
+    rows: Params, levels: Array, sds: Array, inputs: Inputs, *, settings: Settings
+) -> Array:
+    def one(params: Params, level: Array, sd: Array) -> Array:
+        site = value_site(params, level, sd, inputs, jax.random.key(0), settings)
         return site["fn"].log_prob(site["value"])
 
-    return jax.vmap(one)(rows, levels)
+    return jax.vmap(one)(rows, levels, sds)
 
 
 def new_observations(curves: Curves, levels: np.ndarray, at_least: int = 1) -> np.ndarray:
@@ -39,21 +43,34 @@ def new_observations(curves: Curves, levels: np.ndarray, at_least: int = 1) -> n
     rows = {name: values[picked] for name, values in curves.rows.items()}
     settings, seeds = curves.settings.for_compiling(), np.random.default_rng(curves.settings.seed)
     scaled = in_pieces(
-        lambda u: _draw(rows, u, seeds.integers(2**31), curves.inputs, settings=settings),
+        lambda u, sd: _draw(rows, u, sd, seeds.integers(2**31), curves.inputs, settings=settings),
         curves.scaling.value_in(levels[picked]),
+        curves.sd(levels)[picked] / curves.scaling.value_unit,
     )
     return curves.scaling.value_out(scaled)
 
 
-def log_likelihood(curves: Curves, levels: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """Rows of each point's log density, per unit of the user's values."""
+def log_likelihood(curves: Curves, levels: np.ndarray) -> np.ndarray:
+    """Rows of each point's log density, per unit of the user's values; 0 if it does not count."""
     rows, settings, scaling = curves.rows, curves.settings.for_compiling(), curves.scaling
-    scaled = in_pieces(
-        lambda u, y: _log_density(rows, u, curves.inputs._replace(value=y), settings=settings),
-        scaling.value_in(levels),
-        scaling.value_in(value),
-    )
+    points = curves.estimate.inputs.rows(np.arange(levels.shape[1]))
+    value = np.asarray(points.value)
+    bound = np.zeros(len(value), int) if points.bound is None else np.asarray(points.bound)
+
+    def piece(level: np.ndarray, sd: np.ndarray, y: np.ndarray, side: np.ndarray) -> Array:
+        inputs = curves.inputs._replace(value=y, bound=None if points.bound is None else side)
+        return _log_density(rows, level, sd, inputs, settings=settings)
+
+    sds = curves.sd(levels) / scaling.value_unit
+    scaled = in_pieces(piece, scaling.value_in(levels), sds, value, bound)
     # A censored point has a probability, not a density, and that has no unit.
-    shape = settings.distribution
-    has_density = value > shape.limit if isinstance(shape, CensoredNormal) else True
-    return scaled - np.log(scaling.value_unit) * has_density
+    return (scaled - np.log(scaling.value_unit) * exact_points(curves, len(value))) * points.mask
+
+
+def exact_points(curves: Curves, count: int) -> np.ndarray:
+    """Which of the ``count`` points are neither censored nor left out."""
+    points = curves.estimate.inputs.rows(np.arange(count))
+    exact = np.array(points.mask) & (True if points.bound is None else points.bound == 0)
+    if isinstance(curves.settings.distribution, CensoredNormal):
+        exact &= np.asarray(points.value) > points.instrument.limit
+    return exact

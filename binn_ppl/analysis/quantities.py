@@ -1,12 +1,15 @@
 """The numbers that biologists report, for every draw, or the reason that one is missing."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from binn_ppl.analysis.curves import GRID, Curves
+from binn_ppl.analysis.curves import Curves
 from binn_ppl.analysis.outline import Outline
+from binn_ppl.analysis.plateau import carrying_capacity
+from binn_ppl.analysis.quantity import NEARLY_ALL, Quantity
+from binn_ppl.analysis.rates import Course, fastest_decline, fastest_growth, lag_time
+from binn_ppl.analysis.readings import ceiling_of, unseen_growth
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.noise import Additive, Multiplicative
 
@@ -17,92 +20,163 @@ GROWTH_QUANTITIES = (
     "inflection_time",
     "initial_value",
 )
-# A quantity must exist in this share of draws for a 95% interval to have both its ends.
-_NEARLY_ALL = 0.975
-# A plateau is in sight once the curve has slowed to this share of its fastest change.
-_SLOWED = 0.5
+CURVE_QUANTITIES = (
+    "baseline",
+    "lag_time",
+    "max_slope",
+    "peak_value",
+    "peak_time",
+    "max_decline_rate",
+    "area_under_curve",
+)
 _MISFITS = {"rise_and_fall": "outside the model", "flat_fit": "the fit missed the growth"}
 
 
-class Quantity(NamedTuple):
-    """Rows (see `Curves`) of one number, or None if it is missing, and a remark or the reason."""
-
-    rows: np.ndarray | None
-    note: str = ""
-
-
 def growth_quantities(
-    data: GrowthData, curves: Curves, outline: Outline, flags: Mapping[str, str]
+    data: GrowthData, curves: Curves, outline: Outline, flags: Mapping[str, str], start: int
 ) -> dict[str, Quantity]:
-    """Each of `GROWTH_QUANTITIES`."""
+    """Each of `GROWTH_QUANTITIES` and `CURVE_QUANTITIES`, on the curve of ``start``."""
+
+    def missing(reason: str) -> dict[str, Quantity]:
+        return dict.fromkeys(GROWTH_QUANTITIES + CURVE_QUANTITIES, Quantity(None, reason))
+
     for code, reason in _MISFITS.items():
         if code in flags:
-            return dict.fromkeys(GROWTH_QUANTITIES, Quantity(None, reason))
-    time = np.linspace(data.time.min(), data.time.max(), GRID)
-    levels = curves.level(time, outline.typical_start)
+            return missing(reason)
+    course = Course.of(data, curves, start)
+    time, level, _ = course
     typical = "of the median series" if outline.start.max() > 0 else ""
-    initial = Quantity(levels[:, 0].copy(), typical)
+    always = {"initial_value": Quantity(level[:, 0].copy(), typical)}
     if "no_growth" in flags:
-        return dict.fromkeys(GROWTH_QUANTITIES, Quantity(None, "no growth")) | {
-            "initial_value": initial
-        }
+        return missing("no growth") | always
 
-    curve = curves.sampled(levels).estimate
-    rising = curve[-1] >= curve[0]
-    speed = np.gradient(levels, axis=1) * (1 if rising else -1)
-    rates = curves.rate(np.geomspace(*outline.support, GRID))
-    # At the estimate's peak. Each draw's own peak would ride on its wiggles, and be too high.
-    rate = rates[:, curves.sampled(rates).estimate.argmax()].copy()
-    doubling = Quantity(None, "the growth rate is not clearly above zero")
-    if rising and np.mean(rate > 0) >= _NEARLY_ALL:
-        doubling = Quantity(np.log(2) / np.maximum(rate, rate[rate > 0].min()))
+    curve = curves.sampled(level).estimate
+    rising = _grows(curves, curve)
+    fastest = fastest_growth(curves, outline, course)
+    speed = np.gradient(level, time, axis=1)
+    found = missing("the values decline") | always | _peak(curves, course, rising, typical)
+    found |= {
+        "carrying_capacity": carrying_capacity(curves, outline, rising),
+        "max_growth_rate": Quantity(fastest.rows, "" if rising else "the values decline"),
+        "inflection_time": _inflection_time(time, speed * (1 if rising else -1), typical),
+        "baseline": _baseline(curves),
+        "max_decline_rate": fastest_decline(curves, outline, course, rising),
+        "area_under_curve": Quantity(
+            np.trapezoid(level - curves.baseline[:, None], time, axis=1), typical
+        ),
+    }
+    if rising:
+        found["max_slope"] = Quantity(speed.max(axis=1), typical)
+        unclear = Quantity(None, "the growth rate is not clearly above zero")
+        found["doubling_time"] = found["lag_time"] = unclear
+        if np.mean(fastest.there > 0) >= NEARLY_ALL:
+            found["doubling_time"] = Quantity(_doubling_time(fastest.rows))
+            found["lag_time"] = lag_time(data, curves, course, fastest)
+    if "too_sparse" in flags:
+        found |= _between_samples(data, curves, outline, start)
+    if "ceiling" in flags:
+        found |= _above_the_ceiling(ceiling_of(curves), curves, course, found)
+    return found
+
+
+def _grows(curves: Curves, curve: np.ndarray) -> bool:
+    """Whether the curve rises: overall, or if parts of it die, by a tenth at some stage."""
+    if curves.inputs.loss is None:
+        return bool(curve[-1] >= curve[0])
+    return bool(np.any(curve - np.minimum.accumulate(curve) > 0.1 * np.abs(curve)))
+
+
+def _doubling_time(rate: np.ndarray) -> np.ndarray:
+    return np.log(2) / np.maximum(rate, rate[rate > 0].min())
+
+
+def _baseline(curves: Curves) -> Quantity:
+    prior, given = curves.inputs.background, curves.settings.baseline
+    if not isinstance(given, str):
+        return Quantity(curves.baseline, "as given" if given else "taken to be zero")
+    if prior is None:
+        return Quantity(curves.baseline, "none found")
+    if np.mean(curves.baseline < 0) >= NEARLY_ALL:
+        return Quantity(curves.baseline, "negative: too large a blank was subtracted")
+    if np.mean(curves.baseline > 0) >= NEARLY_ALL:
+        return Quantity(curves.baseline, "a background or a lag; rates are of what lies above it")
+    return Quantity(curves.baseline, "not clearly different from zero")
+
+
+def _peak(curves: Curves, course: Course, rising: bool, note: str) -> dict[str, Quantity]:
+    """The highest level within the measured times, and when it is reached."""
+    time, level, _ = course
+    at = int(curves.sampled(level).estimate.argmax())
+    loss = curves.inputs.loss
+    if loss is not None and loss.weight_scale.any() and 0 < at < len(time) - 1:
+        return {
+            "peak_value": Quantity(level.max(axis=1), note),
+            "peak_time": Quantity(_time_of_largest(time, level), note),
+        }
+    first = at == 0 or not rising
+    when = np.full(len(level), time[0 if first else -1])
+    note = "at the first time" if first else "at the last time: no fall follows it"
     return {
-        "carrying_capacity": _carrying_capacity(curves, outline, rising),
-        "max_growth_rate": Quantity(rate, "" if rising else "the values decline"),
-        "doubling_time": doubling if rising else Quantity(None, "the values decline"),
-        "inflection_time": _inflection_time(time, speed, typical),
-        "initial_value": initial,
+        "peak_value": Quantity(level[:, 0 if first else -1].copy(), note),
+        "peak_time": Quantity(when, note, "" if first else "lower"),
     }
 
 
-def _carrying_capacity(curves: Curves, outline: Outline, rising: bool) -> Quantity:
-    """The first level, ahead of the curve, at which g is zero."""
-    low, high = outline.support
-    if rising:
-        ahead = np.linspace(low + 0.6 * (high - low), high + (high - low), GRID)
-    else:
-        ahead = np.geomspace(low + 0.4 * (high - low), low / 2, GRID)
-    push = curves.rate(ahead) * (1 if rising else -1)
-    # Past the data a draw may bend back before it reaches zero, on the prior's word alone.
-    # It is then continued along its slope over the last stretch of the data.
-    edge = max(int(np.abs(ahead - (high if rising else low)).argmin()), 1)
-    line = push[:, :1] + (push[:, [edge]] - push[:, :1]) * (ahead - ahead[0]) / (
-        ahead[edge] - ahead[0]
-    )
-    push = np.where((push <= 0).any(axis=1, keepdims=True), push, line)
-    stopped = push <= 0
-    passed = np.linspace(low, high, GRID)
-    speed = np.abs(passed * curves.sampled(curves.rate(passed)).estimate)
-    if speed[-1 if rising else 0] > _SLOWED * speed.max() or stopped.any(1).mean() < _NEARLY_ALL:
-        return Quantity(None, "no plateau in sight")
-    after = np.maximum(stopped.argmax(axis=1), 1)
-    before_push, after_push = (push[np.arange(len(push)), at] for at in (after - 1, after))
-    share = np.clip(before_push / np.maximum(before_push - after_push, 1e-100), 0, 1)
-    root = ahead[after - 1] + share * (ahead[after] - ahead[after - 1])
-    # The few draws that never stop lie beyond the interval; they are put at the search's end.
-    rows = np.where(stopped.any(axis=1), root, ahead[-1])
-    return Quantity(rows, "" if rising else "approached from above")
-
-
 def _inflection_time(time: np.ndarray, speed: np.ndarray, note: str) -> Quantity:
-    """The time of the fastest change, refined by a parabola through three grid points."""
+    """The time of the fastest change."""
     peak = speed.argmax(axis=1)
     if np.mean((peak > 0) & (peak < len(time) - 1)) < 0.95:
         return Quantity(None, "the fastest change may lie outside the measured times")
-    peak = np.clip(peak, 1, len(time) - 2)
-    left, middle, right = (speed[np.arange(len(speed)), peak + shift] for shift in (-1, 0, 1))
+    return Quantity(_time_of_largest(time, speed), note)
+
+
+def _time_of_largest(time: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Refined by a parabola through three grid points."""
+    peak = np.clip(rows.argmax(axis=1), 1, len(time) - 2)
+    left, middle, right = (rows[np.arange(len(rows)), peak + shift] for shift in (-1, 0, 1))
     shift = np.clip((right - left) / np.maximum(2 * (2 * middle - left - right), 1e-100), -1, 1)
-    return Quantity(time[peak] + shift * (time[1] - time[0]), note)
+    return time[peak] + shift * (time[1] - time[0])
+
+
+def _between_samples(
+    data: GrowthData, curves: Curves, outline: Outline, start: int
+) -> dict[str, Quantity]:
+    """The mean rate between two samples is the least that the largest rate can be."""
+    ends = np.array(unseen_growth(data))
+    assert outline.sd is not None
+    level = np.maximum(curves.level(ends, start), outline.sd[outline.fitted.argmin()])
+    rate = np.diff(np.log(level))[:, 0] / np.ptp(ends)
+    why = "the growth lies between two samples"
+    at_least = Quantity(rate, f"a lower bound: {why}", "lower", has_estimate=False)
+    unknown = dict.fromkeys(
+        ["inflection_time", "lag_time", "area_under_curve"], Quantity(None, why)
+    )
+    return unknown | {
+        "max_growth_rate": at_least,
+        "max_slope": at_least._replace(rows=np.diff(level)[:, 0] / np.ptp(ends)),
+        "doubling_time": Quantity(_doubling_time(rate), f"an upper bound: {why}", "upper", False),
+    }
+
+
+def _above_the_ceiling(
+    ceiling: float, curves: Curves, course: Course, found: dict[str, Quantity]
+) -> dict[str, Quantity]:
+    """Past the ceiling the curve is a guess, so what depends on that part is bounded or missing."""
+    why = f"the readings stop at a ceiling of {ceiling:.4g}"
+    seen = np.minimum(course.level, ceiling)
+    area = np.trapezoid(seen - curves.baseline[:, None], course.time, axis=1)
+    at_least = Quantity(seen.max(axis=1), f"a lower bound: {why}", "lower", has_estimate=False)
+    changed = dict.fromkeys(["carrying_capacity", "peak_time"], Quantity(None, why))
+    changed |= {"peak_value": at_least, "area_under_curve": at_least._replace(rows=area)}
+    reaches = course.time[np.argmax(curves.sampled(course.level).estimate >= ceiling)]
+    inflection = found["inflection_time"].rows
+    if inflection is None or np.mean(inflection < reaches) < NEARLY_ALL:
+        slope = np.gradient(seen, course.time, axis=1).max(axis=1)
+        changed |= {
+            "inflection_time": Quantity(None, why),
+            "max_slope": at_least._replace(rows=slope),
+        }
+    return changed
 
 
 def noise_quantities(data: GrowthData, curves: Curves) -> dict[str, Quantity]:
@@ -114,6 +188,9 @@ def noise_quantities(data: GrowthData, curves: Curves) -> dict[str, Quantity]:
         return dict.fromkeys(found, Quantity(None, "all values are equal"))
     minmax = settings.scaling == "minmax"
     note = f"for u - {scaling.value_offset:.6g} in place of u" if scaling.value_offset else ""
+    if curves.inputs.background is not None:
+        shift = curves.sampled(curves.noise_shift - curves.baseline).estimate
+        note = f"for u {'-' if shift < 0 else '+'} {abs(shift):.3g} in place of u"
     for part in settings.noise_parts:
         for name, values in part.report(rows, scaling.value_unit).items():
             found[name] = Quantity(np.asarray(values), note if name in ("sigma0", "alpha") else "")

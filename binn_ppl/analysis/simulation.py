@@ -84,4 +84,4 @@ def fitted_start(curves: Curves, data: GrowthData, start: int) -> tuple[float, A
     # The same solution as from the first time, but well conditioned even after a long lag.
     scaling = curves.scaling
     time = scaling.time_offset + scaling.time_unit * float(anchors.time[start])
-    return time, curves.level(np.array([time]), start)[:, 0]
+    return time, curves.grown(np.array([time]), start)[:, 0]

@@ -5,6 +5,8 @@ import pandas as pd
 
 from binn_ppl.analysis import bands, calibration
 from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.analysis.predictive import exact_points
+from binn_ppl.analysis.quantity import Quantity
 
 ENDS = ["estimate", "lower", "upper"]
 
@@ -19,10 +21,19 @@ def with_interval(fit: Fitted, rows: np.ndarray | None, level: float) -> list[fl
 
 def summary(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
     """Each quantity with its interval and its note."""
-    rows = {
-        name: [*with_interval(fit, quantity.rows, level), quantity.note]
-        for name, quantity in fit.quantities.items()
-    }
+    return _table(fit, fit.quantities, level)
+
+
+def _table(fit: Fitted, quantities: dict[str, Quantity], level: float) -> pd.DataFrame:
+    rows = {}
+    for name, quantity in quantities.items():
+        estimate, lower, upper = with_interval(fit, quantity.rows, level)
+        rows[name] = [
+            estimate if quantity.has_estimate else np.nan,
+            0.0 if quantity.bound == "upper" else lower,
+            np.inf if quantity.bound == "lower" else upper,
+            quantity.note,
+        ]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=[*ENDS, "note"])
     table.attrs = {"band": fit.band, "level": level}
     return table.rename_axis("quantity")
@@ -40,6 +51,13 @@ def starts(fit: Fitted, level: float) -> pd.DataFrame:
 def residuals(fit: Fitted) -> pd.DataFrame:
     """Each point with its fitted level and its residual."""
     return calibration.residuals(fit.data, fit.curves, fit.outline)
+
+
+def point_uses(fit: Fitted) -> np.ndarray:
+    """How the fit used each point: as "data", as "censored", or "left out"."""
+    count = len(fit.data)
+    inexact = np.where(fit.estimate.inputs.mask[:count], "censored", "left out")  # type: ignore[index]
+    return np.where(exact_points(fit.curves, count), "data", inexact)
 
 
 def history(fit: Fitted) -> pd.DataFrame:

@@ -38,4 +38,5 @@ def _checkpoint_file(folder: PathLike, data: GrowthData, settings: Settings) -> 
     source = asdict(data.source) | {"notes": None}
     text = json.dumps([method, list(data.groups), labels, source], default=str, sort_keys=True)
     digest = hashlib.sha256(text.encode() + data.time.tobytes() + data.value.tobytes())
+    digest.update(data.censored.tobytes())
     return Path(folder) / f"{digest.hexdigest()[:24]}.nc"

@@ -7,11 +7,12 @@ from typing import Any
 
 from binn_ppl.analysis.batch import Batch
 from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.analysis.neighbours import among_neighbours
 from binn_ppl.api.checkpoints import keep, restore
 from binn_ppl.api.executors import check_executor, outcome_of, submit
-from binn_ppl.api.single import fit_quietly
+from binn_ppl.api.single import fit_quietly, settings_for
 from binn_ppl.data.grouping import divide
-from binn_ppl.data.growth import GrowthData, require_growth_data
+from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import FitError, FitWarning, InputError
 from binn_ppl.files import PathLike
 from binn_ppl.models.settings import Settings
@@ -46,8 +47,7 @@ def fit_groups(
 
     The other parameters are those of `fit`.
     """
-    chosen = Settings.of(preset, guide=guide, seed=seed, **settings)
-    require_growth_data(data)
+    chosen = settings_for(data, preset, guide=guide, seed=seed, **settings)
     check_executor(executor)
     groups = divide(data, each)
     outcomes: list[Fitted | str] = ["No values: every cell of this group is empty."] * len(groups)
@@ -86,7 +86,7 @@ def fit_groups(
         if broken is not None:
             raise broken
 
-    fits = GroupFits(Batch.of(groups, outcomes, data.notes))
+    fits = GroupFits(Batch.of(groups, among_neighbours(outcomes), data.notes))
     if doubtful := len(fits.failures) + sum(bool(fit.flags) for fit in fits.values()):
         warnings.warn(
             f"{doubtful} of {len(groups)} groups failed or have warnings. "

@@ -8,15 +8,14 @@ import numpy as np
 
 from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.api.checkpoints import keep, restore
-from binn_ppl.data.growth import GrowthData
+from binn_ppl.data.growth import GrowthData, require_growth_data
 from binn_ppl.errors import FitWarning, InputError
 from binn_ppl.export import storage
 from binn_ppl.files import PathLike
 from binn_ppl.inference.compiling import small_matrices
 from binn_ppl.inference.estimation import estimate
 from binn_ppl.inference.starting import starting_params
-from binn_ppl.models.assembly import prepare
-from binn_ppl.models.fittable import check_fittable
+from binn_ppl.models.hypotheses import Hypotheses, prepare
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.noise import NoiseDistribution, NoiseScale
 from binn_ppl.models.settings import Settings
@@ -57,7 +56,7 @@ def fit(
     FitWarning
         For each of `Fit.warnings`.
     """
-    chosen = Settings.of(preset, guide=guide, seed=seed, **settings)
+    chosen = settings_for(data, preset, guide=guide, seed=seed, **settings)
     result = Fit(fit_quietly(data, chosen, progress, checkpoint))
     for sentence in result.warnings:
         warnings.warn(sentence, FitWarning, stacklevel=2)
@@ -78,7 +77,7 @@ def model_args(
     data: GrowthData, *, preset: str = "auto", **settings: Any
 ) -> tuple[Inputs, Settings]:
     """The arguments of `model` for ``data``, without fitting. See also `Fit.model_args`."""
-    chosen = Settings.of(preset, **settings)
+    chosen = settings_for(data, preset, **settings)
     return prepare(data, chosen)[0], chosen
 
 
@@ -94,16 +93,24 @@ def initial_params(inputs: Inputs, settings: Settings, seed: int = 0) -> dict[st
     return starting_params(inputs, settings, np.random.default_rng(member))
 
 
+def settings_for(data: GrowthData, preset: str, **given: Any) -> Settings:
+    """The settings, with log-normal noise by default for values that were read as logarithms."""
+    chosen = Settings.of(preset, **given)
+    require_growth_data(data)
+    if data.source.from_logs and chosen.solved and "distribution" not in given:
+        return replace(chosen, distribution="lognormal") if data.value.min() > 0 else chosen
+    return chosen
+
+
 def fit_quietly(
     data: GrowthData, settings: Settings, progress: bool | None, checkpoint: PathLike | None
 ) -> Fitted:
     """`fit`, with settled settings and without raising the warnings."""
-    check_fittable(data, settings)
+    open_to = Hypotheses(data, settings)
     if checkpoint is not None and (kept := restore(checkpoint, data, settings)) is not None:
         return kept
-    inputs, scaling = prepare(data, settings)
     with small_matrices():
-        result = Fitted(data, settings, scaling, estimate(data, inputs, settings, progress))
+        result = Fitted(data, settings, open_to.scaling, estimate(open_to, progress))
     if checkpoint is not None:
         keep(checkpoint, result)
     return result

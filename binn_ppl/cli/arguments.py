@@ -1,7 +1,8 @@
 """The flags. They mirror the keywords of `read` and the fields of `Settings`."""
 
 import argparse
-from dataclasses import fields
+from collections.abc import Callable
+from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -51,6 +52,19 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _parser_of(setting: Field) -> Callable[[str], Any]:
+    if "words" not in setting.metadata:
+        return float if setting.type is float else int
+
+    def word_or_number(text: str) -> str | float:
+        try:
+            return float(text)
+        except ValueError:
+            return text
+
+    return word_or_number
+
+
 def _add_settings(group: Any) -> None:
     for setting in fields(bp.Settings):
         rules = setting.metadata
@@ -58,7 +72,7 @@ def _add_settings(group: Any) -> None:
         group.add_argument(
             flag(setting.name),
             choices=choices,
-            type=str if choices else float if setting.type is float else int,
+            type=str if choices else _parser_of(setting),
             metavar=None if choices else "N",
             help=rules["meaning"] + (f" (with {rules['scope'][0]})" if rules["scope"] else ""),
         )

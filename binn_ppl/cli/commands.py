@@ -8,6 +8,7 @@ import numpy as np
 
 import binn_ppl as bp
 from binn_ppl import paper
+from binn_ppl.analysis.quantities import CURVE_QUANTITIES
 from binn_ppl.cli.flags import as_flags
 from binn_ppl.cli.folder import MOST_GROUP_FIGURES, ResultsFolder
 from binn_ppl.files import safe_name, write_csv
@@ -69,6 +70,7 @@ def demo(out: Path | None = None, overwrite: bool = False, **options: Any) -> No
         "sigma0": truth.sigma0,
         "alpha": truth.alpha,
     }
+    table = table.drop([name for name in CURVE_QUANTITIES if name in table.index])
     table.insert(0, "truth", table.index.map(true_values))
     shown = table.drop(columns="note").rename_axis(index=None)
     print(shown.to_string(float_format="{:.4g}".format, na_rep="-"))

@@ -27,6 +27,11 @@ READING: dict[str, dict[str, Any]] = {
     "decimal": {"help": ". or ,"},
     "time_format": {"help": "h:mm, mm:ss, or a date format such as %%d/%%m/%%Y"},
     "missing": {**_COLUMNS, "metavar": "TEXT", "help": "more cell contents that mean no value"},
+    "log": {
+        "type": lambda text: False if text.lower() in ("false", "no", "none") else text,
+        "metavar": "BASE",
+        "help": "the values are logarithms to base 10, 2 or e; false if they are not",
+    },
 }
 
 
@@ -38,5 +43,5 @@ def flag(name: str) -> str:
 def as_flags(message: str) -> str:
     """A message with its Python keywords, such as ``time=``, spelt as flags."""
     names = "|".join([*READING, *(setting.name for setting in fields(bp.Settings))])
-    message = re.sub(rf"\b({names})=(?=['\d])", lambda match: flag(match[1]) + " ", message)
+    message = re.sub(rf"\b({names})=(?=['\d]|False)", lambda match: flag(match[1]) + " ", message)
     return re.sub(rf"\b({names})=(True|(?!\w))", lambda match: flag(match[1]), message)

@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 from binn_ppl.data import limits
 from binn_ppl.errors import InputError
 
+# Wells differ in their background by about this share of it, even if the blanks happen to agree.
+_BLANK_ERROR = 0.05
+
 
 @dataclass(frozen=True)
 class Source:
@@ -24,6 +27,12 @@ class Source:
         The mean background that was subtracted from the values.
     notes
         What the reader took for what, and what it left out.
+    blank_sd
+        How much the blank series differed from each other.
+    from_logs
+        Whether the values were written as logarithms, which were undone.
+    doubts
+        Warnings about what the values are, by code. Every fit of the data repeats them.
     """
 
     time_name: str = "time"
@@ -31,6 +40,14 @@ class Source:
     time_unit: str = ""
     blank: float = 0.0
     notes: tuple[str, ...] = ()
+    blank_sd: float = 0.0
+    from_logs: bool = False
+    doubts: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def blank_doubt(self) -> float:
+        """How far a series' own background may be from the blank that was subtracted."""
+        return float(np.hypot(self.blank_sd, _BLANK_ERROR * self.blank))
 
     @property
     def time_label(self) -> str:
@@ -53,10 +70,12 @@ class GrowthData:
         The condition of each measurement, for `fit_groups`: labels, or named columns of them.
     source
         Names, units and reading notes.
+    censored
+        For each measurement, -1 if it is at most its value, 1 if it is at least that, else 0.
 
     Attributes
     ----------
-    time, value, series
+    time, value, series, censored
         Read-only NumPy arrays of one length.
     groups
         Named columns of group labels, each of that length.
@@ -72,13 +91,18 @@ class GrowthData:
         *,
         group: ArrayLike | Mapping[str, ArrayLike] | pd.DataFrame | None = None,
         source: Source | None = None,
+        censored: ArrayLike | None = None,
     ) -> None:
         times, values = _numbers("time", time), _numbers("value", value)
         labels = np.zeros(len(times), int) if series is None else _labels("series", series)
         if not isinstance(group, Mapping | pd.DataFrame):
             group = {} if group is None else {"group": group}
         groups = {str(name): _labels(f"group {name!r}", group[name]) for name in group}
-        for name, column in [("value", values), ("series", labels), *groups.items()]:
+        bounds = np.zeros(len(times)) if censored is None else _numbers("censored", censored)
+        if not np.isin(bounds, (-1, 0, 1)).all() or np.asarray(censored).dtype == bool:
+            raise InputError("censored must hold -1 (at most), 0 (exact) or 1 (at least).")
+        columns = {"value": values, "series": labels, "censored": bounds}
+        for name, column in [*columns.items(), *groups.items()]:
             if len(column) != len(times):
                 raise InputError(
                     f"time has {len(times)} entries but {name} has {len(column)}. "
@@ -91,6 +115,7 @@ class GrowthData:
         self.time = _read_only(times[present])
         self.value = _read_only(values[present])
         self.series = _read_only(labels[present])
+        self.censored = _read_only(bounds[present].astype(np.int8))
         self.groups = {name: _read_only(column[present]) for name, column in groups.items()}
         self.source = source or Source()
         roster = pd.DataFrame(dict(enumerate([labels, *groups.values()]))).drop_duplicates()
@@ -120,11 +145,13 @@ class GrowthData:
             self.series[picked],
             group={name: column[picked] for name, column in self.groups.items()},
             source=replace(self.source, notes=()),
+            censored=self.censored[picked],
         )
 
     def to_frame(self) -> pd.DataFrame:
         """The measurements as a long table."""
         own = {"time": self.time, "value": self.value, "series": self.series}
+        own |= {"censored": self.censored} if self.censored.any() else {}
         groups = {name + "_group" * (name in own): labels for name, labels in self.groups.items()}
         return pd.DataFrame(own | groups)
 

@@ -8,6 +8,8 @@ import xarray as xr
 
 from binn_ppl.analysis import bands, functions, predictive, tails
 from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.analysis.quantities import CURVE_QUANTITIES
+from binn_ppl.analysis.quantity import Quantity
 from binn_ppl.errors import FitWarning
 from binn_ppl.inference.nuts import SAMPLE_STATS
 from binn_ppl.models.noise import Additive, Multiplicative
@@ -48,7 +50,7 @@ def to_arviz(fit: Fitted) -> Any:
     posterior: dict[str, tuple[list[str], np.ndarray]] = {
         name: ([], curves.sampled(quantity.rows).draws)
         for name, quantity in fit.quantities.items()
-        if quantity.rows is not None and name not in fixed
+        if quantity.rows is not None and name not in fixed and _is_drawn(name, quantity)
     }
     posterior["trajectory"] = ["t"], functions.trajectory(fit, time)["draws"].to_numpy()
     posterior["growth_law"] = ["u"], functions.growth_law(fit, size)["draws"].to_numpy()
@@ -78,6 +80,14 @@ def to_arviz(fit: Fitted) -> Any:
         stats = curves.estimate.stats
         groups["sample_stats"] = group({name: ([], stats[name].ravel()) for name in SAMPLE_STATS})
     return _native(groups)
+
+
+def _is_drawn(name: str, quantity: Quantity) -> bool:
+    """A bound is no draw of the quantity, and ArviZ cannot summarise a constant."""
+    if name not in CURVE_QUANTITIES:
+        return not quantity.bound
+    rows = np.asarray(quantity.rows)
+    return not quantity.bound and np.mean(rows == rows[0]) < 0.5
 
 
 def _native(groups: dict[str, xr.Dataset]) -> Any:

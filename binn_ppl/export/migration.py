@@ -17,10 +17,12 @@ _MOVED_IN_2 = {
     "inputs.bio_time": "collocation.bio_time",
 }
 _DROPPED_IN_2 = ("inputs.leverage", "inputs.reference_sd")
+_ABSENT_IN_1 = {"baseline": 0.0, "decline": "none"}
 
 
 def migrated(version: int, arrays: dict[str, np.ndarray], details: dict[str, Any]) -> Contents:
     """The arrays and details of a file of this ``version``, as today's would hold them."""
     if version < 2:
         arrays = {_MOVED_IN_2.get(k, k): v for k, v in arrays.items() if k not in _DROPPED_IN_2}
+        details = details | {"settings": details["settings"] | _ABSENT_IN_1}
     return arrays, details

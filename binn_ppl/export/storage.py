@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from binn_ppl.models.settings import Settings
 
 FORMAT, FORMAT_VERSION = "binn_ppl fit", 2
 _BUILT_IN: dict[str, dict[str, Any]] = {"noise": SCALES, "distribution": DISTRIBUTIONS}
+_RIVAL = "rival_"
 
 
 def describe(settings: Settings) -> dict[str, Any]:
@@ -46,18 +48,12 @@ def describe(settings: Settings) -> dict[str, Any]:
 def write(fit: Fitted, path: PathLike, *, overwrite: bool) -> None:
     """Write ``fit`` atomically."""
     data, estimate = fit.data, fit.estimate
-    inputs = estimate.inputs._asdict()
-    records = {name: inputs.pop(name) for name in RECORDS}
     labels = [np.unique(c, return_inverse=True) for c in (data.series, *data.groups.values())]
     sections: dict[str, Any] = {
-        "data": {"time": data.time, "value": data.value},
+        "data": {"time": data.time, "value": data.value, "censored": data.censored},
         "labels": {str(column): codes for column, (_, codes) in enumerate(labels)},
-        "inputs": inputs,
-        **{name: record._asdict() for name, record in records.items() if record is not None},
-        "draws": estimate.draws,
-        "mode": estimate.mode or {},
-        "history": estimate.history,
-        "stats": estimate.stats,
+        **_sections(estimate, ""),
+        **(_sections(estimate.rival, _RIVAL) if estimate.rival else {}),
     }
     arrays = {
         f"{section}.{name}": np.asarray(values)
@@ -88,6 +84,26 @@ def write(fit: Fitted, path: PathLike, *, overwrite: bool) -> None:
         dataset.to_netcdf(scratch, engine="h5netcdf")
 
 
+def _sections(estimate: Estimate, prefix: str) -> dict[str, Any]:
+    inputs = estimate.inputs._asdict()
+    records = {name: inputs.pop(name) for name in RECORDS}
+    sections = {
+        "inputs": inputs,
+        **{name: record._asdict() for name, record in records.items() if record is not None},
+        "draws": estimate.draws,
+        "mode": estimate.mode or {},
+        "history": estimate.history,
+        "stats": estimate.stats,
+    }
+    return {prefix + name: members for name, members in sections.items()}
+
+
+def _estimate(section: Callable[[str], dict[str, Any]], problems: dict[str, str]) -> Estimate:
+    records = {name: kind(**section(name)) for name, kind in RECORDS.items() if section(name)}
+    inputs, mode = Inputs(**section("inputs"), **records), section("mode") or None
+    return Estimate(inputs, section("draws"), mode, section("history"), section("stats"), problems)
+
+
 def _checksum(arrays: dict[str, np.ndarray], details: str) -> str:
     digest = hashlib.sha256(details.encode())
     for name in sorted(arrays):
@@ -107,7 +123,9 @@ def read(path: PathLike, own_parts: dict[str, NoisePart | None]) -> Fitted:
         np.array(names)[arrays[f"labels.{column}"]]
         for column, names in enumerate(details["labels"])
     )
-    source = Source(**details["source"] | {"notes": tuple(details["source"]["notes"])})
+    known = details["source"]
+    doubts = tuple(map(tuple, known.get("doubts", ())))
+    source = Source(**known | {"notes": tuple(known["notes"]), "doubts": doubts})
     group = dict(zip(details["groups"], groups, strict=True))
     data = GrowthData(**section("data"), series=series, group=group, source=source)
     saved = details["settings"]
@@ -119,15 +137,9 @@ def read(path: PathLike, own_parts: dict[str, NoisePart | None]) -> Fitted:
                 f"{type(part).__name__} has parameters {sorted(absent)} that {path} lacks. "
                 "Give the noise model as it was when the fit was saved."
             )
-    records = {name: kind(**section(name)) for name, kind in RECORDS.items() if section(name)}
-    estimate = Estimate(
-        Inputs(**section("inputs"), **records),
-        section("draws"),
-        section("mode") or None,
-        section("history"),
-        section("stats"),
-        details["problems"],
-    )
+    estimate = _estimate(section, details["problems"])
+    if section(_RIVAL + "draws"):
+        estimate = estimate._replace(rival=_estimate(lambda name: section(_RIVAL + name), {}))
     return Fitted(data, settings, Scaling(**details["scaling"]), estimate, details["flags"])
 
 

@@ -25,6 +25,9 @@ class Estimate(NamedTuple):
         Named arrays about the run, such as the sampler's.
     problems
         A sentence for each thing that went wrong, by its code.
+    rival
+        The estimate under another hypothesis that the data leave open. Its ``stats`` hold the
+        ``belief`` in it, which is the share of every interval's draws that it supplies.
     """
 
     inputs: Inputs
@@ -33,3 +36,4 @@ class Estimate(NamedTuple):
     history: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
     problems: dict[str, str]
+    rival: "Estimate | None" = None

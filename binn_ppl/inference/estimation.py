@@ -2,28 +2,42 @@
 
 import numpy as np
 
-from binn_ppl.data.growth import GrowthData
 from binn_ppl.data.split import split
 from binn_ppl.inference.ensemble import fit_ensemble
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.laplace import find_mode, laplace
+from binn_ppl.inference.laplace import Mode, laplace
 from binn_ppl.inference.nuts import fit_nuts
-from binn_ppl.inference.padding import pad
 from binn_ppl.inference.target import Target
 from binn_ppl.inference.variational import fit_autonormal
+from binn_ppl.inference.weighing import weigh
 from binn_ppl.inference.whitening import Whitening
-from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.hypotheses import Hypotheses, Hypothesis
 from binn_ppl.models.settings import Settings
 
 _POSTERIORS = {"normal": fit_autonormal, "nuts": fit_nuts}
 
 
-def estimate(
-    data: GrowthData, inputs: Inputs, settings: Settings, progress: bool | None
+def estimate(open_to: Hypotheses, progress: bool | None) -> Estimate:
+    """Fit the model with the settings' guide, under the hypotheses that the data favour."""
+    settings = open_to.settings
+    if not settings.solved:
+        return _guided(*_by_adam(open_to, progress), settings, progress)
+
+    def from_mode(mode: Mode) -> Estimate:
+        return _guided(laplace(mode, settings), Whitening.at_mode(mode), settings, progress)
+
+    leader, rival, belief = weigh(open_to)
+    if rival is None:
+        return from_mode(leader)
+    other = from_mode(rival)
+    return from_mode(leader)._replace(
+        rival=other._replace(stats=other.stats | {"belief": np.array(belief)})
+    )
+
+
+def _guided(
+    found: Estimate, whitening: Whitening, settings: Settings, progress: bool | None
 ) -> Estimate:
-    """Fit the model to ``inputs``, which hold ``data``, with the settings' guide."""
-    find = _by_newton_steps if settings.solved else _by_adam
-    found, whitening = find(data, inputs, settings, progress)
     if settings.guide == "delta":
         return found
     posterior = _POSTERIORS[settings.guide](whitening, Target(found.inputs), settings, progress)
@@ -33,18 +47,10 @@ def estimate(
     )
 
 
-def _by_newton_steps(
-    data: GrowthData, inputs: Inputs, settings: Settings, progress: bool | None
-) -> tuple[Estimate, Whitening]:
-    mode = find_mode(pad(inputs), settings)
-    return laplace(mode, settings), Whitening.at_mode(mode)
-
-
-def _by_adam(
-    data: GrowthData, inputs: Inputs, settings: Settings, progress: bool | None
-) -> tuple[Estimate, Whitening]:
+def _by_adam(open_to: Hypotheses, progress: bool | None) -> tuple[Estimate, Whitening]:
+    settings, inputs = open_to.settings, open_to.inputs(Hypothesis(False, False))
     seed = settings.seed if settings.split_seed is None else settings.split_seed
-    roles = split(data, settings.train_fraction, settings.validation_fraction, seed)
+    roles = split(open_to.data, settings.train_fraction, settings.validation_fraction, seed)
     found = fit_ensemble(inputs, roles, settings, progress)
     best = found.stats["best_loss"].argmin()
     return found, Whitening.around({name: np.asarray(x[best]) for name, x in found.draws.items()})

@@ -7,8 +7,8 @@ from scipy.linalg import solve_triangular
 
 from binn_ppl.errors import FitError
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.evidence import averaged_weight_scale
-from binn_ppl.inference.marquardt import Minimum, minimise
+from binn_ppl.inference.evidence import Relearned, relearn
+from binn_ppl.inference.marquardt import Minimum, Point, minimise
 from binn_ppl.inference.objective import unflatten
 from binn_ppl.inference.starting import starting_params
 from binn_ppl.inference.target import Leverage, Target
@@ -28,12 +28,16 @@ _NEAR, _ENOUGH_STEPS = 10.0, 10
 
 
 class Mode(NamedTuple):
-    """A MAP, the target of which it is one, the loss at each step, and the final curvature."""
+    """A MAP, the target of which it is one, the loss at each step, and the final curvature.
+
+    ``log_evidence`` is the log probability of the data under the model, by Laplace's method.
+    """
 
     minimum: Minimum
     target: Target
     losses: np.ndarray
     hessian: np.ndarray
+    log_evidence: float
 
     @property
     def problems(self) -> dict[str, str]:
@@ -48,41 +52,43 @@ class Mode(NamedTuple):
 
 def find_mode(inputs: Inputs, settings: Settings) -> Mode:
     """Alternate between the MAP and the evidence for the prior, until both stand still."""
-    frame, leverage = required(inputs.frame), Leverage.none(inputs)
-    rate = float(frame.weight_scale[0]) / SKIP_SCALE
+    leverage = Leverage.none(inputs)
+    rate = float(required(inputs.frame).weight_scale[0]) / SKIP_SCALE
     params, runs = starting_params(inputs, settings), []
     damping = 0.0
     for steps in _STEPS_IN_ROUND:
-        runs.append(
-            minimise(params, Target(inputs, None, leverage), ROUGH, steps, settings, damping)
-        )
-        damping = runs[-1].damping
-        found, scale = runs[-1], np.asarray(frame.weight_scale)
+        found = minimise(params, Target(inputs, None, leverage), ROUGH, steps, settings, damping)
+        runs.append(found)
         if not np.isfinite(found.point.loss):
             raise FitError(
                 "The loss is not a finite number at the start of the fit. Check the data for "
                 "wild values, and that the noise model is finite at every positive level."
             )
         ready = found.point.decrement < _NEAR or steps >= _ENOUGH_STEPS
-        new_scale = averaged_weight_scale(found, scale, rate) if ready else scale
+        new = relearn(found, inputs, rate) if ready else Relearned(inputs, found.params, 0.0, 0.0)
         _, _, share, sd = found.point.curvature
         drift = share * np.log(sd / leverage.reference_sd), share - leverage.share
-        moved = max(np.abs(change).max() for change in (np.log(new_scale / scale), *drift))
-        params = {**found.params, "g_weights": found.params["g_weights"] * scale / new_scale}
-        frame = frame._replace(weight_scale=new_scale)
-        inputs, leverage = inputs._replace(frame=frame), Leverage(share, sd)
+        moved = max(new.moved, *(np.abs(change).max() for change in drift))
+        inputs, params, damping, leverage = (
+            new.inputs,
+            new.params,
+            found.damping,
+            Leverage(share, sd),
+        )
         if moved < _SETTLED and found.point.decrement <= ROUGH:
             break
     target = Target(inputs, None, leverage)
     runs.append(minimise(params, target, TIGHT, settings.max_steps, settings))
+    plain = plain_point(runs[-1].params, inputs, settings)
+    volume = -np.linalg.slogdet(plain.curvature.hessian / (2 * np.pi))[1] / 2
+    log_evidence = float(volume - plain.loss + new.log_gain)
     losses = np.concatenate([run.losses for run in runs])
-    return Mode(runs[-1], target, losses, plain_hessian(runs[-1].params, inputs, settings))
+    return Mode(runs[-1], target, losses, plain.curvature.hessian, log_evidence)
 
 
-def plain_hessian(params: Params, inputs: Inputs, settings: Settings) -> np.ndarray:
-    """The curvature without the leverage term, which would narrow the intervals."""
-    plain = Target(inputs, None, Leverage.none(inputs))
-    return minimise(params, plain, TIGHT, 1, settings).point.curvature.hessian
+def plain_point(params: Params, inputs: Inputs, settings: Settings) -> Point:
+    """The loss and curvature without the leverage term, which would narrow the intervals."""
+    return minimise(params, Target(inputs, None, Leverage.none(inputs)), TIGHT, 1, settings).point
 
 
 def covariance_root(hessian: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from binn_ppl.inference.compiling import small_matrices
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.laplace import covariance_root, plain_hessian
+from binn_ppl.inference.laplace import covariance_root, plain_point
 from binn_ppl.inference.nuts import fit_nuts
 from binn_ppl.inference.tangent import tangent_at
 from binn_ppl.inference.target import Target
@@ -29,9 +29,8 @@ def redrawn(found: Estimate, settings: Settings) -> Estimate:
     each = _THINNING * max(-(-count // _CHAINS), 200)
     sampler = replace(settings, guide="nuts", chains=_CHAINS, warmup=_WARMUP, draws=each)
     with small_matrices():
-        whitening = Whitening(
-            centre, covariance_root(plain_hessian(centre, found.inputs, settings))
-        )
+        hessian = plain_point(centre, found.inputs, settings).curvature.hessian
+        whitening = Whitening(centre, covariance_root(hessian))
         with jax.enable_x64(True):
             tangent = jax.device_get(tangent_at(centre, found.inputs, settings))
         sampled = fit_nuts(whitening, Target(found.inputs, tangent), sampler, progress=False)

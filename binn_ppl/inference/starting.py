@@ -1,10 +1,14 @@
 """Where an optimiser or a sampler sets out from."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
-from binn_ppl.inference.tangent import tangent_at
+from binn_ppl.inference.tangent import readout_slopes, tangent_at
+from binn_ppl.inference.target import Target
 from binn_ppl.models.assembly import assemble
+from binn_ppl.models.baseline import guessed_baseline
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
@@ -25,6 +29,18 @@ def starting_params(
     if inputs.anchors is None or inputs.value is None:
         return start
     with jax.enable_x64(True):
-        level = np.asarray(tangent_at(start, inputs, settings).size)
+        linear = Target(inputs, tangent_at(start, inputs, settings))
+        living, level = jax.device_get(_living_and_level(start, linear, settings))
     counted = slice(None) if inputs.mask is None else np.asarray(inputs.mask)
-    return parts.noise.reaching(start, level[counted], np.asarray(required(inputs.value))[counted])
+    size = living + (0.0 if inputs.background is None else inputs.background.shift)
+    misses = np.asarray(inputs.value) - level
+    return parts.noise.reaching(start, size[counted], misses[counted])
+
+
+def _living_and_level(params: Params, linear: Target, settings: Settings) -> tuple[Any, Any]:
+    inputs, grown = linear.inputs, required(linear.tangent).size
+    if inputs.loss is not None:
+        bare = inputs.without_points()._replace(time=inputs.time, series=inputs.series)
+        shared = settings.for_compiling()
+        return readout_slopes(params, linear._replace(inputs=bare), settings=shared)[0][1:]
+    return grown, np.asarray(grown) + guessed_baseline(inputs.background)

@@ -5,10 +5,12 @@ from functools import cache
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from binn_ppl.inference.compiling import compiled
-from binn_ppl.inference.target import Tangent
+from binn_ppl.inference.target import Linearised, Tangent, Target
 from binn_ppl.models import evaluation
+from binn_ppl.models.evaluation import Readout
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params
 from binn_ppl.models.settings import Settings
@@ -36,6 +38,21 @@ def tangent_at(params: Params, inputs: Inputs, settings: Settings) -> Tangent:
     bare = Inputs(inputs.time, None, inputs.series, frame=inputs.frame, anchors=inputs.anchors)
     weights = {name: params[name] for name in SOLVER_SITES}
     return _tangent(weights, bare, settings=_solver_settings(settings.ode_steps))
+
+
+@compiled()
+def readout_slopes(
+    params: Params, linear: Target, *, settings: Settings
+) -> tuple[Readout, Readout]:
+    """The curve, and its slopes along (time, site), with the tangent in place of the solver."""
+    flat, unravel = ravel_pytree(params)
+
+    def read(vector: Array) -> tuple[Readout, Readout]:
+        with Linearised(linear.tangent):
+            return (evaluation.readout(unravel(vector), linear.inputs, settings),) * 2
+
+    slopes, values = jax.jacfwd(read, has_aux=True)(flat)
+    return values, slopes
 
 
 @cache

@@ -1,16 +1,15 @@
-"""From settings to the parts of the model, and from data to the arrays that they read."""
+"""From settings to the parts of the model."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from binn_ppl.data.growth import GrowthData
-from binn_ppl.models.fittable import check_fittable
-from binn_ppl.models.inputs import Inputs, Instrument
+from binn_ppl.models.baseline import Baseline
+from binn_ppl.models.decline import Decline
+from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.law import MultiscaleLaw, NetworkLaw
 from binn_ppl.models.observation import Noise, RoundedNoise, SquaredError
 from binn_ppl.models.part import Params, Priors
-from binn_ppl.models.scaling import Scaling
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.sketch import Sketch
 from binn_ppl.models.trajectory import NetworkTrajectory, SolvedTrajectory
@@ -21,6 +20,8 @@ class Parts(NamedTuple):
 
     trajectory: SolvedTrajectory | NetworkTrajectory
     law: MultiscaleLaw | NetworkLaw
+    decline: Decline
+    baseline: Baseline
     noise: Noise
 
     def prepare(self, inputs: Inputs, sketch: Sketch) -> Inputs:
@@ -40,20 +41,10 @@ class Parts(NamedTuple):
 
 def assemble(settings: Settings) -> Parts:
     """The parts that ``settings`` ask for."""
+    # These do nothing unless the inputs hold their records.
+    readout = Decline(settings), Baseline(settings)
     if settings.solved:
-        return Parts(SolvedTrajectory(settings), MultiscaleLaw(settings), RoundedNoise(settings))
+        growth = SolvedTrajectory(settings), MultiscaleLaw(settings)
+        return Parts(*growth, *readout, RoundedNoise(settings))
     noise = Noise if settings.data_loss == "nll" else SquaredError
-    return Parts(NetworkTrajectory(settings), NetworkLaw(settings), noise(settings))
-
-
-def prepare(data: GrowthData, settings: Settings) -> tuple[Inputs, Scaling]:
-    """Check ``data``, and put all of it, in its own order, in the model's units."""
-    check_fittable(data, settings)
-    scaling = Scaling.of(data, settings.scaling)
-    time, value = scaling.time_in(data.time), scaling.value_in(data.value)
-    series = np.zeros(len(data), int)
-    if settings.start == "per_series":
-        series = np.unique(data.series, return_inverse=True)[1]
-    limit = scaling.value_in(getattr(settings.distribution, "limit", 0.0))
-    inputs = Inputs(time, value, series, np.ones(len(data), bool), Instrument(limit))
-    return assemble(settings).prepare(inputs, Sketch(time, value, series)), scaling
+    return Parts(NetworkTrajectory(settings), NetworkLaw(settings), *readout, noise(settings))

@@ -5,7 +5,8 @@ import numpyro
 from numpyro import handlers
 
 from binn_ppl.data.growth import GrowthData
-from binn_ppl.models.assembly import assemble, prepare
+from binn_ppl.models.assembly import assemble
+from binn_ppl.models.hypotheses import prepare
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.settings import Settings
 
@@ -26,8 +27,10 @@ def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None
 
     law = parts.law.sample(inputs)  # g(u)
     curve = parts.trajectory.sample(law, inputs)  # u(t): a network, or solved from g
-    level = numpyro.deterministic("level", curve.size)
-    noise = parts.noise.sample(level, inputs)  # about the level, of size sigma(u)
+    living = parts.decline.sample(curve.size, inputs)  # less what has died
+    baseline, noise_shift = parts.baseline.sample(inputs)  # b, which does not grow
+    level = numpyro.deterministic("level", baseline + living)
+    noise = parts.noise.sample(level, living + noise_shift, inputs)  # of size sigma(u)
 
     mask = jnp.ones(len(inputs.time), bool) if inputs.mask is None else inputs.mask
     total = jnp.sum(mask) if settings.reduction == "sum" else 1

@@ -1,16 +1,18 @@
 """The model's own functions at given values of its sites."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 from jax import Array
 from numpyro import handlers
 
 from binn_ppl.models.assembly import assemble
+from binn_ppl.models.baseline import Offsets
 from binn_ppl.models.binn import model
 from binn_ppl.models.inputs import Floats, Inputs
 from binn_ppl.models.part import Params
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.trajectory import SOLVE
 
 
 def size(params: Params, inputs: Inputs, settings: Settings) -> Array:
@@ -26,15 +28,44 @@ def growth_law(params: Params, size: Floats, inputs: Inputs, settings: Settings)
         return assemble(settings).law.sample(inputs)(size)
 
 
-def noise_sd(params: Params, level: Floats, inputs: Inputs, settings: Settings) -> Array:
-    """The noise scale sigma at each level."""
-    return assemble(settings).noise.sd(params, level, inputs)
+class Readout(NamedTuple):
+    """The size that growth alone gives, the living size, and the level of the readings."""
+
+    grown: Any
+    living: Any
+    level: Any
 
 
-def value_site(params: Params, level: Array, inputs: Inputs, key: Array, settings: Settings) -> Any:
-    """The model's observed site, were its level the given one."""
+def readout(params: Params, inputs: Inputs, settings: Settings) -> Readout:
+    """The curve at the inputs' times."""
+    parts = assemble(settings)
+    with handlers.block(hide_fn=_is_site), handlers.substitute(data=params):
+        grown = parts.trajectory.sample(parts.law.sample(inputs), inputs).size
+        living = parts.decline.sample(grown, inputs)
+        return Readout(grown, living, parts.baseline.sample(inputs).baseline + living)
+
+
+def offsets(params: Params, inputs: Inputs, settings: Settings) -> Offsets:
+    """The baseline and the noise's shift. The sites may have a leading axis of draws."""
+    with handlers.block(), handlers.substitute(data=params):
+        return assemble(settings).baseline.sample(inputs)
+
+
+def noise_sd(params: Params, size: Floats, inputs: Inputs, settings: Settings) -> Array:
+    """The noise scale sigma that each size makes."""
+    return assemble(settings).noise.sd(params, size, inputs)
+
+
+def value_site(
+    params: Params, level: Array, sd: Array, inputs: Inputs, key: Array, settings: Settings
+) -> Any:
+    """The model's observed site, were its level and its noise scale the given ones."""
     # The level is given, so the times only set the number of points.
     blank = jax.numpy.zeros_like(level)
     inputs = inputs._replace(time=blank, series=blank.astype(int))
-    given = handlers.substitute(handlers.seed(model, key), {**params, "level": level})
+    given = handlers.substitute(handlers.seed(model, key), {**params, "level": level, "sd": sd})
     return handlers.trace(given).get_trace(inputs, settings)["value"]
+
+
+def _is_site(message: dict[str, Any]) -> bool:
+    return message["type"] != SOLVE

@@ -68,6 +68,52 @@ class Instrument(NamedTuple):
     rounding: Floats | None = None
 
 
+class Background(NamedTuple):
+    """The prior of the baseline: b = top - gap * exp(spread * z), with z standard Normal.
+
+    Attributes
+    ----------
+    shift
+        The prior median of what is added to u - b before the noise law sees it.
+    guess
+        The z from which a fit sets out.
+    """
+
+    top: Floats
+    gap: Floats
+    spread: Floats
+    shift: Floats
+    guess: Floats
+
+    @property
+    def is_vague(self) -> bool:
+        """Whether the baseline is left to the data, and not tied to a known level."""
+        return bool(self.spread >= 1)
+
+
+class Loss(NamedTuple):
+    """The prior of a decline.
+
+    Attributes
+    ----------
+    onset, onset_sd, width
+        When the loss sets in, the doubt about that, and how gradually it does.
+    reach
+        The time after the onset over which the loss rate may vary.
+    weight_scale
+        The prior standard deviation of each loss weight. Zeros switch the loss off.
+    doomed
+        The size, lifetime and shoulder of the part that dies from the start. Its size may be 0.
+    """
+
+    onset: Floats
+    onset_sd: Floats
+    width: Floats
+    reach: Floats
+    weight_scale: Floats
+    doomed: Floats
+
+
 class Inputs(NamedTuple):
     """The data as the model sees it. A record is None if the model lacks the part that reads it.
 
@@ -77,6 +123,8 @@ class Inputs(NamedTuple):
         One entry per point. ``value=None`` leaves the observations to be drawn.
     mask
         False for points that do not count.
+    bound
+        -1 where a reading is at most its value, and 1 where it is at least that.
     """
 
     time: Floats
@@ -87,6 +135,9 @@ class Inputs(NamedTuple):
     frame: LawFrame | None = None
     anchors: Anchors | None = None
     collocation: Collocation | None = None
+    bound: Integers | None = None
+    background: Background | None = None
+    loss: Loss | None = None
 
     def rows(self, picked: np.ndarray) -> "Inputs":
         """The same with only these points."""
@@ -99,10 +150,12 @@ class Inputs(NamedTuple):
         return bare._replace(collocation=None)
 
 
-PER_POINT = ("time", "value", "series", "mask")
+PER_POINT = ("time", "value", "series", "mask", "bound")
 RECORDS: dict[str, type] = {
     "instrument": Instrument,
     "frame": LawFrame,
     "anchors": Anchors,
     "collocation": Collocation,
+    "background": Background,
+    "loss": Loss,
 }

@@ -28,12 +28,12 @@ _GAIN = np.concatenate([[0.0, -1.0, -1.0], _UNIT_GAIN])
 _BIAS = np.concatenate([np.ones(SKIP_WEIGHTS), -_UNIT_GAIN * _UNIT_CENTRE])
 
 # This far outside the data, in log u, the law's input levels off, so no solution can blow up.
-_REACH_BELOW, _REACH_ABOVE = 4.0, 1.5
+REACH_BELOW, REACH_ABOVE = 4.0, 1.5
 
 
 def _features(log_level: Array, frame: LawFrame) -> tuple[Array, Array]:
     """The skip inputs (1, u, log u) and hidden units along a new last axis, and their slopes."""
-    low, high = frame.log_low - _REACH_BELOW, frame.log_high + _REACH_ABOVE
+    low, high = frame.log_low - REACH_BELOW, frame.log_high + REACH_ABOVE
     below_top = jnp.clip(log_level, low, high)[..., None] - frame.log_high
     moving = ((log_level > low) & (log_level < high))[..., None]
     span = frame.log_high - frame.log_low

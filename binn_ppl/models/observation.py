@@ -8,9 +8,11 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from jax.scipy.special import log_ndtr
 
 from binn_ppl.models.inputs import Inputs, Instrument
-from binn_ppl.models.part import Params, Part, Priors
+from binn_ppl.models.noise import LogNormal
+from binn_ppl.models.part import Params, Part, Priors, required
 from binn_ppl.models.sketch import Sketch
 
 # No instrument is more precise than this share of the level; without it, exact data has no MAP.
@@ -27,9 +29,9 @@ class Noise(Part):
         known = {"log_sigma0": self.settings.init_log_sigma0, "alpha": self.settings.init_alpha}
         return _overridden(super().start(inputs, generator), known)
 
-    def reaching(self, start: Params, level: np.ndarray, value: np.ndarray) -> Params:
-        """``start`` with noise that is wide enough to reach ``value`` from ``level``."""
-        misses = (value - level) ** 2 + (0.05 * level) ** 2
+    def reaching(self, start: Params, level: np.ndarray, residual: np.ndarray) -> Params:
+        """``start`` with noise that is wide enough to reach each ``residual`` at its ``level``."""
+        misses = residual**2 + (0.05 * level) ** 2
         fixed = getattr(self.settings.noise, "alpha", None)
         log_sigma0 = {
             alpha: np.log(np.mean(misses / level ** (2 * alpha))) / 2
@@ -39,12 +41,22 @@ class Noise(Part):
         known = {"log_sigma0": log_sigma0[alpha], "alpha": alpha, "noise_slope": alpha}
         return _overridden(start, known)
 
-    def sample(self, level: Array, inputs: Inputs) -> dist.Distribution:
-        params = self.sites(inputs)
-        sd = numpyro.deterministic("sd", self.sd(params, self._seen(level, inputs), inputs))
-        return self.settings.distribution.distribution(
-            level, sd, {**params, "limit": inputs.instrument.limit}
-        )
+    def sample(self, level: Array, size: Array, inputs: Inputs) -> dist.Distribution:
+        """The distribution of readings about ``level``, with the noise that ``size`` makes."""
+        params, shape = self.sites(inputs), self.settings.distribution
+        sd = numpyro.deterministic("sd", self.sd(params, self._seen(size, inputs), inputs))
+        readings = shape.distribution(level, sd, {**params, "limit": inputs.instrument.limit})
+        if inputs.bound is None or inputs.value is None:
+            return readings
+        return _PartlyCensored(readings, inputs.bound, self.margin(level, sd, inputs))
+
+    def margin(self, level: Array, sd: Array, inputs: Inputs) -> Array:
+        """By how many sigmas each level is on the allowed side of a censored reading."""
+        value = required(inputs.value)
+        beyond = level - value
+        if isinstance(self.settings.distribution, LogNormal):
+            beyond = level * jnp.log(level / value)
+        return required(inputs.bound) * beyond / sd
 
     def sd(self, params: Params, level: Any, inputs: Inputs) -> Array:
         """The noise scale sigma at each level."""
@@ -74,8 +86,25 @@ class SquaredError(Noise):
     def priors(self, inputs: Inputs) -> Priors:
         return {}
 
-    def sample(self, level: Array, inputs: Inputs) -> dist.Distribution:
+    def sample(self, level: Array, size: Array, inputs: Inputs) -> dist.Distribution:
         return _SquaredDistance(level)
+
+
+class _PartlyCensored(dist.Distribution):
+    """``readings``, but a censored one has the probability of a Normal tail."""
+
+    support = dist.constraints.real
+    pytree_data_fields = ("readings", "bound", "margin")
+
+    def __init__(self, readings: dist.Distribution, bound: Any, margin: Array) -> None:
+        self.readings, self.bound, self.margin = readings, bound, margin
+        super().__init__(jnp.shape(margin))
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        return self.readings.sample(key, sample_shape)
+
+    def log_prob(self, value: Any, intermediates: object = None) -> Array:
+        return jnp.where(self.bound == 0, self.readings.log_prob(value), log_ndtr(self.margin))
 
 
 class _SquaredDistance(dist.Distribution):

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import InputError
 from binn_ppl.models.sketch import monotone_sketch
 
@@ -19,16 +18,16 @@ class Scaling(NamedTuple):
     value_unit: float = 1.0
 
     @classmethod
-    def of(cls, data: GrowthData, kind: str) -> "Scaling":
-        """The scaling of this ``kind`` for ``data``."""
+    def of(cls, times: np.ndarray, value: np.ndarray, kind: str) -> "Scaling":
+        """The scaling of this ``kind`` for these points."""
         if kind == "none":
             return cls()
-        time = float(data.time.min()), float(np.ptp(data.time))
+        time = float(times.min()), float(np.ptp(times))
         if kind == "minmax":
-            if np.ptp(data.value) == 0:
+            if np.ptp(value) == 0:
                 raise InputError("All values are equal, so scaling='minmax' has no range to use.")
-            return cls(*time, float(data.value.min()), float(np.ptp(data.value)))
-        return cls(*time, 0.0, float(monotone_sketch(data.time, data.value)[1].max()))
+            return cls(*time, float(value.min()), float(np.ptp(value)))
+        return cls(*time, 0.0, float(monotone_sketch(times, value)[1].max()))
 
     def time_in(self, time: ArrayLike) -> np.ndarray:
         """The user's times in the model's units."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpyro.distributions as dist
 
-from binn_ppl.errors import InputError, unknown
+from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.models.noise import DISTRIBUTIONS, SCALES, NoiseDistribution, NoisePart, NoiseScale
 from binn_ppl.models.snapshot import identity, snapshot
 
@@ -40,6 +40,20 @@ class Settings:
     noise: Any = _setting("power", "how the noise grows with the level", named=SCALES)
     distribution: Any = _setting("normal", "the shape of the noise", named=DISTRIBUTIONS)
     start: str = _choice(("shared", "per_series"), "one start, or one for each series")
+    baseline: str | float = _setting(
+        "auto",
+        "the part of a reading that does not grow: auto, learned or a number",
+        SOLVED,
+        words=("auto", "learned"),
+        compiled=False,
+    )
+    decline: str = _setting(
+        "auto",
+        "death before or after the growth",
+        SOLVED,
+        choices=("auto", "learned", "none"),
+        compiled=False,
+    )
 
     trajectory: str = _choice(("solved", "network"), "u(t) solved from g, or a network of its own")
     scaling: str = _choice(("robust", "none", "minmax"), "the units that the model works in")
@@ -134,6 +148,11 @@ class Settings:
         return self.trajectory == "solved"
 
     @property
+    def plain(self) -> bool:
+        """Whether this is the bare equation, which takes every reading at face value."""
+        return not self.solved or (self.baseline == 0 and self.decline == "none")
+
+    @property
     def ensemble(self) -> bool:
         """Whether the draws are members of an ensemble, and so not a posterior."""
         return not self.solved and self.guide == "delta"
@@ -169,7 +188,13 @@ def _checked(name: str, value: Any, setting: Any) -> Any:
         return value
     if value is None and setting.default is None:
         return None
-    whole = setting.type is not float
+    if "words" in rules and isinstance(value, str):
+        if value not in rules["words"]:
+            raise InputError(
+                f"{name} must be {listing(rules['words'])} or a number, not {value!r}."
+            )
+        return value
+    whole = setting.type is not float and "words" not in rules
     if isinstance(value, bool) or not isinstance(value, Integral if whole else Real):
         raise InputError(f"{name} must be a {'whole ' if whole else ''}number, not {value!r}.")
     number = int(value) if whole else float(value)  # type: ignore[call-overload]
@@ -207,6 +232,8 @@ def _noise_part(name: str, value: Any, named: dict[str, Any]) -> NoisePart:
 PRESETS: dict[str, dict[str, Any]] = {
     "auto": {},
     "paper": {
+        "baseline": 0.0,
+        "decline": "none",
         "trajectory": "network",
         "scaling": "none",
         "noise_at": "detached",

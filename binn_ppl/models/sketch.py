@@ -34,13 +34,14 @@ class Sketch:
     time: np.ndarray
     value: np.ndarray
     series: np.ndarray
+    starts: int
 
     @cached_property
     def curves(self) -> list[Shape]:
         pooled = monotone_sketch(self.time, self.value)
-        if self.series.max() == 0:
+        if self.starts == 1:
             return [pooled]
-        own = (self.series == index for index in range(self.series.max() + 1))
+        own = (self.series == index for index in range(self.starts))
         return [
             monotone_sketch(self.time[rows], self.value[rows]) if self.value[rows].any() else pooled
             for rows in own

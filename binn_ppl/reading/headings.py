@@ -40,6 +40,7 @@ _STATISTIC = re.compile(
 _SERIES = _any_word(
     "series wells? id replicates? reps? mouse animal subject sample plot curve individual"
 )
+_BLANK = _any_word("blanks? blk blanco blanc leerwert")
 _DESIGN = _any_word(
     "strain conc concentration dose treatment condition group year row col column plate"
 )
@@ -75,6 +76,11 @@ def is_statistic(heading: str) -> bool:
 def names_series(heading: str) -> bool:
     """Whether the column says which curve a row belongs to."""
     return bool(_SERIES.search(_words(heading)))
+
+
+def names_blank(label: str) -> bool:
+    """Whether a series is called a blank."""
+    return bool(_BLANK.search(_words(label)))
 
 
 def names_design(heading: str) -> bool:

@@ -41,6 +41,9 @@ class Measurements(NamedTuple):
     value_name: str
     time_unit: str
     notes: list[str]
+    value_headings: Sequence[str] = ()
+    from_logs: bool = False
+    doubts: tuple[tuple[str, str], ...] = ()
 
 
 class _Columns(NamedTuple):
@@ -95,7 +98,9 @@ def measurements(table: Table, choices: Choices) -> Measurements:
     notes += _omissions(table, left_out, rows, words, int(np.isnan(value).sum()))
     time_name = "time" if table.turned and not headings.time_rank(time_name) else time_name
     value_name = values[0] if len(values) == 1 and not table.turned else "value"
-    return Measurements(time, value, series, labels, time_name, value_name, times.unit, notes)
+    return Measurements(
+        time, value, series, labels, time_name, value_name, times.unit, notes, values
+    )
 
 
 def _assign(

@@ -11,7 +11,7 @@ from binn_ppl.data.growth import GrowthData, Source
 from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.files import PathLike
 from binn_ppl.reading import labels as labelling
-from binn_ppl.reading import selection
+from binn_ppl.reading import logarithms, selection
 from binn_ppl.reading.cells import Sheet, load_sheets
 from binn_ppl.reading.measurements import Choices, measurements
 from binn_ppl.reading.spelling import UNIT_WORDS
@@ -43,6 +43,7 @@ def read(
     decimal: str | None = None,
     time_format: str | None = None,
     missing: Names = None,
+    log: int | str | bool | None = None,
 ) -> GrowthData:
     """Read growth curves from CSV, TSV, text, xlsx or a DataFrame.
 
@@ -76,6 +77,9 @@ def read(
         ``"h:mm"``, ``"mm:ss"``, or a date format such as ``"%d/%m/%Y"``.
     missing
         More cell contents that mean "no value", such as ``"-999"``.
+    log
+        The values are logarithms to base 10, 2 or ``"e"``, and are undone. By default that is done
+        if their heading states the base. False keeps them as they are.
     """
     for name, given, allowed in [
         ("layout", layout, LAYOUTS),
@@ -92,6 +96,7 @@ def read(
             f"blank={blank!r} is neither a background nor a series. Give the number to subtract, "
             "or the names of the blank wells, or leave it out."
         )
+    logarithms.check_base(log)
     sheets = load_sheets(source, sheet, encoding, separator)
     table, notes = _choose_table(sheets, layout, block)
     groups = _names(group)
@@ -109,20 +114,30 @@ def read(
     found = measurements(table, choices)
     found = found._replace(notes=[*table.sheet.notes, *notes, *found.notes])
     found = selection.in_unit(found, time_unit)
-    found, background = selection.less_blank(
+    found = logarithms.undone(found, log)
+    found, background, blank_sd = selection.less_blank(
         found, blank if isinstance(blank, Real) else _listed(blank)
     )
     if plate_map is not None:
         found, mapped = selection.with_plate_map(found, plate_map)
         groups = groups or mapped
     found = selection.filtered(found, where, min_time, max_time)
+    if blank is None:
+        found = selection.with_blanks_noticed(found)
     if until_peak:
         found = selection.up_to_peaks(found)
     conditions = [selection.label_column(found, name, "group") for name in groups]
     if conditions:
         found.notes.append(f"Groups: by {listing(labels.name for labels in conditions)}.")
     source_notes = Source(
-        found.time_name, found.value_name, found.time_unit, background, tuple(found.notes)
+        found.time_name,
+        found.value_name,
+        found.time_unit,
+        background,
+        tuple(found.notes),
+        blank_sd,
+        found.from_logs,
+        found.doubts,
     )
     return GrowthData(
         found.time,

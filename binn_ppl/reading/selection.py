@@ -8,6 +8,7 @@ import pandas as pd
 
 from binn_ppl.errors import InputError, listing
 from binn_ppl.reading import labels as labelling
+from binn_ppl.reading.headings import names_blank
 from binn_ppl.reading.measurements import Measurements
 from binn_ppl.reading.roles import locate
 from binn_ppl.reading.spelling import SECONDS_IN, UNIT_WORDS
@@ -48,16 +49,16 @@ def in_unit(found: Measurements, wanted: str | None) -> Measurements:
     )
 
 
-def less_blank(found: Measurements, blank: Real | list) -> tuple[Measurements, float]:
-    """Subtract a number, or the mean of some series. Also gives the mean amount."""
+def less_blank(found: Measurements, blank: Real | list) -> tuple[Measurements, float, float]:
+    """Subtract a number, or the mean of some series. Also gives the amount, and their spread."""
     if isinstance(blank, Real):
         amount = float(blank)
         if not np.isfinite(amount):
             raise InputError(f"The blank must be a finite number, not {blank}.")
         notes = [*found.notes, f"Blank: subtracted {amount:g}."]
-        return found._replace(value=found.value - amount, notes=notes), amount
+        return found._replace(value=found.value - amount, notes=notes), amount, 0.0
     if not blank:
-        return found, 0.0
+        return found, 0.0, 0.0
     is_blank = labelling.matching(found.series, blank, "blank series")
     readings = _points(found)[is_blank].dropna()
     if readings.empty:
@@ -66,7 +67,24 @@ def less_blank(found: Measurements, blank: Real | list) -> tuple[Measurements, f
     background = np.mean([np.interp(found.time, curve.index, curve) for curve in curves], axis=0)
     note = f"Blank: subtracted the mean of {listing(blank)}, and left them out."
     corrected = found._replace(value=found.value - background)
-    return _keeping(corrected, ~is_blank, note), float(background.mean())
+    spread = np.std([curve.median() for curve in curves], ddof=1) if len(curves) > 1 else 0.0
+    return _keeping(corrected, ~is_blank, note), float(background.mean()), float(spread)
+
+
+def with_blanks_noticed(found: Measurements) -> Measurements:
+    """Point out series that are called blanks, but were not subtracted."""
+    names = [name for name in found.series.unique() if names_blank(name)]
+    for column in found.labels:
+        called = [label for label in found.labels[column].unique() if names_blank(label)]
+        names += found.series[found.labels[column].isin(called)].unique().tolist()
+    names = list(dict.fromkeys(names))
+    if not names or len(names) == found.series.nunique():
+        return found
+    note = (
+        f"Note: {listing(names)} may be blank, but is kept as a series like the others. "
+        f"To subtract it, give blank={names[0] if len(names) == 1 else names[:12]!r} (--blank)."
+    )
+    return found._replace(notes=[*found.notes, note])
 
 
 def with_plate_map(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,16 @@ _OVERLAY_STYLES = (
     (PURPLE, (0, (4, 1, 1, 1, 1, 1))),
     (ORANGE, ":"),
 )
+_POINT_STYLES: dict[str, dict[str, Any]] = {
+    "data": {"color": GREY, "alpha": 0.7, "lw": 0},
+    "censored": {"color": ORANGE, "marker": "|", "lw": 1},
+    "left out": {"color": VERMILION, "marker": "x", "lw": 1.2},
+}
+_MARK_STYLES = {
+    "end of lag": ("s", PURPLE),
+    "fastest growth": ("D", GREEN),
+    "peak": ("^", VERMILION),
+}
 
 
 @dataclass(frozen=True)
@@ -38,11 +49,15 @@ class FitView:
     Attributes
     ----------
     points
-        Columns time, value, series, fitted and residual.
+        Columns time, value, series, fitted, residual and use.
     own_curves
         Time and level of each series' own curve, if each has its own start.
     overlays
         For "trajectory", "growth_law" or "noise_sd": named reference curves on the same grid.
+    marks
+        Named points of the trajectory, as a time and a level.
+    baseline
+        The baseline, if the fit has one.
     """
 
     points: pd.DataFrame
@@ -57,6 +72,8 @@ class FitView:
     own_curves: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
     overlays: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
     caption: str = ""
+    marks: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    baseline: float | None = None
 
 
 def plot_fit(view: FitView, figure: Figure | None) -> Figure:
@@ -79,7 +96,7 @@ def _curve(axes: Axes, curve: xr.Dataset, view: FitView) -> None:
         colour, dash = (BLACK, "--") if name == "truth" else next(styles)
         axes.plot(x, values, color=colour, ls=dash, lw=1.3, label=name, zorder=4)
     inside = x[curve["supported"].to_numpy()]
-    label = "no data"
+    label = "no data" if curve.attrs["curve"] != "growth_law" else "not told by the data"
     for left, right in [(x[0], inside[0]), (inside[-1], x[-1])]:
         if left < right:
             axes.axvspan(left, right, fc="none", ec="0.8", hatch="///", lw=0, label=label, zorder=0)
@@ -109,8 +126,19 @@ def _trajectory(axes: Axes, view: FitView) -> None:
         axes.plot(time, level, color=BLUE, lw=0.6, alpha=0.5, label="" if index else "each series")
     points = view.points
     size = np.clip(1500 / len(points), 3, 22)
-    axes.scatter(points["time"], points["value"], s=size, color=GREY, alpha=0.7, lw=0, label="data")
+    for use, rows in points.groupby("use"):
+        style = _POINT_STYLES[str(use)]
+        axes.scatter(
+            rows["time"], rows["value"], s=size if use == "data" else 25, label=use, **style
+        )
     _curve(axes, view.trajectory, view)
+    if view.baseline is not None:
+        axes.axhline(
+            view.baseline, color=BLACK, ls=":", lw=1, label=f"baseline {view.baseline:.3g}"
+        )
+    for name, point in view.marks.items():
+        marker, colour = _MARK_STYLES[name.split(" (")[0]]
+        axes.plot(*point, marker, color=colour, mec="white", ms=9, label=name, zorder=5)
     if view.log_scale and points["value"].min() > 0:
         axes.set(yscale="log", ylim=(points["value"].min() / 3, points["value"].max() * 3))
     else:
@@ -150,7 +178,7 @@ def empirical_spread(points: pd.DataFrame) -> tuple[pd.Series, pd.Series, str]:
 
 
 def _noise(axes: Axes, view: FitView) -> None:
-    level, spread, label = empirical_spread(view.points)
+    level, spread, label = empirical_spread(view.points[view.points["use"] == "data"])
     axes.scatter(level, spread, s=16, color=GREY, lw=0, label=label, zorder=2)
     shown = [np.zeros(1), spread.dropna().to_numpy()]
     if view.noise_sd is not None:
@@ -158,7 +186,7 @@ def _noise(axes: Axes, view: FitView) -> None:
         shown.append(
             1.3 * view.noise_sd["estimate"].to_numpy()[view.noise_sd["supported"].to_numpy()]
         )
-    if view.log_scale:
+    if view.log_scale and level.min() > 0:
         axes.set(xscale="log", yscale="log")
     else:
         _frame(axes, *shown)

@@ -24,24 +24,29 @@ def _plain_view(fit: Fitted, count: int) -> panels.FitView:
     """The points, the trajectory and the law, a little beyond its support."""
     source, (low, high) = fit.data.source, fit.outline.support
     log_scale = high > bands.WIDE_RANGE * low
-    beyond = (
-        [low / 2, 2 * high]
-        if log_scale
-        else [max(low / 2, low - (high - low) / 10), high + (high - low) / 10]
-    )
+    log_scale &= low > 0 and (fit.outline.baseline == 0 or fit.data.value.min() > 0)
+    floor = (low + fit.outline.baseline) / 2
+    margin = (high - low) / 10
+    beyond = [floor, 2 * high] if log_scale else [max(floor, low - margin), high + margin]
+    beyond[0] = max(beyond[0], low / 2) if log_scale else beyond[0]
     inside = bands.spanning(low, high, count)
     spacing = np.geomspace if log_scale else np.linspace
     size = np.unique([*spacing(beyond[0], low, 8), *inside, *spacing(high, beyond[1], 8)])
     time = np.linspace(fit.data.time.min(), fit.data.time.max(), count)
     return panels.FitView(
-        points=tables.residuals(fit),
+        points=tables.residuals(fit).assign(use=tables.point_uses(fit)),
         trajectory=functions.trajectory(fit, time).drop_vars("draws"),
         growth_law=functions.growth_law(fit, size).drop_vars("draws"),
         time_label=source.time_label,
         value_label=source.value_name,
         rate_label=f"g(u), per capita per {source.time_unit or 'unit of time'}",
-        log_scale=log_scale,
+        log_scale=log_scale
+        or (fit.data.value.min() > 0 and _is_wide(fit.outline.fitted) and low > 0),
     )
+
+
+def _is_wide(levels: np.ndarray) -> bool:
+    return bool(levels.max() > bands.WIDE_RANGE * levels.min() > 0)
 
 
 def plot_fit(
@@ -70,9 +75,30 @@ def plot_fit(
         view = replace(
             view, own_curves=[(p["time"].to_numpy(), p["fitted"].to_numpy()) for _, p in own]
         )
+    baseline = None if fit.curves.inputs.background is None else fit.outline.baseline
     flags = ", ".join(code.replace("_", " ") for code in fit.flags)
     caption = ". ".join(filter(None, [title, flags and f"Warnings: {flags}"]))
-    return panels.plot_fit(replace(view, overlays=overlays, caption=caption), figure)
+    return panels.plot_fit(
+        replace(view, overlays=overlays, caption=caption, marks=_marks(fit), baseline=baseline),
+        figure,
+    )
+
+
+def _marks(fit: Fitted) -> dict[str, tuple[float, float]]:
+    """The end of any lag, the fastest growth, and any peak, as points on the curve."""
+    summary, first = tables.summary(fit), fit.data.time.min()
+    times = {}
+    lag, peak = summary.loc["lag_time"], summary.loc["peak_time"]
+    if lag["estimate"] > 0.02 * np.ptp(fit.data.time):
+        times["end of lag" + " (at the latest)" * bool(lag["note"])] = first + lag["estimate"]
+    if summary["estimate"][["doubling_time", "max_growth_rate"]].notna().all():
+        times["fastest growth"] = fit.time_of_fastest_growth
+    if peak["lower"] < peak["upper"] < np.inf:
+        times["peak"] = peak["estimate"]
+    if not times:
+        return {}
+    levels = functions.trajectory(fit, list(times.values()))["estimate"].to_numpy()
+    return dict(zip(times, zip(times.values(), levels, strict=True), strict=True))
 
 
 def plot_diagnostics(fit: Fitted, figure: Figure | None) -> Figure:
@@ -97,7 +123,8 @@ def _method_note(fit: Fitted) -> str:
     )
     return (
         f"Fitted by binn_ppl: preset {settings['preset']}, noise {noise}, distribution {shape}, "
-        f"start {settings['start']}, seed {settings['seed']}. Intervals: {fit.band}."
+        f"start {settings['start']}, baseline {settings['baseline']}, "
+        f"decline {settings['decline']}, seed {settings['seed']}. Intervals: {fit.band}."
     )
 
 

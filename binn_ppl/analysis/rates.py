@@ -1,0 +1,138 @@
+"""The fastest growth, the lag before it, and the fastest decline."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from binn_ppl.analysis.curves import GRID, Curves
+from binn_ppl.analysis.outline import Outline
+from binn_ppl.analysis.quantity import Quantity
+from binn_ppl.data.growth import GrowthData
+from binn_ppl.models.noise import LogNormal
+
+# A largest rate is read where the estimate less this many standard errors is largest.
+_CAUTION = 2.0
+# A blank that was subtracted before the data came to us may be off by this share of the range.
+_UNSEEN_BLANK = 0.03
+# A smaller fall before the growth is the reading settling, as bubbles and condensation clear.
+_LEAST_KILL = 0.5
+
+
+class Course(NamedTuple):
+    """Rows of the typical series' level and living size, at even times across the data."""
+
+    time: np.ndarray
+    level: np.ndarray
+    living: np.ndarray
+
+    @classmethod
+    def of(cls, data: GrowthData, curves: Curves, start: int) -> "Course":
+        time = np.linspace(data.time.min(), data.time.max(), GRID)
+        level = curves.level(time, start)
+        bare = curves.inputs.background is None
+        return cls(time, level, level if bare else curves.living(time, start))
+
+
+class Fastest(NamedTuple):
+    """Rows of the largest growth rate; where on a `Course` it is read; and rows of g there."""
+
+    rows: np.ndarray
+    at: int
+    there: np.ndarray
+
+
+def fastest_growth(curves: Curves, outline: Outline, course: Course) -> Fastest:
+    """The largest value of g over the sizes that the data support."""
+    low, high = outline.living_support
+    if curves.settings.plain:
+        size = np.geomspace(low, high, GRID)
+        rates = curves.law(size)
+        # At the estimate's peak. Each draw's own peak would ride on its wiggles, and be too high.
+        at = int(curves.sampled(rates).estimate.argmax())
+        return Fastest(rates[:, at].copy(), _passing(curves, course, size[at]), rates[:, at].copy())
+    assert outline.sd is not None
+    # Under another baseline the curve starts from another size, which may lie below the support.
+    faintest = min(low, outline.sd[outline.fitted.argmin()]) if np.ptp(curves.baseline) else low
+    size = np.geomspace(faintest, high, GRID)
+    first = np.minimum(course.living.min(axis=1, keepdims=True), low * 2)
+    reached = size[None] >= (first if faintest < low else low)
+    rates = curves.law(size)
+    rows, at = _largest(curves, rates, size >= low, reached)
+    return Fastest(rows, _passing(curves, course, size[at]), rates[:, at].copy())
+
+
+def _passing(curves: Curves, course: Course, size: float) -> int:
+    """Where on the course the growth first passes ``size``."""
+    curve = curves.sampled(course.living).estimate
+    trough = int(np.argmax(np.diff(curve) > 0))
+    return trough + int(np.argmax(curve[trough:] >= min(size, curve[trough:].max())))
+
+
+def _largest(
+    curves: Curves, rates: np.ndarray, supported: np.ndarray, reached: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """Rows of the largest of ``rates``, and the position at which its estimate is read.
+
+    Reading it where it is well known errs low, since it may be larger where it is vague. Each
+    draw's own peak errs high, since it rides on wiggles. Half of the draws are read each way.
+    """
+    estimate, draws = curves.sampled(rates)
+    at = int(np.where(supported, estimate - _CAUTION * draws.std(axis=0), -np.inf).argmax())
+    rows = rates[:, at].copy()
+    own = np.where(reached, rates, -np.inf)[1::2].max(axis=1)
+    rows[1::2] = np.maximum(own, rows[1::2])
+    return rows, at
+
+
+def lag_time(data: GrowthData, curves: Curves, course: Course, fastest: Fastest) -> Quantity:
+    """When the tangent of the fastest growth, on a log scale, meets the size at the first time."""
+    (time, _, living), at = course, fastest.at
+    inoculum, bound = _inoculum(data, curves, course)
+    rate = np.maximum(fastest.there, fastest.there[fastest.there > 0].min())
+    lag = np.maximum(time[at] - time[0] - np.log(living[:, at] / inoculum) / rate, 0)
+    note = "an upper bound: without a blank, a lag looks like a background" if bound else ""
+    return Quantity(lag, note, bound)
+
+
+def _inoculum(data: GrowthData, curves: Curves, course: Course) -> tuple[np.ndarray, str]:
+    """Rows of the first size. Cells that wait are in the baseline, along with any background."""
+    level, living = course.level[:, 0], course.living[:, 0]
+    background, doubt = curves.inputs.background, data.source.blank_doubt
+    if background is None or not background.is_vague:
+        return living, ""
+    if isinstance(curves.settings.distribution, LogNormal):
+        return np.maximum(level, living), ""
+    if doubt and curves.sampled(curves.baseline).estimate > -2 * doubt:
+        error = doubt * np.random.default_rng(curves.settings.seed).standard_normal(len(level))
+        error[: curves.has_mode] = 0
+        return np.maximum(level - error, living), ""
+    most = np.maximum(level, living)
+    most[1::2] += _UNSEEN_BLANK * np.ptp(curves.sampled(course.level).estimate)
+    return most, "upper"
+
+
+def fastest_decline(curves: Curves, outline: Outline, course: Course, rising: bool) -> Quantity:
+    """The largest per-capita rate at which the living size falls."""
+    time, level, living = course
+    curve, loss = curves.sampled(living).estimate, curves.inputs.loss
+    peak = int(curve.argmax())
+    if not rising:
+        within, note = np.ones(len(time), bool), ""
+    elif loss is not None and loss.weight_scale.any():
+        within, note = curves.scaling.time_in(time) > loss.onset - 3 * loss.onset_sd, ""
+    else:
+        before = curves.sampled(level).estimate[: peak + 1]
+        if loss is None or before.min() > _LEAST_KILL * before[0]:
+            return Quantity(None, "no decline")
+        within, note = time <= time[before.argmin()], "before the growth"
+    if outline.sd is not None:
+        order = np.argsort(outline.fitted)
+        noise = np.interp(curve + outline.baseline, outline.fitted[order], outline.sd[order])
+        within &= curve > noise
+    if not within.any() or curve.min() <= 0:
+        return Quantity(None, "the decline is lost in the noise")
+    rates = -np.gradient(np.log(np.maximum(living, 1e-300)), time, axis=1)
+    rows, _ = _largest(curves, rates, within, within[None])
+    return (
+        Quantity(rows, note) if curves.sampled(rows).estimate > 0 else Quantity(None, "no decline")
+    )

@@ -1,0 +1,116 @@
+"""The baseline b: the part of a reading that does not grow, such as a background or a lag."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from binn_ppl.models.inputs import Background, Floats, Inputs
+from binn_ppl.models.part import Params, Part, Priors, standard_normal
+from binn_ppl.models.phases import Phases
+
+# The prior SD of the log of the noise's shift.
+_SHIFT_SPREAD = 1.5
+# The shift's prior centre is ten times the noise at the lowest level, up to this share of the range.
+_TYPICAL_SHIFT = 0.02
+# The living part starts at no more than about this share of the range.
+_LARGEST_START = 0.3
+
+# Adds nothing, but has the sites, so that fits with and without a baseline share compiled code.
+NO_BACKGROUND = Background(*np.zeros(5))
+
+
+class Offsets(NamedTuple):
+    """What is added to the living size to give the level, and the level that the noise follows."""
+
+    baseline: Floats | float = 0.0
+    noise_shift: Floats | float = 0.0
+
+
+class Baseline(Part):
+    """b lies a log-normal gap below the lowest readings, in which its posterior is near Normal.
+
+    The noise follows u - b + c, with a learned shift c. So it stays above zero at the baseline,
+    and may follow the living part (c = 0), the whole reading (c = b), or anything between.
+    """
+
+    def priors(self, inputs: Inputs) -> Priors:
+        if inputs.background is None:
+            return {}
+        return {"baseline_gap": standard_normal(), "noise_shift": standard_normal()}
+
+    def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
+        if inputs.background is None:
+            return {}
+        return {"baseline_gap": np.array(inputs.background.guess), "noise_shift": np.zeros(())}
+
+    def sample(self, inputs: Inputs) -> Offsets:
+        if (prior := inputs.background) is None:
+            return Offsets()
+        sites = self.sites(inputs)
+        return Offsets(
+            prior.top - prior.gap * jnp.exp(prior.spread * sites["baseline_gap"]),
+            prior.shift * jnp.exp(_SHIFT_SPREAD * sites["noise_shift"]),
+        )
+
+
+def guessed_baseline(prior: Background | None) -> Floats | float:
+    """The baseline from which a fit sets out."""
+    return 0.0 if prior is None else prior.top - prior.gap * np.exp(prior.spread * prior.guess)
+
+
+def background_near(level: float, sd: float, phases: Phases) -> Background:
+    """A baseline that is known to within ``sd``, or exactly."""
+    # Far enough below its top, a log-normal gap is Normal.
+    gap = 50 * sd
+    shift = _shift(phases)
+    return Background(*np.array([level + gap, gap, sd / gap if sd else 0.0, shift, 0.0]))
+
+
+def unknown_background(phases: Phases, counts: bool) -> Background:
+    """A baseline anywhere below the readings. That of ``counts`` is hardly below zero."""
+    rise = slice(phases.trough, phases.peak + 1) if phases.rises else slice(None, None, -1)
+    time, level, noise = phases.time[rise], phases.level[rise], phases.noise[rise]
+    lowest, blur = _lowest(level, noise)
+    top = lowest + 2 * blur
+    largest = top if counts else _LARGEST_START * np.ptp(level)
+    ends = np.log([blur, max(largest, 3 * blur)])
+    centre, spread = ends.mean(), max(np.ptp(ends) / 3.3, 1.0)
+    gaps = np.exp(np.linspace(ends[0] + np.log(1.5), ends[1], 16))
+    scores = [_misfit(time, level - top + gap, noise) for gap in gaps]
+    gap = gaps[np.argmin(scores)]
+    shift = _shift(phases)
+    return Background(
+        *np.array([top, np.exp(centre), spread, shift, (np.log(gap) - centre) / spread])
+    )
+
+
+def _lowest(level: np.ndarray, noise: np.ndarray) -> tuple[float, float]:
+    """The level before the rise, and its noise."""
+    blur = float(noise[0])
+    # Sparse readings have more curvature than noise in their differences.
+    if level[0] > 0 and np.min(level) > 0:
+        blur = min(blur, 0.3 * float(level[0]))
+    flat = np.maximum.accumulate(level) <= level[0] + 5 * blur
+    return float(np.median(level[flat])), blur
+
+
+def _shift(phases: Phases) -> float:
+    return float(min(10 * phases.noise[phases.level.argmin()], _TYPICAL_SHIFT * np.ptp(phases.level)))
+
+
+def _misfit(time: np.ndarray, living: np.ndarray, noise: np.ndarray) -> float:
+    """How badly a law with a logistic and a Gompertz term fits these sizes.
+
+    Such a law makes log u a straight line in t and in the integrals of u and log u.
+    """
+    seen = np.maximum(living, noise[0] / 2)
+    integrals = [cumulative_trapezoid(x, time, initial=0) for x in (seen, np.log(seen))]
+    design = np.column_stack([np.ones(len(time)), time, *integrals])
+    # Only the early rise bears on the baseline, and no simple law fits all the rest exactly.
+    scale = noise + 0.03 * seen + 0.3 * seen**2 / seen.max()
+    weight = seen / scale
+    line = np.linalg.lstsq(design * weight[:, None], np.log(seen) * weight, rcond=None)[0]
+    fitted = np.exp(np.minimum(design @ line, 50))
+    return float(np.sum(((living - fitted) / (noise + 0.03 * (seen - seen.min()))) ** 2))

@@ -1,0 +1,161 @@
+"""The accounts of the data that a fit weighs against each other: which parts are switched on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from binn_ppl.data.growth import GrowthData
+from binn_ppl.models.assembly import assemble
+from binn_ppl.models.baseline import background_near, guessed_baseline, unknown_background
+from binn_ppl.models.decline import loss_prior
+from binn_ppl.models.fittable import check_fittable
+from binn_ppl.models.inputs import Background, Inputs, Instrument
+from binn_ppl.models.noise import CensoredNormal, LogNormal, Normal
+from binn_ppl.models.phases import Fall, Phases, phases_of
+from binn_ppl.models.scaling import Scaling
+from binn_ppl.models.screening import limits_of, spikes_of
+from binn_ppl.models.settings import Settings
+from binn_ppl.models.sketch import Sketch
+
+# A fall with this chi-squared and this depth in the log is worth a fit. Past the second, it is
+# so plain that a fit without it would be wasted.
+_SUSPECTED, _PLAIN = Fall(16.0, 0.01), Fall(100.0, 0.1)
+# An early dip is judged on few points, and more often by chance.
+_SUSPECTED_EARLY = Fall(30.0, 0.03)
+_SUSPECTED_KILL = Fall(30.0, 2.0)
+
+
+class Hypothesis(NamedTuple):
+    """Whether the baseline is unknown, and whether there is a decline."""
+
+    baseline: bool
+    decline: bool
+
+
+@dataclass(frozen=True)
+class Hypotheses:
+    """The model's inputs for ``data``, under each hypothesis that ``settings`` leave open."""
+
+    data: GrowthData
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        check_fittable(self.data, self.settings)
+
+    @property
+    def baselines(self) -> tuple[bool, ...]:
+        """The choices for `Hypothesis.baseline`, simplest first."""
+        if self.settings.baseline != "auto" or not self.settings.solved:
+            return (self.settings.baseline == "learned",)
+        # A fall to a baseline is a fall to a plateau, which the law can tell by itself.
+        return (False, True) if self.phases.rises else (False,)
+
+    @property
+    def declines(self) -> tuple[bool, ...]:
+        """The choices for `Hypothesis.decline`, simplest first."""
+        if self.settings.decline != "auto" or not self.settings.solved:
+            return (self.settings.decline == "learned",)
+        # The law itself can make a curve that only falls, but not one that turns.
+        falls = self.phases.early, self.phases.late
+        if self.phases.rises and any(_passes(fall, _PLAIN) for fall in falls):
+            return (True,)
+        return (False, True) if any(self._suspected) else (False,)
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        value, _, counts = self._screened
+        scaling = Scaling.of(self.data.time[counts], value[counts], self.settings.scaling)
+        # The curve is still wanted at the times of readings that do not count.
+        times = Scaling.of(self.data.time, value, self.settings.scaling)
+        return scaling._replace(time_offset=times.time_offset, time_unit=times.time_unit)
+
+    @cached_property
+    def points(self) -> Inputs:
+        """All of the data, in its own order, in the model's units."""
+        data, (value, bound, counts) = self.data, self._screened
+        series = np.zeros(len(data), int)
+        if self.settings.start == "per_series":
+            series = np.unique(data.series, return_inverse=True)[1]
+        limit = self.scaling.value_in(getattr(self.settings.distribution, "limit", 0.0))
+        time, value = self.scaling.time_in(data.time), self.scaling.value_in(value)
+        return Inputs(
+            time, value, series, counts, Instrument(limit), bound=bound if bound.any() else None
+        )
+
+    @cached_property
+    def phases(self) -> Phases:
+        counted = self.points.rows(self._screened[2])
+        return phases_of(np.asarray(counted.time), np.asarray(counted.value))
+
+    def inputs(self, hypothesis: Hypothesis) -> Inputs:
+        """The points, with the record of each part that is on."""
+        background = self._background(hypothesis.baseline)
+        baseline = float(guessed_baseline(background))
+        inputs = self.points._replace(background=background)
+        rising = self._screened[2]
+        if hypothesis.decline:
+            early, late = self._suspected
+            if self.settings.decline == "learned":
+                early, late = early or not self.phases.rises, self.phases.rises
+            inputs = inputs._replace(loss=loss_prior(self.phases, baseline, early, late))
+            first, last = self.phases.time[[self.phases.trough, self.phases.peak]]
+            # After a kill with no regrowth, the law is that of the survivors.
+            first = first if self.phases.rises else np.quantile(self.phases.time, 0.5)
+            rising = (
+                rising
+                & ((inputs.time >= first) | (not early))
+                & ((inputs.time <= last) | (not late))
+            )
+        seen = self.points.rows(rising)
+        starts = int(np.max(self.points.series)) + 1  # type: ignore[arg-type]
+        sketch = Sketch(seen.time, seen.value - baseline, seen.series, starts)  # type: ignore[arg-type, operator]
+        return assemble(self.settings).prepare(inputs, sketch)
+
+    @cached_property
+    def _screened(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each reading's value, whether that is a bound, and whether the reading counts."""
+        data, shape = self.data, self.settings.distribution
+        counts = np.ones(len(data), bool)
+        if self.settings.plain:
+            return data.value, data.censored, counts
+        censors = isinstance(shape, CensoredNormal)
+        value, bound = limits_of(data)
+        if censors:
+            # The user has said where the floor is.
+            found = (bound < 0) & (data.censored == 0)
+            value, bound = np.where(found, data.value, value), np.where(found, 0, bound)
+        if censors or isinstance(shape, Normal):
+            counts = ~spikes_of(data.time, value, data.series_index, bound == 0)
+        elif isinstance(shape, LogNormal):
+            counts = ~spikes_of(data.time, np.log(value), data.series_index, bound == 0)
+        return value, bound, counts
+
+    @property
+    def _suspected(self) -> tuple[bool, bool]:
+        early, late = self.phases.early, self.phases.late
+        least = _SUSPECTED_EARLY if self.phases.rises else _SUSPECTED_KILL
+        return _passes(early, least), _passes(late, _SUSPECTED)
+
+    def _background(self, unknown: bool) -> Background | None:
+        given, unit = self.settings.baseline, self.scaling.value_unit
+        if unknown:
+            return unknown_background(
+                self.phases, isinstance(self.settings.distribution, LogNormal)
+            )
+        if not self.settings.solved:
+            return None
+        level, sd = (0.0, self.data.source.blank_doubt) if given == "auto" else (float(given), 0.0)
+        return background_near(level / unit, sd / unit, self.phases) if level or sd else None
+
+
+def _passes(fall: Fall, least: Fall) -> bool:
+    return fall.score > least.score and fall.depth > least.depth
+
+
+def prepare(data: GrowthData, settings: Settings) -> tuple[Inputs, Scaling]:
+    """The inputs with only the parts that ``settings`` demand. It takes a fit to weigh others."""
+    open_to = Hypotheses(data, settings)
+    declines = settings.decline == "learned"
+    return open_to.inputs(Hypothesis(open_to.baselines[0], declines)), open_to.scaling
