@@ -10,7 +10,7 @@ from jax import Array
 
 from binn_ppl.inference.compiling import compiled
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.padding import SMALLEST_PADDING
+from binn_ppl.inference.padding import padded_size
 from binn_ppl.inference.tangent import SOLVER_SITES, readout_slopes, tangent_at
 from binn_ppl.inference.target import Target
 from binn_ppl.models import evaluation
@@ -70,6 +70,8 @@ class Curves:
         self.has_mode = estimate.mode is not None
         self.count = len(next(iter(estimate.draws.values()))) + self.has_mode
         self.inputs = estimate.inputs.without_points()
+        # The length for which the fit has already compiled the solver.
+        self._piece = padded_size(min(len(estimate.inputs.time), GRID))
 
     @cached_property
     def rows(self) -> Params:
@@ -159,7 +161,7 @@ class Curves:
             found = readout_slopes(mode, linear, settings=settings)
             return np.vstack([getattr(found[0], what), np.asarray(getattr(found[1], what)).T])
 
-        both = in_pieces(piece, time, start, size=SMALLEST_PADDING)
+        both = in_pieces(piece, time, start, size=self._piece)
         # Near the baseline a level is better known than either of its two parts, so its log is
         # taken from below any likely baseline.
         origin = self._offsets[0][0] - 3 * self._offsets[0].std() if what == "level" else 0.0
@@ -181,7 +183,7 @@ class Curves:
             _, level, slopes = tangent_at(params, inputs, self.settings)
             return np.vstack([level, np.asarray(slopes).T])
 
-        both = in_pieces(piece, time, start, size=SMALLEST_PADDING)
+        both = in_pieces(piece, time, start, size=self._piece)
         return both[0], both[1:]
 
     def law(self, size: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ def growth_quantities(
         if code in flags:
             return missing(reason)
     course = Course.of(data, curves, start)
-    time, level, _ = course
+    time, level = course.time, course.level
     typical = "of the median series" if outline.start.max() > 0 else ""
     always = {"initial_value": Quantity(level[:, 0].copy(), typical)}
     if "no_growth" in flags:
@@ -91,10 +91,10 @@ def _doubling_time(rate: np.ndarray) -> np.ndarray:
 
 
 def _baseline(curves: Curves) -> Quantity:
-    prior, given = curves.inputs.background, curves.settings.baseline
+    given = curves.settings.baseline
     if not isinstance(given, str):
         return Quantity(curves.baseline, "as given" if given else "taken to be zero")
-    if prior is None:
+    if not curves.baseline.any():
         return Quantity(curves.baseline, "none found")
     if np.mean(curves.baseline < 0) >= NEARLY_ALL:
         return Quantity(curves.baseline, "negative: too large a blank was subtracted")
@@ -105,7 +105,7 @@ def _baseline(curves: Curves) -> Quantity:
 
 def _peak(curves: Curves, course: Course, rising: bool, note: str) -> dict[str, Quantity]:
     """The highest level within the measured times, and when it is reached."""
-    time, level, _ = course
+    time, level = course.time, course.level
     at = int(curves.sampled(level).estimate.argmax())
     loss = curves.inputs.loss
     if loss is not None and loss.weight_scale.any() and 0 < at < len(time) - 1:

@@ -12,6 +12,12 @@ from binn_ppl.models.noise import LogNormal
 
 # A largest rate is read where the estimate less this many standard errors is largest.
 _CAUTION = 2.0
+# Growth is clear of a lag at this share of the range, and may be told at this share of that.
+_CLEAR, _FAINT = 0.05, 0.14
+# A start above that, and this many SDs above the baseline, hides no lag.
+_VISIBLE = 3.0
+# Readings whose baseline and noise are under this share of the range are counts of cells.
+_COUNTS = 5e-4
 # A blank that was subtracted before the data came to us may be off by this share of the range.
 _UNSEEN_BLANK = 0.03
 # A smaller fall before the growth is the reading settling, as bubbles and condensation clear.
@@ -19,18 +25,19 @@ _LEAST_KILL = 0.5
 
 
 class Course(NamedTuple):
-    """Rows of the typical series' level and living size, at even times across the data."""
+    """Rows of one start's level and living size, at even times across the data."""
 
     time: np.ndarray
     level: np.ndarray
     living: np.ndarray
+    start: int
 
     @classmethod
     def of(cls, data: GrowthData, curves: Curves, start: int) -> "Course":
         time = np.linspace(data.time.min(), data.time.max(), GRID)
         level = curves.level(time, start)
         bare = curves.inputs.background is None
-        return cls(time, level, level if bare else curves.living(time, start))
+        return cls(time, level, level if bare else curves.living(time, start), start)
 
 
 class Fastest(NamedTuple):
@@ -50,15 +57,41 @@ def fastest_growth(curves: Curves, outline: Outline, course: Course) -> Fastest:
         # At the estimate's peak. Each draw's own peak would ride on its wiggles, and be too high.
         at = int(curves.sampled(rates).estimate.argmax())
         return Fastest(rates[:, at].copy(), _passing(curves, course, size[at]), rates[:, at].copy())
-    assert outline.sd is not None
-    # Under another baseline the curve starts from another size, which may lie below the support.
-    faintest = min(low, outline.sd[outline.fitted.argmin()]) if np.ptp(curves.baseline) else low
-    size = np.geomspace(faintest, high, GRID)
-    first = np.minimum(course.living.min(axis=1, keepdims=True), low * 2)
-    reached = size[None] >= (first if faintest < low else low)
+    clear, faintest = _clear_of_baseline(curves, outline, course)
+    size = np.geomspace(min(faintest, low), high, GRID)
     rates = curves.law(size)
-    rows, at = _largest(curves, rates, size >= low, reached)
+    estimate = curves.sampled(rates).estimate
+    # Smaller sizes count for as long as g rises no more than a logistic law's would.
+    steepest = estimate[size >= min(max(clear, low), high)].max() / (1 - _CLEAR)
+    level_below = np.maximum.accumulate(estimate[::-1])[::-1] <= abs(steepest)
+    # Under another baseline the curve starts from another size, which may lie below the support.
+    first = np.maximum(course.living.min(axis=1, keepdims=True), faintest)
+    reached = size[None] >= (first if np.ptp(curves.baseline) else low)
+    rows, at = _largest(curves, rates, (size >= low) & level_below, reached)
     return Fastest(rows, _passing(curves, course, size[at]), rates[:, at].copy())
+
+
+def _clear_of_baseline(curves: Curves, outline: Outline, course: Course) -> tuple[float, float]:
+    """The least size at which the largest rate is estimated, and the least at which it may lie.
+
+    As a lag ends, what lies above the baseline rises from nothing, and so faster than cells
+    divide. That passes once it outnumbers the cells that waited.
+    """
+    assert outline.sd is not None
+    (low, high), noise = outline.living_support, outline.sd[outline.fitted.argmin()]
+    if np.ptp(curves.baseline) == 0:
+        return low, low
+    clear = _CLEAR * high
+    if _is_lognormal(curves) or abs(outline.baseline) + 10 * noise < _COUNTS * high:
+        clear = min(2 * max(outline.baseline, low), clear)
+    first = curves.sampled(curves.grown(course.time[:1], course.start)).estimate[0]
+    if first > max(_VISIBLE * noise, _FAINT * clear):
+        return low, min(low, noise)
+    return clear, _FAINT * clear
+
+
+def _is_lognormal(curves: Curves) -> bool:
+    return isinstance(curves.settings.distribution, LogNormal)
 
 
 def _passing(curves: Curves, course: Course, size: float) -> int:
@@ -86,7 +119,7 @@ def _largest(
 
 def lag_time(data: GrowthData, curves: Curves, course: Course, fastest: Fastest) -> Quantity:
     """When the tangent of the fastest growth, on a log scale, meets the size at the first time."""
-    (time, _, living), at = course, fastest.at
+    time, living, at = course.time, course.living, fastest.at
     inoculum, bound = _inoculum(data, curves, course)
     rate = np.maximum(fastest.there, fastest.there[fastest.there > 0].min())
     lag = np.maximum(time[at] - time[0] - np.log(living[:, at] / inoculum) / rate, 0)
@@ -97,10 +130,10 @@ def lag_time(data: GrowthData, curves: Curves, course: Course, fastest: Fastest)
 def _inoculum(data: GrowthData, curves: Curves, course: Course) -> tuple[np.ndarray, str]:
     """Rows of the first size. Cells that wait are in the baseline, along with any background."""
     level, living = course.level[:, 0], course.living[:, 0]
-    background, doubt = curves.inputs.background, data.source.blank_doubt
-    if background is None or not background.is_vague:
+    doubt = data.source.blank_doubt
+    if np.ptp(curves.baseline) == 0:
         return living, ""
-    if isinstance(curves.settings.distribution, LogNormal):
+    if _is_lognormal(curves):
         return np.maximum(level, living), ""
     if doubt and curves.sampled(curves.baseline).estimate > -2 * doubt:
         error = doubt * np.random.default_rng(curves.settings.seed).standard_normal(len(level))
@@ -113,7 +146,7 @@ def _inoculum(data: GrowthData, curves: Curves, course: Course) -> tuple[np.ndar
 
 def fastest_decline(curves: Curves, outline: Outline, course: Course, rising: bool) -> Quantity:
     """The largest per-capita rate at which the living size falls."""
-    time, level, living = course
+    time, level, living, _ = course
     curve, loss = curves.sampled(living).estimate, curves.inputs.loss
     peak = int(curve.argmax())
     if not rising:

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
-from numpyro import handlers
 from numpyro.infer import SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoDelta
 from numpyro.infer.svi import SVIState
@@ -30,14 +29,6 @@ def loss_terms(params: Mapping[str, Array], inputs: Inputs, settings: Settings) 
     """The data, ODE and positivity terms of the loss, each with its weight."""
     log_probs = compute_log_probs(model, (inputs, settings), {}, dict(params))[0]
     return -jnp.stack([log_probs[site] for site in ("value", "ode", "bio")])
-
-
-def deterministic_sites(params: Mapping[str, Array], target: Target, settings: Settings) -> Params:
-    """The level and the noise scale at each point, as the model computes them."""
-    trace = handlers.trace(handlers.substitute(target_model, dict(params))).get_trace(
-        target, settings
-    )
-    return {name: site["value"] for name, site in trace.items() if site["type"] == "deterministic"}
 
 
 def map_svi(

@@ -5,12 +5,12 @@ import numpy as np
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params, required
 
-SMALLEST_PADDING, _START_PADDING = 512, 8
+_SMALL, _USUAL, _START_PADDING = 128, 512, 8
 
 
 def padded_size(count: int) -> int:
     """The next of the few array lengths for which code is compiled."""
-    return max(SMALLEST_PADDING, 1 << (count - 1).bit_length())
+    return _SMALL if count <= _SMALL else max(_USUAL, 1 << (count - 1).bit_length())
 
 
 def pad(inputs: Inputs) -> Inputs:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy.special import expit
 
@@ -9,13 +10,21 @@ from binn_ppl.errors import FitError
 from binn_ppl.inference.laplace import Mode, find_mode
 from binn_ppl.inference.objective import site_positions
 from binn_ppl.inference.padding import pad
+from binn_ppl.inference.tangent import tangent_at
 from binn_ppl.models.assembly import assemble
-from binn_ppl.models.baseline import NO_BACKGROUND
+from binn_ppl.models.baseline import NO_BACKGROUND, SHIFT_SPREAD, guessed_baseline
 from binn_ppl.models.hypotheses import Hypotheses, Hypothesis
+from binn_ppl.models.part import required
 from binn_ppl.models.settings import Settings
 
-# The log of the prior odds on an unknown baseline, and on a decline that the data hint at.
-_BASELINE_ODDS, _DECLINE_ODDS = 0.0, -2.0
+# Logs of prior odds against having none. A background or a lag is as likely as not, but only a
+# wrong blank makes a negative baseline.
+_POSITIVE_BASELINE, _NEGATIVE_BASELINE = 0.0, -1.5
+# A decline is tried only where the data hint at one, which flatters it. But a curve that only
+# falls, and far, is more often a kill than a population that settles from above.
+_DECLINE, _KILL = -2.0, 2.0
+# A rate may well rise by this factor. Beyond it, the prior falls as this power of the factor.
+_WEAK_ALLEE, _ALLEE_STEEPNESS = 1.7, 2.5
 # A hypothesis with less belief than this would hardly move the ends of a 95% interval.
 _LEAST_BELIEF = 0.04
 
@@ -32,16 +41,21 @@ def weigh(open_to: Hypotheses) -> Weighed:
     """Choose the decline under the freer baseline, and then weigh the baselines."""
     *simpler, freer = open_to.baselines
     fits = {on: _attempt(open_to, Hypothesis(freer, on)) for on in open_to.declines}
-    decline = max(fits, key=lambda on: _log_evidence(fits[on]) + on * _DECLINE_ODDS)
+    odds = _DECLINE if len(fits) == 1 or open_to.phases.rises else _KILL
+    decline = max(fits, key=lambda on: _log_evidence(fits[on]) + on * odds)
     first = fits[decline]
-    second = _attempt(open_to, Hypothesis(False, decline)) if simpler else first
+    second = first
+    if simpler:
+        second = _attempt(open_to, Hypothesis(False, decline, _noise_has_a_floor(first)))
     sound = [fit for fit in (first, second) if isinstance(fit, Mode)]
     if not sound:
         assert isinstance(second, FitError)
         raise second
     if not simpler or len(sound) == 1:
         return Weighed(sound[0])
-    belief = float(expit(_log_evidence(first) - _log_evidence(second) + _BASELINE_ODDS))
+    odds = _NEGATIVE_BASELINE if _baseline(sound[0]) < 0 else _POSITIVE_BASELINE
+    odds += _allee_penalty(sound[1], open_to.settings) - _allee_penalty(sound[0], open_to.settings)
+    belief = float(expit(_log_evidence(first) - _log_evidence(second) + odds))
     leader, rival = sound if belief > 0.5 else sound[::-1]
     belief = min(belief, 1 - belief)
     return Weighed(leader, rival, belief) if belief >= _LEAST_BELIEF else Weighed(leader)
@@ -58,6 +72,41 @@ def _attempt(open_to: Hypotheses, hypothesis: Hypothesis) -> Mode | FitError:
         return find_mode(inputs, settings)
     except FitError as error:
         return error
+
+
+def _baseline(fit: Mode) -> float:
+    prior = required(fit.target.inputs.background)
+    return float(guessed_baseline(prior._replace(guess=fit.minimum.params["baseline_gap"])))
+
+
+def _allee_penalty(fit: Mode, settings: Settings) -> float:
+    """Minus the log of the prior that g rises as steeply with size as it does in this fit.
+
+    A baseline that is too low makes just such a law, and is far more common than a true one.
+    """
+    inputs = fit.target.inputs
+    time = np.linspace(0, 1, len(inputs.time))
+    along = inputs._replace(time=time, series=np.zeros(len(time), int))
+    with jax.enable_x64(True):
+        log_size = np.log(np.asarray(tangent_at(fit.minimum.params, along, settings).size))
+    rates = np.diff(log_size)[log_size[1:] >= required(inputs.frame).log_low]
+    if len(rates) == 0 or rates.max() <= 0:
+        return 0.0
+    rise = rates.max() / max(rates[0], rates.max() / 20)
+    return _ALLEE_STEEPNESS * max(float(np.log(rise / _WEAK_ALLEE)), 0)
+
+
+def _noise_has_a_floor(fit: Mode | FitError) -> bool:
+    """Whether the noise clearly stops shrinking at low levels, as an instrument's does.
+
+    If so, the fit without a baseline must allow for that too, or it would lose for that reason.
+    """
+    if isinstance(fit, FitError):
+        return False
+    inputs, (row,) = fit.target.inputs, site_positions(fit.minimum.params)["noise_shift"]
+    least = fit.minimum.point.position[row] - 1.5 * np.sqrt(np.linalg.inv(fit.hessian)[row, row])
+    shift = required(inputs.background).shift * np.exp(SHIFT_SPREAD * least)
+    return bool(shift > np.exp(required(inputs.frame).log_low))
 
 
 def _log_evidence(fit: Mode | FitError) -> float:

@@ -11,8 +11,9 @@ from binn_ppl.models.part import Params, Part, Priors, standard_normal
 from binn_ppl.models.phases import Phases
 
 # The prior SD of the log of the noise's shift.
-_SHIFT_SPREAD = 1.5
-# The shift's prior centre is ten times the noise at the lowest level, up to this share of the range.
+SHIFT_SPREAD = 1.5
+# The shift's prior median is ten times the noise at the lowest level, up to this share of the
+# range.
 _TYPICAL_SHIFT = 0.02
 # The living part starts at no more than about this share of the range.
 _LARGEST_START = 0.3
@@ -51,7 +52,7 @@ class Baseline(Part):
         sites = self.sites(inputs)
         return Offsets(
             prior.top - prior.gap * jnp.exp(prior.spread * sites["baseline_gap"]),
-            prior.shift * jnp.exp(_SHIFT_SPREAD * sites["noise_shift"]),
+            prior.shift * jnp.exp(SHIFT_SPREAD * sites["noise_shift"]),
         )
 
 
@@ -97,7 +98,9 @@ def _lowest(level: np.ndarray, noise: np.ndarray) -> tuple[float, float]:
 
 
 def _shift(phases: Phases) -> float:
-    return float(min(10 * phases.noise[phases.level.argmin()], _TYPICAL_SHIFT * np.ptp(phases.level)))
+    return float(
+        min(10 * phases.noise[phases.level.argmin()], _TYPICAL_SHIFT * np.ptp(phases.level))
+    )
 
 
 def _misfit(time: np.ndarray, living: np.ndarray, noise: np.ndarray) -> float:

@@ -28,10 +28,14 @@ _SUSPECTED_KILL = Fall(30.0, 2.0)
 
 
 class Hypothesis(NamedTuple):
-    """Whether the baseline is unknown, and whether there is a decline."""
+    """Whether the baseline is unknown, and whether there is a decline.
+
+    An unknown baseline brings a shift of the noise law. ``shifted_noise`` adds that to a known one.
+    """
 
     baseline: bool
     decline: bool
+    shifted_noise: bool = False
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,7 @@ class Hypotheses:
 
     def inputs(self, hypothesis: Hypothesis) -> Inputs:
         """The points, with the record of each part that is on."""
-        background = self._background(hypothesis.baseline)
+        background = self._background(hypothesis)
         baseline = float(guessed_baseline(background))
         inputs = self.points._replace(background=background)
         rising = self._screened[2]
@@ -138,16 +142,17 @@ class Hypotheses:
         least = _SUSPECTED_EARLY if self.phases.rises else _SUSPECTED_KILL
         return _passes(early, least), _passes(late, _SUSPECTED)
 
-    def _background(self, unknown: bool) -> Background | None:
+    def _background(self, hypothesis: Hypothesis) -> Background | None:
         given, unit = self.settings.baseline, self.scaling.value_unit
-        if unknown:
+        if hypothesis.baseline:
             return unknown_background(
                 self.phases, isinstance(self.settings.distribution, LogNormal)
             )
         if not self.settings.solved:
             return None
         level, sd = (0.0, self.data.source.blank_doubt) if given == "auto" else (float(given), 0.0)
-        return background_near(level / unit, sd / unit, self.phases) if level or sd else None
+        needed = level or sd or hypothesis.shifted_noise
+        return background_near(level / unit, sd / unit, self.phases) if needed else None
 
 
 def _passes(fall: Fall, least: Fall) -> bool:

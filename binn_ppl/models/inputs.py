@@ -85,11 +85,6 @@ class Background(NamedTuple):
     shift: Floats
     guess: Floats
 
-    @property
-    def is_vague(self) -> bool:
-        """Whether the baseline is left to the data, and not tied to a known level."""
-        return bool(self.spread >= 1)
-
 
 class Loss(NamedTuple):
     """The prior of a decline.

@@ -8,7 +8,8 @@ from binn_ppl.data.growth import GrowthData
 _SPIKE, _NEIGHBOURS, _FEWEST_POINTS = 8.0, 16, 10
 # A smaller share of the series' range moves nothing, however precise the neighbours are.
 _LEAST_SPIKE = 0.01
-_FEWEST_TIES = 3
+# A limit is mostly a round number. Any other value must recur more often to count as one.
+_TIES_IF_ROUND, _TIES = 4, 7
 
 
 def limits_of(data: GrowthData) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +33,8 @@ def _pinned(value: np.ndarray, inwards: np.ndarray) -> bool:
     """Whether the extreme value recurs more often than rounding would explain."""
     counts = [np.sum(value == level) for level in inwards[:6]]
     gaps = np.abs(np.diff(inwards))
-    if counts[0] < _FEWEST_TIES * max(counts[1:]):
+    is_round = float(f"{inwards[0]:.1e}") == float(f"{inwards[0]:.9e}")
+    if counts[0] < max(_TIES_IF_ROUND if is_round else _TIES, 3 * max(counts[1:])):
         return False
     # On a quiet plateau the nearest values are one step of rounding apart, and recur too.
     return bool(gaps[:5].mean() > 2.5 * gaps.min() or counts[0] >= 10 * max(counts[1:]))

@@ -75,7 +75,7 @@ def plot_fit(
         view = replace(
             view, own_curves=[(p["time"].to_numpy(), p["fitted"].to_numpy()) for _, p in own]
         )
-    baseline = None if fit.curves.inputs.background is None else fit.outline.baseline
+    baseline = fit.outline.baseline or None
     flags = ", ".join(code.replace("_", " ") for code in fit.flags)
     caption = ". ".join(filter(None, [title, flags and f"Warnings: {flags}"]))
     return panels.plot_fit(
