@@ -12,12 +12,11 @@ from binn_ppl.analysis.readings import reading_flags, unseen_growth
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.data.split import TRAIN
 from binn_ppl.models.noise import CensoredNormal, Normal
+from binn_ppl.models.phases import DRIFT
 from binn_ppl.models.sketch import medians_by_time, monotone_sketch
 
 # Each test raises a false alarm about once in a thousand fits: as a p-value, and as a z-score.
 RARE, RARE_Z = 1e-3, 3.1
-# A change under this share of the raw reading is drift, however precisely it was measured.
-_DRIFT = 0.1
 # A turn counts if the smaller of its two legs is this share of the larger.
 _TURN = 0.2
 # A curve is flat if it misses this share of the variance of a trend that is this clear.
@@ -105,7 +104,7 @@ def _finer_faults(data: GrowthData, curves: Curves, outline: Outline, sparse: bo
 def _shape_fault(data: GrowthData, curves: Curves, outline: Outline) -> str | None:
     blank = abs(data.source.blank)
     if curves.inputs.loss is not None:
-        drift = _DRIFT * (np.abs(outline.fitted).max() + blank)
+        drift = DRIFT * (np.abs(outline.fitted).max() + blank)
         return "no_growth" if np.ptp(outline.fitted) < drift else None
     turns = [
         _turn(data.time[outline.start == start], data.value[outline.start == start], blank)
@@ -120,7 +119,7 @@ def _shape_fault(data: GrowthData, curves: Curves, outline: Outline) -> str | No
     ends = curves.sampled(curves.level(span, outline.typical_start))
     change = np.diff(ends.estimate)[0]
     unsure = np.mean(np.diff(ends.draws)[:, 0] * change > 0) < 0.99
-    if (unsure and not _beats_a_constant(data, outline)) or abs(change) < _DRIFT * (
+    if (unsure and not _beats_a_constant(data, outline)) or abs(change) < DRIFT * (
         np.abs(ends.estimate).max() + blank
     ):
         return "no_growth"
@@ -178,7 +177,7 @@ def _turn(time: np.ndarray, value: np.ndarray, blank: float) -> str | None:
         leg = min(there[turn], back[turn])
         near = np.argsort(np.abs(steady[1:-1] - steady[turn]), kind="stable")
         noise = 1.25 * max(jitter[near[: max(4, len(near) // 3)]].mean(), np.median(jitter))
-        if leg > max(5 * noise, _TURN * np.ptp(steady), _DRIFT * (abs(steady[turn]) + blank)):
+        if leg > max(5 * noise, _TURN * np.ptp(steady), DRIFT * (abs(steady[turn]) + blank)):
             return code
     return None
 

@@ -1,6 +1,6 @@
 """The learned law beside the classical ones."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 
 import numpy as np
@@ -18,13 +18,14 @@ from binn_ppl.inference.classical import fit_classical
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.laplace import CONVERGED, find_mode
 from binn_ppl.inference.marquardt import Minimum
-from binn_ppl.inference.objective import site_positions
 from binn_ppl.inference.padding import pad
+from binn_ppl.models.assembly import assemble
+from binn_ppl.models.baseline import baseline_at
 from binn_ppl.models.hypotheses import prepare
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import required
 from binn_ppl.models.scaling import Scaling
-from binn_ppl.models.settings import Settings
+from binn_ppl.models.settings import BARE, Settings
 
 # A law within this much AICc of the best has real support too (Burnham & Anderson's rule).
 _CLOSE = 4.0
@@ -70,23 +71,34 @@ class LawComparison:
         return f"{bands.readable(self.table).to_html()}<p>{escape(self.verdict)}</p>"
 
 
-def compare_laws(data: GrowthData, fitted_with: Settings) -> LawComparison:
-    """Fit the classical laws by maximum likelihood, with the default fit's law as the yardstick."""
-    shared = ("noise", "distribution", "start", "ode_steps", "max_steps")
-    settings = Settings(**{name: getattr(fitted_with, name) for name in shared})
-    inputs, scaling = prepare(data, settings)
-    learned = find_mode(pad(inputs), settings)
+def compare_laws(data: GrowthData, fitted: Curves) -> LawComparison:
+    """Fit the classical laws by maximum likelihood, with the default fit's law as the yardstick.
+
+    They get the parts that the fit has, such as a baseline.
+    """
+    if fitted.settings.plain:
+        shared = ("noise", "distribution", "start", "ode_steps", "max_steps")
+        settings = Settings(**BARE, **{name: getattr(fitted.settings, name) for name in shared})
+        inputs, scaling = prepare(data, settings)
+        learned = find_mode(pad(inputs), settings)
+    else:
+        settings, scaling = replace(fitted.settings, guide="delta"), fitted.scaling
+        centre = {name: np.median(rows, axis=0) for name, rows in fitted.rows.items()}
+        learned = find_mode(fitted.estimate.inputs, settings, fitted.estimate.mode or centre)
+    series = np.asarray(learned.target.inputs.series)[: len(data)]
 
     def as_curves(minimum: Minimum, inputs: Inputs) -> Curves:
         draws = {name: value[None] for name, value in minimum.params.items()}
         return Curves(Estimate(inputs, draws, None, {}, {}, {}), settings, scaling)
 
     def likelihood(curves: Curves) -> float:
-        return log_likelihood(curves, curves.level(data.time, inputs.series)).sum()
+        return log_likelihood(curves, curves.level(data.time, series)).sum()
 
-    starts = required(inputs.series).max() + 1
-    positions = site_positions(learned.minimum.params)
-    noise_parameters = sum(len(v) for k, v in positions.items() if k not in ("anchor", "g_weights"))
+    priors = assemble(settings).noise.priors(learned.target.inputs)
+    noise_parameters = sum(np.size(learned.minimum.params[name]) for name in priors)
+    # The starts, and as many of the other parts' parameters as the data determine.
+    others = learned.minimum.params.keys() - {*priors, "g_weights", "anchor", "noise_shift"}
+    starts = series.max() + 1 + sum(learned.determined(name) for name in others)
     learned_curves = as_curves(learned.minimum, learned.target.inputs)
     learned_likelihood = likelihood(learned_curves)
     learned_parameters = learned.minimum.point.curvature.leverage.sum() - starts
@@ -127,6 +139,7 @@ def _parameters(name: str, minimum: Minimum, inputs: Inputs, scaling: Scaling) -
     """r, K and nu, from the skip weights. K is missing if the law has no stable plateau."""
     frame = required(inputs.frame)
     at_high, by_power, by_log = (frame.weight_scale * minimum.params["g_weights"])[:3]
+    baseline = baseline_at(inputs.background, minimum.params.get("baseline_gap", 0.0))
     span, nu = frame.log_high - frame.log_low, float(frame.power)
     if name == "gompertz":
         rate = by_log / span
@@ -137,7 +150,8 @@ def _parameters(name: str, minimum: Minimum, inputs: Inputs, scaling: Scaling) -
         log_capacity = np.log(rate / slope) / nu if min(rate, slope) > 0 else np.nan
     return {
         "r": rate / scaling.time_unit,
-        "K": scaling.value_unit * np.exp(np.minimum(frame.log_high + log_capacity, 200)),
+        "K": scaling.value_unit
+        * (baseline + np.exp(np.minimum(frame.log_high + log_capacity, 200))),
         "nu": nu if name == "richards" else np.nan,
     }
 

@@ -94,7 +94,7 @@ class Fitted:
     def comparison(self) -> LawComparison:
         """The classical laws, ranked."""
         self.need_noise_model("compare_laws")
-        return compare_laws(self.data, self.settings)
+        return compare_laws(self.data, self.curves)
 
     def start_of(self, series: Any) -> int:
         """Which start a series has. None stands for the typical series."""

@@ -71,7 +71,7 @@ def growth_quantities(
         found["doubling_time"] = found["lag_time"] = unclear
         if np.mean(fastest.there > 0) >= NEARLY_ALL:
             found["doubling_time"] = Quantity(_doubling_time(fastest.rows))
-            found["lag_time"] = lag_time(data, curves, course, fastest)
+            found["lag_time"] = lag_time(data, curves, outline, course, fastest)
     if "too_sparse" in flags:
         found |= _between_samples(data, curves, outline, start)
     if "ceiling" in flags:

@@ -66,7 +66,7 @@ def fastest_growth(curves: Curves, outline: Outline, course: Course) -> Fastest:
     level_below = np.maximum.accumulate(estimate[::-1])[::-1] <= abs(steepest)
     # Under another baseline the curve starts from another size, which may lie below the support.
     first = np.maximum(course.living.min(axis=1, keepdims=True), faintest)
-    reached = size[None] >= (first if np.ptp(curves.baseline) else low)
+    reached = size[None] >= (first if np.ptp(curves.baseline) else max(low, faintest))
     rows, at = _largest(curves, rates, (size >= low) & level_below, reached)
     return Fastest(rows, _passing(curves, course, size[at]), rates[:, at].copy())
 
@@ -79,7 +79,7 @@ def _clear_of_baseline(curves: Curves, outline: Outline, course: Course) -> tupl
     """
     assert outline.sd is not None
     (low, high), noise = outline.living_support, outline.sd[outline.fitted.argmin()]
-    if np.ptp(curves.baseline) == 0:
+    if not _start_is_in_doubt(curves, outline, course):
         return low, low
     clear = _CLEAR * high
     if _is_lognormal(curves) or abs(outline.baseline) + 10 * noise < _COUNTS * high:
@@ -88,6 +88,16 @@ def _clear_of_baseline(curves: Curves, outline: Outline, course: Course) -> tupl
     if first > max(_VISIBLE * noise, _FAINT * clear):
         return low, min(low, noise)
     return clear, _FAINT * clear
+
+
+def _start_is_in_doubt(curves: Curves, outline: Outline, course: Course) -> bool:
+    """Whether the baseline was learned, or the start is so faint that a small one would matter."""
+    if np.ptp(curves.baseline) > 0:
+        return True
+    if curves.settings.plain or curves.settings.baseline != "auto" or outline.sd is None:
+        return False
+    first = curves.sampled(course.living).estimate[0]
+    return bool(first < outline.sd[outline.fitted.argmin()] / _VISIBLE)
 
 
 def _is_lognormal(curves: Curves) -> bool:
@@ -117,21 +127,25 @@ def _largest(
     return rows, at
 
 
-def lag_time(data: GrowthData, curves: Curves, course: Course, fastest: Fastest) -> Quantity:
+def lag_time(
+    data: GrowthData, curves: Curves, outline: Outline, course: Course, fastest: Fastest
+) -> Quantity:
     """When the tangent of the fastest growth, on a log scale, meets the size at the first time."""
     time, living, at = course.time, course.living, fastest.at
-    inoculum, bound = _inoculum(data, curves, course)
+    inoculum, bound = _inoculum(data, curves, outline, course)
     rate = np.maximum(fastest.there, fastest.there[fastest.there > 0].min())
     lag = np.maximum(time[at] - time[0] - np.log(living[:, at] / inoculum) / rate, 0)
     note = "an upper bound: without a blank, a lag looks like a background" if bound else ""
     return Quantity(lag, note, bound)
 
 
-def _inoculum(data: GrowthData, curves: Curves, course: Course) -> tuple[np.ndarray, str]:
+def _inoculum(
+    data: GrowthData, curves: Curves, outline: Outline, course: Course
+) -> tuple[np.ndarray, str]:
     """Rows of the first size. Cells that wait are in the baseline, along with any background."""
     level, living = course.level[:, 0], course.living[:, 0]
     doubt = data.source.blank_doubt
-    if np.ptp(curves.baseline) == 0:
+    if not _start_is_in_doubt(curves, outline, course):
         return living, ""
     if _is_lognormal(curves):
         return np.maximum(level, living), ""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from binn_ppl.inference.evidence import READOUT_SITES
 from binn_ppl.inference.laplace import ROUGH, Mode
 from binn_ppl.inference.marquardt import Minimum, minimise
 from binn_ppl.inference.starting import starting_params
@@ -37,6 +38,8 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
     base = learned.target.inputs
     frame = required(base.frame)
 
+    safe = () if settings.plain else (10.0, 1.0)
+
     def as_law(skips: tuple[int, ...], nu: float = 1.0) -> Inputs:
         scale = np.zeros(LAW_WEIGHTS)
         scale[:SKIP_WEIGHTS] = _WIDER * frame.weight_scale[0] * np.array(skips)
@@ -44,9 +47,12 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
 
     def fit(start: Params, inputs: Inputs, parameters: int) -> ClassicalFit:
         plain = Target(inputs, None, Leverage.none(inputs))
-        return ClassicalFit(minimise(start, plain, ROUGH, _STEPS, settings), inputs, parameters)
+        return ClassicalFit(
+            minimise(start, plain, ROUGH, _STEPS, settings, *safe), inputs, parameters
+        )
 
     at_low, at_high = np.divide(opening_rates(base), SKIP_SCALE * _WIDER)
+    others = {k: x for k, x in learned.minimum.params.items() if k in READOUT_SITES}
     fits = {}
     for name, skips in _SKIPS.items():
         line = [
@@ -56,7 +62,8 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
         # A law that is wrong for the data has several optima, so each gets a fast and a slow start.
         weights = np.pad(np.multiply(line, skips), (0, LAW_WEIGHTS - SKIP_WEIGHTS))
         starts = [
-            starting_params(as_law(skips), settings, g_weights=pace * weights) for pace in (1, 0.2)
+            starting_params(as_law(skips), settings, g_weights=pace * weights, **others)
+            for pace in (1, 0.2)
         ]
         fits[name] = min((fit(start, as_law(skips), sum(skips)) for start in starts), key=_loss)
 

@@ -43,8 +43,10 @@ class Curvature(NamedTuple):
     sd: Any
 
 
-def curvature(params: Params, target: Target, settings: Settings) -> Curvature:
+def curvature(params: Params, target: Target, scoring: Any, settings: Settings) -> Curvature:
     """The curvature at ``params``. ``target`` must hold the trajectory's tangent there.
+
+    With ``scoring``, the Hessian is the expected one, as in Fisher scoring.
 
     The solver's many weights reach a point only through its one log size. So the model is
     differentiated in that and in the few other sites, and the tangent supplies the rest.
@@ -97,7 +99,10 @@ def curvature(params: Params, target: Target, settings: Settings) -> Curvature:
     rows = jnp.concatenate([location[:1].T * slopes, location[1:].T], axis=1)[:, order]
     whiten = solve_triangular(factor, jnp.eye(len(order)), lower=True)
     leverage = jnp.sum((rows @ whiten.T) ** 2, axis=1)
-    return Curvature(_bounded(observed, expected, factor, whiten), information, leverage, sd)
+    hessian = jax.lax.cond(
+        scoring, lambda: expected, lambda: _bounded(observed, expected, factor, whiten)
+    )
+    return Curvature(hessian, information, leverage, sd)
 
 
 def _bounded(observed: Array, expected: Array, factor: Array, whiten: Array) -> Array:

@@ -17,7 +17,8 @@ from binn_ppl.models.prior import CANDIDATE_LOG_PRIOR, CANDIDATE_SCALES, SKIP_SC
 # Keeps a weight that is switched off within reach of the next round's evidence.
 _LEAST_BELIEF = 1e-3
 # The sites that shape the curve. Each has a standard Normal prior.
-_CURVE_SITES = ("g_weights", "anchor", "baseline_gap", "loss_weights", "loss_onset", "doomed")
+READOUT_SITES = ("baseline_gap", "loss_weights", "loss_onset", "doomed")
+_CURVE_SITES = ("g_weights", "anchor", *READOUT_SITES)
 # A direction with less information than this, under the widest candidate, changes no evidence.
 _NEGLIGIBLE = 1e-6
 

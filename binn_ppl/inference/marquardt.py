@@ -90,9 +90,9 @@ def _pick(condition: Array, first: Point, second: Point) -> Point:
 
 @compiled()
 def _step(
-    params: Params, memory: State, target: Target, *, settings: Settings
+    params: Params, memory: State, target: Target, scoring: Any, *, settings: Settings
 ) -> tuple[Params, State]:
-    optimiser = marquardt(lambda trial: curvature(trial, target, settings), memory)
+    optimiser = marquardt(lambda trial: curvature(trial, target, scoring, settings), memory)
     svi, state = map_svi(optimiser, params, target, settings)
     state = svi.update(state, target)[0]
     return from_guide(svi.get_params(state)), state.optim_state[1][1]
@@ -105,8 +105,13 @@ def minimise(
     max_steps: int,
     settings: Settings,
     damping: float = 0.0,
+    scoring_above: float = np.inf,
 ) -> Minimum:
-    """Run SVI with AutoDelta from ``start`` until the decrement is under ``tolerance``."""
+    """Run SVI with AutoDelta from ``start`` until the decrement is under ``tolerance``.
+
+    While the decrement is over ``scoring_above``, steps use the expected curvature, which is the
+    safer guide far from the optimum.
+    """
     flat = np.concatenate([np.ravel(start[name]) for name in sorted(start)])
     identity, infinity = np.eye(len(flat)), np.array(np.inf)
     unknown = Curvature(identity, identity, *np.zeros((2, len(target.inputs.time))))
@@ -114,17 +119,16 @@ def minimise(
     memory = State(
         nowhere, np.array(min(max(damping, _FIRST_DAMPING), _LARGEST_FIRST_DAMPING)), np.array(0)
     )
-    trial, losses, shared = start, [], settings.for_compiling()
+    trial, losses, decrement, shared = start, [], np.inf, settings.for_compiling()
     with jax.enable_x64(True):
         target = jax.device_put(target)
         for _ in range(min(max_steps, settings.max_steps)):
             linear = target._replace(tangent=tangent_at(trial, target.inputs, settings))
-            trial, memory = _step(trial, memory, linear, settings=shared)
+            scoring = np.array(decrement > scoring_above)
+            trial, memory = _step(trial, memory, linear, scoring, settings=shared)
             losses.append(float(memory.best.loss))
-            if (
-                float(memory.best.decrement) <= tolerance
-                or float(memory.damping) > _LARGEST_DAMPING
-            ):
+            decrement = float(memory.best.decrement)
+            if decrement <= tolerance or float(memory.damping) > _LARGEST_DAMPING:
                 break
     best = jax.tree.map(np.array, memory.best)
     return Minimum(unflatten(best.position, start), best, np.array(losses), float(memory.damping))

@@ -8,7 +8,7 @@ import numpy as np
 from binn_ppl.inference.tangent import readout_slopes, tangent_at
 from binn_ppl.inference.target import Target
 from binn_ppl.models.assembly import assemble
-from binn_ppl.models.baseline import guessed_baseline
+from binn_ppl.models.baseline import baseline_at
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
@@ -43,4 +43,4 @@ def _living_and_level(params: Params, linear: Target, settings: Settings) -> tup
         bare = inputs.without_points()._replace(time=inputs.time, series=inputs.series)
         shared = settings.for_compiling()
         return readout_slopes(params, linear._replace(inputs=bare), settings=shared)[0][1:]
-    return grown, np.asarray(grown) + guessed_baseline(inputs.background)
+    return grown, np.asarray(grown) + baseline_at(inputs.background, params.get("baseline_gap", 0))

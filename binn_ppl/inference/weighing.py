@@ -12,19 +12,21 @@ from binn_ppl.inference.objective import site_positions
 from binn_ppl.inference.padding import pad
 from binn_ppl.inference.tangent import tangent_at
 from binn_ppl.models.assembly import assemble
-from binn_ppl.models.baseline import NO_BACKGROUND, SHIFT_SPREAD, guessed_baseline
+from binn_ppl.models.baseline import NO_BACKGROUND, SHIFT_SPREAD, baseline_at
 from binn_ppl.models.hypotheses import Hypotheses, Hypothesis
 from binn_ppl.models.part import required
 from binn_ppl.models.settings import Settings
 
-# Logs of prior odds against having none. A background or a lag is as likely as not, but only a
-# wrong blank makes a negative baseline.
-_POSITIVE_BASELINE, _NEGATIVE_BASELINE = 0.0, -1.5
+# Logs of prior odds against having none. A background or a lag is as likely as not, but a blank that
+# is too large and yet leaves the first readings above zero is rare.
+_BASELINE, _UNSIGNED_BLANK = 0.0, -1.5
 # A decline is tried only where the data hint at one, which flatters it. But a curve that only
 # falls, and far, is more often a kill than a population that settles from above.
 _DECLINE, _KILL = -2.0, 2.0
 # A rate may well rise by this factor. Beyond it, the prior falls as this power of the factor.
 _WEAK_ALLEE, _ALLEE_STEEPNESS = 1.7, 2.5
+# A classical law has up to this many parameters that the data determine.
+_SIMPLE_SHAPE = 3.0
 # A hypothesis with less belief than this would hardly move the ends of a 95% interval.
 _LEAST_BELIEF = 0.04
 
@@ -53,9 +55,7 @@ def weigh(open_to: Hypotheses) -> Weighed:
         raise second
     if not simpler or len(sound) == 1:
         return Weighed(sound[0])
-    odds = _NEGATIVE_BASELINE if _baseline(sound[0]) < 0 else _POSITIVE_BASELINE
-    odds += _allee_penalty(sound[1], open_to.settings) - _allee_penalty(sound[0], open_to.settings)
-    belief = float(expit(_log_evidence(first) - _log_evidence(second) + odds))
+    belief = _belief_in_baseline(sound[0], sound[1], open_to)
     leader, rival = sound if belief > 0.5 else sound[::-1]
     belief = min(belief, 1 - belief)
     return Weighed(leader, rival, belief) if belief >= _LEAST_BELIEF else Weighed(leader)
@@ -74,9 +74,19 @@ def _attempt(open_to: Hypotheses, hypothesis: Hypothesis) -> Mode | FitError:
         return error
 
 
-def _baseline(fit: Mode) -> float:
-    prior = required(fit.target.inputs.background)
-    return float(guessed_baseline(prior._replace(guess=fit.minimum.params["baseline_gap"])))
+def _belief_in_baseline(unknown: Mode, known: Mode, open_to: Hypotheses) -> float:
+    settings = open_to.settings
+    prior, site = required(unknown.target.inputs.background), unknown.minimum.params["baseline_gap"]
+    # The fit's prior was centred on a guess from the same data. The true one is even in the log.
+    centring = site**2 / 2 + np.log(np.sqrt(2 * np.pi) * prior.spread / prior.log_range)
+    log_ratio = _log_evidence(unknown) + centring - _log_evidence(known)
+    # Only the law's prior tells the two apart, and a complex law fits that prior less surely.
+    followed = min(fit.determined("g_weights") for fit in (unknown, known))
+    log_ratio /= max(followed / _SIMPLE_SHAPE, 1)
+    unsigned = baseline_at(prior, site) < 0 < open_to.phases.level[:3].mean()
+    odds = _UNSIGNED_BLANK if unsigned else _BASELINE
+    odds += _allee_penalty(known, settings) - _allee_penalty(unknown, settings)
+    return float(expit(log_ratio + odds))
 
 
 def _allee_penalty(fit: Mode, settings: Settings) -> float:
@@ -92,7 +102,7 @@ def _allee_penalty(fit: Mode, settings: Settings) -> float:
     rates = np.diff(log_size)[log_size[1:] >= required(inputs.frame).log_low]
     if len(rates) == 0 or rates.max() <= 0:
         return 0.0
-    rise = rates.max() / max(rates[0], rates.max() / 20)
+    rise = rates.max() / max(rates[0], rates.max() / 100)
     return _ALLEE_STEEPNESS * max(float(np.log(rise / _WEAK_ALLEE)), 0)
 
 

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
+from scipy.ndimage import median_filter
+from scipy.optimize import nnls
 
 from binn_ppl.models.inputs import Background, Floats, Inputs
-from binn_ppl.models.part import Params, Part, Priors, standard_normal
+from binn_ppl.models.part import Part, Priors, standard_normal
 from binn_ppl.models.phases import Phases
 
 # The prior SD of the log of the noise's shift.
@@ -15,6 +17,9 @@ SHIFT_SPREAD = 1.5
 # The shift's prior median is ten times the noise at the lowest level, up to this share of the
 # range.
 _TYPICAL_SHIFT = 0.02
+# The prior SD of the log of the gap, about the best gap under a simple law. A wider prior lets a
+# rough law draw the baseline far down, since g is smaller and so smoother there.
+_GAP_SPREAD = 0.5
 # The living part starts at no more than about this share of the range.
 _LARGEST_START = 0.3
 
@@ -41,11 +46,6 @@ class Baseline(Part):
             return {}
         return {"baseline_gap": standard_normal(), "noise_shift": standard_normal()}
 
-    def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
-        if inputs.background is None:
-            return {}
-        return {"baseline_gap": np.array(inputs.background.guess), "noise_shift": np.zeros(())}
-
     def sample(self, inputs: Inputs) -> Offsets:
         if (prior := inputs.background) is None:
             return Offsets()
@@ -56,9 +56,9 @@ class Baseline(Part):
         )
 
 
-def guessed_baseline(prior: Background | None) -> Floats | float:
-    """The baseline from which a fit sets out."""
-    return 0.0 if prior is None else prior.top - prior.gap * np.exp(prior.spread * prior.guess)
+def baseline_at(prior: Background | None, site: Floats | float = 0.0) -> float:
+    """The baseline at this value of its site; by default, the one from which a fit sets out."""
+    return 0.0 if prior is None else float(prior.top - prior.gap * np.exp(prior.spread * site))
 
 
 def background_near(level: float, sd: float, phases: Phases) -> Background:
@@ -74,17 +74,15 @@ def unknown_background(phases: Phases, counts: bool) -> Background:
     rise = slice(phases.trough, phases.peak + 1) if phases.rises else slice(None, None, -1)
     time, level, noise = phases.time[rise], phases.level[rise], phases.noise[rise]
     lowest, blur = _lowest(level, noise)
+    # A culture that collapses shows how low the baseline must be.
+    lowest = min(lowest, float(median_filter(phases.level, size=5, mode="nearest").min()) + blur)
     top = lowest + 2 * blur
     largest = top if counts else _LARGEST_START * np.ptp(level)
     ends = np.log([blur, max(largest, 3 * blur)])
-    centre, spread = ends.mean(), max(np.ptp(ends) / 3.3, 1.0)
-    gaps = np.exp(np.linspace(ends[0] + np.log(1.5), ends[1], 16))
+    gaps = np.exp(np.linspace(ends[0] + np.log(1.5), ends[1], 24))
     scores = [_misfit(time, level - top + gap, noise) for gap in gaps]
     gap = gaps[np.argmin(scores)]
-    shift = _shift(phases)
-    return Background(
-        *np.array([top, np.exp(centre), spread, shift, (np.log(gap) - centre) / spread])
-    )
+    return Background(*np.array([top, gap, _GAP_SPREAD, _shift(phases), max(np.ptp(ends), 3.0)]))
 
 
 def _lowest(level: np.ndarray, noise: np.ndarray) -> tuple[float, float]:
@@ -114,6 +112,8 @@ def _misfit(time: np.ndarray, living: np.ndarray, noise: np.ndarray) -> float:
     # Only the early rise bears on the baseline, and no simple law fits all the rest exactly.
     scale = noise + 0.03 * seen + 0.3 * seen**2 / seen.max()
     weight = seen / scale
-    line = np.linalg.lstsq(design * weight[:, None], np.log(seen) * weight, rcond=None)[0]
-    fitted = np.exp(np.minimum(design @ line, 50))
+    # The signs keep g from rising with size, which would stand in for a baseline.
+    signed = np.column_stack([design[:, :2], -design])
+    line = nnls(signed * weight[:, None], np.log(seen) * weight, maxiter=200)[0]
+    fitted = np.exp(np.minimum(signed @ line, 50))
     return float(np.sum(((living - fitted) / (noise + 0.03 * (seen - seen.min()))) ** 2))

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from binn_ppl.models.baseline import guessed_baseline
+from binn_ppl.models.baseline import baseline_at
 from binn_ppl.models.inputs import Floats, Inputs, Loss
 from binn_ppl.models.part import Params, Part, Priors, standard_normal
 from binn_ppl.models.phases import Phases
@@ -61,7 +61,9 @@ class Decline(Part):
             return start
         counted = inputs if inputs.mask is None else inputs.rows(np.asarray(inputs.mask))
         time, level, _ = medians_by_time(np.asarray(counted.time), np.asarray(counted.value))
-        living = (level - guessed_baseline(inputs.background))[time >= loss.onset]
+        living = (level - baseline_at(inputs.background))[time >= loss.onset]
+        if len(living) == 0:
+            return start
         peak = living[:3].max()
         living = np.maximum(living, np.abs(living).min())
         design = (

@@ -8,12 +8,12 @@ import numpy as np
 
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.assembly import assemble
-from binn_ppl.models.baseline import background_near, guessed_baseline, unknown_background
+from binn_ppl.models.baseline import background_near, baseline_at, unknown_background
 from binn_ppl.models.decline import loss_prior
 from binn_ppl.models.fittable import check_fittable
 from binn_ppl.models.inputs import Background, Inputs, Instrument
 from binn_ppl.models.noise import CensoredNormal, LogNormal, Normal
-from binn_ppl.models.phases import Fall, Phases, phases_of
+from binn_ppl.models.phases import DRIFT, Fall, Phases, phases_of
 from binn_ppl.models.scaling import Scaling
 from binn_ppl.models.screening import limits_of, spikes_of
 from binn_ppl.models.settings import Settings
@@ -54,7 +54,7 @@ class Hypotheses:
         if self.settings.baseline != "auto" or not self.settings.solved:
             return (self.settings.baseline == "learned",)
         # A fall to a baseline is a fall to a plateau, which the law can tell by itself.
-        return (False, True) if self.phases.rises else (False,)
+        return (False, True) if self.phases.rises and self._changes else (False,)
 
     @property
     def declines(self) -> tuple[bool, ...]:
@@ -63,6 +63,8 @@ class Hypotheses:
             return (self.settings.decline == "learned",)
         # The law itself can make a curve that only falls, but not one that turns.
         falls = self.phases.early, self.phases.late
+        if not self._changes:
+            return (False,)
         if self.phases.rises and any(_passes(fall, _PLAIN) for fall in falls):
             return (True,)
         return (False, True) if any(self._suspected) else (False,)
@@ -96,7 +98,7 @@ class Hypotheses:
     def inputs(self, hypothesis: Hypothesis) -> Inputs:
         """The points, with the record of each part that is on."""
         background = self._background(hypothesis)
-        baseline = float(guessed_baseline(background))
+        baseline = float(baseline_at(background))
         inputs = self.points._replace(background=background)
         rising = self._screened[2]
         if hypothesis.decline:
@@ -135,6 +137,12 @@ class Hypotheses:
         elif isinstance(shape, LogNormal):
             counts = ~spikes_of(data.time, np.log(value), data.series_index, bound == 0)
         return value, bound, counts
+
+    @property
+    def _changes(self) -> bool:
+        """Whether the readings change by more than the drift of a sterile well."""
+        level, blank = self.phases.level, abs(self.data.source.blank) / self.scaling.value_unit
+        return bool(np.ptp(level) > DRIFT * (np.abs(level).max() + blank))
 
     @property
     def _suspected(self) -> tuple[bool, bool]:

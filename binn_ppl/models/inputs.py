@@ -75,15 +75,15 @@ class Background(NamedTuple):
     ----------
     shift
         The prior median of what is added to u - b before the noise law sees it.
-    guess
-        The z from which a fit sets out.
+    log_range
+        The width of the range of log gaps from which ``gap`` was picked, or 0 if it was given.
     """
 
     top: Floats
     gap: Floats
     spread: Floats
     shift: Floats
-    guess: Floats
+    log_range: Floats
 
 
 class Loss(NamedTuple):

@@ -11,6 +11,8 @@ from binn_ppl.models.sketch import medians_by_time
 # A leg of the curve is a change of this many noise SDs, and of this much in the log of the level.
 _CLEAR, _LEAST_RISE, _LEAST_COLLAPSE = 5.0, 0.1, 0.2
 _NEIGHBOURS = 11
+# A change under this share of the raw reading is drift, however precisely it was measured.
+DRIFT = 0.1
 
 
 class Fall(NamedTuple):

@@ -150,7 +150,7 @@ class Settings:
     @property
     def plain(self) -> bool:
         """Whether this is the bare equation, which takes every reading at face value."""
-        return not self.solved or (self.baseline == 0 and self.decline == "none")
+        return not self.solved or all(getattr(self, name) == off for name, off in BARE.items())
 
     @property
     def ensemble(self) -> bool:
@@ -229,11 +229,12 @@ def _noise_part(name: str, value: Any, named: dict[str, Any]) -> NoisePart:
     return value
 
 
+# The equation alone, with no part added.
+BARE: dict[str, Any] = {"baseline": 0.0, "decline": "none"}
 PRESETS: dict[str, dict[str, Any]] = {
     "auto": {},
     "paper": {
-        "baseline": 0.0,
-        "decline": "none",
+        **BARE,
         "trajectory": "network",
         "scaling": "none",
         "noise_at": "detached",
