@@ -9,6 +9,8 @@ import pytest
 
 import binn_ppl as bp
 
+# The tests compile many small programs and run each briefly, so optimising them would not pay.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 matplotlib.use("agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
@@ -35,7 +37,12 @@ def covers(row, truth):
 @pytest.fixture(scope="session", autouse=True)
 def _own_compilation_cache(tmp_path_factory):
     # Keeps the command line from writing to the user's cache folder.
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path_factory.mktemp("compiled"))
+    # The workers share it, so that each program is compiled once.
+    own = tmp_path_factory.getbasetemp()
+    folder = str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "compiled")
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 @pytest.fixture(scope="session")

@@ -10,8 +10,10 @@ import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+# For loops that run long, whatever level of optimisation the environment asks for.
+LONG_RUNNING = {"xla_backend_optimization_level": 3}
 # Wide vectors, and the matrix library for products alone, make the paper's training 15% faster.
-THROUGHPUT = {
+THROUGHPUT = LONG_RUNNING | {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }

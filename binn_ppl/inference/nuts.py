@@ -10,7 +10,7 @@ from numpyro.diagnostics import split_gelman_rubin
 from numpyro.infer import NUTS
 from numpyro.infer.util import log_density
 
-from binn_ppl.inference.compiling import compiled
+from binn_ppl.inference.compiling import LONG_RUNNING, compiled
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.target import Target
 from binn_ppl.inference.whitening import SITE, Whitening, whitened_model
@@ -39,7 +39,7 @@ def _init(
     return _kernel(start, seed, whitening, target, settings)[1]
 
 
-@compiled()
+@compiled(LONG_RUNNING)
 def _advance(state: Any, whitening: Whitening, target: Target, *, settings: Settings) -> Any:
     kernel = _kernel(state.z, 0, whitening, target, settings)[0]
 

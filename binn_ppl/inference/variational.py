@@ -12,7 +12,7 @@ from numpyro.infer import SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoNormal
 
 from binn_ppl.errors import FitError
-from binn_ppl.inference.compiling import compiled
+from binn_ppl.inference.compiling import LONG_RUNNING, compiled
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.laplace import standard_draws
 from binn_ppl.inference.target import Target
@@ -50,7 +50,7 @@ def _strongly_typed(array: Array) -> Array:
     return array.astype(array.dtype) if jnp.issubdtype(array.dtype, jnp.number) else array
 
 
-@compiled()
+@compiled(LONG_RUNNING)
 def _advance(
     state: Any, whitening: Whitening, target: Target, steps: Any, *, settings: Settings
 ) -> tuple[Any, Array, dict[str, Array]]:

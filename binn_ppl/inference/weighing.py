@@ -17,8 +17,8 @@ from binn_ppl.models.hypotheses import Hypotheses, Hypothesis
 from binn_ppl.models.part import required
 from binn_ppl.models.settings import Settings
 
-# Logs of prior odds against having none. A background or a lag is as likely as not, but a blank that
-# is too large and yet leaves the first readings above zero is rare.
+# Logs of prior odds against having none. A background or a lag is as likely as not, but a blank
+# that is too large and yet leaves the first readings above zero is rare.
 _BASELINE, _UNSIGNED_BLANK = 0.0, -1.5
 # A decline is tried only where the data hint at one, which flatters it. But a curve that only
 # falls, and far, is more often a kill than a population that settles from above.
