@@ -48,7 +48,7 @@ SENTENCES = {
     "outliers": "Some points lie far outside the noise of the others, and distort the fit. Check "
     "them in residuals(), or use distribution='student_t'.",
     "series_differ": "The series differ by more than noise, so pooling them overstates the noise "
-    "and narrows the bands. Use start='per_series', or fit each series alone.",
+    "and narrows the bands. Use variation='auto', or fit each series alone.",
     "alpha_undetermined": "alpha is not determined: the points are too few, or their levels too "
     "alike, to say how the noise scales. "
     "Add replicates, or fix it with noise='additive' or 'multiplicative'.",
@@ -93,7 +93,7 @@ def _finer_faults(data: GrowthData, curves: Curves, outline: Outline, sparse: bo
     failed = {
         "structured_residuals": _structured(data, residual, outline.start),
         "outliers": has_outliers,
-        "series_differ": outline.start.max() == 0 and _differ(residual, data.series_index),
+        "series_differ": not curves.varies and _series_differ(data, residual, outline),
         "alpha_undetermined": _alpha_is_vague(curves, few_points),
         "few_points": few_points and curves.settings.guide != "nuts",
         "coarse_solver": not sparse and _solver_is_coarse(data, curves, outline),
@@ -202,6 +202,16 @@ def _structured(data: GrowthData, residual: np.ndarray, start: np.ndarray) -> bo
     return bool(correlated or _differ(residual, cell))
 
 
+def _series_differ(data: GrowthData, residual: np.ndarray, outline: Outline) -> bool:
+    """In their mean residual; or if each has its own start, early against late."""
+    series = data.series_index
+    if outline.start.max() == 0:
+        return _differ(residual, series)
+    late = data.time > (np.bincount(series, data.time) / np.bincount(series))[series]
+    common = np.bincount(late, residual) / np.maximum(np.bincount(late), 1)
+    return _differ((residual - common[late.astype(int)]) * np.where(late, 1, -1), series)
+
+
 def _differ(residual: np.ndarray, label: np.ndarray) -> bool:
     """A one-way analysis of variance."""
     count = np.bincount(label)
@@ -236,10 +246,11 @@ def _solver_is_coarse(data: GrowthData, curves: Curves, outline: Outline) -> boo
         outline.typical_start,
     )
     params = {name: rows[0] for name, rows in curves.rows.items()}
+    span = np.asarray(curves.inputs.anchors.span)
     # Twice the span means steps about twice as long.
     fine, coarse = (
-        curves.tangent(params, time, np.full(len(time), start), np.array(span))[0]
-        for span in ([0.0, 1.0], [-0.5, 1.5])
+        curves.tangent(params, time, np.full(len(time), start), reach)[0]
+        for reach in (span, 2 * span - span.mean())
     )
     seen = curves.scaling.value_out(fine) >= outline.living_support[0]
     if not curves.settings.plain:

@@ -14,10 +14,10 @@ from binn_ppl.analysis.curves import Curves
 from binn_ppl.analysis.outline import outline
 from binn_ppl.analysis.predictive import log_likelihood
 from binn_ppl.data.growth import GrowthData
-from binn_ppl.inference.classical import fit_classical
+from binn_ppl.inference.classical import effects_volume, fit_classical
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.laplace import CONVERGED, find_mode
 from binn_ppl.inference.marquardt import Minimum
+from binn_ppl.inference.mode import CONVERGED, find_mode
 from binn_ppl.inference.padding import pad
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.baseline import baseline_at
@@ -26,6 +26,7 @@ from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import required
 from binn_ppl.models.scaling import Scaling
 from binn_ppl.models.settings import BARE, Settings
+from binn_ppl.models.variation import SITE
 
 # A law within this much AICc of the best has real support too (Burnham & Anderson's rule).
 _CLOSE = 4.0
@@ -83,7 +84,7 @@ def compare_laws(data: GrowthData, fitted: Curves) -> LawComparison:
         learned = find_mode(pad(inputs), settings)
     else:
         settings, scaling = replace(fitted.settings, guide="delta"), fitted.scaling
-        centre = {name: np.median(rows, axis=0) for name, rows in fitted.rows.items()}
+        centre = {name: np.median(x, axis=0) for name, x in fitted.estimate.draws.items()}
         learned = find_mode(fitted.estimate.inputs, settings, fitted.estimate.mode or centre)
     series = np.asarray(learned.target.inputs.series)[: len(data)]
 
@@ -91,22 +92,32 @@ def compare_laws(data: GrowthData, fitted: Curves) -> LawComparison:
         draws = {name: value[None] for name, value in minimum.params.items()}
         return Curves(Estimate(inputs, draws, None, {}, {}, {}), settings, scaling)
 
-    def likelihood(curves: Curves) -> float:
-        return log_likelihood(curves, curves.level(data.time, series)).sum()
+    def likelihood(curves: Curves, minimum: Minimum) -> float:
+        """With the series' effects integrated out."""
+        score = log_likelihood(curves, *curves.readings(data.time, series)).sum()
+        effects = np.sum(minimum.params.get(SITE, 0) ** 2) / 2
+        return score - effects - effects_volume(minimum, curves.inputs)
 
     priors = assemble(settings).noise.priors(learned.target.inputs)
     noise_parameters = sum(np.size(learned.minimum.params[name]) for name in priors)
     # The starts, and as many of the other parts' parameters as the data determine.
-    others = learned.minimum.params.keys() - {*priors, "g_weights", "anchor", "noise_shift"}
-    starts = series.max() + 1 + sum(learned.determined(name) for name in others)
+    others = learned.minimum.params.keys() - {*priors, "g_weights", "anchor", "noise_shift", SITE}
+    population = learned.target.inputs.population
+    starts = series.max() + 1 if population is None else 1 + population.free.sum()
+    starts += sum(learned.determined(name) for name in others)
     learned_curves = as_curves(learned.minimum, learned.target.inputs)
-    learned_likelihood = likelihood(learned_curves)
+    learned_likelihood = likelihood(learned_curves, learned.minimum)
     learned_parameters = learned.minimum.point.curvature.leverage.sum() - starts
+    if population is not None:
+        learned_parameters = learned.determined("g_weights")
 
     fits, curves, rows = fit_classical(learned, settings), {}, {}
     for name, fit in fits.items():
         curves[name] = as_curves(fit.minimum, fit.inputs)
-        score, count = likelihood(curves[name]), fit.parameters + starts + noise_parameters
+        score, count = (
+            likelihood(curves[name], fit.minimum),
+            fit.parameters + starts + noise_parameters,
+        )
         small_sample = 2 * count * (count + 1) / max(len(data) - count - 1, 1)
         # The learned law's shape was itself chosen from the data, which costs one more.
         freedom = max(learned_parameters - fit.parameters, 0) + 1

@@ -1,6 +1,7 @@
 """A finished estimate with its data, and what is worked out from the two once."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from binn_ppl.analysis.checks import run_checks
 from binn_ppl.analysis.comparison import LawComparison, compare_laws
 from binn_ppl.analysis.curves import Curves
-from binn_ppl.analysis.outline import Outline, outline
+from binn_ppl.analysis.outline import Outline, of_series, outline
 from binn_ppl.analysis.quantities import GROWTH_QUANTITIES, growth_quantities, noise_quantities
 from binn_ppl.analysis.quantity import Quantity
 from binn_ppl.analysis.rates import Course, fastest_growth
@@ -71,6 +72,15 @@ class Fitted:
         course = Course.of(self.data, self.curves, self.outline.typical_start)
         return float(course.time[fastest_growth(self.curves, self.outline, course).at])
 
+    def of(self, start: int) -> "Fitted":
+        """The same fit, with the law, the baseline and the support of one series."""
+        if (curves := self.curves.of(start)) is self.curves:
+            return self
+        own = copy(self)
+        own.curves, own.outline = curves, of_series(self.outline, curves)
+        own.rival = self.rival and self.rival.of(start)
+        return own
+
     @cached_property
     def rival(self) -> "Fitted | None":
         """The fit under the other hypothesis about the baseline, if the data leave that open."""
@@ -103,7 +113,7 @@ class Fitted:
         names = self.data.series_names
         if series not in names:
             raise unknown("series", series, names, most=12)
-        return int(self.outline.start[np.argmax(self.data.series == series)])
+        return int(self.estimate.inputs.series[np.argmax(self.data.series == series)])  # type: ignore[index]
 
     def need_noise_model(self, method: str) -> None:
         """Refuse ``method`` on a fit by mean squared error."""

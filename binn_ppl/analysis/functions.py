@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from binn_ppl.analysis import bands, predictive, simulation
-from binn_ppl.analysis.curves import Curves, Sampled
+from binn_ppl.analysis.curves import NEW, Curves, Sampled
 from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.errors import InputError
 from binn_ppl.models.assembly import assemble
@@ -26,17 +26,23 @@ def trajectory(
     return _along_time(fit, "trajectory", time, fit.curves.sampled(rows), level)
 
 
-def growth_law(fit: Fitted, u: ArrayLike | None, level: float = 0.95) -> xr.Dataset:
+def growth_law(
+    fit: Fitted, u: ArrayLike | None, level: float = 0.95, series: Any = None
+) -> xr.Dataset:
     """The per-capita growth rate g(u)."""
+    fit = fit.of(fit.start_of(series))
     size = _sizes(fit, u)
     if fit.curves.inputs.background is None and size.min() < assemble(fit.settings).law.lowest_size:
         raise InputError("The growth law has no value at a negative u. Give u >= 0.")
     return _along_size(fit, "growth_law", size, fit.rows(lambda c: c.rate(size)), level)
 
 
-def noise_sd(fit: Fitted, u: ArrayLike | None, level: float = 0.95) -> xr.Dataset:
+def noise_sd(
+    fit: Fitted, u: ArrayLike | None, level: float = 0.95, series: Any = None
+) -> xr.Dataset:
     """The size of the noise, sigma(u)."""
     fit.need_noise_model("noise_sd")
+    fit = fit.of(fit.start_of(series))
     size = _sizes(fit, u)
     return _along_size(fit, "noise_sd", size, fit.rows(lambda c: c.sd(size)), level)
 
@@ -46,6 +52,7 @@ def simulate(
 ) -> xr.Dataset:
     """The learned ODE, solved from the fitted start, or from ``u0`` at the earliest of ``t``."""
     time = _times(fit, t)
+    fit = fit.of(fit.start_of(series))
     least = fit.scaling.value_offset + fit.outline.baseline
     if u0 is not None and not (np.size(u0) == 1 and least < bands.grid("u0", u0)[0]):
         raise InputError(f"u0 must be one number above {least:g}.")
@@ -70,8 +77,9 @@ def predict(
     """New observations: the trajectory's uncertainty and the noise together."""
     fit.need_noise_model("predict")
     time = _times(fit, t)
-    rows = fit.curves.level(time, fit.start_of(series))
-    draws = predictive.new_observations(fit.curves, rows, _PREDICTIVE_DRAWS)
+    start = NEW if series is None and fit.curves.varies else fit.start_of(series)
+    rows, sds = fit.curves.readings(time, start)
+    draws = predictive.new_observations(fit.curves, rows, sds, _PREDICTIVE_DRAWS)
     sampled = Sampled(fit.curves.sampled(rows).estimate, draws)
     return _along_time(fit, "prediction", time, sampled, level).assign_attrs(band="predictive")
 

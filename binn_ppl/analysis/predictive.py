@@ -36,21 +36,25 @@ def _log_density(
     return jax.vmap(one)(rows, levels, sds)
 
 
-def new_observations(curves: Curves, levels: np.ndarray, at_least: int = 1) -> np.ndarray:
+def new_observations(
+    curves: Curves, levels: np.ndarray, sds: np.ndarray, at_least: int = 1
+) -> np.ndarray:
     """Add noise to the draws among the rows of ``levels``, reusing them up to ``at_least``."""
     draws = np.arange(int(curves.has_mode), len(levels))
     picked = np.tile(draws, -(-at_least // len(draws)))
     rows = {name: values[picked] for name, values in curves.rows.items()}
     settings, seeds = curves.settings.for_compiling(), np.random.default_rng(curves.settings.seed)
     scaled = in_pieces(
-        lambda u, sd: _draw(rows, u, sd, seeds.integers(2**31), curves.inputs, settings=settings),
+        lambda u, sd: _draw(
+            rows, u, sd, seeds.integers(2**31), curves.shared_inputs, settings=settings
+        ),
         curves.scaling.value_in(levels[picked]),
-        curves.sd(levels)[picked] / curves.scaling.value_unit,
+        sds[picked] / curves.scaling.value_unit,
     )
     return curves.scaling.value_out(scaled)
 
 
-def log_likelihood(curves: Curves, levels: np.ndarray) -> np.ndarray:
+def log_likelihood(curves: Curves, levels: np.ndarray, sds: np.ndarray) -> np.ndarray:
     """Rows of each point's log density, per unit of the user's values; 0 if it does not count."""
     rows, settings, scaling = curves.rows, curves.settings.for_compiling(), curves.scaling
     points = curves.estimate.inputs.rows(np.arange(levels.shape[1]))
@@ -58,11 +62,12 @@ def log_likelihood(curves: Curves, levels: np.ndarray) -> np.ndarray:
     bound = np.zeros(len(value), int) if points.bound is None else np.asarray(points.bound)
 
     def piece(level: np.ndarray, sd: np.ndarray, y: np.ndarray, side: np.ndarray) -> Array:
-        inputs = curves.inputs._replace(value=y, bound=None if points.bound is None else side)
+        inputs = curves.shared_inputs._replace(
+            value=y, bound=None if points.bound is None else side
+        )
         return _log_density(rows, level, sd, inputs, settings=settings)
 
-    sds = curves.sd(levels) / scaling.value_unit
-    scaled = in_pieces(piece, scaling.value_in(levels), sds, value, bound)
+    scaled = in_pieces(piece, scaling.value_in(levels), sds / scaling.value_unit, value, bound)
     # A censored point has a probability, not a density, and that has no unit.
     return (scaled - np.log(scaling.value_unit) * exact_points(curves, len(value))) * points.mask
 

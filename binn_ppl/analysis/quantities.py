@@ -45,7 +45,7 @@ def growth_quantities(
             return missing(reason)
     course = Course.of(data, curves, start)
     time, level = course.time, course.level
-    typical = "of the median series" if outline.start.max() > 0 else ""
+    typical = "of the median series" if outline.start.max() > 0 and not curves.varies else ""
     always = {"initial_value": Quantity(level[:, 0].copy(), typical)}
     if "no_growth" in flags:
         return missing("no growth") | always

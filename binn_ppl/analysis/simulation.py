@@ -23,20 +23,20 @@ def _solve(
     rows: Params,
     starts: Array,
     elapsed: Array,
-    direction: Any,
+    speeds: Array,
     inputs: Inputs,
     *,
     settings: Settings,
 ) -> Array:
     import diffrax  # Slow to import, and most fits never simulate.
 
-    def one(row: tuple[Params, Array]) -> Array:
-        params, start = row
+    def one(row: tuple[Params, Array, Array]) -> Array:
+        params, start, speed = row
 
         # In the log of the fold change, which is accurate at any size and for either sign.
         def rate(_: Any, log_fold: Any, __: Any) -> Array:
             level = (start * jnp.exp(log_fold))[None]
-            return direction * evaluation.growth_law(params, level, inputs, settings)[0]
+            return speed * evaluation.growth_law(params, level, inputs, settings)[0]
 
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(rate),
@@ -53,13 +53,14 @@ def _solve(
         )
         return start * jnp.exp(solution.ys)
 
-    return jax.lax.map(one, (rows, starts))
+    return jax.lax.map(one, (rows, starts, speeds))
 
 
 def simulate(curves: Curves, time: np.ndarray, start_time: float, start: Any) -> np.ndarray:
     """Rows of the solution through ``start`` (one, or one per row) at ``start_time``."""
     rows, scaling, settings = curves.rows, curves.scaling, curves.settings.for_compiling()
-    starts = np.broadcast_to(scaling.value_in(start), curves.count)
+    faster, larger = curves.stretch
+    starts = scaling.value_in(start) / larger
     elapsed = (time - start_time) / scaling.time_unit
     levels = np.repeat(starts[:, None], len(time), axis=1)
     for direction in (1.0, -1.0):
@@ -68,11 +69,11 @@ def simulate(curves: Curves, time: np.ndarray, start_time: float, start: Any) ->
             distinct, back = np.unique(np.abs(elapsed[side]), return_inverse=True)
             levels[:, side] = in_pieces(
                 lambda t, way=direction: _solve(
-                    rows, starts, t, way, curves.inputs, settings=settings
+                    rows, starts, t, way * faster, curves.shared_inputs, settings=settings
                 ),
                 distinct,
             )[:, back]
-    return scaling.value_out(levels)
+    return scaling.value_out(levels * larger[:, None])
 
 
 def fitted_start(curves: Curves, data: GrowthData, start: int) -> tuple[float, Any]:
@@ -83,5 +84,7 @@ def fitted_start(curves: Curves, data: GrowthData, start: int) -> tuple[float, A
         return data.time.min(), levels.mean() if curves.settings.ensemble else levels
     # The same solution as from the first time, but well conditioned even after a long lag.
     scaling = curves.scaling
-    time = scaling.time_offset + scaling.time_unit * float(anchors.time[start])
+    time = scaling.time_offset + scaling.time_unit * float(
+        anchors.time[0 if curves.varies else start]
+    )
     return time, curves.grown(np.array([time]), start)[:, 0]

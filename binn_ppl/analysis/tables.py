@@ -21,10 +21,11 @@ def with_interval(fit: Fitted, rows: np.ndarray | None, level: float) -> list[fl
 
 def summary(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
     """Each quantity with its interval and its note."""
-    return _table(fit, fit.quantities, level)
+    return table_of(fit, fit.quantities, level)
 
 
-def _table(fit: Fitted, quantities: dict[str, Quantity], level: float) -> pd.DataFrame:
+def table_of(fit: Fitted, quantities: dict[str, Quantity], level: float) -> pd.DataFrame:
+    """These quantities, as `summary` gives the fit's."""
     rows = {}
     for name, quantity in quantities.items():
         estimate, lower, upper = with_interval(fit, quantity.rows, level)

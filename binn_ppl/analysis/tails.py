@@ -18,8 +18,8 @@ UNSOUND = (
 
 def log_likelihood(fit: Fitted) -> np.ndarray:
     """Each point's log density, along (draw, point)."""
-    levels = fit.curves.level(fit.data.time, fit.outline.start)
-    return fit.curves.sampled(predictive.log_likelihood(fit.curves, levels)).draws
+    readings = fit.curves.readings(fit.data.time, fit.outline.start)
+    return fit.curves.sampled(predictive.log_likelihood(fit.curves, *readings)).draws
 
 
 def with_sound_tails(fit: Fitted) -> tuple[Fitted, bool]:

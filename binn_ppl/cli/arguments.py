@@ -11,6 +11,11 @@ from binn_ppl.cli import commands
 from binn_ppl.cli.flags import READING, flag
 from binn_ppl.paper import STUDY_NAMES
 
+_SEVERAL: dict[str, dict[str, Any]] = {
+    "variation": {"nargs": "+", "metavar": "EFFECT"},
+    "known_start": {"nargs": 2, "type": float, "metavar": ("TIME", "SIZE")},
+}
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -69,11 +74,14 @@ def _add_settings(group: Any) -> None:
     for setting in fields(bp.Settings):
         rules = setting.metadata
         choices = list(rules.get("choices") or rules.get("named") or ()) or None
+        single = {
+            "type": str if choices else _parser_of(setting),
+            "metavar": None if choices else "N",
+        }
         group.add_argument(
             flag(setting.name),
             choices=choices,
-            type=str if choices else _parser_of(setting),
-            metavar=None if choices else "N",
+            **_SEVERAL.get(setting.name, single),
             help=rules["meaning"] + (f" (with {rules['scope'][0]})" if rules["scope"] else ""),
         )
     group.add_argument(

@@ -72,9 +72,9 @@ def to_arviz(fit: Fitted) -> Any:
             stacklevel=3,
         )
     else:
-        levels = curves.level(data.time, fit.outline.start)
+        readings = curves.readings(data.time, fit.outline.start)
         groups["log_likelihood"] = group({"value": (["point"], tails.log_likelihood(fit))})
-        replicated = predictive.new_observations(curves, levels)
+        replicated = predictive.new_observations(curves, *readings)
         groups["posterior_predictive"] = group({"value": (["point"], replicated)})
     if settings.guide == "nuts":
         stats = curves.estimate.stats

@@ -17,7 +17,7 @@ _MOVED_IN_2 = {
     "inputs.bio_time": "collocation.bio_time",
 }
 _DROPPED_IN_2 = ("inputs.leverage", "inputs.reference_sd")
-_ABSENT_IN_1 = {"baseline": 0.0, "decline": "none"}
+_ABSENT_IN_1 = {"baseline": 0.0, "decline": "none", "variation": "none"}
 
 
 def migrated(version: int, arrays: dict[str, np.ndarray], details: dict[str, Any]) -> Contents:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from binn_ppl.inference.evidence import READOUT_SITES
-from binn_ppl.inference.laplace import ROUGH, Mode
 from binn_ppl.inference.marquardt import Minimum, minimise
+from binn_ppl.inference.mode import ROUGH, Mode, find_mode
 from binn_ppl.inference.starting import starting_params
 from binn_ppl.inference.target import Leverage, Target
 from binn_ppl.models.inputs import Inputs
@@ -16,6 +16,7 @@ from binn_ppl.models.multiscale import LAW_WEIGHTS, SKIP_WEIGHTS
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.prior import SKIP_SCALE
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.variation import SITE, SPREAD_MEAN, SPREAD_SD
 
 # Which of the skip inputs (1, u^nu, log u) each law uses.
 _SKIPS = {"exponential": (1, 0, 0), "logistic": (1, 1, 0), "gompertz": (1, 0, 1)}
@@ -46,13 +47,16 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
         return base._replace(frame=frame._replace(weight_scale=scale, power=np.asarray(nu)))
 
     def fit(start: Params, inputs: Inputs, parameters: int) -> ClassicalFit:
+        if inputs.population is not None:
+            mode = find_mode(inputs, settings, start, fixed_law=True)
+            return ClassicalFit(mode.minimum, mode.target.inputs, parameters)
         plain = Target(inputs, None, Leverage.none(inputs))
         return ClassicalFit(
             minimise(start, plain, ROUGH, _STEPS, settings, *safe), inputs, parameters
         )
 
     at_low, at_high = np.divide(opening_rates(base), SKIP_SCALE * _WIDER)
-    others = {k: x for k, x in learned.minimum.params.items() if k in READOUT_SITES}
+    others = {k: x for k, x in learned.params.items() if k in (*READOUT_SITES, SITE)}
     fits = {}
     for name, skips in _SKIPS.items():
         line = [
@@ -73,12 +77,28 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
         nearest = min(
             tried, key=lambda known: abs(np.log(required(known.inputs.frame).power) - log_nu)
         )
-        tried.append(fit(nearest.minimum.params, as_law(_SKIPS["logistic"], np.exp(log_nu)), 3))
+        law = as_law(_SKIPS["logistic"], np.exp(log_nu))._replace(
+            population=nearest.inputs.population
+        )
+        tried.append(fit(nearest.minimum.params, law, 3))
         return _loss(tried[-1])
 
-    minimize_scalar(richards_loss, bounds=np.log(_NU_RANGE), options={"xatol": 0.01})
+    minimize_scalar(
+        richards_loss,
+        bounds=np.log(_NU_RANGE),
+        options={"xatol": 0.01 if base.population is None else 0.1},
+    )
     return fits | {"richards": min(tried, key=_loss)._replace(parameters=3)}
 
 
 def _loss(fit: ClassicalFit) -> float:
-    return float(fit.minimum.point.loss)
+    return fit.minimum.point.loss + effects_volume(fit.minimum, fit.inputs)
+
+
+def effects_volume(minimum: Minimum, inputs: Inputs) -> float:
+    """What integrating the series' effects out adds to the loss, spreads' prior included."""
+    blocks, population = minimum.point.curvature.expected.blocks, inputs.population
+    if blocks is None or population is None:
+        return 0.0
+    prior = ((population.spreads - SPREAD_MEAN) / SPREAD_SD) ** 2 @ population.free
+    return float(np.linalg.slogdet(blocks.own)[1].sum() + prior) / 2

@@ -1,129 +1,143 @@
 """The curvature of the model's loss with the trajectory linearised, for steps and for bands."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.flatten_util import ravel_pytree
-from jax.scipy.linalg import solve_triangular
-from jax.scipy.stats import norm
-from numpyro.infer.util import log_density
+from scipy.linalg import lapack
 
-from binn_ppl.inference.objective import site_positions
-from binn_ppl.inference.tangent import SOLVER_SITES
-from binn_ppl.inference.target import Target, target_model
-from binn_ppl.models.assembly import assemble
-from binn_ppl.models.inputs import Inputs
-from binn_ppl.models.part import Params, required
-from binn_ppl.models.settings import Settings
+from binn_ppl.inference.arrow import Arrow, Blocks
+from binn_ppl.inference.derivatives import Derivatives
 
 # The observed curvature can be negative: at an outlier, or far from the optimum. In every
 # direction it is kept within these multiples of what Normal noise would give.
 _CURVATURE_BOUNDS = (0.1, 10.0)
 
 
-class Curvature(NamedTuple):
-    """Matrices over all sites, flattened in the order of their names.
+@dataclass(frozen=True)
+class Layout:
+    """What stays the same from step to step.
 
     Attributes
     ----------
-    hessian
-        Of the loss, positive definite.
-    information
-        The Fisher information of the data alone, were the noise Normal.
-    leverage, sd
-        For each point, the share of its own noise that the fitted curve follows, and sigma.
+    count
+        The points up to the last that counts.
+    order
+        From the solver's weights followed by the other shared sites, to the order of their names.
+    members, root
+        With variation: the points of each series, and the root of the effects' covariance.
     """
 
-    hessian: Any
-    information: Any
-    leverage: Any
-    sd: Any
+    count: int
+    order: np.ndarray
+    members: list[np.ndarray] | None = None
+    root: np.ndarray | None = None
 
 
-def curvature(params: Params, target: Target, scoring: Any, settings: Settings) -> Curvature:
-    """The curvature at ``params``. ``target`` must hold the trajectory's tangent there.
+@dataclass(frozen=True)
+class Curvature:
+    """Matrices over the sites, each worked out when it is first asked for.
 
-    With ``scoring``, the Hessian is the expected one, as in Fisher scoring.
-
-    The solver's many weights reach a point only through its one log size. So the model is
-    differentiated in that and in the few other sites, and the tangent supplies the rest.
+    ``slopes`` are the solver's, at the ``time`` on its curve that each point reads.
     """
-    tangent, count = required(target.tangent), len(target.inputs.time)
-    others, unravel = ravel_pytree({k: x for k, x in params.items() if k not in SOLVER_SITES})
-    here = jnp.zeros(count), others
-    # All log sizes move at once, as each affects its own point alone; then each other site.
-    moves = jnp.eye(1 + len(others))
-    directions = moves[:, :1] * jnp.ones((1, count)), moves[:, 1:]
 
-    def at(log_size: Array, vector: Array) -> tuple[Params, Target]:
-        moved = tangent._replace(size=tangent.size * jnp.exp(log_size))
-        return params | unravel(vector), target._replace(tangent=moved)
+    found: Derivatives
+    slopes: np.ndarray
+    time: np.ndarray
+    layout: Layout
 
-    def gradient(log_size: Array, vector: Array) -> Any:
-        def loss(*point: Array) -> tuple[Array, tuple[Array, Array]]:
-            sites, moved = at(*point)
-            density, trace = log_density(target_model, (moved, settings), {}, sites)
-            return -density, (trace["level"]["value"], trace["sd"]["value"])
+    @property
+    def sd(self) -> np.ndarray:
+        """Sigma at each point."""
+        return self.found.sd
 
-        return jax.grad(loss, argnums=(0, 1), has_aux=True)(log_size, vector)
+    @cached_property
+    def information(self) -> np.ndarray:
+        """The Fisher information of the data alone in the shared sites, were the noise Normal."""
+        location, spread = (x[: self._shared] for x in self._changes)
+        products = location[:1] * location + 2 * spread[:1] * spread
+        among = location[1:] @ location[1:].T + 2 * spread[1:] @ spread[1:].T
+        return self._summed(products[0], products[1:], among)
 
-    (_, (level, sd)), change = jax.linearize(gradient, *here)
-    (by_size, by_others), (d_level, d_sd) = jax.vmap(change)(*directions)
+    @cached_property
+    def effect_information(self) -> Blocks:
+        """The same in each series' effects, and between those and the shared sites."""
+        assert self.layout.members is not None
+        effects = [x[self._shared :].T for x in self._changes]
+        location, spread = (np.hstack([own, self._rows(k)]) for k, own in enumerate(effects))
+        columns = effects[0].shape[1]
+        both = np.array(
+            [
+                effects[0][rows].T @ location[rows] + 2 * effects[1][rows].T @ spread[rows]
+                for rows in self.layout.members
+            ]
+        )
+        return Blocks(both[:, :, :columns], both[:, :, columns:])
 
-    where = site_positions(params)
-    grouped = [*SOLVER_SITES, *(name for name in sorted(params) if name not in SOLVER_SITES)]
-    order = np.argsort(np.concatenate([where[name] for name in grouped]))
-    slopes = jnp.asarray(tangent.slopes)
+    @cached_property
+    def expected(self) -> Arrow:
+        """The Hessian of Fisher scoring: the information, and the prior's precision."""
+        precision = self.found.precision
+        if (root := self.layout.root) is None:
+            return Arrow(self.information + self._diagonal(precision))
+        if self.found.by_others is not None:
+            unseen = ~np.any(np.hstack(self._changes)[1 : self._shared], axis=1)
+            precision = np.maximum(precision, unseen * self.found.by_others[1:].diagonal())
+        own, edge = self.effect_information
+        blocks = Blocks(root.T @ own @ root + np.eye(len(root)), root.T @ edge)
+        return Arrow(self.information + self._diagonal(precision), blocks)
 
-    def summed(own: Array, mixed: Array, among_others: Array) -> Array:
-        """A matrix over all sites, from second derivatives in the log sizes and the others."""
-        solver = slopes.T @ jnp.concatenate([own[:, None] * slopes, mixed.T], axis=1)
-        lower = jnp.concatenate([solver[:, slopes.shape[1] :].T, among_others], axis=1)
-        return jnp.concatenate([solver, lower])[order][:, order]
+    @cached_property
+    def hessian(self) -> Arrow:
+        """The observed Hessian, made positive definite. With variation, the expected one."""
+        if self.layout.root is not None:
+            return self.expected
+        by_size, by_others = self.found.by_size[:, : self.layout.count], self.found.by_others
+        observed = self._summed(by_size[0], by_size[1:], by_others[1:])
+        observed += self._diagonal(0 * self.found.precision)
+        low, high = (bound * self.expected.corner for bound in _CURVATURE_BOUNDS)
+        # Two factorisations show whether there is anything to clip, at a tenth of the cost.
+        if not (lapack.dpotrf(observed - low)[1] or lapack.dpotrf(high - observed)[1]):
+            return Arrow((observed + observed.T) / 2)
+        whitener = self.expected.whitener
+        ratios, axes = np.linalg.eigh(whitener @ observed @ whitener.T)
+        root = self.expected.corner @ whitener.T @ axes * np.sqrt(ratios.clip(*_CURVATURE_BOUNDS))
+        return Arrow(root @ root.T)
 
-    per_sd = (jnp.sqrt(_informative(level, sd, target.inputs, settings)) / sd)[None]
-    location, spread = d_level * per_sd, d_sd * per_sd
-    products = location[:1] * location + 2 * spread[:1] * spread
-    among = location[1:] @ location[1:].T + 2 * spread[1:] @ spread[1:].T
-    information = summed(products[0], products[1:], among)
-    priors = assemble(settings).priors(target.inputs)
-    precision = 1 / ravel_pytree({name: prior.variance for name, prior in priors.items()})[0]
-    expected = information + jnp.diag(precision)
-    of_solver = jnp.diag(precision * (order < slopes.shape[1]))
-    observed = summed(by_size[0], by_size[1:], by_others[1:]) + of_solver
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        """For each point, the share of its own noise that the fitted curve follows."""
+        rows, share = self._rows(0), np.zeros(len(self.sd))
+        for series, points in enumerate(self.layout.members or []):
+            own = self._changes[0][self._shared :, points].T @ self.layout.root
+            rows[points] -= own @ self.expected.coupling[series]
+            share[points] = np.sum(own @ self.expected.own_covariance[series] * own, axis=1)
+        share[: len(rows)] += np.sum((rows @ self.expected.whitener.T) ** 2, axis=1)
+        return share
 
-    factor = jnp.linalg.cholesky(expected)
-    rows = jnp.concatenate([location[:1].T * slopes, location[1:].T], axis=1)[:, order]
-    whiten = solve_triangular(factor, jnp.eye(len(order)), lower=True)
-    leverage = jnp.sum((rows @ whiten.T) ** 2, axis=1)
-    hessian = jax.lax.cond(
-        scoring, lambda: expected, lambda: _bounded(observed, expected, factor, whiten)
-    )
-    return Curvature(hessian, information, leverage, sd)
+    @property
+    def _shared(self) -> int:
+        return 1 + len(self.found.precision)
 
+    @property
+    def _changes(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.found.location[:, : self.layout.count], self.found.spread[
+            :, : self.layout.count
+        ]
 
-def _bounded(observed: Array, expected: Array, factor: Array, whiten: Array) -> Array:
-    def clipped() -> Array:
-        ratios, axes = jnp.linalg.eigh(whiten @ observed @ whiten.T)
-        root = (factor @ axes) * jnp.sqrt(jnp.clip(ratios, *_CURVATURE_BOUNDS))[None]
-        return root @ root.T
+    def _rows(self, which: int) -> np.ndarray:
+        """The change of each point's level, or of its sigma, with every shared site."""
+        change = self._changes[which]
+        grouped = np.hstack([change[:1].T * self.slopes, change[1 : self._shared].T])
+        return grouped[:, self.layout.order]
 
-    # Two factorisations show whether there is anything to clip, at a tenth of the cost.
-    low, high = _CURVATURE_BOUNDS
-    margins = jnp.linalg.cholesky(
-        jnp.stack([observed - low * expected, high * expected - observed])
-    )
-    return jax.lax.cond(jnp.isfinite(margins).all(), lambda: (observed + observed.T) / 2, clipped)
+    def _diagonal(self, of_others: np.ndarray) -> np.ndarray:
+        return np.diag(
+            np.concatenate([np.ones(self.slopes.shape[1]), of_others])[self.layout.order]
+        )
 
-
-def _informative(level: Array, sd: Array, inputs: Inputs, settings: Settings) -> Array:
-    """How much each point says, beside an exact reading. One far past its bound says nothing."""
-    counts = jnp.asarray(required(inputs.mask), level.dtype)
-    if inputs.bound is None:
-        return counts
-    margin = jnp.clip(assemble(settings).noise.margin(level, sd, inputs), -20, 20)
-    hazard = jnp.exp(norm.logpdf(margin) - norm.logcdf(margin))
-    return counts * jnp.where(inputs.bound == 0, 1, hazard * (hazard + margin))
+    def _summed(self, own: np.ndarray, mixed: np.ndarray, among_others: np.ndarray) -> np.ndarray:
+        """A matrix over the shared sites, from second derivatives in log sizes and the others."""
+        solver = self.slopes.T @ np.hstack([own[:, None] * self.slopes, mixed.T])
+        lower = np.hstack([solver[:, self.slopes.shape[1] :].T, among_others])
+        return np.vstack([solver, lower])[self.layout.order][:, self.layout.order]

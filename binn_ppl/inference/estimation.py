@@ -5,14 +5,17 @@ import numpy as np
 from binn_ppl.data.split import split
 from binn_ppl.inference.ensemble import fit_ensemble
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.laplace import Mode, laplace
+from binn_ppl.inference.laplace import laplace, standard_draws
+from binn_ppl.inference.mode import Mode
 from binn_ppl.inference.nuts import fit_nuts
+from binn_ppl.inference.spreads import Marginal, with_typical_doubt
 from binn_ppl.inference.target import Target
 from binn_ppl.inference.variational import fit_autonormal
 from binn_ppl.inference.weighing import weigh
 from binn_ppl.inference.whitening import Whitening
 from binn_ppl.models.hypotheses import Hypotheses, Hypothesis
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.variation import SITE, SPREAD_MEAN
 
 _POSTERIORS = {"normal": fit_autonormal, "nuts": fit_nuts}
 
@@ -24,15 +27,31 @@ def estimate(open_to: Hypotheses, progress: bool | None) -> Estimate:
         return _guided(*_by_adam(open_to, progress), settings, progress)
 
     def from_mode(mode: Mode) -> Estimate:
-        return _guided(laplace(mode, settings), Whitening.at_mode(mode), settings, progress)
+        found = _guided(laplace(mode, settings), Whitening.at_mode(mode), settings, progress)
+        population = mode.target.inputs.population
+        marginal = Marginal(mode.minimum, population) if population else unseen
+        return found if marginal is None else _with_spreads(found, marginal, settings)
 
-    leader, rival, belief = weigh(open_to)
+    leader, rival, belief, unseen = weigh(open_to)
     if rival is None:
         return from_mode(leader)
     other = from_mode(rival)
     return from_mode(leader)._replace(
         rival=other._replace(stats=other.stats | {"belief": np.array(belief)})
     )
+
+
+def _with_spreads(found: Estimate, marginal: Marginal, settings: Settings) -> Estimate:
+    """With draws of the spreads. For pooled series, they say how large a difference could hide."""
+    draws, count = found.draws, len(found.draws["anchor"])
+    generator = np.random.default_rng([settings.seed, 1])
+    standard = standard_draws(generator, count, len(SPREAD_MEAN))
+    if found.inputs.population is None:
+        spreads = marginal.rough_draws(standard)
+    else:
+        spreads = marginal.draws(standard)
+        draws = draws | {SITE: with_typical_doubt(draws[SITE], spreads, marginal.population)}
+    return found._replace(draws=draws, stats=found.stats | {"spreads": spreads})
 
 
 def _guided(

@@ -18,7 +18,7 @@ from binn_ppl.models.prior import CANDIDATE_LOG_PRIOR, CANDIDATE_SCALES, SKIP_SC
 _LEAST_BELIEF = 1e-3
 # The sites that shape the curve. Each has a standard Normal prior.
 READOUT_SITES = ("baseline_gap", "loss_weights", "loss_onset", "doomed")
-_CURVE_SITES = ("g_weights", "anchor", *READOUT_SITES)
+CURVE_SITES = ("g_weights", "anchor", *READOUT_SITES)
 # A direction with less information than this, under the widest candidate, changes no evidence.
 _NEGLIGIBLE = 1e-6
 
@@ -29,7 +29,7 @@ class Relearned(NamedTuple):
     Attributes
     ----------
     moved
-        The largest change of the log of any prior scale.
+        The largest change of the log of any prior scale, or of any spread.
     log_gain
         By how much the evidence, summed over all candidates, exceeds that of the old priors.
     """
@@ -50,13 +50,18 @@ class _Quadratic(NamedTuple):
     @classmethod
     def about(cls, minimum: Minimum, first: str) -> "_Quadratic":
         where = site_positions(minimum.params)
-        names = dict.fromkeys(name for name in (first, *_CURVE_SITES) if name in where)
+        names = dict.fromkeys(name for name in (first, *CURVE_SITES) if name in where)
         rows = np.concatenate([where[name] for name in names])
         point = minimum.point
         # The prior's part of the gradient is the weights themselves.
-        weights = point.position[rows]
-        information = point.curvature.information[np.ix_(rows, rows)]
-        return cls(weights, point.gradient[rows] - weights, information)
+        weights, gradient = point.position[rows], point.gradient
+        information, whole = point.curvature.information, point.curvature.expected
+        if whole.blocks is not None:
+            # The series' own sites follow the shared ones, to wherever is best for them.
+            count = len(information)
+            information = information + whole.reduced - whole.corner
+            gradient = gradient[:count] - gradient[count:] @ whole.coupling.reshape(-1, count)
+        return cls(weights, gradient[rows] - weights, information[np.ix_(rows, rows)])
 
     def widened(self, ratios: np.ndarray) -> np.ndarray:
         """Ratios of prior scales for the first rows, with ones for the others."""

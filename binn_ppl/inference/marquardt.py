@@ -1,21 +1,19 @@
-"""Levenberg-Marquardt as an optax optimiser, so that SVI supplies the loss and its gradient."""
+"""Levenberg-Marquardt steps on the loss and the gradient of SVI with AutoDelta."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
-from jax import Array
-from jax.flatten_util import ravel_pytree
-from jax.scipy.linalg import cho_solve
 
-from binn_ppl.inference.compiling import compiled
-from binn_ppl.inference.curvature import Curvature, curvature
-from binn_ppl.inference.objective import from_guide, map_svi, to_guide, unflatten
-from binn_ppl.inference.tangent import tangent_at
+from binn_ppl.inference.arrow import Arrow
+from binn_ppl.inference.curvature import Curvature, Layout
+from binn_ppl.inference.derivatives import derivatives, other_sites
+from binn_ppl.inference.objective import flatten, site_positions, unflatten
+from binn_ppl.inference.padding import with_spare_series
+from binn_ppl.inference.tangent import SOLVER_SITES, tangent_at
 from binn_ppl.inference.target import Target
+from binn_ppl.models import variation
 from binn_ppl.models.part import Params
 from binn_ppl.models.settings import Settings
 
@@ -29,22 +27,16 @@ _UPHILL_STEPS = 2
 class Point(NamedTuple):
     """A position, and all that is known there.
 
-    ``decrement`` is the squared distance to the optimum, in posterior standard deviations.
+    ``decrement`` is the squared distance to the optimum, in posterior standard deviations, by the
+    ``hessian`` that a step from here uses.
     """
 
-    position: Any
-    loss: Any
-    gradient: Any
+    position: np.ndarray
+    loss: float
+    gradient: np.ndarray
     curvature: Curvature
-    decrement: Any
-
-
-class State(NamedTuple):
-    """The optimiser's memory."""
-
-    best: Point
-    damping: Any
-    uphill: Any
+    hessian: Arrow
+    decrement: float
 
 
 class Minimum(NamedTuple):
@@ -52,50 +44,12 @@ class Minimum(NamedTuple):
 
     params: Params
     point: Point
-    losses: Any
+    losses: np.ndarray
     damping: float
 
 
-def marquardt(
-    curvature_at: Callable[[Params], Curvature], memory: State
-) -> optax.GradientTransformationExtraArgs:
-    """The optimiser, going on from ``memory``. Its parameters are trials; see ``State.best``."""
-
-    def update(gradient: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, State]:
-        flat, unravel = ravel_pytree(from_guide(params))
-        slope, bend = ravel_pytree(from_guide(gradient))[0], curvature_at(from_guide(params))
-        trial = Point(flat, extra["value"], slope, bend, slope @ _solve(bend.hessian, slope))
-        finite = jnp.isfinite(trial.loss + trial.decrement)
-        better = finite & (trial.loss <= state.best.loss)
-        promising = trial.loss - trial.decrement / 2 < state.best.loss
-        go_on = finite & ~better & promising & (state.uphill < _UPHILL_STEPS)
-        best = _pick(better, trial, state.best)
-        origin = _pick(go_on, trial, best)
-        change = jnp.where(better, jnp.where(state.uphill > 0, 1, 1 / _DAMPING_DOWN), _DAMPING_UP)
-        damping = jnp.maximum(state.damping * jnp.where(go_on, 1, change), 1e-2)
-        damped = origin.curvature.hessian + damping * jnp.eye(len(flat))
-        proposal = origin.position - _solve(damped, origin.gradient)
-        return to_guide(unravel(proposal - flat)), State(best, damping, (state.uphill + 1) * go_on)
-
-    return optax.GradientTransformationExtraArgs(lambda _: memory, update)  # type: ignore[arg-type]
-
-
-def _solve(matrix: Array, vector: Array) -> Array:
-    return cho_solve((jnp.linalg.cholesky(matrix), True), vector)
-
-
-def _pick(condition: Array, first: Point, second: Point) -> Point:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
-
-
-@compiled()
-def _step(
-    params: Params, memory: State, target: Target, scoring: Any, *, settings: Settings
-) -> tuple[Params, State]:
-    optimiser = marquardt(lambda trial: curvature(trial, target, scoring, settings), memory)
-    svi, state = map_svi(optimiser, params, target, settings)
-    state = svi.update(state, target)[0]
-    return from_guide(svi.get_params(state)), state.optim_state[1][1]
+class NotFinite(FloatingPointError):
+    """The loss or its curvature is not a finite number."""
 
 
 def minimise(
@@ -107,28 +61,74 @@ def minimise(
     damping: float = 0.0,
     scoring_above: float = np.inf,
 ) -> Minimum:
-    """Run SVI with AutoDelta from ``start`` until the decrement is under ``tolerance``.
+    """Go downhill from ``start`` until the decrement is under ``tolerance``.
 
     While the decrement is over ``scoring_above``, steps use the expected curvature, which is the
     safer guide far from the optimum.
     """
-    flat = np.concatenate([np.ravel(start[name]) for name in sorted(start)])
-    identity, infinity = np.eye(len(flat)), np.array(np.inf)
-    unknown = Curvature(identity, identity, *np.zeros((2, len(target.inputs.time))))
-    nowhere = Point(flat, infinity, np.zeros_like(flat), unknown, infinity)
-    memory = State(
-        nowhere, np.array(min(max(damping, _FIRST_DAMPING), _LARGEST_FIRST_DAMPING)), np.array(0)
-    )
-    trial, losses, decrement, shared = start, [], np.inf, settings.for_compiling()
-    with jax.enable_x64(True):
-        target = jax.device_put(target)
-        for _ in range(min(max_steps, settings.max_steps)):
-            linear = target._replace(tangent=tangent_at(trial, target.inputs, settings))
-            scoring = np.array(decrement > scoring_above)
-            trial, memory = _step(trial, memory, linear, scoring, settings=shared)
-            losses.append(float(memory.best.loss))
-            decrement = float(memory.best.decrement)
-            if decrement <= tolerance or float(memory.damping) > _LARGEST_DAMPING:
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        evaluate = _evaluator(start, target, settings)
+        best = origin = evaluate(flatten(start), scoring_above < np.inf)
+        damping = float(np.clip(damping, _FIRST_DAMPING, _LARGEST_FIRST_DAMPING)) / _DAMPING_DOWN
+        losses, uphill = [best.loss], 0
+        for _ in range(min(max_steps, settings.max_steps) - 1):
+            if best.decrement <= tolerance or damping > _LARGEST_DAMPING:
                 break
-    best = jax.tree.map(np.array, memory.best)
-    return Minimum(unflatten(best.position, start), best, np.array(losses), float(memory.damping))
+            try:
+                step = origin.hessian.damped(damping).solve(origin.gradient)
+                trial = evaluate(origin.position - step, best.decrement > scoring_above)
+            except (NotFinite, np.linalg.LinAlgError):
+                trial = best._replace(loss=np.inf, decrement=0.0)
+            if trial.loss <= best.loss:
+                damping = damping if uphill else max(damping / _DAMPING_DOWN, 1e-2)
+                best, origin, uphill = trial, trial, 0
+            elif trial.loss - trial.decrement / 2 < best.loss and uphill < _UPHILL_STEPS:
+                origin, uphill = trial, uphill + 1
+            else:
+                origin, uphill, damping = best, 0, damping * _DAMPING_UP
+            losses.append(best.loss)
+    return Minimum(unflatten(best.position, start), best, np.array(losses), damping)
+
+
+def _evaluator(
+    like: Params, target: Target, settings: Settings
+) -> Callable[[np.ndarray, bool], Point]:
+    layout, shared = _layout(like, target), settings.for_compiling()
+    inputs, spare = with_spare_series(target.inputs)
+    target = jax.device_put(target._replace(inputs=inputs))
+
+    def evaluate(position: np.ndarray, scoring: bool) -> Point:
+        params = unflatten(position, like)
+        if spare:
+            params[variation.SITE] = np.pad(params[variation.SITE], [(0, spare), (0, 0)])
+        tangent = tangent_at(params, target.inputs, settings)
+        found = derivatives(params, target._replace(tangent=tangent), settings=shared)
+        found = jax.tree.map(np.asarray, found)
+        gradient = flatten(found.gradient)[: len(position)]
+        slopes, time = (np.asarray(x)[: layout.count] for x in (tangent.slopes, tangent.time))
+        curvature = Curvature(found, slopes, time, layout)
+        try:
+            hessian = curvature.expected if scoring else curvature.hessian
+            decrement = float(gradient @ hessian.solve(gradient))
+        except np.linalg.LinAlgError as error:
+            raise NotFinite from error
+        if not np.isfinite(found.loss + decrement):
+            raise NotFinite
+        # The spare series sit at their prior's mode, where each value adds this much.
+        loss = float(found.loss) - spare * variation.COLUMNS * np.log(2 * np.pi) / 2
+        return Point(position, loss, gradient, curvature, hessian, decrement)
+
+    return evaluate
+
+
+def _layout(params: Params, target: Target) -> Layout:
+    inputs, where = target.inputs, site_positions(params)
+    grouped = [*SOLVER_SITES, *sorted(other_sites(params))]
+    order = np.argsort(np.concatenate([where[name] for name in grouped]))
+    count = int(np.flatnonzero(np.asarray(inputs.mask)).max()) + 1
+    if inputs.population is None:
+        return Layout(count, order)
+    series = np.asarray(inputs.series)[:count]
+    ends = np.cumsum(np.bincount(series, minlength=len(inputs.population.present)))
+    members = np.split(np.argsort(series, kind="stable"), ends[:-1])
+    return Layout(count, order, members, np.asarray(inputs.population.root))

@@ -15,6 +15,7 @@ from numpyro.infer.svi import SVIState
 from numpyro.infer.util import compute_log_probs
 
 from binn_ppl.inference.target import Target, target_model
+from binn_ppl.models import variation
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.binn import model
 from binn_ppl.models.inputs import Inputs
@@ -58,8 +59,11 @@ def from_guide(params: Mapping[str, Any]) -> Params:
 
 
 def site_positions(params: Params) -> dict[str, np.ndarray]:
-    """Where each site lies in the flat vector that holds them all, in the order of their names."""
-    names = sorted(params)
+    """Where each site lies in the flat vector that holds them all, in the order of their names.
+
+    The series' own site comes last.
+    """
+    names = _ordered(params)
     ends = np.cumsum([np.size(params[name]) for name in names])
     return {
         name: np.arange(end - np.size(params[name]), end)
@@ -67,9 +71,22 @@ def site_positions(params: Params) -> dict[str, np.ndarray]:
     }
 
 
+def _ordered(params: Params) -> list[str]:
+    return sorted(params, key=lambda name: (name == variation.SITE, name))
+
+
+def flatten(params: Params) -> np.ndarray:
+    """All sites in one vector."""
+    return np.concatenate([np.ravel(params[name]) for name in _ordered(params)])
+
+
 def unflatten(flat: Any, like: Params) -> Params:
     """Split the last axis of ``flat`` into sites shaped as in ``like``."""
-    return {
-        name: flat[..., where[0] : where[-1] + 1].reshape(flat.shape[:-1] + np.shape(like[name]))
-        for name, where in site_positions(like).items()
-    }
+    sites, first = {}, 0
+    for name in _ordered(like):
+        last = first + np.size(like[name])
+        sites[name], first = (
+            flat[..., first:last].reshape(flat.shape[:-1] + np.shape(like[name])),
+            last,
+        )
+    return sites

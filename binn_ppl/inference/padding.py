@@ -6,6 +6,7 @@ from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params, required
 
 _SMALL, _USUAL, _START_PADDING = 128, 512, 8
+_FEWEST_SERIES = 32
 
 
 def padded_size(count: int) -> int:
@@ -24,6 +25,16 @@ def pad(inputs: Inputs) -> Inputs:
         mask=required(padded.mask) & (rows < count),
         anchors=anchors._replace(time=time, guess=guess),
     )
+
+
+def with_spare_series(inputs: Inputs) -> tuple[Inputs, int]:
+    """The same with series added that are not present, and how many those are."""
+    if (population := inputs.population) is None:
+        return inputs, 0
+    count = len(population.present)
+    spare = max(_FEWEST_SERIES, 1 << (count - 1).bit_length()) - count
+    present = np.pad(population.present, (0, spare))
+    return inputs._replace(population=population._replace(present=present)), spare
 
 
 def unpad(inputs: Inputs, count: int) -> Inputs:

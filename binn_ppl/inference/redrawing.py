@@ -12,12 +12,14 @@ import numpy as np
 
 from binn_ppl.inference.compiling import small_matrices
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.laplace import covariance_root, plain_point
+from binn_ppl.inference.mode import plain_point
 from binn_ppl.inference.nuts import fit_nuts
+from binn_ppl.inference.spreads import with_typical_doubt
 from binn_ppl.inference.tangent import tangent_at
 from binn_ppl.inference.target import Target
 from binn_ppl.inference.whitening import Whitening
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.variation import SITE
 
 _CHAINS, _WARMUP, _THINNING = 2, 300, 2
 
@@ -29,11 +31,13 @@ def redrawn(found: Estimate, settings: Settings) -> Estimate:
     each = _THINNING * max(-(-count // _CHAINS), 200)
     sampler = replace(settings, guide="nuts", chains=_CHAINS, warmup=_WARMUP, draws=each)
     with small_matrices():
-        hessian = plain_point(centre, found.inputs, settings).curvature.hessian
-        whitening = Whitening(centre, covariance_root(hessian))
+        hessian = plain_point(centre, found.inputs, settings).hessian
+        whitening = Whitening(centre, hessian.root)
         with jax.enable_x64(True):
             tangent = jax.device_get(tangent_at(centre, found.inputs, settings))
         sampled = fit_nuts(whitening, Target(found.inputs, tangent), sampler, progress=False)
     kept = np.linspace(0, _CHAINS * each - 1, count).astype(int)
     draws = {name: values[kept] for name, values in sampled.draws.items()}
+    if (population := found.inputs.population) is not None:
+        draws[SITE] = with_typical_doubt(draws[SITE], found.stats["spreads"], population)
     return found._replace(draws=draws, mode=centre, stats=found.stats | sampled.stats)

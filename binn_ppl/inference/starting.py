@@ -12,6 +12,7 @@ from binn_ppl.models.baseline import baseline_at
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.variation import EFFECTS, SITE, effects_of
 
 
 def starting_params(
@@ -39,7 +40,9 @@ def starting_params(
 
 def _living_and_level(params: Params, linear: Target, settings: Settings) -> tuple[Any, Any]:
     inputs, grown = linear.inputs, required(linear.tangent).size
-    if inputs.loss is not None:
+    if inputs.population is not None:
+        params = params | {EFFECTS: effects_of(params[SITE], inputs.population)}
+    if inputs.loss is not None or inputs.population is not None:
         bare = inputs.without_points()._replace(time=inputs.time, series=inputs.series)
         shared = settings.for_compiling()
         return readout_slopes(params, linear._replace(inputs=bare), settings=shared)[0][1:]

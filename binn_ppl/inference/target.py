@@ -15,11 +15,16 @@ from binn_ppl.models.trajectory import SOLVE
 
 
 class Tangent(NamedTuple):
-    """A solved trajectory to first order: log u = log size + slopes @ (weights - origin)."""
+    """A solved trajectory to first order: log u = log size + slopes @ (weights - origin).
+
+    It also changes by ``pace`` with each unit that a point's time moves from ``time``.
+    """
 
     origin: Floats
     size: Floats
     slopes: Floats
+    time: Floats
+    pace: Floats
 
 
 class Leverage(NamedTuple):
@@ -59,8 +64,8 @@ class Linearised(Messenger):
 
     def process_message(self, msg: Any) -> None:
         if msg["type"] == SOLVE and self.tangent is not None:
-            origin, size, slopes = self.tangent
-            msg["value"] = size * jnp.exp(slopes @ (msg["args"][0] - origin))
+            (origin, size, slopes, then, pace), (weights, time) = self.tangent, msg["args"]
+            msg["value"] = size * jnp.exp(slopes @ (weights - origin) + pace * (time - then))
 
 
 def target_model(target: Target, settings: Settings) -> None:

@@ -7,15 +7,19 @@ import numpy as np
 from scipy.special import expit
 
 from binn_ppl.errors import FitError
-from binn_ppl.inference.laplace import Mode, find_mode
+from binn_ppl.inference.arrow import Arrow
+from binn_ppl.inference.mode import Mode
 from binn_ppl.inference.objective import site_positions
 from binn_ppl.inference.padding import pad
+from binn_ppl.inference.spreads import Marginal
 from binn_ppl.inference.tangent import tangent_at
+from binn_ppl.inference.varying import Varying
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.baseline import NO_BACKGROUND, SHIFT_SPREAD, baseline_at
 from binn_ppl.models.hypotheses import Hypotheses, Hypothesis
 from binn_ppl.models.part import required
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.variation import SITE
 
 # Logs of prior odds against having none. A background or a lag is as likely as not, but a blank
 # that is too large and yet leaves the first readings above zero is rare.
@@ -32,23 +36,32 @@ _LEAST_BELIEF = 0.04
 
 
 class Weighed(NamedTuple):
-    """The fit with most belief, and any other that keeps enough, with the belief in it."""
+    """The fit with most belief, and any other that keeps enough, with the belief in it.
+
+    If the series turn out not to differ, ``unseen`` holds what the data allow of their spreads.
+    """
 
     leader: Mode
     rival: Mode | None = None
     belief: float = 0.0
+    unseen: Marginal | None = None
 
 
 def weigh(open_to: Hypotheses) -> Weighed:
     """Choose the decline under the freer baseline, and then weigh the baselines."""
+    varying = Varying(open_to)
+    return _weigh(open_to, varying)._replace(unseen=varying.unseen)
+
+
+def _weigh(open_to: Hypotheses, varying: Varying) -> Weighed:
     *simpler, freer = open_to.baselines
-    fits = {on: _attempt(open_to, Hypothesis(freer, on)) for on in open_to.declines}
+    fits = {on: _attempt(varying, Hypothesis(freer, on)) for on in open_to.declines[::-1]}
     odds = _DECLINE if len(fits) == 1 or open_to.phases.rises else _KILL
     decline = max(fits, key=lambda on: _log_evidence(fits[on]) + on * odds)
     first = fits[decline]
     second = first
     if simpler:
-        second = _attempt(open_to, Hypothesis(False, decline, _noise_has_a_floor(first)))
+        second = _attempt(varying, Hypothesis(False, decline, _noise_has_a_floor(first)))
     sound = [fit for fit in (first, second) if isinstance(fit, Mode)]
     if not sound:
         assert isinstance(second, FitError)
@@ -61,22 +74,19 @@ def weigh(open_to: Hypotheses) -> Weighed:
     return Weighed(leader, rival, belief) if belief >= _LEAST_BELIEF else Weighed(leader)
 
 
-def _attempt(open_to: Hypotheses, hypothesis: Hypothesis) -> Mode | FitError:
-    inputs, settings = pad(open_to.inputs(hypothesis)), open_to.settings
+def _attempt(varying: Varying, hypothesis: Hypothesis) -> Mode | FitError:
+    inputs, settings = pad(varying.open_to.inputs(hypothesis)), varying.open_to.settings
     lacks_one = inputs.background is None and settings.baseline == "auto"
     try:
-        if lacks_one:
-            return _without_baseline(
-                find_mode(inputs._replace(background=NO_BACKGROUND), settings), settings
-            )
-        return find_mode(inputs, settings)
+        mode = varying.fit(inputs._replace(background=NO_BACKGROUND) if lacks_one else inputs)
     except FitError as error:
         return error
+    return _without_baseline(mode, settings) if lacks_one else mode
 
 
 def _belief_in_baseline(unknown: Mode, known: Mode, open_to: Hypotheses) -> float:
     settings = open_to.settings
-    prior, site = required(unknown.target.inputs.background), unknown.minimum.params["baseline_gap"]
+    prior, site = required(unknown.target.inputs.background), unknown.params["baseline_gap"]
     # The fit's prior was centred on a guess from the same data. The true one is even in the log.
     centring = site**2 / 2 + np.log(np.sqrt(2 * np.pi) * prior.spread / prior.log_range)
     log_ratio = _log_evidence(unknown) + centring - _log_evidence(known)
@@ -96,9 +106,9 @@ def _allee_penalty(fit: Mode, settings: Settings) -> float:
     """
     inputs = fit.target.inputs
     time = np.linspace(0, 1, len(inputs.time))
-    along = inputs._replace(time=time, series=np.zeros(len(time), int))
+    along = inputs._replace(time=time, series=np.zeros(len(time), int), population=None)
     with jax.enable_x64(True):
-        log_size = np.log(np.asarray(tangent_at(fit.minimum.params, along, settings).size))
+        log_size = np.log(np.asarray(tangent_at(fit.params, along, settings).size))
     rates = np.diff(log_size)[log_size[1:] >= required(inputs.frame).log_low]
     if len(rates) == 0 or rates.max() <= 0:
         return 0.0
@@ -113,8 +123,8 @@ def _noise_has_a_floor(fit: Mode | FitError) -> bool:
     """
     if isinstance(fit, FitError):
         return False
-    inputs, (row,) = fit.target.inputs, site_positions(fit.minimum.params)["noise_shift"]
-    least = fit.minimum.point.position[row] - 1.5 * np.sqrt(np.linalg.inv(fit.hessian)[row, row])
+    inputs, (row,) = fit.target.inputs, site_positions(fit.params)["noise_shift"]
+    least = fit.params["noise_shift"] - 1.5 * np.sqrt(fit.variances[row])
     shift = required(inputs.background).shift * np.exp(SHIFT_SPREAD * least)
     return bool(shift > np.exp(required(inputs.frame).log_low))
 
@@ -128,10 +138,9 @@ def _without_baseline(mode: Mode, settings: Settings) -> Mode:
     inputs = mode.target.inputs._replace(background=None)
     params = {name: mode.minimum.params[name] for name in assemble(settings).priors(inputs)}
     where = site_positions(mode.minimum.params)
-    rows = np.concatenate([where[name] for name in sorted(params)])
-    point = mode.minimum.point._replace(position=mode.minimum.point.position[rows])
-    return mode._replace(
-        minimum=mode.minimum._replace(params=params, point=point),
-        target=mode.target._replace(inputs=inputs),
-        hessian=mode.hessian[np.ix_(rows, rows)],
+    rows = np.concatenate([where[name] for name in sorted(params) if name != SITE])
+    corner, blocks = mode.hessian.corner, mode.hessian.blocks
+    hessian = Arrow(
+        corner[np.ix_(rows, rows)], blocks and blocks._replace(edge=blocks.edge[:, :, rows])
     )
+    return mode._replace(params=params, target=mode.target._replace(inputs=inputs), hessian=hessian)

@@ -2,12 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from numpyro import handlers
 
-from binn_ppl.inference.laplace import Mode, covariance_root
+from binn_ppl.inference.arrow import Root
+from binn_ppl.inference.mode import Mode
 from binn_ppl.inference.objective import unflatten
 from binn_ppl.inference.target import Target, target_model
 from binn_ppl.models.part import Params
@@ -27,7 +29,7 @@ class Whitening(NamedTuple):
     @classmethod
     def at_mode(cls, mode: Mode) -> "Whitening":
         """By the Laplace approximation's covariance."""
-        return cls(mode.minimum.params, covariance_root(mode.hessian))
+        return cls(mode.params, mode.hessian.root)
 
     @classmethod
     def around(cls, params: Params) -> "Whitening":
@@ -41,7 +43,10 @@ class Whitening(NamedTuple):
 
     def sites(self, whitened: Any) -> Params:
         """The model's latent sites, for coordinates along the last axis."""
-        change = whitened @ self.root.T if self.root.ndim else whitened * self.root
+        if isinstance(self.root, Root):
+            change = self.root.deviations(whitened, np if isinstance(whitened, np.ndarray) else jnp)
+        else:
+            change = whitened * self.root
         leading = (None,) * (whitened.ndim - 1)
         return {
             name: self.centre[name][leading] + value

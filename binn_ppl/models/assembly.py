@@ -13,6 +13,7 @@ from binn_ppl.models.part import Params, Priors
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.sketch import Sketch
 from binn_ppl.models.trajectory import NetworkTrajectory, SolvedTrajectory
+from binn_ppl.models.variation import Variation
 
 
 class Parts(NamedTuple):
@@ -20,6 +21,7 @@ class Parts(NamedTuple):
 
     trajectory: SolvedTrajectory | NetworkTrajectory
     law: MultiscaleLaw | NetworkLaw
+    variation: Variation
     decline: Decline
     baseline: Baseline
     noise: Noise
@@ -41,10 +43,12 @@ class Parts(NamedTuple):
 
 def assemble(settings: Settings) -> Parts:
     """The parts that ``settings`` ask for."""
-    # These do nothing unless the inputs hold their records.
-    readout = Decline(settings), Baseline(settings)
+    # These three do nothing unless the inputs hold their records.
+    variation, decline, baseline = Variation(settings), Decline(settings), Baseline(settings)
     if settings.solved:
-        growth = SolvedTrajectory(settings), MultiscaleLaw(settings)
-        return Parts(*growth, *readout, RoundedNoise(settings))
-    noise = Noise if settings.data_loss == "nll" else SquaredError
-    return Parts(NetworkTrajectory(settings), NetworkLaw(settings), *readout, noise(settings))
+        trajectory, law = SolvedTrajectory(settings), MultiscaleLaw(settings)
+        return Parts(trajectory, law, variation, decline, baseline, RoundedNoise(settings))
+    noise = (Noise if settings.data_loss == "nll" else SquaredError)(settings)
+    return Parts(
+        NetworkTrajectory(settings), NetworkLaw(settings), variation, decline, baseline, noise
+    )

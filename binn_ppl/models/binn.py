@@ -26,10 +26,11 @@ def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None
     parts = assemble(settings)
 
     law = parts.law.sample(inputs)  # g(u)
-    curve = parts.trajectory.sample(law, inputs)  # u(t): a network, or solved from g
-    living = parts.decline.sample(curve.size, inputs)  # less what has died
+    own = parts.variation.sample(law, inputs)  # how each point's series differs
+    curve = parts.trajectory.sample(law, inputs._replace(time=own.time))  # a network, or solved
+    living = parts.decline.sample(own.size * curve.size, own, inputs)  # less what has died
     baseline, noise_shift = parts.baseline.sample(inputs)  # b, which does not grow
-    level = numpyro.deterministic("level", baseline + living)
+    level = numpyro.deterministic("level", baseline + own.baseline + living)
     noise = parts.noise.sample(level, living + noise_shift, inputs)  # of size sigma(u)
 
     mask = jnp.ones(len(inputs.time), bool) if inputs.mask is None else inputs.mask

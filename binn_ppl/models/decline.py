@@ -21,6 +21,7 @@ from binn_ppl.models.part import Params, Part, Priors, standard_normal
 from binn_ppl.models.phases import Phases
 from binn_ppl.models.sketch import medians_by_time
 from binn_ppl.models.trajectory import LOG_SIZE_BOUND
+from binn_ppl.models.variation import Own
 
 _WAVES = np.arange(1, 24)
 # The waves are shortest just after the onset, where a collapse is sharpest.
@@ -74,18 +75,18 @@ class Decline(Part):
         lost = np.log(np.maximum(peak, 1e-12) / np.maximum(living, 1e-12))
         return start | {"loss_weights": np.linalg.solve(normal, design.T @ lost)}
 
-    def sample(self, grown: Array, inputs: Inputs) -> Array:
+    def sample(self, grown: Array, own: Own, inputs: Inputs) -> Array:
         if (loss := inputs.loss) is None:
             return grown
         sites = self.sites(inputs)
         onset = loss.onset + loss.onset_sd * sites["loss_onset"][0]
         width = loss.width * jnp.exp(0.7 * sites["loss_onset"][1])
-        since = width * jax.nn.softplus((inputs.time - onset) / width)
+        since = width * jax.nn.softplus((own.time - onset) / width)
         lost = _exposures(since, loss.reach, jnp) @ (loss.weight_scale * sites["loss_weights"])
         size, lifetime, shoulder = loss.doomed * jnp.exp(_DOOMED_SPREAD * sites["doomed"])
         age = jnp.maximum(inputs.time / lifetime, 1e-9)
-        surviving = jnp.exp(-jnp.clip(lost, -LOG_SIZE_BOUND, LOG_SIZE_BOUND))
-        return grown * surviving + size * jnp.exp(-(age ** (1 + shoulder)))
+        surviving = jnp.exp(-jnp.clip(own.loss * lost, -LOG_SIZE_BOUND, LOG_SIZE_BOUND))
+        return grown * surviving + own.start * size * jnp.exp(-(age ** (1 + shoulder)))
 
 
 def _exposures(since: Floats, reach: Floats, numbers: ModuleType) -> Array:

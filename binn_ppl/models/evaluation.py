@@ -40,9 +40,19 @@ def readout(params: Params, inputs: Inputs, settings: Settings) -> Readout:
     """The curve at the inputs' times."""
     parts = assemble(settings)
     with handlers.block(hide_fn=_is_site), handlers.substitute(data=params):
-        grown = parts.trajectory.sample(parts.law.sample(inputs), inputs).size
-        living = parts.decline.sample(grown, inputs)
-        return Readout(grown, living, parts.baseline.sample(inputs).baseline + living)
+        law = parts.law.sample(inputs)
+        own = parts.variation.sample(law, inputs)
+        grown = own.size * parts.trajectory.sample(law, inputs._replace(time=own.time)).size
+        living = parts.decline.sample(grown, own, inputs)
+        baseline = parts.baseline.sample(inputs).baseline + own.baseline
+        return Readout(grown, living, baseline + living)
+
+
+def own_times(params: Params, inputs: Inputs, settings: Settings) -> Floats:
+    """The time on the typical curve that each point reads."""
+    parts = assemble(settings)
+    with handlers.block(), handlers.substitute(data=params):
+        return parts.variation.sample(parts.law.sample(inputs), inputs).time
 
 
 def offsets(params: Params, inputs: Inputs, settings: Settings) -> Offsets:
@@ -62,7 +72,7 @@ def value_site(
     """The model's observed site, were its level and its noise scale the given ones."""
     # The level is given, so the times only set the number of points.
     blank = jax.numpy.zeros_like(level)
-    inputs = inputs._replace(time=blank, series=blank.astype(int))
+    inputs = inputs._replace(time=blank, series=blank.astype(int), population=None)
     given = handlers.substitute(handlers.seed(model, key), {**params, "level": level, "sd": sd})
     return handlers.trace(given).get_trace(inputs, settings)["value"]
 

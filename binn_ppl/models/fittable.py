@@ -26,9 +26,12 @@ def check_fittable(data: GrowthData, settings: Settings) -> None:
         raise InputError(f"Too few points: {len(data)}. A fit needs at least {FEWEST_POINTS}.")
     if not data.value.any():
         raise InputError("No growth: every value is zero. Check the value column and the blank.")
-    if settings.start == "per_series":
+    if isinstance(settings.variation, tuple):
+        remedy = "Fit the series in groups, or use variation='none'."
+        limits.enforce(len(data.series_names), limits.SERIES_THAT_VARY, "series", remedy)
+    if settings.start == "per_series" and not settings.effects:
         count = len(data.series_names)
-        limits.enforce(count, limits.SERIES_WITH_OWN_START, "starts", "Fit the series in groups.")
+        limits.enforce(count, limits.SERIES_WITH_OWN_START, "starts", "Use variation='auto'.")
         if len(data) < count + FEWEST_POINTS - 1:
             raise InputError("Too few points for a start per series. Use start='shared'.")
     shape = settings.distribution

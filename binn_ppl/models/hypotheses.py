@@ -6,14 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from binn_ppl.data import limits
 from binn_ppl.data.growth import GrowthData
+from binn_ppl.models import variation
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.baseline import background_near, baseline_at, unknown_background
 from binn_ppl.models.decline import loss_prior
 from binn_ppl.models.fittable import check_fittable
-from binn_ppl.models.inputs import Background, Inputs, Instrument
+from binn_ppl.models.inputs import Background, Inputs, Instrument, Population
 from binn_ppl.models.noise import CensoredNormal, LogNormal, Normal
+from binn_ppl.models.part import required
 from binn_ppl.models.phases import DRIFT, Fall, Phases, phases_of
+from binn_ppl.models.prior import SKIP_SCALE
 from binn_ppl.models.scaling import Scaling
 from binn_ppl.models.screening import limits_of, spikes_of
 from binn_ppl.models.settings import Settings
@@ -70,6 +74,38 @@ class Hypotheses:
         return (False, True) if any(self._suspected) else (False,)
 
     @cached_property
+    def may_vary(self) -> bool:
+        """Whether the series are many and long enough to tell their differences from noise."""
+        lengths = np.bincount(self.data.series_index)
+        enough = np.sum(lengths > 1) > 1 and lengths.mean() >= 2
+        return bool(self.settings.effects and enough and len(lengths) <= limits.SERIES_THAT_VARY)
+
+    def varying(self, inputs: Inputs, rising: bool, start: float) -> Inputs:
+        """Pooled ``inputs``, perhaps padded, with series that differ about a first size."""
+        series = np.unique(self.data.series, return_inverse=True)[1]
+        rows = np.minimum(np.arange(len(inputs.time)), len(series) - 1)
+        effects, known = self.settings.effects, self._known
+        free = variation.free_spreads(effects, inputs)
+        pace = required(inputs.frame).weight_scale[0] / SKIP_SCALE * (1 if rising else -1)
+        pivot, size = known or (0.0, start)
+        population = Population(
+            np.ones(series.max() + 1, bool),
+            variation.roots_of(variation.SPREAD_MEAN[None], free)[0],
+            variation.SPREAD_MEAN,
+            free,
+            np.asarray(pace),
+            np.asarray(pivot),
+            None if "start" in effects else np.asarray(size),
+        )
+        return inputs._replace(series=series[rows], population=population)
+
+    @property
+    def _known(self) -> tuple[float, float] | None:
+        if (known := self.settings.known_start) is None or not self.settings.solved:
+            return None
+        return float(self.scaling.time_in(known[0])), known[1] / self.scaling.value_unit
+
+    @cached_property
     def scaling(self) -> Scaling:
         value, _, counts = self._screened
         scaling = Scaling.of(self.data.time[counts], value[counts], self.settings.scaling)
@@ -82,7 +118,7 @@ class Hypotheses:
         """All of the data, in its own order, in the model's units."""
         data, (value, bound, counts) = self.data, self._screened
         series = np.zeros(len(data), int)
-        if self.settings.start == "per_series":
+        if self.settings.start == "per_series" and not self.may_vary:
             series = np.unique(data.series, return_inverse=True)[1]
         limit = self.scaling.value_in(getattr(self.settings.distribution, "limit", 0.0))
         time, value = self.scaling.time_in(data.time), self.scaling.value_in(value)
@@ -116,7 +152,7 @@ class Hypotheses:
             )
         seen = self.points.rows(rising)
         starts = int(np.max(self.points.series)) + 1  # type: ignore[arg-type]
-        sketch = Sketch(seen.time, seen.value - baseline, seen.series, starts)  # type: ignore[arg-type, operator]
+        sketch = Sketch(seen.time, seen.value - baseline, seen.series, starts, self._known)  # type: ignore[arg-type, operator]
         return assemble(self.settings).prepare(inputs, sketch)
 
     @cached_property
@@ -171,4 +207,8 @@ def prepare(data: GrowthData, settings: Settings) -> tuple[Inputs, Scaling]:
     """The inputs with only the parts that ``settings`` demand. It takes a fit to weigh others."""
     open_to = Hypotheses(data, settings)
     declines = settings.decline == "learned"
-    return open_to.inputs(Hypothesis(open_to.baselines[0], declines)), open_to.scaling
+    inputs = open_to.inputs(Hypothesis(open_to.baselines[0], declines))
+    if open_to.may_vary and settings.variation != "auto":
+        first = np.exp(required(inputs.frame)[0 if open_to.phases.rises else 1])
+        inputs = open_to.varying(inputs, open_to.phases.rises, float(first))
+    return inputs, open_to.scaling

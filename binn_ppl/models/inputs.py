@@ -39,11 +39,14 @@ class Anchors(NamedTuple):
         For each start, a time in the middle of its growth, and the prior mean of log u then.
     span
         The times to solve between.
+    spread
+        The prior SD of log u at an anchor, if not 1. It is 0 for a known start.
     """
 
     time: Floats
     guess: Floats
     span: Floats
+    spread: Floats | None = None
 
 
 class Collocation(NamedTuple):
@@ -109,6 +112,30 @@ class Loss(NamedTuple):
     doomed: Floats
 
 
+class Population(NamedTuple):
+    """How the series differ.
+
+    Attributes
+    ----------
+    present
+        For each row of the series' site, whether it has a series.
+    root, spreads, free
+        A root of the effects' covariance, the spreads that it is made of, and which are learned.
+    pace
+        A typical growth rate, which turns a change of the log start into a shift in time.
+    pivot, common_start
+        The time at which the series start; and their size then, if they all have the same.
+    """
+
+    present: Booleans
+    root: Floats
+    spreads: Floats
+    free: Booleans
+    pace: Floats
+    pivot: Floats
+    common_start: Floats | None = None
+
+
 class Inputs(NamedTuple):
     """The data as the model sees it. A record is None if the model lacks the part that reads it.
 
@@ -133,6 +160,7 @@ class Inputs(NamedTuple):
     bound: Integers | None = None
     background: Background | None = None
     loss: Loss | None = None
+    population: Population | None = None
 
     def rows(self, picked: np.ndarray) -> "Inputs":
         """The same with only these points."""
@@ -153,4 +181,5 @@ RECORDS: dict[str, type] = {
     "collocation": Collocation,
     "background": Background,
     "loss": Loss,
+    "population": Population,
 }

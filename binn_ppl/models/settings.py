@@ -1,7 +1,7 @@
 """Every choice that shapes a fit, in one frozen object. A preset is one value of it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Integral, Real
@@ -20,6 +20,8 @@ SOLVED: Scope = ("preset='auto'", lambda settings: settings.solved)
 VARIATIONAL: Scope = ("guide='normal'", lambda settings: settings.guide == "normal")
 NUTS: Scope = ("guide='nuts'", lambda settings: settings.guide == "nuts")
 POSTERIOR: Scope = ("preset='auto' or a posterior guide", lambda settings: not settings.ensemble)
+# The ways in which series may differ.
+EFFECTS = ("start", "rate", "size", "drift")
 
 
 def _setting(default: Any, meaning: str, scope: Scope | None = None, **rules: Any) -> Any:
@@ -28,6 +30,32 @@ def _setting(default: Any, meaning: str, scope: Scope | None = None, **rules: An
 
 def _choice(choices: tuple[str, ...], meaning: str, scope: Scope | None = None) -> Any:
     return _setting(choices[0], meaning, scope, choices=choices)
+
+
+def _checked_variation(given: Any) -> str | tuple[str, ...]:
+    names = [given] if isinstance(given, str) else given
+    if not isinstance(names, list | tuple | set | frozenset) or not names:
+        raise InputError(f"variation must be 'auto', 'none' or a tuple of effects, not {given!r}.")
+    if list(names) in (["auto"], ["none"]):
+        return next(iter(names))
+    for name in names:
+        if name not in EFFECTS:
+            raise unknown(
+                "variation", name, ("auto", "none", *EFFECTS) if given is name else EFFECTS
+            )
+    return tuple(name for name in EFFECTS if name in names)
+
+
+def _checked_start(given: Any) -> tuple[float, float] | None:
+    if given is None:
+        return None
+    pair = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+    numbers = all(
+        isinstance(x, Real) and not isinstance(x, bool) and math.isfinite(x) for x in pair
+    )
+    if len(pair) != 2 or not numbers or pair[1] <= 0:
+        raise InputError(f"known_start must be a time and a size above zero, not {given!r}.")
+    return float(pair[0]), float(pair[1])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,6 +80,20 @@ class Settings:
         "death before or after the growth",
         SOLVED,
         choices=("auto", "learned", "none"),
+        compiled=False,
+    )
+    variation: str | tuple[str, ...] = _setting(
+        "auto",
+        "how series differ: auto, none, or some of start, rate, size and drift",
+        SOLVED,
+        check=_checked_variation,
+        compiled=False,
+    )
+    known_start: tuple[float, float] | None = _setting(
+        None,
+        "a time, and the size of every series then",
+        SOLVED,
+        check=_checked_start,
         compiled=False,
     )
 
@@ -103,7 +145,9 @@ class Settings:
         for name in changes.keys() - known.keys():
             raise unknown("setting", name, known)
         base = cls(preset=preset, **PRESETS[preset])
-        settings = replace(base, **changes)
+        # A start that is asked for by itself is the only way in which the series differ.
+        implied: dict[str, Any] = {"variation": "none"} if "start" in changes else {}
+        settings = replace(base, **implied | changes)
         for name in changes:
             scope = known[name].metadata["scope"]
             if scope and not scope[1](settings) and changes[name] != getattr(base, name):
@@ -127,6 +171,8 @@ class Settings:
                     )
         elif self.start == "per_series":
             raise InputError("start='per_series' needs a solved trajectory. Use preset='auto'.")
+        if self.known_start and (self.start == "per_series" or "start" in self.variation):
+            raise InputError("With known_start, all series start alike. Leave out the own starts.")
         if self.data_loss == "mse" and self.guide != "delta":
             raise InputError("A posterior needs a likelihood. Use data_loss='nll' with this guide.")
 
@@ -151,6 +197,15 @@ class Settings:
     def plain(self) -> bool:
         """Whether this is the bare equation, which takes every reading at face value."""
         return not self.solved or all(getattr(self, name) == off for name, off in BARE.items())
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        """The ways in which series may differ."""
+        if self.variation == "none" or not self.solved:
+            return ()
+        named = (*(EFFECTS if self.variation == "auto" else self.variation),)
+        named += ("start",) * (self.start == "per_series")
+        return tuple(n for n in EFFECTS if n in named and not (n == "start" and self.known_start))
 
     @property
     def ensemble(self) -> bool:
@@ -180,6 +235,8 @@ class Settings:
 
 def _checked(name: str, value: Any, setting: Any) -> Any:
     rules = setting.metadata
+    if "check" in rules:
+        return rules["check"](value)
     if "named" in rules:
         return _noise_part(name, value, rules["named"])
     if "choices" in rules:
@@ -230,7 +287,12 @@ def _noise_part(name: str, value: Any, named: dict[str, Any]) -> NoisePart:
 
 
 # The equation alone, with no part added.
-BARE: dict[str, Any] = {"baseline": 0.0, "decline": "none"}
+BARE: dict[str, Any] = {
+    "baseline": 0.0,
+    "decline": "none",
+    "variation": "none",
+    "known_start": None,
+}
 PRESETS: dict[str, dict[str, Any]] = {
     "auto": {},
     "paper": {

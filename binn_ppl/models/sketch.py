@@ -29,16 +29,22 @@ class Middle(NamedTuple):
 
 @dataclass(frozen=True)
 class Sketch:
-    """The shape of the points of each start, worked out when a part first asks."""
+    """The shape of the points of each start, worked out when a part first asks.
+
+    ``known`` is a time and a size through which the curve must pass.
+    """
 
     time: np.ndarray
     value: np.ndarray
     series: np.ndarray
     starts: int
+    known: tuple[float, float] | None = None
 
     @cached_property
     def curves(self) -> list[Shape]:
         pooled = monotone_sketch(self.time, self.value)
+        if self.known is not None and self.known[0] < pooled.time[0]:
+            return [Shape(*(np.insert(x, 0, k) for x, k in zip(pooled, self.known, strict=True)))]
         if self.starts == 1:
             return [pooled]
         own = (self.series == index for index in range(self.starts))

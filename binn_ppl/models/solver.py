@@ -28,8 +28,11 @@ def solve(
     series: Array,
     steps: int,
 ) -> Array:
-    """log u at each ``time`` within ``span``, on the curve through the anchor of its ``series``."""
-    anchor_time, anchor_log_level, span = map(jnp.asarray, anchors)
+    """log u at each ``time``, on the curve through the anchor of its ``series``.
+
+    Beyond the anchors' span, it goes on in a straight line.
+    """
+    anchor_time, anchor_log_level, span = map(jnp.asarray, anchors[:3])
     reach = span[None, :] - anchor_time[:, None]
     even = jnp.linspace(0, 1, steps + 1)
     graded = even * (_FIRST_STEP + (1 - _FIRST_STEP) * even)
@@ -38,6 +41,8 @@ def solve(
     nodes = _march(weights, start, frame, step_sizes)
     slopes = multiscale_law(weights, nodes, frame)
 
+    beyond = jnp.where(time > span[1], time - span[1], jnp.where(time < span[0], time - span[0], 0))
+    time = time - beyond
     side = (time > anchor_time[series]).astype(int)
     share = (time - anchor_time[series]) / reach[series, side]
     root = jnp.sqrt(_FIRST_STEP**2 + 4 * (1 - _FIRST_STEP) * share)
@@ -48,7 +53,7 @@ def solve(
     left, right = (node, series, side), (node + 1, series, side)
     rise, size = nodes[right] - nodes[left], step_sizes[left]
     bend = (1 - x) * (size * slopes[left] - rise) - x * (size * slopes[right] - rise)
-    return nodes[left] + x * rise + x * (1 - x) * bend
+    return nodes[left] + x * rise + x * (1 - x) * bend + beyond * slopes[right]
 
 
 def _step(weights: Array, log_level: Array, frame: LawFrame, size: Array) -> Array:

@@ -18,6 +18,8 @@ from binn_ppl.models.solver import solve
 
 # Keeps exp(log u) and its square finite, however wild a trial step is.
 LOG_SIZE_BOUND = 60.0
+# An anchor needs some of the span on either side.
+_MARGIN = 0.01
 # The type of the message by which a handler can stand in for the solver.
 SOLVE = "binn_ppl_solve"
 
@@ -34,6 +36,10 @@ class SolvedTrajectory(Part):
     """u solves du/dt = u g(u). It obeys the ODE and is positive, so it has no penalties."""
 
     def prepare(self, inputs: Inputs, sketch: Sketch) -> Inputs:
+        if sketch.known is not None:
+            time, size = np.array(sketch.known)[:, None]
+            span = np.array([min(time[0] - _MARGIN, 0.0), max(time[0] + _MARGIN, 1.0)])
+            return inputs._replace(anchors=Anchors(time, np.log(size), span, np.zeros(())))
         time, guess, _ = np.array(sketch.middles).T
         return inputs._replace(anchors=Anchors(time, guess, np.array([0.0, 1.0])))
 
@@ -46,13 +52,13 @@ class SolvedTrajectory(Part):
 
         def solved(weights: Array, time: Floats) -> Array:
             anchors, series = jax.tree.map(jnp.asarray, (required(inputs.anchors), inputs.series))
-            starts = len(anchors.guess)
+            starts, spread = len(anchors.guess), 1 if anchors.spread is None else anchors.spread
             log_size = solve(
                 weights[starts:],
                 jax.tree.map(jnp.asarray, law.frame),
-                anchors._replace(guess=anchors.guess + weights[:starts]),
+                anchors._replace(guess=anchors.guess + spread * weights[:starts]),
                 jnp.asarray(time),
-                series,
+                series * (starts > 1),
                 self.settings.ode_steps,
             )
             return jnp.exp(jnp.clip(log_size, -LOG_SIZE_BOUND, LOG_SIZE_BOUND))

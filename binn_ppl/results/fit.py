@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from binn_ppl.analysis import bands, calibration, functions, tables
+from binn_ppl.analysis import bands, calibration, differences, functions, tables
 from binn_ppl.analysis.comparison import LawComparison
 from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.export import arviz_export, storage
@@ -63,16 +63,20 @@ class Fit:
     def trajectory(
         self, t: ArrayLike | None = None, *, level: float = 0.95, series: Any = None
     ) -> xr.Dataset:
-        """u(t) without noise. With a start per series: of ``series``, or of the median one."""
+        """u(t) without noise. Of ``series``, or of the typical one."""
         return functions.trajectory(self._fitted, t, level, series)
 
-    def growth_law(self, u: ArrayLike | None = None, *, level: float = 0.95) -> xr.Dataset:
-        """The per-capita growth rate g(u)."""
-        return functions.growth_law(self._fitted, u, level)
+    def growth_law(
+        self, u: ArrayLike | None = None, *, level: float = 0.95, series: Any = None
+    ) -> xr.Dataset:
+        """The per-capita growth rate g(u). Of ``series``, or of the typical one."""
+        return functions.growth_law(self._fitted, u, level, series)
 
-    def noise_sd(self, u: ArrayLike | None = None, *, level: float = 0.95) -> xr.Dataset:
+    def noise_sd(
+        self, u: ArrayLike | None = None, *, level: float = 0.95, series: Any = None
+    ) -> xr.Dataset:
         """The size of the noise, sigma(u)."""
-        return functions.noise_sd(self._fitted, u, level)
+        return functions.noise_sd(self._fitted, u, level, series)
 
     def simulate(
         self,
@@ -88,7 +92,7 @@ class Fit:
     def predict(
         self, t: ArrayLike | None = None, *, level: float = 0.95, series: Any = None
     ) -> xr.Dataset:
-        """New observations: the trajectory's uncertainty and the noise together."""
+        """New observations, noise included: of ``series``, or of a new series."""
         return functions.predict(self._fitted, t, level, series)
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -98,6 +102,14 @@ class Fit:
     def starts(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each series' level at the data's first time."""
         return tables.starts(self._fitted, level)
+
+    def variation(self, *, level: float = 0.95) -> pd.DataFrame:
+        """How much the series differ in start, rate, size and drift: SDs of logs, so 0.1 is 10%."""
+        return differences.variation(self._fitted, level)
+
+    def by_series(self, *, level: float = 0.95) -> pd.DataFrame:
+        """A row for each series, with the quantity columns of `GroupFits.summary`."""
+        return differences.by_series(self._fitted, level)
 
     def residuals(self) -> pd.DataFrame:
         """Each point with its fitted level, its split and its residual in units of sigma."""
@@ -163,7 +175,8 @@ class Fit:
         return f"<p>{escape(self._heading())}</p>{bands.readable(self.summary()).to_html()}{notes}"
 
     def _heading(self) -> str:
+        differ = " that differ (the numbers are of the typical one)" * self._fitted.curves.varies
         return (
-            f"Fit of {len(self.data)} points in {len(self.data.series_names)} series, "
+            f"Fit of {len(self.data)} points in {len(self.data.series_names)} series{differ}, "
             f"preset {self.settings.preset}; 95% intervals: {self.band}"
         )

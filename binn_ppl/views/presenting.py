@@ -107,8 +107,8 @@ def plot_diagnostics(fit: Fitted, figure: Figure | None) -> Figure:
     rows = slice(None, None, 1 + len(fit.data) // _MOST_DIAGNOSED_POINTS)
     outline, source = fit.outline, fit.data.source
     assert outline.sd is not None
-    levels = fit.curves.level(fit.data.time[rows], outline.start[rows])
-    replicated = predictive.new_observations(fit.curves, levels, at_least=1000)
+    readings = fit.curves.readings(fit.data.time[rows], outline.start[rows])
+    replicated = predictive.new_observations(fit.curves, *readings, at_least=1000)
     standardised = (replicated - outline.fitted[rows]) / outline.sd[rows]
     labels = source.time_label, source.value_name
     return diagnostics.plot_diagnostics(
