@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import binn_ppl as bp
+from binn_ppl.inference import compiling
 
 # The tests compile many small programs and run each briefly, so optimising them would not pay.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+compiling.DEFAULT_OPTIONS["xla_backend_optimization_level"] = 0
 matplotlib.use("agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 

@@ -68,7 +68,7 @@ _WITH_BASELINE = {
 def run_checks(data: GrowthData, curves: Curves, outline: Outline) -> dict[str, str]:
     """The sentence for each check that fails, after those of the inference itself."""
     flags = curves.estimate.problems | reading_flags(data, curves)
-    sparse = not curves.settings.plain and unseen_growth(data) is not None
+    sparse = not curves.settings.plain and unseen_growth(data, curves) is not None
     # A censored reading has no residual, and one that was left out has been named already.
     exact = exact_points(curves, len(data))
     counted = np.asarray(curves.estimate.inputs.mask)[: len(data)]
@@ -79,7 +79,7 @@ def run_checks(data: GrowthData, curves: Curves, outline: Outline) -> dict[str, 
         codes += ["too_sparse"] * sparse
         codes += _finer_faults(data.select(exact), curves, outline.at(exact), sparse)
     sentences = SENTENCES | ({} if curves.inputs.background is None else _WITH_BASELINE)
-    return flags | {code: sentences[code] for code in codes}
+    return flags | {code: f"{flags.get(code, '')} {sentences[code]}".strip() for code in codes}
 
 
 def _finer_faults(data: GrowthData, curves: Curves, outline: Outline, sparse: bool) -> list[str]:

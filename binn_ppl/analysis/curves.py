@@ -120,7 +120,9 @@ class Curves:
     @property
     def baseline(self) -> np.ndarray:
         """Rows of the baseline."""
-        own = self.effects(self.series)[:, BASELINE] if self.varies else 0
+        own = 0
+        if (population := self.inputs.population) is not None:
+            own = population.baseline_unit * self.effects(self.series)[:, BASELINE]
         return self.scaling.value_unit * (self._offsets[0] + own)
 
     @property
@@ -326,9 +328,10 @@ class Curves:
             # Near the baseline a level is better known than either of its two parts, so its log
             # is taken from below any likely baseline.
             baseline = self.baseline / self.scaling.value_unit
-            own_sd = required(self.inputs.population).root[BASELINE, BASELINE] if self.varies else 0
-            origin = baseline[0] - 3 * baseline.std() - 4 * own_sd
-            origin = np.minimum(origin, both[0] - change.std(axis=0)) if self.varies else origin
+            origin = baseline[0] - 3 * baseline.std()
+            if (population := self.inputs.population) is not None:
+                origin -= 4 * population.baseline_unit * population.root[BASELINE, BASELINE]
+                origin = np.minimum(origin, both[0] - change.std(axis=0))
         above = np.maximum(both[0] - origin, 1e-100)
         return origin + _bent(above, change / above)
 

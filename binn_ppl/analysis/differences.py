@@ -5,9 +5,9 @@ import pandas as pd
 
 from binn_ppl.analysis import bands, tables
 from binn_ppl.analysis.batch import quantity_columns
-from binn_ppl.analysis.curves import Sampled
+from binn_ppl.analysis.curves import NEW, Sampled
 from binn_ppl.analysis.fitted import Fitted
-from binn_ppl.models.variation import DRIFT, NAMED, RATE, SIZE, START, roots_of
+from binn_ppl.models.variation import DRIFT, NAMED, RATE, SIZE, START, TYPICAL, roots_of
 
 
 def variation(fit: Fitted, level: float) -> pd.DataFrame:
@@ -58,3 +58,11 @@ def by_series(fit: Fitted, level: float) -> pd.DataFrame:
         rows[start] = quantity_columns(tables.table_of(fit, quantities, level), list(quantities))
     table = pd.DataFrame([rows[start] for start in starts])
     return pd.concat([pd.DataFrame({"series": names, "points": points}), table], axis=1)
+
+
+def scatter_between(fit: Fitted) -> tuple[np.ndarray, np.ndarray]:
+    """The typical level through time, and the SD of the series' true levels about it."""
+    time = np.linspace(fit.data.time.min(), fit.data.time.max(), 60)
+    typical, new = (fit.curves.level(time, start) for start in (TYPICAL, NEW))
+    spread = np.ptp(np.quantile(new - typical, [0.16, 0.84], axis=0), axis=0) / 2
+    return fit.curves.sampled(typical).estimate, spread

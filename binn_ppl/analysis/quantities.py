@@ -142,16 +142,18 @@ def _between_samples(
     data: GrowthData, curves: Curves, outline: Outline, start: int
 ) -> dict[str, Quantity]:
     """The mean rate between two samples is the least that the largest rate can be."""
-    ends = np.array(unseen_growth(data))
+    ends = np.array(unseen_growth(data, curves))
     assert outline.sd is not None
     level = np.maximum(curves.level(ends, start), outline.sd[outline.fitted.argmin()])
     rate = np.diff(np.log(level))[:, 0] / np.ptp(ends)
+    after = curves.level(np.unique(data.time[data.time >= ends[1]]), start).max(axis=1)
     why = "the growth lies between two samples"
     at_least = Quantity(rate, f"a lower bound: {why}", "lower", has_estimate=False)
     unknown = dict.fromkeys(
         ["inflection_time", "lag_time", "area_under_curve"], Quantity(None, why)
     )
     return unknown | {
+        "carrying_capacity": Quantity(after, "the level after the rise"),
         "max_growth_rate": at_least,
         "max_slope": at_least._replace(rows=np.diff(level)[:, 0] / np.ptp(ends)),
         "doubling_time": Quantity(_doubling_time(rate), f"an upper bound: {why}", "upper", False),
@@ -188,8 +190,7 @@ def noise_quantities(data: GrowthData, curves: Curves) -> dict[str, Quantity]:
         return dict.fromkeys(found, Quantity(None, "all values are equal"))
     minmax = settings.scaling == "minmax"
     note = f"for u - {scaling.value_offset:.6g} in place of u" if scaling.value_offset else ""
-    if curves.inputs.background is not None:
-        shift = curves.sampled(curves.noise_shift - curves.baseline).estimate
+    if shift := float(curves.sampled(curves.noise_shift - curves.baseline).estimate):
         note = f"for u {'-' if shift < 0 else '+'} {abs(shift):.3g} in place of u"
     for part in settings.noise_parts:
         for name, values in part.report(rows, scaling.value_unit).items():

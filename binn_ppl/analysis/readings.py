@@ -22,7 +22,7 @@ def reading_flags(data: GrowthData, curves: Curves) -> dict[str, str]:
             for row in spikes[:_MOST_NAMED]
         ]
         more = f" and {len(spikes) - _MOST_NAMED} more" if len(spikes) > _MOST_NAMED else ""
-        flags["spikes"] = (
+        flags["outliers"] = (
             f"Left out as lone outliers, far from their neighbours: {'; '.join(places)}{more}."
         )
     if points.bound is None:
@@ -51,9 +51,10 @@ def ceiling_of(curves: Curves) -> float:
     )
 
 
-def unseen_growth(data: GrowthData) -> tuple[float, float] | None:
+def unseen_growth(data: GrowthData, curves: Curves) -> tuple[float, float] | None:
     """The two neighbouring times between which nearly all the growth lies, if there are such."""
-    time, level, _ = medians_by_time(data.time, data.value)
+    counted = np.asarray(curves.estimate.inputs.mask)[: len(data)]
+    time, level, _ = medians_by_time(data.time[counted], data.value[counted])
     rise = level - level.min()
     if rise.max() == 0:
         return None

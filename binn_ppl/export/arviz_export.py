@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from binn_ppl.analysis import bands, functions, predictive, tails
+from binn_ppl.analysis import bands, differences, functions, predictive, tails
 from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.analysis.quantities import CURVE_QUANTITIES
 from binn_ppl.analysis.quantity import Quantity
 from binn_ppl.errors import FitWarning
 from binn_ppl.inference.nuts import SAMPLE_STATS
 from binn_ppl.models.noise import Additive, Multiplicative
+from binn_ppl.models.variation import NAMED, TYPICAL
 
 _GRID = 50
 
@@ -56,6 +57,17 @@ def to_arviz(fit: Fitted) -> Any:
     posterior["growth_law"] = ["u"], functions.growth_law(fit, size)["draws"].to_numpy()
     if settings.noise_parts:
         posterior["noise_sd"] = ["u"], functions.noise_sd(fit, size)["draws"].to_numpy()
+    if curves.varies:
+        coords["series"] = np.array(data.series_names)
+        starts = [fit.start_of(name) for name in data.series_names]
+        effects = np.stack(
+            [curves.sampled(curves.effects(k) - curves.effects(TYPICAL)).draws for k in starts],
+            axis=1,
+        )
+        for name, sds in differences.spread_rows(fit).items():
+            posterior[f"{name}_variation"] = [], sds
+            if name != "drift":
+                posterior[f"{name}_factor"] = ["series"], np.exp(effects[:, :, NAMED[name]])
     points = {"point": coords["point"]}
     groups = {
         "posterior": group(posterior),
@@ -74,6 +86,7 @@ def to_arviz(fit: Fitted) -> Any:
     else:
         readings = curves.readings(data.time, fit.outline.start)
         groups["log_likelihood"] = group({"value": (["point"], tails.log_likelihood(fit))})
+        groups["log_likelihood"].attrs["left_out"] = "one reading; the rest of its series stays in"
         replicated = predictive.new_observations(curves, *readings)
         groups["posterior_predictive"] = group({"value": (["point"], replicated)})
     if settings.guide == "nuts":

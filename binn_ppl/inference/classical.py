@@ -1,12 +1,14 @@
 """The classical laws, fitted as the same model with all but a few skip weights switched off."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from binn_ppl.errors import FitError
 from binn_ppl.inference.evidence import READOUT_SITES
-from binn_ppl.inference.marquardt import Minimum, minimise
+from binn_ppl.inference.marquardt import Minimum, NotFinite, minimise
 from binn_ppl.inference.mode import ROUGH, Mode, find_mode
 from binn_ppl.inference.starting import starting_params
 from binn_ppl.inference.target import Leverage, Target
@@ -39,6 +41,7 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
     base = learned.target.inputs
     frame = required(base.frame)
 
+    # The damping and the scoring with which any model but the plain one sets out.
     safe = () if settings.plain else (10.0, 1.0)
 
     def as_law(skips: tuple[int, ...], nu: float = 1.0) -> Inputs:
@@ -46,17 +49,23 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
         scale[:SKIP_WEIGHTS] = _WIDER * frame.weight_scale[0] * np.array(skips)
         return base._replace(frame=frame._replace(weight_scale=scale, power=np.asarray(nu)))
 
-    def fit(start: Params, inputs: Inputs, parameters: int) -> ClassicalFit:
-        if inputs.population is not None:
-            mode = find_mode(inputs, settings, start, fixed_law=True)
-            return ClassicalFit(mode.minimum, mode.target.inputs, parameters)
-        plain = Target(inputs, None, Leverage.none(inputs))
-        return ClassicalFit(
-            minimise(start, plain, ROUGH, _STEPS, settings, *safe), inputs, parameters
-        )
+    def best_fit(starts: list[Params], inputs: Inputs, parameters: int) -> ClassicalFit:
+        found = []
+        for start in starts:
+            with suppress(NotFinite, FitError):
+                if inputs.population is None:
+                    plain = Target(inputs, None, Leverage.none(inputs))
+                    minimum = minimise(start, plain, ROUGH, _STEPS, settings, *safe)
+                    found.append(ClassicalFit(minimum, inputs, parameters))
+                else:
+                    mode = find_mode(inputs, settings, start, fixed_law=True)
+                    found.append(ClassicalFit(mode.minimum, mode.target.inputs, parameters))
+        if not found:
+            raise FitError("A classical law could not be fitted to these data. Look at the plot.")
+        return min(found, key=_loss)
 
     at_low, at_high = np.divide(opening_rates(base), SKIP_SCALE * _WIDER)
-    others = {k: x for k, x in learned.params.items() if k in (*READOUT_SITES, SITE)}
+    others = {name: x for name, x in learned.params.items() if name in READOUT_SITES}
     fits = {}
     for name, skips in _SKIPS.items():
         line = [
@@ -65,11 +74,15 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
         ]
         # A law that is wrong for the data has several optima, so each gets a fast and a slow start.
         weights = np.pad(np.multiply(line, skips), (0, LAW_WEIGHTS - SKIP_WEIGHTS))
+        pooled = as_law(skips)._replace(population=None)
         starts = [
-            starting_params(as_law(skips), settings, g_weights=pace * weights, **others)
+            starting_params(pooled, settings, g_weights=pace * weights, **others)
             for pace in (1, 0.2)
         ]
-        fits[name] = min((fit(start, as_law(skips), sum(skips)) for start in starts), key=_loss)
+        fits[name] = best_fit(starts, pooled, sum(skips))
+        if base.population is not None:
+            start = fits[name].minimum.params | {SITE: 0 * learned.params[SITE]}
+            fits[name] = best_fit([start], as_law(skips), sum(skips))
 
     tried = [fits["logistic"]]
 
@@ -77,17 +90,16 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
         nearest = min(
             tried, key=lambda known: abs(np.log(required(known.inputs.frame).power) - log_nu)
         )
-        law = as_law(_SKIPS["logistic"], np.exp(log_nu))._replace(
-            population=nearest.inputs.population
-        )
-        tried.append(fit(nearest.minimum.params, law, 3))
+        law = as_law(_SKIPS["logistic"], np.exp(log_nu))
+        try:
+            law = law._replace(population=nearest.inputs.population)
+            tried.append(best_fit([nearest.minimum.params], law, 3))
+        except FitError:
+            return max(map(_loss, tried)) + 1
         return _loss(tried[-1])
 
-    minimize_scalar(
-        richards_loss,
-        bounds=np.log(_NU_RANGE),
-        options={"xatol": 0.01 if base.population is None else 0.1},
-    )
+    tolerance = 0.01 if base.population is None else 0.1
+    minimize_scalar(richards_loss, bounds=np.log(_NU_RANGE), options={"xatol": tolerance})
     return fits | {"richards": min(tried, key=_loss)._replace(parameters=3)}
 
 

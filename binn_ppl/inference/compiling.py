@@ -10,7 +10,9 @@ import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-# For loops that run long, whatever level of optimisation the environment asks for.
+# Compiler options for every function that does not set its own.
+DEFAULT_OPTIONS: dict[str, Any] = {}
+# For loops that run long, and so repay every optimisation.
 LONG_RUNNING = {"xla_backend_optimization_level": 3}
 # Wide vectors, and the matrix library for products alone, make the paper's training 15% faster.
 THROUGHPUT = LONG_RUNNING | {
@@ -48,7 +50,11 @@ def compiled(options: Mapping[str, Any] | None = None) -> Callable[[Callable], C
             if key not in programs:
                 with TRACING:
                     if key not in programs:
-                        known = {k: v for k, v in (options or {}).items() if _understood(k, v)}
+                        known = {
+                            k: v
+                            for k, v in (options or DEFAULT_OPTIONS).items()
+                            if _understood(k, v)
+                        }
                         lowered = jax.jit(lambda *given: function(*given, **static)).lower(*arrays)
                         programs[key] = lowered.compile(known)
             return programs[key](*arrays)

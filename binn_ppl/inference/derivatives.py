@@ -33,6 +33,8 @@ class Derivatives(NamedTuple):
     ----------
     precision
         The prior precision of the other shared sites.
+    common
+        The slope of the loss in each effect of every series at once.
     location, spread
         Along (direction, point), the change of the level and of sigma, in units of sigma.
     by_size, by_others
@@ -44,6 +46,7 @@ class Derivatives(NamedTuple):
     gradient: Params
     precision: Any
     sd: Any
+    common: Any
     location: Any
     spread: Any
     by_size: Any = None
@@ -70,14 +73,14 @@ def derivatives(params: Params, target: Target, *, settings: Settings) -> Deriva
     directions = jnp.split(each, [1, 1 + len(others)], axis=1)
     directions[0] = directions[0] * jnp.ones((1, len(inputs.time)))
 
-    def at(log_size: Array, vector: Array, effect: Array) -> tuple[Array, tuple[Array, Array]]:
+    def at(log_size: Array, vector: Array, effect: Array) -> tuple[Array, tuple[Array, ...]]:
         sites = params | unravel(vector)
         if inputs.population is not None:
             effects = variation.effects_of(params[variation.SITE], inputs.population, jnp)
             sites[variation.EFFECTS] = effects + effect[None]
         moved = target._replace(tangent=tangent._replace(size=tangent.size * jnp.exp(log_size)))
         density, trace = log_density(target_model, (moved, settings), {}, sites)
-        return -density, (trace["level"]["value"], trace["sd"]["value"])
+        return -density, (trace["level"]["value"], trace["sd"]["value"], -density)
 
     def first_order(*point: Array) -> Any:
         return (None, None), at(*point)[1]
@@ -85,12 +88,13 @@ def derivatives(params: Params, target: Target, *, settings: Settings) -> Deriva
     second_order = jax.grad(at, argnums=(0, 1), has_aux=True)
     # A noise distribution's own parameters show in neither the level nor sigma.
     is_bent = inputs.population is None or settings.distribution.priors()
-    (_, (level, sd)), change = jax.linearize(second_order if is_bent else first_order, *here)
-    bends, (d_level, d_sd) = jax.vmap(change)(*directions)
+    (_, (level, sd, _)), change = jax.linearize(second_order if is_bent else first_order, *here)
+    bends, (d_level, d_sd, d_loss) = jax.vmap(change)(*directions)
     per_sd = (jnp.sqrt(_informative(level, sd, inputs, settings)) / sd)[None]
     priors = other_sites(assemble(settings).priors(inputs))
     precision = 1 / ravel_pytree({name: prior.variance for name, prior in priors.items()})[0]
-    return Derivatives(loss, gradient, precision, sd, d_level * per_sd, d_sd * per_sd, *bends)
+    changes = d_loss[1 + len(others) :], d_level * per_sd, d_sd * per_sd
+    return Derivatives(loss, gradient, precision, sd, *changes, *bends)
 
 
 # An optimiser that only keeps the gradient. `marquardt` chooses the step.

@@ -46,10 +46,8 @@ def _with_spreads(found: Estimate, marginal: Marginal, settings: Settings) -> Es
     draws, count = found.draws, len(found.draws["anchor"])
     generator = np.random.default_rng([settings.seed, 1])
     standard = standard_draws(generator, count, len(SPREAD_MEAN))
-    if found.inputs.population is None:
-        spreads = marginal.rough_draws(standard)
-    else:
-        spreads = marginal.draws(standard)
+    spreads = marginal.draws(standard, rough=found.inputs.population is None)
+    if found.inputs.population is not None:
         draws = draws | {SITE: with_typical_doubt(draws[SITE], spreads, marginal.population)}
     return found._replace(draws=draws, stats=found.stats | {"spreads": spreads})
 

@@ -54,7 +54,7 @@ class _Quadratic(NamedTuple):
         rows = np.concatenate([where[name] for name in names])
         point = minimum.point
         # The prior's part of the gradient is the weights themselves.
-        weights, gradient = point.position[rows], point.gradient
+        weights, gradient = point.position[rows], point.uncentred_gradient
         information, whole = point.curvature.information, point.curvature.expected
         if whole.blocks is not None:
             # The series' own sites follow the shared ones, to wherever is best for them.

@@ -11,7 +11,7 @@ from binn_ppl.inference.curvature import Curvature, Layout
 from binn_ppl.inference.derivatives import derivatives, other_sites
 from binn_ppl.inference.objective import flatten, site_positions, unflatten
 from binn_ppl.inference.padding import with_spare_series
-from binn_ppl.inference.tangent import SOLVER_SITES, tangent_at
+from binn_ppl.inference.tangent import SOLVER_SITES, tangent_at, whole_slopes
 from binn_ppl.inference.target import Target
 from binn_ppl.models import variation
 from binn_ppl.models.part import Params
@@ -37,6 +37,16 @@ class Point(NamedTuple):
     curvature: Curvature
     hessian: Arrow
     decrement: float
+
+    @property
+    def uncentred_gradient(self) -> np.ndarray:
+        """The gradient, were the mean not taken off the series' effects, as in the blocks."""
+        layout, shared = self.curvature.layout, len(self.hessian.corner)
+        if layout.root is None or layout.members is None:
+            return self.gradient
+        mean = self.curvature.found.common @ layout.root / len(layout.members)
+        mean[variation.SINGLE :] = 0
+        return self.gradient + np.pad(np.tile(mean, len(layout.members)), (shared, 0))
 
 
 class Minimum(NamedTuple):
@@ -105,8 +115,8 @@ def _evaluator(
         found = derivatives(params, target._replace(tangent=tangent), settings=shared)
         found = jax.tree.map(np.asarray, found)
         gradient = flatten(found.gradient)[: len(position)]
-        slopes, time = (np.asarray(x)[: layout.count] for x in (tangent.slopes, tangent.time))
-        curvature = Curvature(found, slopes, time, layout)
+        slopes = whole_slopes(params, target.inputs, tangent, settings)[: layout.count]
+        curvature = Curvature(found, slopes, np.asarray(tangent.time)[: layout.count], layout)
         try:
             hessian = curvature.expected if scoring else curvature.hessian
             decrement = float(gradient @ hessian.solve(gradient))

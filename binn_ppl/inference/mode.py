@@ -97,7 +97,7 @@ def find_mode(
 ) -> Mode:
     """Alternate between the MAP and the evidence for the priors, until both stand still.
 
-    With ``fixed_law``, the law's prior stays as it is, and the noise is by maximum likelihood.
+    With ``fixed_law``, the law's prior stays as it is.
     A ``rough`` mode is only good enough to start another search from.
     """
     plan = _PLAIN if settings.plain else _ROUGH if rough else _BRISK
@@ -125,11 +125,10 @@ def _find_mode(
             new = new if fixed_law else relearn(found, inputs, rate)
             new = new if inputs.population is None else _with_new_spreads(new, found)
         inputs, params, damping, moved = new.inputs, new.params, found.damping, new.moved
-        if not fixed_law:
-            share, sd = found.point.curvature.leverage, found.point.curvature.sd
-            drift = share * np.log(sd / leverage.reference_sd), share - leverage.share
-            moved = max(moved, *(np.abs(change).max() for change in drift))
-            leverage = Leverage(share, sd)
+        share, sd = found.point.curvature.leverage, found.point.curvature.sd
+        drift = share * np.log(sd / leverage.reference_sd), share - leverage.share
+        moved = max(moved, *(np.abs(change).max() for change in drift))
+        leverage = Leverage(share, sd)
         if moved < plan.settled and found.point.decrement <= plan.rough:
             break
     target = Target(inputs, None, leverage)

@@ -18,6 +18,7 @@ from binn_ppl.inference.spreads import with_typical_doubt
 from binn_ppl.inference.tangent import tangent_at
 from binn_ppl.inference.target import Target
 from binn_ppl.inference.whitening import Whitening
+from binn_ppl.models.part import Params
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.variation import SITE
 
@@ -26,7 +27,7 @@ _CHAINS, _WARMUP, _THINNING = 2, 300, 2
 
 def redrawn(found: Estimate, settings: Settings) -> Estimate:
     """As many draws by NUTS, with the trajectory linearised as it is for the Laplace bands."""
-    centre = found.mode or {name: draws.mean(axis=0) for name, draws in found.draws.items()}
+    centre = _centre(found)
     count = len(next(iter(found.draws.values())))
     each = _THINNING * max(-(-count // _CHAINS), 200)
     sampler = replace(settings, guide="nuts", chains=_CHAINS, warmup=_WARMUP, draws=each)
@@ -40,4 +41,9 @@ def redrawn(found: Estimate, settings: Settings) -> Estimate:
     draws = {name: values[kept] for name, values in sampled.draws.items()}
     if (population := found.inputs.population) is not None:
         draws[SITE] = with_typical_doubt(draws[SITE], found.stats["spreads"], population)
-    return found._replace(draws=draws, mode=centre, stats=found.stats | sampled.stats)
+    rival = found.rival and found.rival._replace(mode=_centre(found.rival))
+    return found._replace(rival=rival, draws=draws, mode=centre, stats=found.stats | sampled.stats)
+
+
+def _centre(found: Estimate) -> Params:
+    return found.mode or {name: np.median(draws, axis=0) for name, draws in found.draws.items()}

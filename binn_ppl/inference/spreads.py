@@ -23,6 +23,8 @@ _NEGLIGIBLE = 0.01
 _SCORING_STEPS, _LONGEST_STEP, _SETTLED = 12, 1.5, 0.02
 # Where each spread's posterior is tabulated, in its own SDs from the mode.
 _GRID = np.array([-6, -4, -2.7, -1.7, -0.8, 0, 0.8, 1.7, 2.7, 4, 6.5])
+_REACH = 2.5
+_FARTHEST = SPREAD_MEAN - 6 * SPREAD_SD, SPREAD_MEAN + 3.5 * SPREAD_SD
 _BLOCKS_AT_ONCE = 2000
 
 
@@ -57,6 +59,9 @@ class Marginal:
             step *= min(1, _LONGEST_STEP / np.abs(step).max())
             trials = np.tile(spreads, (3, 1))
             trials[:, self._free] += np.outer([1, 0.5, 0.15], step)
+            # The curvature holds only near the effects at which it was taken.
+            trials = np.clip(trials, *np.add.outer([-_REACH, _REACH], self.population.spreads))
+            trials = np.clip(trials, *_FARTHEST)
             heights = self.log_posteriors(trials)
             if not heights.max() > height:
                 break
@@ -74,29 +79,27 @@ class Marginal:
         """For series that differ, against series that do not."""
         return self.log_total - self.log_evidences(np.zeros((1, *self.population.root.shape)))[0]
 
-    def rough_draws(self, standard: np.ndarray) -> np.ndarray:
-        """Spreads from a Gaussian about their mode."""
-        spreads, precision, _ = self.peak
-        drawn = np.tile(spreads, (len(standard), 1))
-        drawn[:, self._free] += standard[:, self._free] / np.sqrt(precision.diagonal())
-        return drawn
-
-    def draws(self, standard: np.ndarray) -> np.ndarray:
+    def draws(self, standard: np.ndarray, rough: bool) -> np.ndarray:
         """Spreads from their posterior, one for each row of standard Normals.
 
-        With few series it is skewed, so each spread follows its own tabulated density.
+        With few series it is skewed. So unless ``rough``, each spread follows its own tabulated
+        density, taken along the line on which the others keep pace with it.
         """
         spreads, precision, _ = self.peak
-        drawn = np.tile(spreads, (len(standard), 1))
-        for index, sd in zip(np.flatnonzero(self._free), precision.diagonal() ** -0.5, strict=True):
+        covariance = np.linalg.inv(precision)
+        sds = np.sqrt(covariance.diagonal())
+        scores = standard[:, self._free] @ np.linalg.cholesky(covariance).T / sds
+        for column in range(0 if rough else len(sds)):
             trials = np.tile(spreads, (len(_GRID), 1))
-            trials[:, index] += sd * _GRID
+            trials[:, self._free] += np.outer(_GRID, covariance[column] / sds[column])
             fine = np.linspace(_GRID[0], _GRID[-1], 200)
-            heights = self.log_posteriors(trials)
             # The departure from a Normal is smooth, and so the thing to interpolate.
-            density = np.interp(fine, _GRID, heights + _GRID**2 / 2) - fine**2 / 2
+            departure = self.log_posteriors(trials) + _GRID**2 / 2
+            density = np.interp(fine, _GRID, departure) - fine**2 / 2
             shares = np.cumsum(np.exp(density - density.max()))
-            drawn[:, index] += sd * np.interp(ndtr(standard[:, index]), shares / shares[-1], fine)
+            scores[:, column] = np.interp(ndtr(scores[:, column]), shares / shares[-1], fine)
+        drawn = np.tile(spreads, (len(standard), 1))
+        drawn[:, self._free] += scores * sds
         return drawn
 
     @property
@@ -119,7 +122,9 @@ class Marginal:
 
         site = params[variation.SITE]
         effects = variation.effects_of(site, self.population)[:-1]
-        pull = (site - point.gradient[where[variation.SITE]].reshape(site.shape)) @ _inverse(root)
+        pull = (
+            site - point.uncentred_gradient[where[variation.SITE]].reshape(site.shape)
+        ) @ _inverse(root)
         linear = np.einsum("nab,nb->na", own, effects) + pull
         shared = np.einsum("nap,na->p", edge, effects) - point.gradient[rows] @ axes
         corner = np.column_stack([np.diag(amounts + 1), shared])
@@ -161,9 +166,10 @@ class Marginal:
         products = weights[None] @ changes[:, None]
         flat = [x.reshape(len(changes), -1) for x in (products, products.transpose(0, 1, 3, 2))]
         prior = SPREAD_SD[free] ** -2.0
-        return slope - prior * (spreads - SPREAD_MEAN)[free], flat[0] @ flat[1].T / 2 + np.diag(
-            prior
-        )
+        # Rounding can leave the information of very precise data slightly indefinite.
+        amounts, axes = np.linalg.eigh(flat[0] @ flat[1].T / 2)
+        precision = axes * np.maximum(amounts, 0) @ axes.T + np.diag(prior)
+        return slope - prior * (spreads - SPREAD_MEAN)[free], precision
 
 
 def relearn_spreads(minimum: Minimum, inputs: Inputs, params: Params) -> Relearned:

@@ -4,6 +4,7 @@ from functools import cache
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
@@ -38,6 +39,27 @@ def _tangent(weights: Params, inputs: Inputs, *, settings: Settings) -> Tangent:
 @compiled()
 def _own_times(params: Params, inputs: Inputs, *, settings: Settings) -> Floats:
     return evaluation.own_times(params, inputs, settings)
+
+
+@compiled()
+def _time_slopes(params: Params, inputs: Inputs, *, settings: Settings) -> Array:
+    def times(weights: Array) -> Floats:
+        return evaluation.own_times(params | {"g_weights": weights}, inputs, settings)
+
+    return jax.jacfwd(times)(params["g_weights"])
+
+
+def whole_slopes(
+    params: Params, inputs: Inputs, tangent: Tangent, settings: Settings
+) -> np.ndarray:
+    """The tangent's slopes. If all series start alike, the law also moves the times they read."""
+    slopes = np.asarray(tangent.slopes)
+    if inputs.population is None or inputs.population.common_start is None:
+        return slopes
+    read = {name: params[name] for name in ("g_weights", SITE)}
+    moved = _time_slopes(read, inputs, settings=_solver_settings(settings.ode_steps))
+    moved = np.pad(moved, [(0, 0), (len(params["anchor"]), 0)])
+    return slopes + np.asarray(tangent.pace)[:, None] * moved
 
 
 def tangent_at(params: Params, inputs: Inputs, settings: Settings) -> Tangent:

@@ -31,6 +31,8 @@ _DECLINE, _KILL = -2.0, 2.0
 _WEAK_ALLEE, _ALLEE_STEEPNESS = 1.7, 2.5
 # A classical law has up to this many parameters that the data determine.
 _SIMPLE_SHAPE = 3.0
+# A search that ends with a larger decrement than this has not found a mode.
+_LOST = 5.0
 # A hypothesis with less belief than this would hardly move the ends of a 95% interval.
 _LEAST_BELIEF = 0.04
 
@@ -130,7 +132,12 @@ def _noise_has_a_floor(fit: Mode | FitError) -> bool:
 
 
 def _log_evidence(fit: Mode | FitError) -> float:
-    return fit.log_evidence if isinstance(fit, Mode) and np.isfinite(fit.log_evidence) else -1e300
+    """Laplace's method means nothing far from a mode, so such a fit loses to any other."""
+    if isinstance(fit, FitError) or not np.isfinite(fit.log_evidence):
+        return -1e300
+    return (
+        fit.log_evidence if fit.minimum.point.decrement < _LOST else -1e9 - fit.minimum.point.loss
+    )
 
 
 def _without_baseline(mode: Mode, settings: Settings) -> Mode:

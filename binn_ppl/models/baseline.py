@@ -9,8 +9,10 @@ from scipy.ndimage import median_filter
 from scipy.optimize import nnls
 
 from binn_ppl.models.inputs import Background, Floats, Inputs
+from binn_ppl.models.noise import PowerLaw
 from binn_ppl.models.part import Part, Priors, standard_normal
 from binn_ppl.models.phases import Phases
+from binn_ppl.models.settings import Settings
 
 # The prior SD of the log of the noise's shift.
 SHIFT_SPREAD = 1.5
@@ -50,10 +52,15 @@ class Baseline(Part):
         if (prior := inputs.background) is None:
             return Offsets()
         sites = self.sites(inputs)
-        return Offsets(
-            prior.top - prior.gap * jnp.exp(prior.spread * sites["baseline_gap"]),
-            prior.shift * jnp.exp(SHIFT_SPREAD * sites["noise_shift"]),
-        )
+        baseline = prior.top - prior.gap * jnp.exp(prior.spread * sites["baseline_gap"])
+        if not learns_shift(self.settings):
+            return Offsets(baseline, jnp.abs(baseline))
+        return Offsets(baseline, prior.shift * jnp.exp(SHIFT_SPREAD * sites["noise_shift"]))
+
+
+def learns_shift(settings: Settings) -> bool:
+    """Only the default noise law does. One that was chosen follows u - b + |b|, as it stands."""
+    return type(settings.noise) is PowerLaw
 
 
 def baseline_at(prior: Background | None, site: Floats | float = 0.0) -> float:

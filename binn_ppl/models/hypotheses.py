@@ -57,6 +57,9 @@ class Hypotheses:
         """The choices for `Hypothesis.baseline`, simplest first."""
         if self.settings.baseline != "auto" or not self.settings.solved:
             return (self.settings.baseline == "learned",)
+        # Before the first reading, a known start says where zero is, and nothing could gainsay it.
+        if self._known is not None and self._known[0] < 0:
+            return (False,)
         # A fall to a baseline is a fall to a plateau, which the law can tell by itself.
         return (False, True) if self.phases.rises and self._changes else (False,)
 
@@ -95,6 +98,7 @@ class Hypotheses:
             free,
             np.asarray(pace),
             np.asarray(pivot),
+            variation.baseline_unit(inputs),
             None if "start" in effects else np.asarray(size),
         )
         return inputs._replace(series=series[rows], population=population)

@@ -125,6 +125,8 @@ class Population(NamedTuple):
         A typical growth rate, which turns a change of the log start into a shift in time.
     pivot, common_start
         The time at which the series start; and their size then, if they all have the same.
+    baseline_unit
+        The unit of the series' own baselines.
     """
 
     present: Booleans
@@ -133,6 +135,7 @@ class Population(NamedTuple):
     free: Booleans
     pace: Floats
     pivot: Floats
+    baseline_unit: Floats
     common_start: Floats | None = None
 
 

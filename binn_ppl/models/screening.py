@@ -82,10 +82,15 @@ def _spike_score(time: np.ndarray, value: np.ndarray, at: int, off: float) -> fl
         onward = jump * (inwards[1] - np.median(inwards)) > 0
         if onward and (abs(jump) > np.ptp(others) or 0 < jump * before < 10 * before**2):
             return 0.0
-    if abs(jump) < _LEAST_SPIKE * np.ptp(others):
+    if abs(jump) <= _LEAST_SPIKE * np.ptp(others):
         return 0.0
     near = np.argsort(np.abs(times - time[at]), kind="stable")[:_NEIGHBOURS]
-    rough = np.sqrt(np.mean(_surprises(times, others)[near] ** 2))
+    misses = _surprises(times, others)[near]
+    rough = np.sqrt(np.mean(misses**2))
+    # The noise may grow with the level, and a short series has few neighbours at this one.
+    if others.min() > 0:
+        higher = np.maximum(np.median(others[near[:2]]) / others[near], 1)
+        rough = np.sqrt(np.mean((misses * higher ** (len(near) < _NEIGHBOURS)) ** 2))
     step = np.diff(np.unique(value)).min(initial=np.inf)
     return min(abs(off), abs(jump)) / max(rough, min(step, abs(jump)) / 3)
 

@@ -31,7 +31,7 @@ COLUMNS = _WANDER.stop
 # The spreads: the logs of the five SDs, of the drift's two SDs and of its fastest wave, and three
 # partial correlations of start, rate and size as their inverse tanh. Each has a Normal prior.
 DRIFT, WANDER, _CUTOFF, _CORRELATIONS = 5, 6, 7, slice(8, 11)
-SPREAD_MEAN = np.array([*np.log([0.2, 0.07, 0.1, 0.01, 0.2, 0.015, 0.002, 2.5]), 0, 0, 0])
+SPREAD_MEAN = np.array([*np.log([0.2, 0.07, 0.1, 0.1, 0.2, 0.015, 0.02, 2.5]), 0, 0, 0])
 SPREAD_SD = np.array([*[1.3] * 7, 0.6, *[0.7] * 3])
 NAMED = {"start": START, "rate": RATE, "size": SIZE, "drift": DRIFT}
 
@@ -75,7 +75,7 @@ class Variation(Part):
             jnp.exp(own[:, SIZE] + drift),
             jnp.exp(own[:, START]),
             jnp.exp(own[:, LOSS]),
-            own[:, BASELINE] + wander,
+            population.baseline_unit * (own[:, BASELINE] + wander),
         )
 
 
@@ -133,3 +133,10 @@ def free_spreads(names: tuple[str, ...], inputs: Inputs) -> np.ndarray:
     free[WANDER], free[_CUTOFF] = free[BASELINE] & free[DRIFT], free[DRIFT]
     free[_CORRELATIONS] = free[[START, START, RATE]] & free[[RATE, SIZE, SIZE]]
     return free
+
+
+def baseline_unit(inputs: Inputs) -> np.ndarray:
+    """The size of the baseline, or of the doubt about it; but at most a tenth of the range."""
+    if (prior := inputs.background) is None:
+        return np.ones(())
+    return np.asarray(min(max(abs(prior.top - prior.gap), 5 * prior.gap * prior.spread), 0.1))

@@ -58,6 +58,8 @@ class FitView:
         Named points of the trajectory, as a time and a level.
     baseline
         The baseline, if the fit has one.
+    between
+        If the series differ: levels, and the SD between the series at each.
     """
 
     points: pd.DataFrame
@@ -74,6 +76,8 @@ class FitView:
     caption: str = ""
     marks: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     baseline: float | None = None
+    declines: bool = False
+    between: tuple[np.ndarray, np.ndarray] | None = None
 
 
 def plot_fit(view: FitView, figure: Figure | None) -> Figure:
@@ -96,7 +100,9 @@ def _curve(axes: Axes, curve: xr.Dataset, view: FitView) -> None:
         colour, dash = (BLACK, "--") if name == "truth" else next(styles)
         axes.plot(x, values, color=colour, ls=dash, lw=1.3, label=name, zorder=4)
     inside = x[curve["supported"].to_numpy()]
-    label = "no data" if curve.attrs["curve"] != "growth_law" else "not told by the data"
+    label = "no data" + " on growth alone" * (
+        view.declines and curve.attrs["curve"] == "growth_law"
+    )
     for left, right in [(x[0], inside[0]), (inside[-1], x[-1])]:
         if left < right:
             axes.axvspan(left, right, fc="none", ec="0.8", hatch="///", lw=0, label=label, zorder=0)
@@ -111,7 +117,7 @@ def _frame(axes: Axes, *values: np.ndarray) -> None:
 
 
 def _trajectory(axes: Axes, view: FitView) -> None:
-    if view.prediction is not None and not view.own_curves:
+    if view.prediction is not None and (view.between or not view.own_curves):
         new = view.prediction
         axes.fill_between(
             new["t"],
@@ -120,7 +126,7 @@ def _trajectory(axes: Axes, view: FitView) -> None:
             color=BLUE,
             alpha=0.1,
             lw=0,
-            label="95% of new data",
+            label="95% of a new series" if view.between else "95% of new data",
         )
     for index, (time, level) in enumerate(view.own_curves):
         axes.plot(time, level, color=BLUE, lw=0.6, alpha=0.5, label="" if index else "each series")
@@ -186,8 +192,18 @@ def _noise(axes: Axes, view: FitView) -> None:
         shown.append(
             1.3 * view.noise_sd["estimate"].to_numpy()[view.noise_sd["supported"].to_numpy()]
         )
+    if view.between is not None:
+        axes.plot(*view.between, color=VERMILION, lw=2, ls="--", label="SD between series")
+        # The two often differ tenfold.
+        sds = np.concatenate([*shown[2:], view.between[1]])
+        axes.set(yscale="log", ylim=(sds[sds > 0].min() / 3, 3 * sds.max()))
     if view.log_scale and level.min() > 0:
         axes.set(xscale="log", yscale="log")
-    else:
+    elif view.between is None:
         _frame(axes, *shown)
-    finish(axes, f"u: {literal(view.value_label)}", r"noise $\sigma(u)$", "Noise")
+    finish(
+        axes,
+        f"u: {literal(view.value_label)}",
+        r"noise $\sigma(u)$",
+        "Noise and variation" if view.between else "Noise",
+    )

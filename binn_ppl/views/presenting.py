@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from binn_ppl.analysis import bands, functions, predictive, tables
+from binn_ppl.analysis import bands, differences, functions, predictive, tables
 from binn_ppl.analysis.batch import Batch
 from binn_ppl.analysis.checks import status_of
 from binn_ppl.analysis.fitted import Fitted
@@ -17,7 +17,7 @@ from binn_ppl.views import diagnostics, overview, panels, report
 
 # Up to this many groups each get full plots; more are drawn small.
 MOST_FULL_PLOTS = 12
-_MOST_DIAGNOSED_POINTS = 5000
+_MOST_DIAGNOSED_POINTS, _MOST_OWN_CURVES = 5000, 200
 
 
 def _plain_view(fit: Fitted, count: int) -> panels.FitView:
@@ -37,6 +37,7 @@ def _plain_view(fit: Fitted, count: int) -> panels.FitView:
         points=tables.residuals(fit).assign(use=tables.point_uses(fit)),
         trajectory=functions.trajectory(fit, time).drop_vars("draws"),
         growth_law=functions.growth_law(fit, size).drop_vars("draws"),
+        declines=fit.curves.inputs.loss is not None,
         time_label=source.time_label,
         value_label=source.value_name,
         rate_label=f"g(u), per capita per {source.time_unit or 'unit of time'}",
@@ -70,10 +71,15 @@ def plot_fit(
         # On a coarser grid, so that the sampling jitter of its edges does not look like detail.
         prediction = functions.predict(fit, np.linspace(time[0], time[-1], 40))
         view = replace(view, prediction=prediction, noise_sd=functions.noise_sd(fit, size))
-    if fit.settings.start == "per_series":
+    if fit.curves.varies:
+        view = replace(view, between=differences.scatter_between(fit))
+    if fit.outline.start.max() > 0:
         own = view.points.sort_values("time").groupby("series")
         view = replace(
-            view, own_curves=[(p["time"].to_numpy(), p["fitted"].to_numpy()) for _, p in own]
+            view,
+            own_curves=[(p["time"].to_numpy(), p["fitted"].to_numpy()) for _, p in own][
+                :_MOST_OWN_CURVES
+            ],
         )
     baseline = fit.outline.baseline or None
     flags = ", ".join(code.replace("_", " ") for code in fit.flags)
