@@ -120,7 +120,7 @@ class Curves:
     @property
     def baseline(self) -> np.ndarray:
         """Rows of the baseline."""
-        own = 0
+        own: Any = 0
         if (population := self.inputs.population) is not None:
             own = population.baseline_unit * self.effects(self.series)[:, BASELINE]
         return self.scaling.value_unit * (self._offsets[0] + own)

@@ -7,12 +7,17 @@ import numpy as np
 from binn_ppl.analysis import bands
 from binn_ppl.analysis.curves import GRID, Curves
 from binn_ppl.data.growth import GrowthData
+from binn_ppl.models.noise import LogNormal
 from binn_ppl.models.variation import SIZE, TYPICAL
 
 # A level known only to within this share of itself is lost in the noise, and supports nothing.
 _VAGUEST_LEVEL = 0.5
 # The law is told only where the decline changes the log of the size by less than this.
 _MOST_LOST = 0.1
+# Growth is clear of a lag at this share of the range, and may be told from this share of that.
+CLEAR, FAINT = 0.05, 0.14
+# Readings whose baseline and noise are under this share of the range are counts of cells.
+_COUNTS = 5e-4
 
 
 class Outline(NamedTuple):
@@ -81,6 +86,9 @@ def outline(data: GrowthData, curves: Curves) -> Outline:
     telling = doubt < _VAGUEST_LEVEL * living
     if curves.inputs.background is not None:
         telling &= living > sd
+    if np.ptp(curves.baseline) > 0:
+        noise = sd[fitted.argmin()]
+        telling &= living > FAINT * clear_size(curves, baseline, noise, living.max())
     if curves.inputs.loss is not None:
         # Once the loss has set in, growth cannot be told from it, even if the curve comes back.
         lost = np.abs(np.log(np.maximum(spared, 1e-100))) > _MOST_LOST
@@ -103,6 +111,19 @@ def outline(data: GrowthData, curves: Curves) -> Outline:
         typical = int(np.argsort(initial.estimate)[len(starts) // 2])
     found = fitted[back], sd[back] if has_noise else None, start, typical
     return Outline(*found, _support(told, baseline), baseline, told[back])
+
+
+def clear_size(curves: Curves, baseline: float, noise: float, highest: float) -> float:
+    """The size above a learned baseline from which growth can be told from the end of a lag.
+
+    As a lag ends, what lies above the baseline rises from nothing, and so faster than cells
+    divide. That passes once it outnumbers the cells that waited. Among counts, those are the
+    baseline. Otherwise they may be hidden in a background.
+    """
+    is_lognormal = isinstance(curves.settings.distribution, LogNormal)
+    if is_lognormal or abs(baseline) + 10 * noise < _COUNTS * highest:
+        return min(2 * max(baseline, noise), CLEAR * highest)
+    return CLEAR * highest
 
 
 def of_series(whole: Outline, curves: Curves) -> Outline:

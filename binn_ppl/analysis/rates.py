@@ -5,19 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from binn_ppl.analysis.curves import GRID, Curves
-from binn_ppl.analysis.outline import Outline
+from binn_ppl.analysis.outline import CLEAR, FAINT, Outline, clear_size
 from binn_ppl.analysis.quantity import Quantity
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.noise import LogNormal
 
 # A largest rate is read where the estimate less this many standard errors is largest.
 _CAUTION = 2.0
-# Growth is clear of a lag at this share of the range, and may be told at this share of that.
-_CLEAR, _FAINT = 0.05, 0.14
-# A start above that, and this many SDs above the baseline, hides no lag.
+# A start that is this many SDs above the baseline, and not faint, hides no lag.
 _VISIBLE = 3.0
-# Readings whose baseline and noise are under this share of the range are counts of cells.
-_COUNTS = 5e-4
 # A blank that was subtracted before the data came to us may be off by this share of the range.
 _UNSEEN_BLANK = 0.03
 # A smaller fall before the growth is the reading settling, as bubbles and condensation clear.
@@ -62,7 +58,7 @@ def fastest_growth(curves: Curves, outline: Outline, course: Course) -> Fastest:
     rates = curves.law(size)
     estimate = curves.sampled(rates).estimate
     # Smaller sizes count for as long as g rises no more than a logistic law's would.
-    steepest = estimate[size >= min(max(clear, low), high)].max() / (1 - _CLEAR)
+    steepest = estimate[size >= min(max(clear, low), high)].max() / (1 - CLEAR)
     level_below = np.maximum.accumulate(estimate[::-1])[::-1] <= abs(steepest)
     # Under another baseline the curve starts from another size, which may lie below the support.
     first = np.maximum(course.living.min(axis=1, keepdims=True), faintest)
@@ -72,22 +68,16 @@ def fastest_growth(curves: Curves, outline: Outline, course: Course) -> Fastest:
 
 
 def _clear_of_baseline(curves: Curves, outline: Outline, course: Course) -> tuple[float, float]:
-    """The least size at which the largest rate is estimated, and the least at which it may lie.
-
-    As a lag ends, what lies above the baseline rises from nothing, and so faster than cells
-    divide. That passes once it outnumbers the cells that waited.
-    """
+    """The least size at which the largest rate is estimated, and the least at which it may lie."""
     assert outline.sd is not None
     (low, high), noise = outline.living_support, outline.sd[outline.fitted.argmin()]
     if not _start_is_in_doubt(curves, outline, course):
         return low, low
-    clear = _CLEAR * high
-    if _is_lognormal(curves) or abs(outline.baseline) + 10 * noise < _COUNTS * high:
-        clear = min(2 * max(outline.baseline, low), clear)
+    clear = clear_size(curves, outline.baseline, noise, high)
     first = curves.sampled(curves.grown(course.time[:1], course.start)).estimate[0]
-    if first > max(_VISIBLE * noise, _FAINT * clear):
+    if first > max(_VISIBLE * noise, FAINT * clear):
         return low, min(low, noise)
-    return clear, _FAINT * clear
+    return clear, FAINT * clear
 
 
 def _start_is_in_doubt(curves: Curves, outline: Outline, course: Course) -> bool:
@@ -98,10 +88,6 @@ def _start_is_in_doubt(curves: Curves, outline: Outline, course: Course) -> bool
         return False
     first = curves.sampled(course.living).estimate[0]
     return bool(first < outline.sd[outline.fitted.argmin()] / _VISIBLE)
-
-
-def _is_lognormal(curves: Curves) -> bool:
-    return isinstance(curves.settings.distribution, LogNormal)
 
 
 def _passing(curves: Curves, course: Course, size: float) -> int:
@@ -147,7 +133,7 @@ def _inoculum(
     doubt = data.source.blank_doubt
     if not _start_is_in_doubt(curves, outline, course):
         return living, ""
-    if _is_lognormal(curves):
+    if isinstance(curves.settings.distribution, LogNormal):
         return np.maximum(level, living), ""
     if doubt and curves.sampled(curves.baseline).estimate > -2 * doubt:
         error = doubt * np.random.default_rng(curves.settings.seed).standard_normal(len(level))

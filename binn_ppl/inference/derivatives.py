@@ -45,6 +45,7 @@ class Derivatives(NamedTuple):
     loss: Any
     gradient: Params
     precision: Any
+    level: Any
     sd: Any
     common: Any
     location: Any
@@ -94,7 +95,7 @@ def derivatives(params: Params, target: Target, *, settings: Settings) -> Deriva
     priors = other_sites(assemble(settings).priors(inputs))
     precision = 1 / ravel_pytree({name: prior.variance for name, prior in priors.items()})[0]
     changes = d_loss[1 + len(others) :], d_level * per_sd, d_sd * per_sd
-    return Derivatives(loss, gradient, precision, sd, *changes, *bends)
+    return Derivatives(loss, gradient, precision, level, sd, *changes, *bends)
 
 
 # An optimiser that only keeps the gradient. `marquardt` chooses the step.

@@ -14,6 +14,7 @@ from binn_ppl.inference.padding import with_spare_series
 from binn_ppl.inference.tangent import SOLVER_SITES, tangent_at, whole_slopes
 from binn_ppl.inference.target import Target
 from binn_ppl.models import variation
+from binn_ppl.models.noise import LogNormal
 from binn_ppl.models.part import Params
 from binn_ppl.models.settings import Settings
 
@@ -104,6 +105,9 @@ def _evaluator(
     like: Params, target: Target, settings: Settings
 ) -> Callable[[np.ndarray, bool], Point]:
     layout, shared = _layout(like, target), settings.for_compiling()
+    # The spread of log-normal noise is sigma over the level. The plain model's promised numbers
+    # take it as sigma, which only slows the search.
+    relative = isinstance(settings.distribution, LogNormal) and not settings.plain
     inputs, spare = with_spare_series(target.inputs)
     target = jax.device_put(target._replace(inputs=inputs))
 
@@ -114,6 +118,8 @@ def _evaluator(
         tangent = tangent_at(params, target.inputs, settings)
         found = derivatives(params, target._replace(tangent=tangent), settings=shared)
         found = jax.tree.map(np.asarray, found)
+        if relative:
+            found = found._replace(spread=found.spread - found.location * found.sd / found.level)
         gradient = flatten(found.gradient)[: len(position)]
         slopes = whole_slopes(params, target.inputs, tangent, settings)[: layout.count]
         curvature = Curvature(found, slopes, np.asarray(tangent.time)[: layout.count], layout)

@@ -20,8 +20,10 @@ from binn_ppl.models.settings import Settings
 
 # Squared distances to the optimum, in posterior standard deviations.
 ROUGH, TIGHT, CONVERGED = 1e-3, 1e-10, 1e-2
-# The evidence means little until the fit is this near its optimum, or has had this many steps.
-_NEAR, _ENOUGH_STEPS = 10.0, 10
+# The evidence means little until the fit is this near its optimum.
+_NEAR = 10.0
+# Priors that are settled cannot be bettered by more than this log evidence.
+_MOST_GAIN = 3.0
 
 
 class _Schedule(NamedTuple):
@@ -37,6 +39,8 @@ class _Schedule(NamedTuple):
         The rounds end once no prior scale, leverage or sigma moves by this share.
     damping, scoring_above
         The optimiser's first damping, and the decrement down to which it uses Fisher scoring.
+    patience
+        The round from which the priors are learned even if the fit is not near its optimum.
     """
 
     steps: tuple[int, ...]
@@ -45,12 +49,13 @@ class _Schedule(NamedTuple):
     settled: float
     damping: float
     scoring_above: float
+    patience: int
 
 
 # The plain model's numbers are promised, and in their last digits they depend on the path.
-_PLAIN = _Schedule((1, 3, 3, 4, 6, 10, *[20] * 5, *[40] * 4), ROUGH, TIGHT, 0.03, 0.0, np.inf)
-_BRISK = _Schedule((10, 10, 10, 10, 10, 10, 15, 15, 20, 20), 0.1, 3e-3, 0.1, 10.0, 1.0)
-_ROUGH = _Schedule((10, 10), 3.0, 3.0, np.inf, 10.0, 1.0)
+_PLAIN = _Schedule((1, 3, 3, 4, 6, 10, *[20] * 5, *[40] * 4), ROUGH, TIGHT, 0.03, 0.0, np.inf, 5)
+_BRISK = _Schedule((10, 10, 15, *[20] * 9), 0.1, 3e-3, 0.1, 10.0, 1.0, 3)
+_ROUGH = _Schedule((10, 10), 3.0, 3.0, np.inf, 10.0, 1.0, 2)
 
 
 class Mode(NamedTuple):
@@ -116,12 +121,12 @@ def _find_mode(
     leverage = Leverage.none(inputs)
     rate = float(required(inputs.frame).weight_scale[0]) / SKIP_SCALE
     params, damping, runs = start or _start(inputs, settings, plan), plan.damping, []
-    for steps in plan.steps:
+    for done, steps in enumerate(plan.steps):
         target = Target(inputs, None, leverage)
         found = minimise(params, target, plan.rough, steps, settings, damping, plan.scoring_above)
         runs.append(found)
         new = Relearned(inputs, found.params, 0.0, 0.0)
-        if found.point.decrement < _NEAR or steps >= _ENOUGH_STEPS:
+        if found.point.decrement < _NEAR or done >= plan.patience:
             new = new if fixed_law else relearn(found, inputs, rate)
             new = new if inputs.population is None else _with_new_spreads(new, found)
         inputs, params, damping, moved = new.inputs, new.params, found.damping, new.moved
@@ -168,7 +173,7 @@ def _start(inputs: Inputs, settings: Settings, plan: _Schedule) -> Params:
     growth = inputs._replace(mask=required(inputs.mask) & (inputs.time <= inputs.loss.onset))
     target = Target(growth, None, Leverage.none(inputs))
     start = starting_params(growth, settings, loss_weights=0 * start["loss_weights"])
-    grown = minimise(start, target, _NEAR, _ENOUGH_STEPS, settings, plan.damping, 0.0).params
+    grown = minimise(start, target, _NEAR, plan.steps[0], settings, plan.damping, 0.0).params
     kept = {
         name: grown[name] for name in grown if name in (*SOLVER_SITES, "baseline_gap", "doomed")
     }

@@ -139,4 +139,5 @@ def baseline_unit(inputs: Inputs) -> np.ndarray:
     """The size of the baseline, or of the doubt about it; but at most a tenth of the range."""
     if (prior := inputs.background) is None:
         return np.ones(())
-    return np.asarray(min(max(abs(prior.top - prior.gap), 5 * prior.gap * prior.spread), 0.1))
+    sizes = abs(prior.top - prior.gap), 5 * prior.gap * prior.spread
+    return np.asarray(min(max(map(float, sizes)), 0.1))
