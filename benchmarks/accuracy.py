@@ -28,6 +28,9 @@ def measure(case: str, seed: int, guide: str) -> dict:
         "new_68": inside(fit.predict(TIMES, level=0.68), fresh),
         "new_95": inside(fit.predict(TIMES), fresh),
         "warned": bool(fit.warnings),
+        "baseline_claimed": summary.at["baseline", "estimate"] != 0,
+        "decline_claimed": np.isfinite(summary.at["max_decline_rate", "estimate"]),
+        "variation_kept": fit.variation()["estimate"].any(),
         "has_K": np.isfinite(summary.at["carrying_capacity", "estimate"]),
     }
     for name, value in true_values.items():

@@ -7,6 +7,7 @@ import numpy as np
 from binn_ppl.analysis import bands
 from binn_ppl.analysis.curves import GRID, Curves
 from binn_ppl.data.growth import GrowthData
+from binn_ppl.models.baseline import COUNTS
 from binn_ppl.models.noise import LogNormal
 from binn_ppl.models.variation import SIZE, TYPICAL
 
@@ -16,8 +17,6 @@ _VAGUEST_LEVEL = 0.5
 _MOST_LOST = 0.1
 # Growth is clear of a lag at this share of the range, and may be told from this share of that.
 CLEAR, FAINT = 0.05, 0.14
-# Readings whose baseline and noise are under this share of the range are counts of cells.
-_COUNTS = 5e-4
 
 
 class Outline(NamedTuple):
@@ -120,10 +119,15 @@ def clear_size(curves: Curves, baseline: float, noise: float, highest: float) ->
     divide. That passes once it outnumbers the cells that waited. Among counts, those are the
     baseline. Otherwise they may be hidden in a background.
     """
-    is_lognormal = isinstance(curves.settings.distribution, LogNormal)
-    if is_lognormal or abs(baseline) + 10 * noise < _COUNTS * highest:
+    if are_counts(curves, baseline, noise, highest):
         return min(2 * max(baseline, noise), CLEAR * highest)
     return CLEAR * highest
+
+
+def are_counts(curves: Curves, baseline: float, noise: float, highest: float) -> bool:
+    """Whether the readings span so many decades that they can have no background to speak of."""
+    is_lognormal = isinstance(curves.settings.distribution, LogNormal)
+    return is_lognormal or bool(abs(baseline) + 10 * noise < COUNTS * highest)
 
 
 def of_series(whole: Outline, curves: Curves) -> Outline:

@@ -7,7 +7,7 @@ from binn_ppl.analysis.outline import Outline
 from binn_ppl.analysis.quantity import NEARLY_ALL, Quantity
 
 # A plateau is in sight once the curve has slowed to this share of its fastest change.
-_SLOWED = 0.5
+_SLOWED, _STOPPED = 0.5, 0.1
 
 
 def carrying_capacity(curves: Curves, outline: Outline, rising: bool) -> Quantity:
@@ -15,8 +15,13 @@ def carrying_capacity(curves: Curves, outline: Outline, rising: bool) -> Quantit
     if not rising and curves.inputs.loss is not None:
         return Quantity(None, "the values decline")
     low, high = outline.living_support
+    passed = np.linspace(low, high, GRID)
+    speed = np.abs(passed * curves.sampled(curves.law(passed)).estimate)
+    speed_left = speed[-1 if rising else 0] / (speed.max() or 1)
     if rising:
-        ahead = np.linspace(low + 0.6 * (high - low), high + (high - low), GRID)
+        # A curve that has all but stopped has a plateau, even if its level is vague.
+        reach = 3 if speed_left < _STOPPED and not curves.settings.plain else 1
+        ahead = np.linspace(low + 0.6 * (high - low), high + reach * (high - low), GRID)
     else:
         ahead = np.geomspace(low + 0.4 * (high - low), low / 2, GRID)
     push = curves.law(ahead) * (1 if rising else -1)
@@ -28,9 +33,7 @@ def carrying_capacity(curves: Curves, outline: Outline, rising: bool) -> Quantit
     )
     push = np.where((push <= 0).any(axis=1, keepdims=True), push, line)
     stopped = push <= 0
-    passed = np.linspace(low, high, GRID)
-    speed = np.abs(passed * curves.sampled(curves.law(passed)).estimate)
-    if speed[-1 if rising else 0] > _SLOWED * speed.max() or stopped.any(1).mean() < NEARLY_ALL:
+    if speed_left > _SLOWED or stopped.any(1).mean() < NEARLY_ALL:
         return Quantity(None, "no plateau in sight")
     after = np.maximum(stopped.argmax(axis=1), 1)
     before_push, after_push = (push[np.arange(len(push)), at] for at in (after - 1, after))

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from binn_ppl.analysis.curves import GRID, Curves
-from binn_ppl.analysis.outline import CLEAR, FAINT, Outline, clear_size
+from binn_ppl.analysis.outline import CLEAR, FAINT, Outline, are_counts, clear_size
 from binn_ppl.analysis.quantity import Quantity
 from binn_ppl.data.growth import GrowthData
-from binn_ppl.models.noise import LogNormal
 
 # A largest rate is read where the estimate less this many standard errors is largest.
-_CAUTION = 2.0
+# The second is for the lower end of its interval, which must allow for that choice.
+_CAUTION = 2.0, 4.0
 # A start that is this many SDs above the baseline, and not faint, hides no lag.
 _VISIBLE = 3.0
 # A blank that was subtracted before the data came to us may be off by this share of the range.
@@ -53,30 +53,38 @@ def fastest_growth(curves: Curves, outline: Outline, course: Course) -> Fastest:
         # At the estimate's peak. Each draw's own peak would ride on its wiggles, and be too high.
         at = int(curves.sampled(rates).estimate.argmax())
         return Fastest(rates[:, at].copy(), _passing(curves, course, size[at]), rates[:, at].copy())
-    clear, faintest = _clear_of_baseline(curves, outline, course)
+    starts = course.living.min(axis=1)
+    if curves.varies:
+        # Other series may tell the law at sizes that this one never has.
+        low = min(max(low, float(curves.sampled(starts).estimate)), high)
+    clear, faintest = _clear_of_baseline(curves, outline, course, low)
     size = np.geomspace(min(faintest, low), high, GRID)
+    # The grid holds the lowest size itself, where the rate is often largest.
+    size[np.abs(size - low).argmin()] = low
     rates = curves.law(size)
     estimate = curves.sampled(rates).estimate
     # Smaller sizes count for as long as g rises no more than a logistic law's would.
     steepest = estimate[size >= min(max(clear, low), high)].max() / (1 - CLEAR)
     level_below = np.maximum.accumulate(estimate[::-1])[::-1] <= abs(steepest)
-    # Under another baseline the curve starts from another size, which may lie below the support.
-    first = np.maximum(course.living.min(axis=1, keepdims=True), faintest)
-    reached = size[None] >= (first if np.ptp(curves.baseline) else max(low, faintest))
-    rows, at = _largest(curves, rates, (size >= low) & level_below, reached)
+    # In another draw the curve starts from another size, which may lie below the support.
+    own_start = curves.varies or np.ptp(curves.baseline) > 0
+    first = np.clip(starts[:, None], faintest, high) if own_start else max(low, faintest)
+    rows, at = _largest(curves, rates, (size >= low) & level_below, size[None] >= first)
     return Fastest(rows, _passing(curves, course, size[at]), rates[:, at].copy())
 
 
-def _clear_of_baseline(curves: Curves, outline: Outline, course: Course) -> tuple[float, float]:
+def _clear_of_baseline(
+    curves: Curves, outline: Outline, course: Course, low: float
+) -> tuple[float, float]:
     """The least size at which the largest rate is estimated, and the least at which it may lie."""
     assert outline.sd is not None
-    (low, high), noise = outline.living_support, outline.sd[outline.fitted.argmin()]
+    high, noise = outline.living_support[1], outline.sd[outline.fitted.argmin()]
     if not _start_is_in_doubt(curves, outline, course):
-        return low, low
+        return low, low / 2 if curves.varies else low
     clear = clear_size(curves, outline.baseline, noise, high)
     first = curves.sampled(curves.grown(course.time[:1], course.start)).estimate[0]
     if first > max(_VISIBLE * noise, FAINT * clear):
-        return low, min(low, noise)
+        return low, min(low / 2 if curves.varies else low, noise)
     return clear, FAINT * clear
 
 
@@ -106,10 +114,12 @@ def _largest(
     draw's own peak errs high, since it rides on wiggles. Half of the draws are read each way.
     """
     estimate, draws = curves.sampled(rates)
-    at = int(np.where(supported, estimate - _CAUTION * draws.std(axis=0), -np.inf).argmax())
+    doubt = draws.std(axis=0)
+    at, safe = (int(np.where(supported, estimate - k * doubt, -np.inf).argmax()) for k in _CAUTION)
     rows = rates[:, at].copy()
+    rows[2::4] = rates[2::4, safe]
     own = np.where(reached, rates, -np.inf)[1::2].max(axis=1)
-    rows[1::2] = np.maximum(own, rows[1::2])
+    rows[1::2] = np.where(np.isfinite(own), own, rows[1::2])
     return rows, at
 
 
@@ -133,7 +143,8 @@ def _inoculum(
     doubt = data.source.blank_doubt
     if not _start_is_in_doubt(curves, outline, course):
         return living, ""
-    if isinstance(curves.settings.distribution, LogNormal):
+    noise = np.asarray(outline.sd)[outline.fitted.argmin()]
+    if are_counts(curves, outline.baseline, noise, outline.living_support[1]):
         return np.maximum(level, living), ""
     if doubt and curves.sampled(curves.baseline).estimate > -2 * doubt:
         error = doubt * np.random.default_rng(curves.settings.seed).standard_normal(len(level))

@@ -116,6 +116,11 @@ class Curvature:
         return share
 
     @property
+    def location_rows(self) -> np.ndarray:
+        """The change of each point's level with every shared site, in units of its sigma."""
+        return self._rows(0)
+
+    @property
     def _shared(self) -> int:
         return 1 + len(self.found.precision)
 

@@ -6,8 +6,10 @@ from scipy.stats import chi2
 
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.evidence import CURVE_SITES
+from binn_ppl.inference.jackknife import widening
 from binn_ppl.inference.mode import Mode
-from binn_ppl.inference.objective import flatten, unflatten
+from binn_ppl.inference.objective import flatten, site_positions, unflatten
+from binn_ppl.models import variation
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
@@ -32,6 +34,10 @@ def laplace(mode: Mode, settings: Settings) -> Estimate:
     point, params = mode.minimum.point, mode.params
     generator, shared = np.random.default_rng(settings.seed), len(mode.hessian.corner)
     standard = standard_draws(generator, settings.draws, shared)
+    if mode.target.inputs.population is not None:
+        where = site_positions(mode.minimum.params)
+        kept = np.concatenate([where[name] for name in sorted(params) if name != variation.SITE])
+        standard = standard @ widening(point.curvature, mode.hessian, kept, mode.target.inputs)
     own = generator.standard_normal((settings.draws, len(flatten(params)) - shared))
     changes = unflatten(mode.hessian.root.deviations(np.hstack([standard, own])), params)
     if not settings.plain:
@@ -54,7 +60,8 @@ def _with_doubt_about_the_noise(
     inputs = mode.target.inputs
     spare = 1 - mode.minimum.point.curvature.leverage[np.asarray(required(inputs.mask))]
     noise_sites = assemble(settings).noise.priors(inputs)
-    degrees = max(spare.sum() - len(noise_sites), _FEWEST_DEGREES)
+    # The law's roughness was estimated too.
+    degrees = max(spare.sum() - len(noise_sites) - 1, _FEWEST_DEGREES)
     shares = generator.permutation((np.arange(settings.draws) + 0.5) / settings.draws)
     wider = np.sqrt(degrees / chi2.ppf(shares, degrees))
     for name, change in changes.items():

@@ -149,7 +149,7 @@ def _find_mode(
         target,
         losses,
         plain.hessian,
-        float(volume - plain.loss + new.log_gain),
+        float(volume - plain.loss + min(new.log_gain, _MOST_GAIN)),
     )
 
 

@@ -25,6 +25,9 @@ _GAP_SPREAD = 0.5
 # The living part starts at no more than about this share of the range.
 _LARGEST_START = 0.3
 
+# Readings that start below this share of their range are counts of cells, with no background.
+COUNTS = 5e-4
+
 # Adds nothing, but has the sites, so that fits with and without a baseline share compiled code.
 NO_BACKGROUND = Background(*np.zeros(5))
 
@@ -84,6 +87,7 @@ def unknown_background(phases: Phases, counts: bool) -> Background:
     # A culture that collapses shows how low the baseline must be.
     lowest = min(lowest, float(median_filter(phases.level, size=5, mode="nearest").min()) + blur)
     top = lowest + 2 * blur
+    counts |= 0 < top < COUNTS * level.max()
     largest = top if counts else _LARGEST_START * np.ptp(level)
     ends = np.log([blur, max(largest, 3 * blur)])
     gaps = np.exp(np.linspace(ends[0] + np.log(1.5), ends[1], 24))

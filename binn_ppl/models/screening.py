@@ -8,6 +8,7 @@ from binn_ppl.data.growth import GrowthData
 _SPIKE, _NEIGHBOURS, _FEWEST_POINTS = 8.0, 16, 10
 # A smaller share of the series' range moves nothing, however precise the neighbours are.
 _LEAST_SPIKE = 0.01
+_MOST_HIGHER = 4.0
 # A limit is mostly a round number. Any other value must recur more often to count as one.
 _TIES_IF_ROUND, _TIES = 4, 7
 
@@ -86,11 +87,10 @@ def _spike_score(time: np.ndarray, value: np.ndarray, at: int, off: float) -> fl
         return 0.0
     near = np.argsort(np.abs(times - time[at]), kind="stable")[:_NEIGHBOURS]
     misses = _surprises(times, others)[near]
-    rough = np.sqrt(np.mean(misses**2))
-    # The noise may grow with the level, and a short series has few neighbours at this one.
-    if others.min() > 0:
-        higher = np.maximum(np.median(others[near[:2]]) / others[near], 1)
-        rough = np.sqrt(np.mean((misses * higher ** (len(near) < _NEIGHBOURS)) ** 2))
+    # The noise may grow with the level, and many of the neighbours may lie lower.
+    here = abs(np.mean(others[near[:2]]))
+    higher = np.clip(here / np.maximum(np.abs(others[near]), 1e-300), 1, _MOST_HIGHER)
+    rough = np.sqrt(np.mean((misses * higher) ** 2))
     step = np.diff(np.unique(value)).min(initial=np.inf)
     return min(abs(off), abs(jump)) / max(rough, min(step, abs(jump)) / 3)
 

@@ -31,7 +31,7 @@ COLUMNS = _WANDER.stop
 # The spreads: the logs of the five SDs, of the drift's two SDs and of its fastest wave, and three
 # partial correlations of start, rate and size as their inverse tanh. Each has a Normal prior.
 DRIFT, WANDER, _CUTOFF, _CORRELATIONS = 5, 6, 7, slice(8, 11)
-SPREAD_MEAN = np.array([*np.log([0.2, 0.07, 0.1, 0.1, 0.2, 0.015, 0.02, 2.5]), 0, 0, 0])
+SPREAD_MEAN = np.array([*np.log([0.2, 0.07, 0.1, 0.1, 0.2, 0.04, 0.02, 2.5]), 0, 0, 0])
 SPREAD_SD = np.array([*[1.3] * 7, 0.6, *[0.7] * 3])
 NAMED = {"start": START, "rate": RATE, "size": SIZE, "drift": DRIFT}
 
@@ -139,5 +139,5 @@ def baseline_unit(inputs: Inputs) -> np.ndarray:
     """The size of the baseline, or of the doubt about it; but at most a tenth of the range."""
     if (prior := inputs.background) is None:
         return np.ones(())
-    sizes = abs(prior.top - prior.gap), 5 * prior.gap * prior.spread
-    return np.asarray(min(max(map(float, sizes)), 0.1))
+    size = np.maximum(np.abs(prior.top - prior.gap), 5 * prior.gap * prior.spread)
+    return np.minimum(size, np.array(0.1))
