@@ -14,7 +14,7 @@ from binn_ppl.models.assembly import assemble
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
 
-_FEWEST_DEGREES = 2.5
+_FEWEST_DEGREES, _MOST_WIDENING = 2.5, 2.0
 
 
 def standard_draws(generator: np.random.Generator, count: int, size: int) -> np.ndarray:
@@ -70,5 +70,5 @@ def _with_doubt_about_the_noise(
         elif name in noise_sites:
             # No further than the prior allows.
             widest = np.sqrt(np.asarray(noise_sites[name].variance)) / change.std(axis=0)
-            change *= np.clip(widest, 1, np.mean(spare**2) ** -0.5)
+            change *= np.clip(widest, 1, min(np.mean(spare**2) ** -0.5, _MOST_WIDENING))
     return changes
