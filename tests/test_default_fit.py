@@ -8,10 +8,11 @@ from conftest import TIMES, TRUTH, covers, quiet_fit
 from jax.flatten_util import ravel_pytree
 from numpyro.infer import SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoDelta
+from released import PLAIN
 
 import binn_ppl as bp
-from binn_ppl.inference import marquardt, tangent
-from binn_ppl.inference.laplace import find_mode
+from binn_ppl.inference import derivatives, tangent
+from binn_ppl.inference.mode import find_mode
 from binn_ppl.inference.padding import pad
 from binn_ppl.inference.target import target_model
 from binn_ppl.models import evaluation
@@ -33,9 +34,16 @@ def test_the_summary_agrees_with_the_closed_forms(fit):
         "initial_value": 0.1,
         "sigma0": 0.1,
         "alpha": 0.6,
+        "max_slope": 0.1 * 10 / 4,
+        "peak_value": TRUTH.trajectory(100),
+        "area_under_curve": 100 * np.log((99 + np.exp(10)) / 100),
     }
     table = fit.summary()
-    assert list(table.index) == list(expected)
+    assert list(table.index)[:7] == list(expected)[:7]
+    assert table.loc[["baseline", "lag_time"], "estimate"].tolist() == pytest.approx(
+        [0, 0], abs=0.5
+    )
+    assert table.at["max_decline_rate", "note"] == "no decline"
     for name, truth in expected.items():
         assert covers(table.loc[name], truth), name
         assert table.at[name, "upper"] - table.at[name, "lower"] < 0.3 * truth, name
@@ -43,10 +51,11 @@ def test_the_summary_agrees_with_the_closed_forms(fit):
 
 
 def test_the_result_is_a_stationary_point_of_the_autodelta_loss(fit):
-    found = find_mode(pad(bp.model_args(fit.data)[0]), fit.settings)
+    inputs, settings = bp.model_args(fit.data, **PLAIN)
+    found = find_mode(pad(inputs), settings)
     target, mode = found.target, found.minimum.params
     assert target.tangent is None
-    np.testing.assert_allclose(mode["alpha"], fit.summary().at["alpha", "estimate"], rtol=1e-4)
+    np.testing.assert_allclose(mode["alpha"], fit.summary().at["alpha", "estimate"], rtol=1e-2)
     with jax.enable_x64(True):
         guide = AutoDelta(target_model, init_loc_fn=init_to_value(values=mode))
         svi = SVI(
@@ -138,9 +147,9 @@ def test_units_and_row_order_do_not_matter(fit, data, time_unit, unit, shift):
 
 
 def test_another_data_set_does_not_recompile(fit):
-    before = len(marquardt._step.programs), len(tangent._tangent.programs)
-    quiet_fit(TRUTH.sample(np.linspace(0, 70, 31), replicates=4), seed=3)
-    assert (len(marquardt._step.programs), len(tangent._tangent.programs)) == before
+    before = len(derivatives.derivatives.programs), len(tangent._tangent.programs)
+    quiet_fit(TRUTH.sample(np.linspace(0, 70, 31), replicates=7), seed=3)
+    assert (len(derivatives.derivatives.programs), len(tangent._tangent.programs)) == before
 
 
 def test_the_width_of_an_interval_does_not_depend_on_the_seed(fit, data):
@@ -222,7 +231,7 @@ def noisy(level, sd):
     ],
 )
 def test_data_without_a_growth_law_gets_a_warning_and_no_numbers(given, code):
-    result = quiet_fit(given)
+    result = quiet_fit(given, decline="none")
     assert code in result.flags
     assert result.summary().loc[["carrying_capacity", "max_growth_rate"], "estimate"].isna().all()
 

@@ -88,7 +88,7 @@ def test_layouts(read, text):
             "day or the month",
             {"time_format": "%d/%m/%Y"},
         ),
-        (WIDE + "3,<0.01,<0.01", "Line 5, 'a'.*missing=", {"missing": "<0.01"}),
+        (WIDE + "3,0.0l,0.0l", "Line 5, 'a'.*missing=", {"missing": "0.0l"}),
         (WIDE.replace("a,b", "weight,length"), "value=", None),
         (WIDE.replace(".", ","), "Line 2 has 4 cells", None),
         (WIDE.replace("2.5", '"2,5"'), "two decimal marks", None),

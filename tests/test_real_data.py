@@ -35,17 +35,50 @@ def test_coral_fits_in_its_own_units(real_data, site):
     assert -0.5 < alpha["lower"] < alpha["upper"] - {1: 0.7, 3: 1.0}[site] < 1.5
 
 
-def test_soybean_noise_is_nearly_multiplicative(real_data):
-    assert (
-        0.8 < quiet_fit(bp.read(real_data / "Soybean.csv")).summary().at["alpha", "estimate"] < 1.1
-    )
+def test_soybean_noise_is_that_of_nlme(real_data):
+    summary = quiet_fit(bp.read(real_data / "Soybean.csv")).summary()
+    assert summary.at["alpha", "estimate"] == pytest.approx(0.943, abs=0.08)
 
 
-def test_empty_and_collapsing_wells_get_no_carrying_capacity(real_data):
-    data = bp.read(real_data / "Rep1.csv", value=["A1", "D12", "B2", "F3"])
+def test_empty_wells_do_not_grow_and_collapsing_ones_get_their_rates(real_data):
+    data = bp.read(real_data / "Rep1.csv", value=["A1", "D12", "G2", "F3"])
     table = quietly(bp.fit_groups, data).summary()
-    assert table["status"].tolist() == ["no growth"] * 2 + ["outside the model"] * 2
-    assert table["carrying_capacity"].isna().all()
+    assert table["status"].tolist()[:2] == ["no growth"] * 2
+    found = table[["max_growth_rate", "peak_value", "peak_time", "max_decline_rate"]].notna()
+    assert found.all(axis=1).tolist() == [False, False, True, True]
+
+
+def test_a_plate_gives_one_rate_with_and_without_its_blank(real_data):
+    wells, path = ["A1", "C4", "E7", "G10"], real_data / "Tecan_210115.csv"
+    raw, blanked = (
+        quietly(bp.fit_groups, bp.read(path, blank=blank, where={"Well": wells})).summary()
+        for blank in (None, 0.108)
+    )
+    assert raw["max_growth_rate"].between(0.85, 1.35).all()
+    np.testing.assert_allclose(blanked["max_growth_rate"], raw["max_growth_rate"], rtol=0.15)
+    assert raw["baseline"].median() == pytest.approx(0.108, abs=0.01)
+
+
+@pytest.mark.slow
+def test_counts_give_the_published_lag_and_rate(real_data):
+    summary = quiet_fit(bp.read(real_data / "growth_salmonella.csv", log=10)).summary()
+    for name, published in {"lag_time": 5.77, "max_growth_rate": 0.495}.items():
+        assert summary.at[name, "lower"] < published < summary.at[name, "upper"]
+    points = quiet_fit(bp.read(real_data / "survivalcurve2.csv")).residuals()
+    weibull = 7.67 - (points["time"] / 11.30) ** 2.67
+    logs = np.log10(points[["value", "fitted"]])
+    assert (logs["value"] - logs["fitted"]).std() < 1.1 * (logs["value"] - weibull).std()
+
+
+@pytest.mark.slow
+def test_classical_laws_with_variation_agree_with_mixed_models(real_data):
+    trees = quiet_fit(bp.read(real_data / "Orange.csv"), noise="additive").compare_laws()
+    rate, asymptote = trees.table.loc["logistic", ["r", "K"]]
+    age = np.linspace(100, 1600, 1500)
+    midpoint = np.interp(asymptote / 2, trees.trajectory(age)["logistic"], age)
+    assert [asymptote, midpoint, 1 / rate] == pytest.approx([192, 728, 357], rel=0.05)
+    mice = quiet_fit(bp.read(real_data / "lung_vol_data.txt"), known_start=(0, 1))
+    assert mice.compare_laws().table.index[0] == "gompertz"
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")

@@ -42,7 +42,7 @@ def parser() -> argparse.ArgumentParser:
         return sub
 
     fit, demo = command(commands.fit, {"required": True}), command(commands.demo, {})
-    fit.add_argument("file", type=Path, help="CSV, TSV, text or xlsx")
+    fit.add_argument("file", type=Path, nargs="+", help="text or a workbook; several are plates")
     fit.add_argument("--each", action="store_true", help="fit each series alone")
     reading = fit.add_argument_group("reading")
     for name, details in READING.items():

@@ -16,16 +16,18 @@ from binn_ppl.files import safe_name, write_csv
 _RESULTS = ("summary.csv", "fit.nc", "fit.png", "report.html")
 
 
-def fit(file: Path, out: Path, each: bool = False, overwrite: bool = False, **options: Any) -> None:
+def fit(
+    file: list[Path], out: Path, each: bool = False, overwrite: bool = False, **options: Any
+) -> None:
     """Fit a file, and write its summary, fit, figure and report."""
     settings = _take_settings(options)
-    folder = ResultsFolder(out, overwrite, inputs=[file, options.get("plate_map")])
+    folder = ResultsFolder(out, overwrite, inputs=[*file, options.get("plate_map")])
     folder.check(_RESULTS)
     if "where" in options:
         options["where"] = _filters(options["where"])
     if "blank" in options:
         options["blank"] = _blank(options["blank"])
-    data = bp.read(file, **options)
+    data = bp.read(file if len(file) > 1 else file[0], **options)
     print(data, end="\n\n", flush=True)
     if each or data.groups:
         fits = bp.fit_groups(data, each=each, checkpoint=folder.checkpoints, **settings)

@@ -19,7 +19,12 @@ READING: dict[str, dict[str, Any]] = {
     "max_time": {"type": float, "help": "leave out later times"},
     "until_peak": {"action": "store_true", "help": "keep each series only up to its peak"},
     "time_unit": {"help": "s, min, h, d or wk"},
-    "sheet": {"help": "which sheet of a workbook"},
+    "sheet": {
+        "action": "append",
+        "help": "which sheet of a workbook; repeat it for several plates",
+    },
+    "channel": {"help": "what was measured, by name or by number from 1"},
+    "interval": {"type": float, "help": "the time between readings that are only numbered"},
     "block": {"type": int, "help": "which table of the sheet, from 1"},
     "layout": {"help": "long, wide, or rows (one series in each row)"},
     "encoding": {"help": "such as cp1251"},

@@ -27,7 +27,8 @@ def to_arviz(fit: Fitted) -> Any:
     if not fit.settings.ensemble:
         better, sound = tails.with_sound_tails(fit)
         if better is not fit:
-            fit, draws_are = better, "NUTS posterior, with the trajectory linearised"
+            linearised = ", with the trajectory linearised" * better.curves.has_mode
+            fit, draws_are = better, f"NUTS posterior{linearised}"
         if not sound:
             warnings.warn(tails.UNSOUND, FitWarning, stacklevel=3)
     settings, data, curves = fit.settings, fit.data, fit.curves

@@ -90,6 +90,7 @@ def draw_batches(
         time=train.time[rows],
         value=required(train.value)[rows],
         mask=np.broadcast_to(present, rows.shape),
+        bound=None if train.bound is None else train.bound[rows],
         instrument=Instrument(np.full((epochs, steps), train.instrument.limit)),
         collocation=Collocation(
             generator.uniform(span[0], span[1], (epochs, steps, settings.ode_points)),

@@ -34,15 +34,20 @@ def redrawn(found: Estimate, settings: Settings) -> Estimate:
     with small_matrices():
         hessian = plain_point(centre, found.inputs, settings).hessian
         whitening = Whitening(centre, hessian.root)
-        with jax.enable_x64(True):
-            tangent = jax.device_get(tangent_at(centre, found.inputs, settings))
+        tangent = None
+        # The onset of a decline is far from linear, so there the curves are solved for each draw.
+        if linear := found.inputs.loss is None:
+            with jax.enable_x64(True):
+                tangent = jax.device_get(tangent_at(centre, found.inputs, settings))
         sampled = fit_nuts(whitening, Target(found.inputs, tangent), sampler, progress=False)
     kept = np.linspace(0, _CHAINS * each - 1, count).astype(int)
     draws = {name: values[kept] for name, values in sampled.draws.items()}
     if (population := found.inputs.population) is not None:
         draws[SITE] = with_typical_doubt(draws[SITE], found.stats["spreads"], population)
-    rival = found.rival and found.rival._replace(mode=_centre(found.rival))
-    return found._replace(rival=rival, draws=draws, mode=centre, stats=found.stats | sampled.stats)
+    rival = found.rival and found.rival._replace(mode=_centre(found.rival) if linear else None)
+    return found._replace(
+        rival=rival, draws=draws, mode=centre if linear else None, stats=found.stats | sampled.stats
+    )
 
 
 def _centre(found: Estimate) -> Params:

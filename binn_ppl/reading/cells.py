@@ -1,21 +1,21 @@
-"""From a file or a DataFrame to rows of cells: encodings, separators and workbooks."""
+"""From a file or a DataFrame to rows of cells: encodings and separators."""
 
 import codecs
 import csv
-import io
 import re
 import shlex
-import warnings
-import zipfile
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import pandas as pd
 
 from binn_ppl.data import limits
-from binn_ppl.errors import InputError, unknown
+from binn_ppl.errors import InputError
 from binn_ppl.files import PathLike
+from binn_ppl.reading.fixed_width import aligned_cells
+from binn_ppl.reading.sheets import SPLIT_IT, Sheet
 from binn_ppl.reading.spelling import Cell, clean, is_quantity
+from binn_ppl.reading.workbooks import OLD_EXCEL, ZIPPED, workbook_sheets
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,34 +25,20 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SEPARATORS = ("\t", ";", ",", "|")
-_SPLIT_IT = "Keep only the measurements, or split the file."
-
-
-class Sheet(NamedTuple):
-    """Rows of cleaned cells; row k is line or row k + 1 of the source.
-
-    ``decimal`` is the mark to assume where the numbers allow either, or None if that is unsafe.
-    """
-
-    name: str
-    rows: list[list[Cell]]
-    decimal: str | None = "."
-    separator: str = ""
-    notes: tuple[str, ...] = ()
 
 
 def load_sheets(
     source: PathLike | pd.DataFrame,
-    sheet: str | None = None,
+    wanted: Sequence[str] = (),
     encoding: str | None = None,
     separator: str | None = None,
 ) -> list[Sheet]:
-    """The one sheet of a text file or DataFrame, or the chosen or visible ones of a workbook."""
+    """The one sheet of a text file or DataFrame, or the wanted or visible ones of a workbook."""
     if isinstance(source, pd.DataFrame):
         return [_frame_sheet(source)]
     try:
         path = Path(source).expanduser()
-        limits.enforce(path.stat().st_size, limits.FILE_BYTES, "bytes in the file", _SPLIT_IT)
+        limits.enforce(path.stat().st_size, limits.FILE_BYTES, "bytes in the file", SPLIT_IT)
         with path.open("rb") as file:
             content = file.read(limits.FILE_BYTES + 1)
     except TypeError as error:
@@ -61,21 +47,17 @@ def load_sheets(
         ) from error
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error.strerror}. Check the name.") from error
-    limits.enforce(len(content), limits.FILE_BYTES, "bytes in the file", _SPLIT_IT)
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook_sheets(content, path, sheet)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            f"{path} is an old or a locked Excel file. Save it as plain .xlsx or .csv."
-        )
-    if sheet is not None:
+    limits.enforce(len(content), limits.FILE_BYTES, "bytes in the file", SPLIT_IT)
+    if content.startswith((ZIPPED, OLD_EXCEL)):
+        return workbook_sheets(content, path, wanted)
+    if wanted:
         raise InputError(f"{path} is not a workbook, so it has no sheets. Leave sheet= out.")
     text, notes = _decode(content, path, encoding)
     return [_text_sheet(text, separator)._replace(notes=notes)]
 
 
 def _frame_sheet(frame: pd.DataFrame) -> Sheet:
-    limits.enforce(frame.size, limits.CELLS, "cells", _SPLIT_IT)
+    limits.enforce(frame.size, limits.CELLS, "cells", SPLIT_IT)
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(allow_duplicates=True)
     levels = [frame.columns.get_level_values(k) for k in range(frame.columns.nlevels)]
@@ -83,44 +65,6 @@ def _frame_sheet(frame: pd.DataFrame) -> Sheet:
     header = [["" if str(name).startswith("Unnamed: ") else name for name in row] for row in levels]
     rows = [*header, *frame.itertuples(index=False, name=None)]
     return Sheet("", [[clean(cell) for cell in row] for row in rows])
-
-
-def _workbook_sheets(content: bytes, path: Path, wanted: str | None) -> list[Sheet]:
-    import openpyxl
-
-    try:
-        unpacked = sum(
-            member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist()
-        )
-        limit = limits.UNPACKED_WORKBOOK_BYTES
-        limits.enforce(unpacked, limit, "bytes in the unpacked workbook", _SPLIT_IT)
-        with warnings.catch_warnings():
-            # openpyxl remarks on styles and extensions that have no bearing on the values.
-            warnings.simplefilter("ignore")
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            if wanted is not None and str(wanted) not in book.sheetnames:
-                raise unknown("sheet", wanted, book.sheetnames)
-            visible = [page for page in book.worksheets if page.sheet_state == "visible"]
-            return [
-                _page_sheet(page) for page in (visible if wanted is None else [book[str(wanted)]])
-            ]
-    except InputError:
-        raise
-    except Exception as error:  # A damaged zip or XML fails in many ways.
-        raise InputError(
-            f"{path} is damaged, or is not an .xlsx workbook. Save it again as .xlsx or .csv."
-        ) from error
-
-
-def _page_sheet(page: Any) -> Sheet:
-    # The size that a sheet declares is often wrong, and sometimes huge.
-    page.reset_dimensions()
-    rows, count = [], 0
-    for row in page.iter_rows(values_only=True):
-        count += len(row) + 1
-        limits.enforce(count, limits.CELLS, "cells", _SPLIT_IT)
-        rows.append([clean(cell) for cell in row])
-    return Sheet(page.title, rows)
 
 
 def _decode(content: bytes, path: Path, given: str | None) -> tuple[str, tuple[str, ...]]:
@@ -176,8 +120,15 @@ def _text_sheet(text: str, separator: str | None) -> Sheet:
         separator = _find_separator(lines)
     elif len(separator) != 1:
         raise InputError(f"separator must be one character, 'tab' or 'space', not {separator!r}.")
-    limits.enforce(text.count(separator) + len(lines), limits.CELLS, "cells", _SPLIT_IT)
-    return Sheet("", _split(lines, separator), None if separator == ";" else ".", separator)
+    limits.enforce(text.count(separator) + len(lines), limits.CELLS, "cells", SPLIT_IT)
+    rows = _split(lines, separator)
+    if separator == " " and (aligned := aligned_cells(lines)):
+        rows = [
+            [clean(c) for c in aligned[k]] if k in aligned else row for k, row in enumerate(rows)
+        ]
+        # Unlike single spaces, aligned columns can hold an empty cell.
+        separator = "\t"
+    return Sheet("", rows, None if separator == ";" else ".", separator)
 
 
 def _find_separator(lines: list[str]) -> str:
@@ -197,8 +148,19 @@ def _find_separator(lines: list[str]) -> str:
     return best if scores[best] else max(_SEPARATORS, key="".join(sample).count)
 
 
+class _Cleaned(dict[str, Cell]):
+    """Each text is cleaned once, and its repeats share one object."""
+
+    def __missing__(self, text: str) -> Cell:
+        cell = self[text] = clean(text)
+        return cell
+
+
 def _split(lines: list[str], separator: str) -> list[list[Cell]]:
     rows: list[list[Cell]] = []
+    cleaned = _Cleaned()
+    if separator != " " and not any('"' in line for line in lines):
+        return [list(map(cleaned.__getitem__, line.split(separator))) for line in lines]
     while len(rows) < len(lines):
         line, used = lines[len(rows)], 1
         # A quoted cell may hold line breaks, but a stray quote must not swallow the file.
@@ -206,7 +168,7 @@ def _split(lines: list[str], separator: str) -> list[list[Cell]]:
             ahead = lines[len(rows) + 1 : len(rows) + 4]
             used += next((k + 1 for k, more in enumerate(ahead) if more.count('"') % 2), 0)
             line = " ".join(lines[len(rows) : len(rows) + used])
-        rows.append([clean(cell) for cell in _split_line(line, separator)])
+        rows.append(list(map(cleaned.__getitem__, _split_line(line, separator))))
         rows.extend([] for _ in range(used - 1))
     return rows
 

@@ -29,10 +29,19 @@ _TEMPERATURE = re.compile(
     re.IGNORECASE,
 )
 _DEGREES = re.compile(
-    r"^(t\W{0,2}\u00c2?[\u00b0\u00ba\ufffd?].*|\W*[\u00b0\u00ba]c\W*)$", re.IGNORECASE
+    r"^(t\W{0,2}\u00c2?[\u00b0\u00ba\ufffd?].*|t[^\x00-\x7f]{1,4} .*|\W*[\u00b0\u00ba]c\W*)$",
+    re.IGNORECASE,
 )
 _COUNTER = re.compile(
     r"(cycle|row|line|read(ing)?)( (nr|no|num|number|index))|cycle|rownames|index|nr|no"
+)
+_READING_NUMBER = re.compile(r"(kinetic )?(cycle|read(ing)?|repeat)( (nr|no|num|number|index))?")
+_ELAPSED = re.compile(r"(time )?elapsed( .*)?|hours?|hrs?|minutes|seconds")
+_STUDY_DAYS = re.compile(
+    r"(study|treatment|experiment(al)?) (days?|weeks?|hours?)|dp[a-z]|days? (of|on) .*"
+)
+_CHANNEL = re.compile(
+    r"channel|wavelengths?|filter ?set|filter|measurement( type)?|fluorophore|signal"
 )
 _STATISTIC = re.compile(
     r"(mean|average|avg|median|total|sum|sd|std|stdev|std dev|sem|se|cv|min|max)"
@@ -66,6 +75,36 @@ def is_temperature(heading: str) -> bool:
 def is_counter(heading: str) -> bool:
     """Whether the column numbers the rows."""
     return heading == "#" or bool(_COUNTER.fullmatch(bare(heading)))
+
+
+def numbers_readings(heading: str) -> bool:
+    """Whether the column says which reading of the plate a row is."""
+    return bool(_READING_NUMBER.fullmatch(bare(heading)))
+
+
+def is_elapsed(heading: str) -> bool:
+    """Whether the column is the time since the start, as opposed to a date or a time of day."""
+    return bool(_ELAPSED.fullmatch(bare(heading)))
+
+
+def names_days(heading: str) -> bool:
+    """Whether a row counts the days, weeks or hours of a study."""
+    return bool(time_rank(heading) or _STUDY_DAYS.fullmatch(bare(heading)))
+
+
+def names_channel(heading: str) -> bool:
+    """Whether the column says what was measured in a row."""
+    return bool(_CHANNEL.fullmatch(bare(heading)))
+
+
+def names_reading(label: str) -> bool:
+    """Whether a label is BMG's name for a channel."""
+    return "Raw Data" in label
+
+
+def names_well(heading: str) -> bool:
+    """Whether the column may hold names of wells."""
+    return bool(re.search(r"\b(wells?|position)\b", _words(heading)))
 
 
 def is_statistic(heading: str) -> bool:

@@ -27,7 +27,12 @@ def typed(texts: pd.Series) -> np.ndarray:
         if len(set(numbers.values())) == len(distinct):
             values = texts.map(numbers).to_numpy(float)
             return values if (values % 1).any() else values.astype(int)
-    return texts.to_numpy(str)
+    return np.array(distinct, str)[pd.factorize(texts)[0]]
+
+
+def conditions(texts: pd.Series) -> np.ndarray:
+    """The same for labels of groups, where some may be empty."""
+    return typed(texts.replace("", "(none)"))
 
 
 def _key(label: object) -> object:
@@ -48,10 +53,27 @@ def matching(labels: pd.Series, wanted: Sequence[object], what: str) -> np.ndarr
     return labels.isin([label for label, key in keys.items() if key in chosen]).to_numpy()
 
 
-def map_series(plate_map: PlateMap, series: pd.Series) -> pd.DataFrame:
+def renamed(
+    wanted: Sequence[object], series: pd.Series, aliases: Mapping[str, str]
+) -> list[object]:
+    """The names of these series, where some may be given by another name that they go by."""
+    known = set(map(_key, series.unique())) if aliases else set()
+    by_key = {_key(old): new for old, new in aliases.items() if _key(old) not in known}
+    return [by_key.get(_key(name), name) for name in wanted]
+
+
+def map_series(
+    plate_map: PlateMap, series: pd.Series, aliases: Mapping[str, str], plate: str
+) -> pd.DataFrame:
     """The plate map's columns for each row of ``series``, empty where the map has no entry."""
     known = {_key(name) for name in series.unique()}
     table = _map_table(plate_map)
+    for column in [name for name in table if plate and name.casefold() == "plate"]:
+        table = table[table[column].map(_key) == _key(plate)].drop(columns=column)
+    # A map may name the series as the file does, and not by their wells.
+    if aliases and not any(_key(cell) in known for cell in table.to_numpy().ravel()):
+        series = series.map({new: old for old, new in aliases.items()})
+        known = {_key(name) for name in series.unique()}
     overlap = [
         sum(_key(cell) in known for cell in set(table.iloc[:, k])) for k in range(table.shape[1])
     ]

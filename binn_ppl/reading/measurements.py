@@ -1,8 +1,8 @@
 """From a table to one row per measurement, with a note of every decision."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,38 +10,31 @@ import pandas as pd
 
 from binn_ppl.data import limits
 from binn_ppl.errors import InputError, listing
-from binn_ppl.reading import headings, roles, spelling
-from binn_ppl.reading.spelling import Cell, text_of
+from binn_ppl.reading import header_labels, headings, roles, spelling
+from binn_ppl.reading.choices import Choices
+from binn_ppl.reading.clock import decimal_of, read_times
+from binn_ppl.reading.labels import matching
 from binn_ppl.reading.tables import Table
-from binn_ppl.reading.times import Times, parse_times, past_midnight
-
-
-@dataclass(frozen=True)
-class Choices:
-    """What the user said of the table. An empty list or None leaves it to the reader."""
-
-    time: list[str]
-    value: list[str]
-    series: list[str]
-    labels: list[str]
-    missing: list[str]
-    layout: str | None
-    decimal: str | None
-    time_format: str | None
+from binn_ppl.reading.times import past_midnight
 
 
 class Measurements(NamedTuple):
-    """Aligned rows. ``labels`` holds, as text, every column that could name a condition."""
+    """Aligned rows. ``labels`` holds, as text, every column that could name a condition.
+
+    ``aliases`` gives the series that go by other names too, by those names.
+    """
 
     time: np.ndarray
     value: np.ndarray
+    censored: np.ndarray
     series: pd.Series
     labels: pd.DataFrame
     time_name: str
     value_name: str
     time_unit: str
     notes: list[str]
-    value_headings: Sequence[str] = ()
+    value_headings: Sequence[str]
+    aliases: Mapping[str, str]
     from_logs: bool = False
     doubts: tuple[tuple[str, str], ...] = ()
 
@@ -58,9 +51,8 @@ class _Columns(NamedTuple):
 def measurements(table: Table, choices: Choices) -> Measurements:
     """Give the columns their roles, and parse them."""
     names = table.names
-    time_columns = [roles.locate(name, names, "time") for name in choices.time if not table.turned]
-    time_columns = time_columns or [roles.time_column(table)]
-    times, time_name = _times(table, time_columns, choices), names[time_columns[0]]
+    times, time_columns = read_times(table, choices)
+    time_name = names[time_columns[0]] if time_columns and not choices.interval else "time"
     rows = np.flatnonzero(~np.isnan(times.values))
     if len(rows) == 0:
         raise InputError(f"{time_name!r} holds no times. Name the right column with time=.")
@@ -71,36 +63,66 @@ def measurements(table: Table, choices: Choices) -> Measurements:
 
     columns = _assign(table, choices, time_columns, rows, time)
     values = [names[k] for k in columns.values]
-    value, words = _values(table, columns.values, rows, choices)
-    texts = {names[k]: [text_of(table.columns[k][row]) for row in rows] for k in columns.labels}
-    labels = pd.DataFrame(texts, index=range(len(rows)))
+    texts = {names[k]: roles.texts_at(table, k, rows) for k in columns.labels}
+    labels = pd.DataFrame(texts, index=range(len(rows)), dtype=object)
+    unwanted = _unwanted(labels, choices)
+    value, words, censored = _values(table, columns.values, rows, unwanted, choices)
     by = [names[k] for k in columns.series]
     if len(values) == 1 and not by and not table.turned:
         by = roles.series_columns(labels, time)
     for name in by:
-        if (unlabelled := (labels[name] == "") & ~np.isnan(value).all(axis=0)).any():
+        unlabelled = (labels[name] == "").to_numpy()
+        value[:, unlabelled & unwanted] = np.nan
+        if (unlabelled := unlabelled & ~np.isnan(value).all(axis=0)).any():
             place = table.place(names.index(name), rows[unlabelled.argmax()])
             raise InputError(f"{place} is empty, so that row has no series. Fill it in.")
 
-    series, labels = _stacked(table, columns.values, labels, by, time_columns[0])
+    series, labels = _stacked(table, columns.values, labels, by)
+    leading = header_labels.leading_rows(table, int(rows[0]), columns.values)
+    if len(values) > 1 or not by:
+        first = time_columns[0] if time_columns else None
+        more, titles = header_labels.header_labels(table, columns.values, first, leading)
+        more = {name: own for name, own in more.items() if name not in labels}
+        labels = labels.assign(**header_labels.repeated(more, len(rows)))
+        if len(titles) > 1:
+            shown = [
+                f"{name!r} ({listing(dict.fromkeys(more[name]), 3)})"
+                for name in titles
+                if name in more
+            ]
+            notes.append(f"Labels, for group= and where=: {'; '.join(shown)}.")
+    aliases = {} if choices.series else header_labels.well_names(series, labels)
+    series = series.map(aliases) if aliases else series
     one_run_each = bool(by) or not roles.is_long(time) or len(values) > 1
     time, value = np.tile(time, len(values)), value.ravel()
     if times.clock and one_run_each:
         notes += _unwrap(time, value, series)
     if len(values) > 1:
-        each = "row" if table.turned else "column"
-        notes.append(f"Values: {len(values)} series, one in each {each}: {listing(values, 4)}.")
+        each, shown = "row" if table.turned else "column", [aliases.get(n, n) for n in values]
+        notes.append(f"Values: {len(values)} series, one in each {each}: {listing(shown, 4)}.")
     else:
         found = f"{series.nunique()}, by {listing(by)}" if by else "one, as no column names any"
         notes += [f"Values: {values[0]!r}.", f"Series: {found}."]
+    if censored.any():
+        notes.append(f"Censored: {np.count_nonzero(censored)} values with < or > count as bounds.")
     unused = [k for k in columns.labels if names[k] not in (*by, *choices.labels)]
     left_out = columns.left_out | dict.fromkeys(unused, "labels, which group= can use")
-    notes += _omissions(table, left_out, rows, words, int(np.isnan(value).sum()))
+    notes += _omissions(
+        table, left_out, np.union1d(rows, leading), words, int(np.isnan(value).sum())
+    )
     time_name = "time" if table.turned and not headings.time_rank(time_name) else time_name
     value_name = values[0] if len(values) == 1 and not table.turned else "value"
-    return Measurements(
-        time, value, series, labels, time_name, value_name, times.unit, notes, values
-    )
+    described = time_name, value_name, times.unit, notes, values, aliases
+    return Measurements(time, value, censored.ravel(), series, labels, *described)
+
+
+def _unwanted(labels: pd.DataFrame, choices: Choices) -> np.ndarray:
+    """The rows that ``where`` will leave out, whose faults must not stop the reading."""
+    unwanted = np.zeros(len(labels), bool)
+    for name in choices.where.keys() & set(labels.columns):
+        with suppress(InputError):
+            unwanted |= ~matching(labels[name], choices.where[name], name)
+    return unwanted
 
 
 def _assign(
@@ -114,9 +136,14 @@ def _assign(
         raise InputError("One column is named as the values and as something else. Check value=.")
     numeric, labels, left_out = roles.sort_columns(table, {*time_columns, *values, *named}, rows)
     # A reader that is stopped early fills the rest of its table with one time and no values.
-    has_values = [any(table.columns[k][row] != "" for k in values or numeric) for row in rows]
-    long = roles.is_long(time[has_values]) or bool(series)
+    has_values = np.zeros(len(rows), bool)
+    for k in values or numeric:
+        has_values |= np.array(roles.cells_at(table, k, rows), object) != ""
+    long = roles.is_long(time[has_values]) or bool(series) or _names_wells(table, labels)
     numeric, numeric_labels = roles.split_numeric(table, numeric, rows, time, long)
+    if not values:
+        strays = roles.strays_among_wells(table, numeric, rows)
+        numeric, left_out = [k for k in numeric if k not in strays], left_out | strays
     if values:
         left_out |= dict.fromkeys(numeric, "not named as values")
     else:
@@ -126,78 +153,43 @@ def _assign(
     return _Columns(values, series, sorted({*named, *labels, *numeric_labels}), left_out)
 
 
+def _names_wells(table: Table, labels: list[int]) -> bool:
+    """Whether a column names each row's well. Then times need not repeat for a table to be long."""
+    return not table.turned and any(
+        headings.names_well(table.names[k])
+        and 1 < len(set(table.columns[k])) <= len(table.columns[k]) / 2
+        for k in labels
+    )
+
+
 def _stacked(
-    table: Table, values: list[int], labels: pd.DataFrame, by: list[str], time_column: int
+    table: Table, values: list[int], labels: pd.DataFrame, by: list[str]
 ) -> tuple[pd.Series, pd.DataFrame]:
     """The series and labels of each measurement, with the value columns laid end to end."""
     count = len(labels)
-    labels = labels.iloc[np.tile(np.arange(count), len(values))].reset_index(drop=True)
+    if len(values) > 1:
+        labels = labels.iloc[np.tile(np.arange(count), len(values))].reset_index(drop=True)
     parts = [labels[name] for name in by]
     if len(values) > 1 or not by:
-        parts.append(pd.Series(np.repeat([table.names[k] for k in values], count)))
-        # Each header row labels the series, under the name that it has over the time column.
-        for row in table.header if len(table.header) > 1 or table.turned else []:
-            if (title := row[time_column] or "label") not in labels:
-                labels[title] = np.repeat([row[k] for k in values], count)
+        names = np.array([table.names[k] for k in values], object)
+        parts.append(pd.Series(np.repeat(names, count), dtype=object))
     return (parts[0].str.cat(parts[1:], sep=", ") if len(parts) > 1 else parts[0]), labels
 
 
-def _decimal(table: Table, cells: Sequence[Cell], choices: Choices) -> str:
-    """The given mark, or the one these cells show, or failing that the one the table shows."""
-    if choices.decimal:
-        return choices.decimal
-    try:
-        return spelling.decimal_mark(dict.fromkeys(cells), None)
-    except InputError:
-        every = dict.fromkeys(cell for column in table.columns for cell in column)
-        return spelling.decimal_mark(every, table.sheet.decimal)
-
-
-def _times(table: Table, columns: list[int], choices: Choices) -> Times:
-    cells = table.columns[columns[0]]
-    if len(columns) > 1:
-        # A date column and a time-of-day column. A workbook gives each date a time of midnight.
-        dates = [text_of(cell).removesuffix(" 00:00:00") for cell in cells]
-        cells = [
-            f"{d} {text_of(t)}".strip()
-            for d, t in zip(dates, table.columns[columns[1]], strict=True)
-        ]
-    if not table.turned:
-        cells = [
-            "" if footer else cell for cell, footer in zip(cells, _footers(table), strict=True)
-        ]
-    return parse_times(
-        cells,
-        table.heading(columns[0]),
-        _decimal(table, cells, choices),
-        choices.time_format,
-        lambda row: table.place(columns[0], row),
-    )
-
-
-def _footers(table: Table) -> list[bool]:
-    """Which rows are lone remarks or totals, whatever they have under time."""
-    rows = [[cell for cell in row if cell != ""] for row in zip(*table.columns, strict=True)]
-    words = ["" if not row or spelling.is_quantity(row[0]) else text_of(row[0]) for row in rows]
-    # A word that recurs is the name of a series, even if that is Max.
-    totals = {word for word, n in Counter(words).items() if n == 1 and headings.is_statistic(word)}
-    return [
-        word in totals or (word != "" and len(row) == 1)
-        for word, row in zip(words, rows, strict=True)
-    ]
-
-
 def _values(
-    table: Table, columns: list[int], rows: np.ndarray, choices: Choices
-) -> tuple[np.ndarray, Counter[str]]:
-    cells = [table.columns[k][row] for k in columns for row in rows]
-    values, words = spelling.numbers(
+    table: Table, columns: list[int], rows: np.ndarray, unwanted: np.ndarray, choices: Choices
+) -> tuple[np.ndarray, Counter[str], np.ndarray]:
+    cells = [cell for k in columns for cell in roles.cells_at(table, k, rows)]
+    for index in np.flatnonzero(np.tile(unwanted, len(columns))):
+        if not spelling.could_be_a_value(cells[index]):
+            cells[index] = ""
+    values, words, bounds = spelling.numbers(
         cells,
-        _decimal(table, cells, choices),
+        decimal_of(table, cells, choices),
         choices.missing,
         lambda index: table.place(columns[index // len(rows)], rows[index % len(rows)]),
     )
-    return values.reshape(len(columns), len(rows)), words
+    return values.reshape(len(columns), len(rows)), words, bounds.reshape(len(columns), len(rows))
 
 
 def _unwrap(time: np.ndarray, value: np.ndarray, series: pd.Series) -> list[str]:

@@ -1,28 +1,25 @@
 """`read`: the one way in for files and DataFrames."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from binn_ppl.data.growth import GrowthData, Source
 from binn_ppl.errors import InputError, listing, unknown
-from binn_ppl.files import PathLike
 from binn_ppl.reading import labels as labelling
-from binn_ppl.reading import logarithms, selection
-from binn_ppl.reading.cells import Sheet, load_sheets
-from binn_ppl.reading.measurements import Choices, measurements
+from binn_ppl.reading import logarithms, plates, selection
+from binn_ppl.reading.choices import Choices
+from binn_ppl.reading.sources import measured
 from binn_ppl.reading.spelling import UNIT_WORDS
-from binn_ppl.reading.tables import Table, find_tables
 
 Names = str | Sequence[str] | None
 LAYOUTS = ("long", "wide", "rows")
 
 
 def read(
-    source: PathLike | pd.DataFrame,
+    source: plates.Source | Sequence[plates.Source],
     *,
     time: Names = None,
     value: Names = None,
@@ -35,7 +32,7 @@ def read(
     max_time: float | None = None,
     until_peak: bool = False,
     time_unit: str | None = None,
-    sheet: str | None = None,
+    sheet: Names = None,
     block: int | None = None,
     layout: str | None = None,
     encoding: str | None = None,
@@ -44,14 +41,18 @@ def read(
     time_format: str | None = None,
     missing: Names = None,
     log: int | str | bool | None = None,
+    channel: str | int | None = None,
+    interval: float | None = None,
 ) -> GrowthData:
-    """Read growth curves from CSV, TSV, text, xlsx or a DataFrame.
+    """Read growth curves from CSV, TSV, text, a workbook (xlsx, xls, ods) or a DataFrame.
 
     What the source makes plain needs no option. Where it is ambiguous, the error names the option
     to give. Print the result to see what was taken for what, and what was left out.
 
     Parameters
     ----------
+    source
+        One, or a list of them: the plates of one experiment, which get the label ``plate``.
     time, value, series, group
         Column names. Several ``value`` columns are one series each. Two ``time`` columns are a
         date and a time of day. ``group`` names the conditions for `fit_groups`.
@@ -68,7 +69,11 @@ def read(
     time_unit
         Convert times to ``"s"``, ``"min"``, ``"h"``, ``"d"`` or ``"wk"``; or name an unstated unit.
     sheet, block
-        Which sheet by name, and which table in it, counted from 1.
+        Which sheet by name, and which table in it, counted from 1. Several sheets are plates.
+    channel
+        What was measured, such as ``"OD600"``: by name, or by number from 1.
+    interval
+        The time between readings, for files that only number them.
     layout
         ``"long"``, ``"wide"``, or ``"rows"`` for one series in each row.
     encoding, separator, decimal
@@ -88,7 +93,12 @@ def read(
     ]:
         if given is not None and given not in allowed:
             raise unknown(name, given, allowed)
-    for name, number in {"min_time": min_time, "max_time": max_time, "block": block}.items():
+    for name, number in {
+        "min_time": min_time,
+        "max_time": max_time,
+        "block": block,
+        "interval": interval,
+    }.items():
         if isinstance(number, bool) or not isinstance(number, Real | None):
             raise InputError(f"{name} must be a number, not {number!r}.")
     if any(isinstance(given, bool | np.bool_) for given in _listed(blank)):
@@ -97,35 +107,46 @@ def read(
             "or the names of the blank wells, or leave it out."
         )
     logarithms.check_base(log)
-    sheets = load_sheets(source, sheet, encoding, separator)
-    table, notes = _choose_table(sheets, layout, block)
+    if interval is not None and not 0 < interval < np.inf:
+        raise InputError(f"interval must be a time above zero, not {interval!r}.")
+    if isinstance(channel, bool) or not isinstance(channel, str | Integral | None):
+        raise InputError(f"channel must be one name or one number, not {channel!r}.")
     groups = _names(group)
     where = {name: _listed(wanted) for name, wanted in (where or {}).items()}
     choices = Choices(
-        _names(time),
-        _names(value),
-        _names(series),
-        _names([*groups, *where]),
-        _names(missing),
-        layout,
-        decimal,
-        time_format,
+        time=_names(time),
+        value=_names(value),
+        series=_names(series),
+        labels=_names([*groups, *where]),
+        missing=_names(missing),
+        where=where,
+        block=block,
+        channel=channel,
+        interval=interval,
+        layout=layout,
+        decimal=decimal,
+        time_format=time_format,
     )
-    found = measurements(table, choices)
-    found = found._replace(notes=[*table.sheet.notes, *notes, *found.notes])
-    found = selection.in_unit(found, time_unit)
-    found = logarithms.undone(found, log)
-    found, background, blank_sd = selection.less_blank(
-        found, blank if isinstance(blank, Real) else _listed(blank)
-    )
-    if plate_map is not None:
-        found, mapped = selection.with_plate_map(found, plate_map)
-        groups = groups or mapped
+
+    def prepared(plate: plates.Plate) -> plates.Prepared:
+        found = selection.in_unit(measured(plate.sheets, choices), time_unit)
+        found, background, spread = selection.less_blank(
+            logarithms.undone(found, log), blank if isinstance(blank, Real) else _listed(blank)
+        )
+        mapped: list[str] = []
+        if plate_map is not None:
+            found, mapped = selection.with_plate_map(found, plate_map, plate.name)
+        if blank is None:
+            found = selection.with_blanks_noticed(found)
+        return plates.Prepared(found, background, spread, mapped)
+
+    loaded = plates.plates_of(source, _names(sheet), encoding, separator)
+    found, background, blank_sd, mapped = plates.together(loaded, prepared)
+    groups = groups or mapped
     found = selection.filtered(found, where, min_time, max_time)
-    if blank is None:
-        found = selection.with_blanks_noticed(found)
     if until_peak:
         found = selection.up_to_peaks(found)
+    found = selection.without_undosed_blanks(found, groups)
     conditions = [selection.label_column(found, name, "group") for name in groups]
     if conditions:
         found.notes.append(f"Groups: by {listing(labels.name for labels in conditions)}.")
@@ -143,8 +164,9 @@ def read(
         found.time,
         found.value,
         labelling.typed(found.series),
-        group={str(c.name): labelling.typed(c.replace("", "(none)")) for c in conditions},
+        group={str(c.name): labelling.conditions(c) for c in conditions},
         source=source_notes,
+        censored=found.censored,
     )
 
 
@@ -156,35 +178,3 @@ def _listed(given: Any) -> list[Any]:
 
 def _names(given: Any) -> list[str]:
     return list(dict.fromkeys(str(name) for name in _listed(given)))
-
-
-def _choose_table(
-    sheets: list[Sheet], layout: str | None, block: int | None
-) -> tuple[Table, list[str]]:
-    every = [table for sheet in sheets for table in find_tables(sheet, layout)]
-    sizeable = [table for table in every if len(table.columns[0]) > 2] or every
-    if not sizeable:
-        raise InputError(
-            "Found no table with times and values in at least two rows. "
-            "Check that this is the right file, and its separator=, sheet= and layout=."
-        )
-    names = list(dict.fromkeys(table.sheet.name for table in sizeable))
-    timed = [table for table in sizeable if table.has_time] or sizeable
-    if len({table.sheet.name for table in timed}) > 1:
-        raise InputError(f"Several sheets hold tables: {listing(names)}. Choose one with sheet=.")
-    tables = [table for table in sizeable if table.sheet is timed[0].sheet]
-    options = "; ".join(f"{number}: {table}" for number, table in enumerate(tables[:12], 1))
-    if block is None and len(timed) > 1:
-        raise InputError(f"There are {len(tables)} tables ({options}). Choose one with block=.")
-    if block is not None and block not in range(1, len(tables) + 1):
-        raise InputError(f"There is no block {block!r}. Choose from {options}.")
-    chosen = timed[0] if block is None else tables[block - 1]
-    notes = [
-        f"Left out: {table} (another table)." for table in sizeable[:12] if table is not chosen
-    ]
-    first, last = chosen.extent
-    rows = chosen.sheet.rows
-    outside = sum(any(cell != "" for cell in row) for row in rows[: first - 1] + rows[last:])
-    if outside or len(sheets) > 1:
-        notes.insert(0, f"Table: {chosen}; {outside} lines above and below it are left out.")
-    return chosen, notes

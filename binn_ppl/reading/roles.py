@@ -1,14 +1,17 @@
 """Which column is the time, which are values, and which name the series. Doubt is an error."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from binn_ppl.data.wells import well_position
 from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.reading import headings
-from binn_ppl.reading.spelling import Cell, Kind, is_quantity, kind_of, text_of
+from binn_ppl.reading.choices import Ambiguous
+from binn_ppl.reading.spelling import DEGREES, Cell, Kind, kind_of, text_of
 from binn_ppl.reading.tables import Table
 
 
@@ -21,31 +24,25 @@ def locate(name: object, names: Sequence[str], option: str) -> int:
     raise unknown(f"{option} column", name, names, most=12)
 
 
-def time_column(table: Table) -> int:
-    """The one column that is headed or written as time."""
-    if table.turned:
-        return 0
-    ranks = [
-        _time_rank(name, cells) for name, cells in zip(table.names, table.columns, strict=True)
-    ]
-    best = [k for k, rank in enumerate(ranks) if rank == max(ranks)]
-    if len(best) > 1 or max(ranks) == 0:
-        raise InputError(
-            f"Cannot tell which column is the time: {listing(table.names[k] for k in best)}. "
-            "Name it with time=, or give layout='rows' if each row is a series."
-        )
-    return best[0]
+def share(column: Sequence[Cell], kind: Kind) -> float:
+    """The share of the cells with content that are of this kind."""
+    kinds = Counter[Kind]()
+    for cell, count in Counter(column).items():
+        kinds[kind_of(cell)] += count
+    return kinds[kind] / max(kinds.total() - kinds[Kind.EMPTY] - kinds[Kind.MARKER], 1)
 
 
-def _time_rank(name: str, cells: list[Cell]) -> float:
-    if not any(map(is_quantity, cells)):
-        return 2 * (headings.time_rank(name) == 2)
-    return headings.time_rank(name) or 0.5 * (_share(cells, Kind.TIME) > 0.5)
+def cells_at(table: Table, column: int, rows: np.ndarray) -> list[Cell]:
+    """A column's cells in these rows."""
+    cells = table.columns[column]
+    return cells if len(rows) == len(cells) else [cells[row] for row in rows]
 
 
-def _share(column: Sequence[Cell], kind: Kind) -> float:
-    kinds: list[Kind] = [k for k in map(kind_of, column) if k not in (Kind.EMPTY, Kind.MARKER)]
-    return kinds.count(kind) / max(len(kinds), 1)
+def texts_at(table: Table, column: int, rows: np.ndarray) -> list[str]:
+    """The same as text."""
+    cells = cells_at(table, column, rows)
+    texts = {cell: text_of(cell) for cell in set(cells)}
+    return list(map(texts.__getitem__, cells))
 
 
 def sort_columns(
@@ -54,16 +51,28 @@ def sort_columns(
     """Split the free columns into numbers, labels, and those left out with the reason."""
     numeric, labels, left_out = [], [], {}
     for k, name in enumerate(table.names):
-        cells = [table.columns[k][row] for row in rows]
-        filled = [cell for cell in cells if kind_of(cell) not in (Kind.EMPTY, Kind.MARKER)]
-        unnamed = bool(table.header) and not table.heading(k)
-        if k in taken or (unnamed and not filled):
+        if k in taken:
             continue
-        if any(headings.is_temperature(row[k]) for row in table.header):
+        cells = cells_at(table, k, rows)
+        absent = {cell for cell in set(cells) if kind_of(cell) in (Kind.EMPTY, Kind.MARKER)}
+        filled = [cell for cell in cells if cell not in absent] if absent else cells
+        unnamed = bool(table.header) and not table.heading(k)
+        if unnamed and not filled:
+            continue
+        in_degrees = filled and all(DEGREES.fullmatch(text_of(cell)) for cell in filled[:5])
+        if any(headings.is_temperature(row[k]) for row in table.header) or (in_degrees and unnamed):
             left_out[k] = "a temperature"
-        elif headings.is_counter(name) or (_counts_rows(cells) and not headings.measure_in(name)):
+        elif (
+            headings.is_counter(name)
+            or _counts_readings(name, cells)
+            or (_counts_rows(cells) and not headings.measure_in(name))
+        ):
             left_out[k] = "row numbers"
-        elif headings.time_rank(name) == 2 or _looks_like_time(cells):
+        elif (
+            headings.time_rank(name) == 2
+            or (table.turned and headings.names_days(name))
+            or _looks_like_time(cells)
+        ):
             left_out[k] = "another time"
         elif not _looks_numeric(name, filled):
             labels.append(k)
@@ -79,22 +88,26 @@ def sort_columns(
 
 def _looks_like_time(cells: list[Cell]) -> bool:
     # Labels such as "1d" or "24 h" repeat; times mostly differ.
-    return _share(cells, Kind.TIME) > 0.5 and len(set(cells)) > len(cells) / 2
+    return share(cells, Kind.TIME) > 0.5 and len(set(cells)) > len(cells) / 2
 
 
 def _looks_numeric(name: str, filled: list[Cell]) -> bool:
     """Under a heading such as weight, "12 mg" is a number too. Under any other it is a label."""
-    if not filled or _share(filled, Kind.NUMBER) >= 0.5:
+    if not filled or share(filled, Kind.NUMBER) >= 0.5:
         return True
     with_digits = sum(bool(re.match(r"[<>+\-.,]?\d", text_of(cell))) for cell in filled)
     return bool(headings.measure_in(name)) and 2 * with_digits >= len(filled)
 
 
+def _counts_readings(name: str, cells: list[Cell]) -> bool:
+    """A column headed Reading may hold the readings, or their numbers."""
+    return headings.numbers_readings(name) and _counts_rows(list(set(cells)))
+
+
 def _counts_rows(cells: list[Cell]) -> bool:
-    texts = [text_of(cell) for cell in cells]
-    if len(texts) < 4 or not all(text.isascii() and text.isdigit() for text in texts):
+    if len(cells) < 4 or not all(text.isascii() and text.isdigit() for text in map(text_of, cells)):
         return False
-    numbers = np.sort([float(text) for text in texts])
+    numbers = np.sort([float(text_of(cell)) for cell in cells])
     return bool(numbers[0] <= 2 and (np.diff(numbers) == 1).all())
 
 
@@ -109,9 +122,12 @@ def split_numeric(
     """Tell measurements from numbers that are labels, such as a replicate or a dose."""
 
     def is_label(k: int) -> bool:
-        name, cells = table.names[k], pd.Series([text_of(table.columns[k][row]) for row in rows])
-        if headings.measure_in(name) or cells.nunique() > len(cells) / 2:
+        name = table.names[k]
+        if headings.measure_in(name) or len(set(cells_at(table, k, rows))) > len(rows) / 2:
             return False
+        cells = pd.Series(texts_at(table, k, rows))
+        if long and cells.nunique() == 1 and len(numeric) > 1:
+            return True
         named = headings.names_series(name) or headings.names_design(name)
         # A heading such as "rep 2" is one replicate's values, not a column of replicate numbers.
         if named and not re.search(r"\d", name):
@@ -124,33 +140,63 @@ def split_numeric(
     return [k for k in numeric if k not in labels], labels
 
 
+def strays_among_wells(table: Table, numeric: list[int], rows: np.ndarray) -> dict[int, str]:
+    """Among columns that are nearly all wells, those that read like a thermometer."""
+    others = [k for k in numeric if not well_position(table.names[k])]
+    if len(others) > len(numeric) / 4:
+        return {}
+    strays = {}
+    for k in others:
+        texts = pd.Series(texts_at(table, k, rows)).str.replace(",", ".")
+        numbers = pd.to_numeric(texts, errors="coerce").dropna()
+        if len(numbers) and numbers.between(15, 45).all() and np.ptp(numbers) < numbers.min() / 2:
+            strays[k] = "a temperature"
+    return strays
+
+
 def check_values(table: Table, values: list[int], long: bool, layout: str | None) -> None:
     """Refuse to choose between candidate value columns, or to pool different measurements."""
     names = [table.names[k] for k in values]
     if not values:
         raise InputError(
-            f"Found no column of values among {listing(table.names)}. "
-            "Name it with value=, and check separator=."
+            f"Found no column of values among {listing(table.names)}. Check that they are numbers."
         )
     if len(values) == 1 or table.turned or layout == "wide":
         return
-    if long or layout == "long" or len({headings.measure_in(name) for name in names}) > 1:
-        raise InputError(
-            f"Cannot tell which column holds the values: {listing(names)}. Name it with value=, "
-            "or give layout='wide' if each of them is a series."
+    kinds = Counter(map(headings.measure_in, names))
+    measures = set(kinds) - {""}
+    # Many strains may share a word such as GFP, which a blank beside them lacks.
+    alike = len(kinds) == 1 or (
+        len(measures) == 1 and kinds.total() - kinds[""] > max(kinds[""], 2)
+    )
+    if long or layout == "long" or not alike:
+        could_be_series = len(measures) < 2 and layout is None and not (long and measures)
+        likely = [name for name in names if headings.measure_in(name)] if long else []
+        raise Ambiguous(
+            f"Cannot tell which column holds the values: {listing(names)}.",
+            [{"layout": "wide"}] * could_be_series
+            + [{"value": name} for name in likely or names[:20]],
+            "Name it with value=.",
         )
 
 
 def series_columns(labels: pd.DataFrame, time: np.ndarray) -> list[str]:
     """The fewest label columns that leave each series one value at each time."""
 
+    codes = {name: pd.factorize(labels[name])[0] for name in labels}
+    moments = pd.factorize(time)[0]
+
+    def distinct(columns: list[np.ndarray]) -> int:
+        key = np.zeros(len(time), int)
+        for column in columns:
+            key = pd.factorize(key * (column.max() + 1) + column)[0]
+        return int(key.max()) + 1
+
     def count(names: list[str]) -> int:
-        return labels.groupby(names).ngroups if names else 1
+        return distinct([codes[name] for name in names])
 
     def repeats(names: list[str]) -> int:
-        return int(
-            labels[names].set_axis(range(len(names)), axis=1).assign(time=time).duplicated().sum()
-        )
+        return len(time) - distinct([moments, *(codes[name] for name in names)])
 
     usable = [name for name in labels if count([name]) <= len(labels) / 2]
     # Remarks fill few rows and identify nothing.
@@ -158,12 +204,17 @@ def series_columns(labels: pd.DataFrame, time: np.ndarray) -> list[str]:
     named = [name for name in usable if headings.names_series(name)]
     fewest = repeats(usable)
     if repeats([]) == fewest:
-        return named[:1]
+        # Each well is read at its own moment, so no time repeats.
+        wells = [name for name in usable if all(map(well_position, labels[name].unique()))]
+        return (named if len(named) == 1 else [n for n in named if n in wells] or named or wells)[
+            :1
+        ]
     enough = [name for name in usable if repeats([name]) == fewest]
     enough = [name for name in enough if name in named] or enough
     if len({count([name]) for name in enough} | {count(enough)}) > 1 and enough:
-        raise InputError(
-            f"Cannot tell which column names the series: {listing(enough)}. Name it with series=."
+        raise Ambiguous(
+            f"Cannot tell which column names the series: {listing(enough)}.",
+            [{"series": name} for name in enough],
         )
     if enough:
         return enough[:1]

@@ -22,6 +22,7 @@ def _keeping(found: Measurements, keep: np.ndarray, note: str) -> Measurements:
     return found._replace(
         time=found.time[keep],
         value=found.value[keep],
+        censored=found.censored[keep],
         series=found.series[keep].reset_index(drop=True),
         labels=found.labels[keep].reset_index(drop=True),
         notes=[*found.notes, note],
@@ -59,7 +60,9 @@ def less_blank(found: Measurements, blank: Real | list) -> tuple[Measurements, f
         return found._replace(value=found.value - amount, notes=notes), amount, 0.0
     if not blank:
         return found, 0.0, 0.0
-    is_blank = labelling.matching(found.series, blank, "blank series")
+    is_blank = labelling.matching(
+        found.series, labelling.renamed(blank, found.series, found.aliases), "blank series"
+    )
     readings = _points(found)[is_blank].dropna()
     if readings.empty:
         raise InputError("The blank series have no values. Name others, or give blank= a number.")
@@ -87,11 +90,23 @@ def with_blanks_noticed(found: Measurements) -> Measurements:
     return found._replace(notes=[*found.notes, note])
 
 
+def without_undosed_blanks(found: Measurements, groups: list[str]) -> Measurements:
+    """Leave out blanks that lack a numeric label such as the dose, which would make it text."""
+    for name in groups:
+        column = label_column(found, name, "group")
+        empty = (column == "").to_numpy()
+        names = found.series[empty].unique()
+        numeric = not empty.all() and labelling.typed(column[~empty]).dtype.kind in "if"
+        if len(names) and numeric and all(map(names_blank, names)):
+            found = _keeping(found, ~empty, f"Left out: {listing(names)} (blanks with no {name}).")
+    return found
+
+
 def with_plate_map(
-    found: Measurements, plate_map: labelling.PlateMap
+    found: Measurements, plate_map: labelling.PlateMap, plate: str
 ) -> tuple[Measurements, list[str]]:
     """Add the map's columns, whose names are also given, and keep the series that are on it."""
-    mapped = labelling.map_series(plate_map, found.series)
+    mapped = labelling.map_series(plate_map, found.series, found.aliases, plate)
     labels = found.labels.drop(columns=mapped.columns, errors="ignore").join(mapped)
     on_map = (mapped != "").any(axis=1).to_numpy()
     note = f"Left out: {listing(found.series[~on_map].unique())} (not on the plate map)."
@@ -105,7 +120,10 @@ def filtered(
     keep = found.time >= (-np.inf if min_time is None else min_time)
     keep &= found.time <= (np.inf if max_time is None else max_time)
     for name, wanted in where.items():
-        keep &= labelling.matching(label_column(found, name, "where"), wanted, f"{name} label")
+        column = label_column(found, name, "where")
+        if column.name == "series":
+            wanted = labelling.renamed(wanted, column, found.aliases)
+        keep &= labelling.matching(column, wanted, f"{name} label")
     note = f"Left out: {np.sum(~keep)} rows outside where=, min_time= or max_time=."
     return _keeping(found, keep, note)
 

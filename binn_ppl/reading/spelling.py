@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from binn_ppl.errors import InputError
+from binn_ppl.reading.choices import Ambiguous
 
 Cell = str | float | datetime.datetime | datetime.timedelta
 
@@ -49,6 +50,8 @@ DATE = re.compile(
 )
 _DIGIT_OR_INFINITY = re.compile(r"\d|^\W*inf(inity)?$", re.IGNORECASE)
 _WITH_UNIT = re.compile(rf"(?P<number>{NUMBER.pattern}) ?(?P<unit>%|[^\W\d_]+[23]?(/[^\W\d_]+)?)")
+_BOUNDED = re.compile(rf"(?P<sign>[<>]=?|[\u2264\u2265]) ?(?P<number>{NUMBER.pattern})")
+DEGREES = re.compile(r"-?\d+([.,]\d+)? ?[^\x00-\x7f]{1,3} ?C")
 _MARKER = re.compile(
     r"n\.?/?[ad]\.?|nan|null|none|missing|over(flow)?|ovrflw|under|sat|invalid|err(or)?|#.*|\W+",
     re.IGNORECASE,
@@ -71,6 +74,8 @@ def clean(cell: Any) -> Cell:
         return text if text.isascii() and not text.startswith(("=", "'")) else _tidy(text)
     if cell is None or (pd.api.types.is_scalar(cell) and pd.isna(cell)):
         return ""
+    if type(cell) is datetime.date:
+        cell = datetime.datetime.combine(cell, datetime.time())
     if isinstance(cell, datetime.time):
         return datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
     if isinstance(cell, datetime.datetime | datetime.timedelta):
@@ -99,7 +104,11 @@ def kind_of(cell: Cell) -> Kind:
         return Kind.TEXT
     if any(pattern.fullmatch(cell) for pattern in (DATE, CLOCK, DURATION, NAMED_TIME)):
         return Kind.TIME
-    if NUMBER.fullmatch(cell) or (cell.endswith("%") and _WITH_UNIT.fullmatch(cell)):
+    if (
+        NUMBER.fullmatch(cell)
+        or _BOUNDED.fullmatch(cell)
+        or (cell.endswith("%") and _WITH_UNIT.fullmatch(cell))
+    ):
         return Kind.NUMBER
     return Kind.MARKER if _MARKER.fullmatch(cell) else Kind.TEXT
 
@@ -114,6 +123,11 @@ def is_absent(cell: Cell) -> bool:
     return kind_of(cell) is Kind.MARKER or not _DIGIT_OR_INFINITY.search(text_of(cell))
 
 
+def could_be_a_value(cell: Cell) -> bool:
+    """Whether a cell is a number, perhaps with a unit."""
+    return kind_of(cell) is Kind.NUMBER or bool(_WITH_UNIT.fullmatch(text_of(cell)))
+
+
 def text_of(cell: Cell) -> str:
     """A cell as a name. A workbook's 1.0 is the 1 that its author typed."""
     return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
@@ -126,6 +140,7 @@ def decimal_mark(cells: Collection[Cell], likely: str | None) -> str:
     for cell in cells:
         if not isinstance(cell, str) or kind_of(cell) is not Kind.NUMBER:
             continue
+        cell = cell.lstrip("<>=\u2264\u2265 ")
         digits = re.split(r"[^\d.,+\-' ]", cell)[0].strip()
         marks = re.findall(r"[.,]", digits)
         if not marks:
@@ -142,9 +157,9 @@ def decimal_mark(cells: Collection[Cell], likely: str | None) -> str:
             "Write them all one way."
         )
     if not shown and doubtful:
-        raise InputError(
-            f"{doubtful!r} could have a decimal mark or a thousands mark. "
-            "Say which the file uses, with decimal='.' or decimal=','."
+        raise Ambiguous(
+            f"{doubtful!r} could have a decimal mark or a thousands mark.",
+            [{"decimal": mark} for mark in ".,"],
         )
     return next(iter(shown), likely or ".")
 
@@ -163,8 +178,11 @@ def _number(text: str, decimal: str) -> float | None:
 
 def numbers(
     cells: Sequence[Cell], decimal: str, missing: Collection[str], place: Callable[[int], str]
-) -> tuple[np.ndarray, Counter[str]]:
-    """The cells as numbers, and a count of each word that was taken as a missing value."""
+) -> tuple[np.ndarray, Counter[str], np.ndarray]:
+    """The cells as numbers; a count of each word that was taken as a missing value; and for each
+    cell -1 if it is an upper bound such as <0.01, 1 if it is a lower one, and otherwise 0.
+    """
+    bounds = np.zeros(len(cells), int)
     values, words, units = np.full(len(cells), np.nan), Counter[str](), set()
     for index, cell in enumerate(cells):
         if cell == "":
@@ -175,6 +193,9 @@ def numbers(
             continue
         value = cell if isinstance(cell, float) else None
         if isinstance(cell, str):
+            if cell[0] in "<>\u2264\u2265":
+                bounds[index] = -1 if cell[0] in "<\u2264" else 1
+                cell = cell[1:].removeprefix("=").strip()
             with_unit = None if NUMBER.fullmatch(cell) else _WITH_UNIT.fullmatch(cell)
             units.add(with_unit["unit"] if with_unit else "")
             value = _number(with_unit["number"] if with_unit else cell, decimal)
@@ -184,4 +205,4 @@ def numbers(
                 f"Correct it, or leave it out with missing={text!r}."
             )
         values[index] = value
-    return values, words
+    return values, words, bounds

@@ -10,6 +10,7 @@ import pandas as pd
 
 from binn_ppl.errors import InputError
 from binn_ppl.reading import spelling
+from binn_ppl.reading.choices import Ambiguous
 from binn_ppl.reading.spelling import SECONDS_IN, UNIT_WORDS, Cell, Kind, kind_of, text_of
 
 CLOCK_FORMATS = ("h:mm", "mm:ss")
@@ -49,7 +50,12 @@ def parse_times(
         values[rows] = hours * SECONDS_IN["h"] / SECONDS_IN[unit]
         return Times(values, unit, f"dates, counted from {stamps.min().tz_localize(None)}")
     if all(kind_of(cell) is not Kind.TIME for cell in given):
-        values[rows] = spelling.numbers(given, decimal, (), lambda i: place(rows[i]))[0]
+        values[rows], _, bounds = spelling.numbers(given, decimal, (), lambda i: place(rows[i]))
+        if bounds.any():
+            row = rows[int(np.flatnonzero(bounds)[0])]
+            raise InputError(
+                f"{place(row)} holds {cells[row]!r}, which is no one time. Correct it."
+            )
         if is_dated and rows and values[rows].min() > _FIRST_SERIAL_DATE:
             return Times(values - values[rows].min(), "d", "spreadsheet dates, from the first")
         return Times(values, unit_in(heading))
@@ -80,9 +86,9 @@ def _short_clock_format(short: list[re.Match], clocks: list[re.Match], heading: 
     for form in CLOCK_FORMATS:
         if form in heading.lower():
             return form
-    raise InputError(
-        f"The time {short[-1][0]!r} could be hours and minutes, or minutes and seconds. "
-        "Say which, with time_format='h:mm' or time_format='mm:ss'."
+    raise Ambiguous(
+        f"The time {short[-1][0]!r} could be hours and minutes, or minutes and seconds.",
+        [{"time_format": form} for form in CLOCK_FORMATS],
     )
 
 
@@ -139,11 +145,24 @@ def _dates(cells: list[Cell], form: str | None, place: Callable[[int], str]) -> 
         )
     if not (whole[0] - whole[0].min()).equals(whole[-1] - whole[-1].min()):
         example = texts[int((whole[0] != whole[-1]).argmax())]
-        raise InputError(
-            f"The date {example!r} could have the day or the month first. "
-            "Give the format, such as time_format='%d/%m/%Y' or time_format='%m/%d/%Y %H:%M'."
+        raise Ambiguous(
+            f"The date {example!r} could have the day or the month first.",
+            [{"time_format": form} for form in _formats_like(example)],
+            "Give its format as time_format=, in the codes of Python's strptime.",
         )
     return whole[0]
+
+
+def _formats_like(date: str) -> list[str]:
+    """The formats of this date with the day first, and with the month first."""
+    if (match := _NUMERIC_DATE.fullmatch(date)) is None:
+        return []
+    mark, year = date[len(match[1])], "%Y" if len(match[3]) == 4 else "%y"
+    noon = re.search(r"[ap]m", match[4], re.IGNORECASE)
+    clock = re.sub(r"[ap]m", "%p", match[4], flags=re.IGNORECASE)
+    for code in ("%I" if noon else "%H", "%M", "%S"):
+        clock = re.sub(r"\d+", code, clock, count=1)
+    return [mark.join([*order, year]) + clock for order in (("%d", "%m"), ("%m", "%d"))]
 
 
 def _iso(text: str, day_first: bool) -> str:

@@ -1,0 +1,97 @@
+"""Several files or sheets, as the plates of one experiment."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from binn_ppl.errors import InputError
+from binn_ppl.files import PathLike
+from binn_ppl.reading.cells import load_sheets
+from binn_ppl.reading.measurements import Measurements
+from binn_ppl.reading.sheets import Sheet
+from binn_ppl.reading.sources import joined
+
+Source: TypeAlias = PathLike | pd.DataFrame
+
+
+class Plate(NamedTuple):
+    """The sheets among which one plate's table lies. A lone plate has no name."""
+
+    name: str
+    sheets: list[Sheet]
+
+
+class Prepared(NamedTuple):
+    """Measurements, their blank and its spread, and the labels that a plate map added."""
+
+    found: Measurements
+    blank: float
+    blank_sd: float
+    mapped: list[str]
+
+
+def plates_of(
+    source: Source | Sequence[Source],
+    sheets: list[str],
+    encoding: str | None,
+    separator: str | None,
+) -> list[Plate]:
+    """One for each source, or for each of several ``sheets`` in each."""
+    if not isinstance(source, list | tuple):
+        loaded = load_sheets(source, sheets, encoding, separator)  # type: ignore[arg-type]
+        return [Plate(s.name, [s]) for s in loaded] if len(sheets) > 1 else [Plate("", loaded)]
+    if not source:
+        raise InputError("The list of files is empty. Check the folder and the pattern.")
+    plates = []
+    for name, one in zip(_names(source), source, strict=True):
+        loaded = load_sheets(one, sheets, encoding, separator)
+        if len(sheets) > 1:
+            plates += [Plate(f"{name} {sheet.name}", [sheet]) for sheet in loaded]
+        else:
+            plates.append(Plate(name, loaded))
+    return plates
+
+
+def _names(sources: Sequence[Source]) -> list[str]:
+    """The shortest names of the files that tell them apart; or numbers, for DataFrames."""
+    if not all(isinstance(source, str | Path) for source in sources):
+        return [str(k + 1) for k in range(len(sources))]
+    paths = [Path(str(source)).expanduser().resolve() for source in sources]
+    for form in (lambda p: p.stem, lambda p: p.name, lambda p: f"{p.parent.name}/{p.stem}", str):
+        if len(set(names := [form(path) for path in paths])) == len(paths):
+            return names
+    raise InputError("One file is listed twice, which would count its wells twice. Remove one.")
+
+
+def together(plates: list[Plate], prepare: Callable[[Plate], Prepared]) -> Prepared:
+    """Each plate prepared by itself, so with its own blanks, and then all of them as one."""
+    if not plates[0].name:
+        return prepare(plates[0])
+    parts = []
+    for plate in plates:
+        try:
+            part = prepare(plate)
+        except InputError as error:
+            raise InputError(f"In plate {plate.name!r}: {error}") from error
+        parts.append(part._replace(found=_labelled(part.found, plate.name, len(plates) > 1)))
+    if len({part.found.from_logs for part in parts}) > 1:
+        raise InputError("Some plates hold logarithms, and others do not. Write them all alike.")
+    found = joined([part.found for part in parts])
+    blank, spread = np.mean([part[1:3] for part in parts], axis=0)
+    return Prepared(found, float(blank), float(spread), parts[0].mapped)
+
+
+def _labelled(found: Measurements, plate: str, several: bool) -> Measurements:
+    """Wells recur from plate to plate, so a series is named by both. ``well`` keeps its own."""
+    labels = found.labels.assign(plate=plate)
+    if not several:
+        return found._replace(labels=labels)
+    if not any(name.casefold() == "well" for name in labels):
+        labels = labels.assign(well=found.series)
+    notes = [f"{note} (Plate {plate!r}.)" for note in found.notes]
+    return found._replace(
+        series=f"{plate}, " + found.series, labels=labels, aliases={}, notes=notes
+    )

@@ -1,0 +1,192 @@
+"""From the sheets of one source to the measurements of one channel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from binn_ppl.errors import InputError, listing
+from binn_ppl.reading import headings, roles
+from binn_ppl.reading.channels import channels_of, chosen_channel, others_note
+from binn_ppl.reading.choices import Ambiguous, Choices, settled
+from binn_ppl.reading.clock import read_times
+from binn_ppl.reading.instruments import grids, instrument_tables
+from binn_ppl.reading.measurements import Measurements, measurements
+from binn_ppl.reading.sanity import REPLICATES, WARNING, misreadings
+from binn_ppl.reading.sheets import Sheet
+from binn_ppl.reading.spelling import SECONDS_IN, Kind, is_quantity
+from binn_ppl.reading.tables import Table, find_tables
+
+# A longer table is a channel even if it is damaged, and must not vanish from the choice.
+_LONGEST_SUMMARY = 30
+_NO_TABLE = (
+    "Found no table with times and values in at least two rows. Check that this is the right "
+    "file. If it is, export it as a table with a column of times and a column for each series."
+)
+
+
+def measured(sheets: list[Sheet], choices: Choices) -> Measurements:
+    """The measurements that ``choices`` pick, with a note of any sign of a misreading."""
+    return settled(_Source(sheets).read, choices, _is_sound)
+
+
+def _is_sound(found: Measurements) -> bool:
+    # Unnamed replicates are common, and say nothing against an option.
+    grave = (note for note in found.notes if REPLICATES not in note)
+    return not any(note.startswith(WARNING) for note in grave) and not np.isnan(found.value).all()
+
+
+@dataclass
+class _Source:
+    """Sheets, whose tables are found once however many options are tried."""
+
+    sheets: list[Sheet]
+    _found: dict[tuple[int, str | None], list[Table]] = field(default_factory=dict)
+
+    def read(self, choices: Choices) -> Measurements:
+        sheets = [sheet for sheet in self.sheets if choices.sheet in (None, sheet.name)]
+        holding = {sheet.name: tables for sheet in sheets if (tables := self._data(sheet, choices))}
+        general = [table for sheet in sheets for table in self._tables(sheet, choices.layout)]
+        general = [table for table in general if len(table.columns[0]) > 2] or general
+        if not holding:
+            holding = {s.name: own for s in sheets if (own := [t for t in general if t.sheet is s])}
+        if not holding:
+            raise InputError(_NO_TABLE)
+        if len(holding) > 1:
+            raise Ambiguous(
+                f"Several sheets hold tables: {listing(holding)}. To read them as plates of one "
+                "experiment, list them.",
+                [{"sheet": name} for name in holding],
+            )
+        ((name, tables),) = holding.items()
+        blocks = [table for table in general if table.sheet.name == name]
+        if choices.block is not None:
+            if choices.block not in range(1, len(blocks) + 1):
+                listed = "; ".join(f"{k}: {table}" for k, table in enumerate(blocks[:12], 1))
+                raise InputError(f"There is no block {choices.block!r}. The tables are {listed}.")
+            tables = [blocks[int(choices.block) - 1]]
+        channels = channels_of(tables, choices)
+        numbers = {id(table): number for number, table in enumerate(blocks, 1)}
+        channel = chosen_channel(channels, choices, numbers)
+        found = joined(
+            [measurements(table, _with_known(table, choices)) for table in channel.tables]
+        )
+        if (
+            channel.name
+            and found.value_name == "value"
+            and (len(channels) > 1 or headings.measure_in(channel.name))
+        ):
+            found = found._replace(value_name=channel.name)
+        notes = [
+            *self._place_notes(channel.tables, tables, general),
+            *others_note(channel, channels),
+        ]
+        return found._replace(notes=[*misreadings(found), *notes, *found.notes])
+
+    def _tables(self, sheet: Sheet, layout: str | None) -> list[Table]:
+        """What the general reader finds, which is what ``block=`` counts."""
+        if (id(sheet), layout) not in self._found:
+            announced = self._announced(sheet)
+            try:
+                self._found[id(sheet), layout] = find_tables(sheet, layout)
+            except InputError:
+                if not announced:
+                    raise
+                self._found[id(sheet), layout] = []
+        return self._found[id(sheet), layout]
+
+    def _announced(self, sheet: Sheet) -> list[Table]:
+        if (id(sheet), "instrument") not in self._found:
+            self._found[id(sheet), "instrument"] = instrument_tables(sheet)
+        return self._found[id(sheet), "instrument"]
+
+    def _data(self, sheet: Sheet, choices: Choices) -> list[Table]:
+        """The tables of a sheet that hold curves, and not settings, maps or results."""
+        timed = [
+            table for table in self._tables(sheet, choices.layout) if _holds_curves(table, choices)
+        ]
+        announced = self._announced(sheet)
+        # Some instruments add a grid for each reading to a table that has everything.
+        if announced and not (announced[0].names[0] == "Reading" and timed):
+            return announced
+        longer = [table for table in timed if len(table.columns[0]) > 2]
+        readable = [t for t in longer if len(longer) == 1 or t.fault or _has_times(t, choices)]
+        return readable or longer or timed or grids.tables(sheet, uncaptioned=True)
+
+    def _place_notes(self, read: list[Table], data: list[Table], general: list[Table]) -> list[str]:
+        first, sheet = read[0], read[0].sheet
+        if first.known.get("layout") or first.known.get("series"):
+            return [*sheet.notes, f"Table: the readings that begin on {first}."]
+        notes = [
+            f"Left out: {table} (another table)."
+            for table in general[:12]
+            if not any(table is other for other in data)
+        ]
+        outside = sheet.rows[: first.extent[0] - 1] + sheet.rows[read[-1].extent[1] :]
+        count = sum(any(cell != "" for cell in row) for row in outside)
+        if len(read) > 1:
+            notes.insert(0, f"Table: {len(read)} blocks were joined, from {first} on.")
+        elif count or len(self.sheets) > 1:
+            notes.insert(0, f"Table: {first}; {count} lines above and below it are left out.")
+        return [*sheet.notes, *notes]
+
+
+def _holds_curves(table: Table, choices: Choices) -> bool:
+    """Whether a table has a column of several times, and numbers beside it."""
+    if table.turned:
+        return len(table.columns) > 1
+    named = {headings.bare(name) for name in choices.time}
+
+    def is_time(name: str, cells: list) -> bool:
+        if headings.bare(name) in named:
+            return True
+        sample = cells[:2000]
+        headed = headings.time_rank(name) or headings.numbers_readings(name)
+        if not headed and roles.share(sample, Kind.TIME) < 0.9:
+            return False
+        several = len({cell for cell in cells if is_quantity(cell)}) > 1
+        return several and 2 * sum(map(is_quantity, sample)) > sum(cell != "" for cell in sample)
+
+    columns = zip(table.names, table.columns, strict=True)
+    times = [k for k, (name, cells) in enumerate(columns) if is_time(name, cells)]
+    return bool(times) and len(table.columns) > 1 and bool(table.header)
+
+
+def _has_times(table: Table, choices: Choices) -> bool:
+    """Whether what is headed as time can be read as such. In a table of results, it cannot."""
+    try:
+        read_times(table, choices)
+    except InputError as error:
+        return isinstance(error, Ambiguous) or len(table.columns[0]) > _LONGEST_SUMMARY
+    return True
+
+
+def _with_known(table: Table, choices: Choices) -> Choices:
+    """The user's choices, and what the format settles of those left open."""
+    return choices.adding({k: v for k, v in table.known.items() if not getattr(choices, k)})
+
+
+def joined(parts: Sequence[Measurements]) -> Measurements:
+    """Several sets of measurements as one, in the time unit of the first."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    if len({bool(part.time_unit) for part in parts}) > 1:
+        raise InputError(
+            "Some of the tables state the unit of their times, and others do not. "
+            "Name it with time_unit=, or add it to the headings."
+        )
+    seconds = [SECONDS_IN.get(part.time_unit, 1.0) for part in parts]
+    return first._replace(
+        time=np.concatenate(
+            [p.time * (s / seconds[0]) for p, s in zip(parts, seconds, strict=True)]
+        ),
+        value=np.concatenate([part.value for part in parts]),
+        censored=np.concatenate([part.censored for part in parts]),
+        series=pd.concat([part.series for part in parts], ignore_index=True),
+        labels=pd.concat([part.labels for part in parts], ignore_index=True).fillna(""),
+        aliases={old: new for part in parts for old, new in part.aliases.items()},
+        notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
+        doubts=tuple(dict.fromkeys(doubt for part in parts for doubt in part.doubts)),
+    )
