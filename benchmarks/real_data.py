@@ -1,4 +1,4 @@
-"""The eight public files, from the command line to a report; and the figures known for them.
+"""The public files, from the command line to a report; and the figures known for them.
 
 BINN_PPL_DATA=FOLDER uv run python benchmarks/real_data.py OUT
 """
@@ -20,10 +20,11 @@ FLAGS = {
     "coral_Data.xlsx": ["--each"],
     "Soybean.csv": [],
     "bactgrowth.txt": ["--group", "strain", "conc"],
-    "lung_vol_data.txt": ["--start", "per_series"],
+    "lung_vol_data.txt": ["--known-start", "0", "1"],
     "Tecan_210115.csv": ["--each", "--group", "Strain"],
     "Rep1.csv": ["--each"],
-    "CD2015_PM1-2.asc": ["--each", "--until-peak"],
+    "CD2015_PM1-2.asc": ["--each"],
+    "2020-06-22-R1.asc": ["--each"],
     "ecoli_sample.csv": ["--each"],
 }
 
@@ -41,13 +42,15 @@ def known_values() -> None:
         noise="additive",
     )
     print("bactgrowth D, 0, 1, by least squares", curve, curve.compare_laws(), sep="\n")
-    print(
-        "Soybean, a start per plot",
-        bp.fit(bp.read(FOLDER / "Soybean.csv"), start="per_series"),
-        sep="\n",
-    )
-    lung = bp.fit(bp.read(FOLDER / "lung_vol_data.txt"), start="per_series")
-    print("Lung tumours", lung, lung.compare_laws(), sep="\n")
+    print("Soybean", bp.fit(bp.read(FOLDER / "Soybean.csv")), sep="\n")
+    trees = bp.fit(bp.read(FOLDER / "Orange.csv"), noise="additive").compare_laws()
+    age = np.linspace(100, 1600, 1500)
+    half = trees.table.at["logistic", "K"] / 2
+    print("Orange trees", trees, np.interp(half, trees.trajectory(age)["logistic"], age), sep="\n")
+    for start in (None, (0, 1)):
+        lung = bp.fit(bp.read(FOLDER / "lung_vol_data.txt"), known_start=start)
+        print(f"Lung tumours, known start {start}", lung, lung.compare_laws(), sep="\n")
+    print("Salmonella", bp.fit(bp.read(FOLDER / "growth_salmonella.csv", log=10)), sep="\n")
     rows = {}
     for well in ("B10", "B11"):
         for blank in (0.0, 0.086):
@@ -58,7 +61,23 @@ def known_values() -> None:
     show(pd.DataFrame(rows).T.rename_axis(["well", "blank"]))
 
 
+def with_and_without_a_blank() -> None:
+    rows = {}
+    for name, blank in {"no blank": None, "blank": ["G12", "H12"]}.items():
+        data = bp.read(FOLDER / "Tecan_210115.csv", group="Strain", blank=blank)
+        table = bp.fit_groups(data, each=True).summary().dropna(subset="max_growth_rate")
+        for strain, wells in table.groupby("Strain"):
+            rates = wells["max_growth_rate"]
+            rows[name, strain] = {
+                "rate": rates.median(),
+                "CV": rates.std() / rates.mean(),
+                "baseline": wells["baseline"].median(),
+            }
+    show(pd.DataFrame(rows).T)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bp.FitWarning)
     known_values()
+    with_and_without_a_blank()
     reports(Path(sys.argv[1]))

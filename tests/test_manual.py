@@ -50,6 +50,7 @@ def example_files(tmp_path, monkeypatch):
         for k, name in enumerate(["A1", "A2", "B1"])
     }
     pd.DataFrame({"Time (h)": TIMES, **wells, "H12": 0.1}).to_csv("plate.csv", index=False)
+    shutil.copy("plate.csv", "plate2.csv")
     Path("map.csv").write_text("well,strain\nA1,wt\nA2,wt\nB1,mutant\n")
 
 
@@ -74,6 +75,9 @@ def test_notebooks_run(path, monkeypatch):
 
     notebook = nbformat.read(path, as_version=4)
     assert any(cell.get("outputs") for cell in notebook.cells), "Commit it with its outputs."
+    needs_data = any("BINN_PPL_DATA" in c.source for c in notebook.cells if c.cell_type == "code")
+    if needs_data and not os.environ.get("BINN_PPL_DATA"):
+        pytest.skip("BINN_PPL_DATA does not name the folder of real data")
     monkeypatch.setenv("BINN_PPL_QUICK", "1")
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": path.parent}}).execute()
 
