@@ -4,18 +4,23 @@ from importlib.metadata import version
 
 from binn_ppl import _import_order, datasets, laws, noise  # noqa: F401
 from binn_ppl.analysis.comparison import LawComparison
+from binn_ppl.api.loading import load
 from binn_ppl.api.many import fit_groups
-from binn_ppl.api.single import fit, initial_params, load, model_args
+from binn_ppl.api.single import fit, initial_params, model_args
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import FitError, FitWarning, InputError
 from binn_ppl.models.binn import model
 from binn_ppl.models.settings import Settings
 from binn_ppl.reading.read import read
+from binn_ppl.results.comparison import Comparison
+from binn_ppl.results.doses import DoseResponse
 from binn_ppl.results.fit import Fit
 from binn_ppl.results.groups import GroupFits
 
 __version__ = version("binn-ppl")
 __all__ = [
+    "Comparison",
+    "DoseResponse",
     "Fit",
     "FitError",
     "FitWarning",

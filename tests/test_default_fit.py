@@ -278,7 +278,7 @@ def test_a_start_per_series_recovers_what_pooling_misreads():
     ]
     names = np.repeat(list("hgfedcba"), len(time))
     data = bp.GrowthData(np.tile(time, 8), np.concatenate([part.value for part in parts]), names)
-    assert "series_differ" in quiet_fit(data).flags
+    assert "series_differ" in quiet_fit(data, variation="none").flags
     result = bp.fit(data, start="per_series")
     assert covers(result.summary().loc["alpha"], 0.6)
     np.testing.assert_allclose(result.starts()["estimate"], starts, rtol=0.2)

@@ -32,10 +32,15 @@ def spanning(low: float, high: float, count: int) -> np.ndarray:
     return (np.geomspace if high > WIDE_RANGE * low > 0 else np.linspace)(low, high, count)
 
 
-def interval(sampled: Sampled, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """The central interval of the draws, stretched if need be to hold the estimate."""
+def check_level(level: float) -> None:
+    """Refuse what is no probability."""
     if not (isinstance(level, Real) and 0 < level < 1):
         raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+
+
+def interval(sampled: Sampled, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """The central interval of the draws, stretched if need be to hold the estimate."""
+    check_level(level)
     ends = [(1 - level) / 2, (1 + level) / 2]
     with np.errstate(invalid="ignore"):
         lower, upper = np.quantile(sampled.draws, ends, axis=0)

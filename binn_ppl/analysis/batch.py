@@ -1,18 +1,21 @@
 """Many fits side by side: what became of each group, and one table of them all."""
 
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from binn_ppl.analysis import tables
+from binn_ppl.analysis import bands, tables
 from binn_ppl.analysis.checks import status_of
 from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.analysis.quantities import CURVE_QUANTITIES, GROWTH_QUANTITIES
 from binn_ppl.data.grouping import Group
+from binn_ppl.data.growth import Source
 
+Kept = TypeVar("Kept")
 _SUFFIXES = {"estimate": "", "lower": "_lower", "upper": "_upper"}
 
 
@@ -24,6 +27,7 @@ class Batch:
     fits: dict[Any, Fitted]
     failures: dict[Any, str]
     notes: tuple[str, ...]
+    _kept: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def of(
@@ -34,6 +38,22 @@ class Batch:
         fits = {key: outcome for key, outcome in keyed if isinstance(outcome, Fitted)}
         failures = {key: outcome for key, outcome in keyed if isinstance(outcome, str)}
         return cls(groups, fits, failures, notes)
+
+    def remembered(self, key: Any, work: Callable[[], Kept]) -> Kept:
+        """The result of ``work``, which is done once for each key. The command asks twice."""
+        if key not in self._kept:
+            self._kept[key] = work()
+        return self._kept[key]
+
+    @property
+    def source(self) -> Source:
+        """The names and units of the data."""
+        return next((group.data.source for group in self.groups if group.data), Source())
+
+    @property
+    def grown(self) -> list[Fitted]:
+        """The fits that show growth."""
+        return [fit for fit in self.fits.values() if "no_growth" not in fit.flags]
 
     def status(self, key: Any) -> str:
         """What became of a group, in a word or three."""
@@ -47,6 +67,10 @@ class Batch:
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """One row per group: labels, status, each quantity with its interval, flags and reason."""
+        bands.check_level(level)
+        return self.remembered(("summary", level), lambda: self._summary(level)).copy()
+
+    def _summary(self, level: float) -> pd.DataFrame:
         summaries = {key: tables.summary(fit, level) for key, fit in self.fits.items()}
         found = (name for table in summaries.values() for name in table.index)
         quantities = list(

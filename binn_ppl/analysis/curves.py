@@ -42,6 +42,7 @@ _DRAWS_AT_ONCE = 100
 _TABLE = 2 * GRID
 # The start of a series that has not been seen.
 NEW = -2
+_NOTHING: tuple[Any, Any] = (None, None)
 
 
 class Sampled(NamedTuple):
@@ -91,6 +92,7 @@ class Curves:
         self.varies = self.inputs.population is not None
         # The length for which the fit has already compiled the solver.
         self._piece = padded_size(min(len(estimate.inputs.time), GRID))
+        self._last = _NOTHING
 
     def of(self, start: int) -> "Curves":
         """The same, with the law and the baseline of this series."""
@@ -264,6 +266,8 @@ class Curves:
         for width in np.unique(reach):
             at = reach == width
             widened = span.mean() + (span - span.mean()) * width
+            if at.all():
+                return self.scaling.value_out(evaluate(what, scaled, starts, widened))
             levels[:, at] = evaluate(what, scaled[at], starts[at], widened)
         return self.scaling.value_out(levels)
 
@@ -316,9 +320,16 @@ class Curves:
             inputs = self._at(t, series, span)
             linear = Target(inputs, tangent_at(params, inputs, settings))
             found = readout_slopes(params, linear, settings=settings)
-            return np.vstack([getattr(found[0], what), np.asarray(getattr(found[1], what)).T])
+            return np.array(
+                [np.vstack([x, np.asarray(dx).T]) for x, dx in zip(*found, strict=True)]
+            )
 
-        both = in_pieces(piece, time, start, size=self._piece)
+        # The level and the living size are often wanted at the same times.
+        asked, (last, all_three) = (time.tobytes(), start.tobytes(), span.tobytes()), self._last
+        if asked != last:
+            all_three = in_pieces(piece, time, start, size=self._piece)
+        self._last = (asked, all_three) if what == "level" else _NOTHING
+        both = all_three[Readout._fields.index(what)]
         shared = self._deviations(sorted(rows))
         change = shared @ both[1 : 1 + shared.shape[1]]
         for one, own in effects.items():
@@ -342,7 +353,8 @@ class Curves:
 
 
 def _bent(size: np.ndarray, log_change: np.ndarray) -> np.ndarray:
-    return size * np.exp(np.minimum(log_change, LOG_SIZE_BOUND))
+    np.exp(np.minimum(log_change, LOG_SIZE_BOUND, out=log_change), out=log_change)
+    return np.multiply(log_change, size, out=log_change)
 
 
 def in_pieces(function: Callable[..., Any], *grids: np.ndarray, size: int = GRID) -> np.ndarray:

@@ -54,7 +54,7 @@ def by_series(fit: Fitted, level: float) -> pd.DataFrame:
     names, points = fit.data.series_names, np.bincount(fit.data.series_index)
     starts, rows = [fit.start_of(name) for name in names], {}
     for start in dict.fromkeys(starts):
-        quantities = fit.quantities | fit.of(start).growth_quantities(start)
+        quantities = fit.own_quantities(start)
         rows[start] = quantity_columns(tables.table_of(fit, quantities, level), list(quantities))
     table = pd.DataFrame([rows[start] for start in starts])
     return pd.concat([pd.DataFrame({"series": names, "points": points}), table], axis=1)

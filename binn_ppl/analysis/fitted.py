@@ -34,6 +34,7 @@ class Fitted:
     ) -> None:
         self.data, self.settings, self.scaling, self.estimate = data, settings, scaling, estimate
         self.curves = Curves(estimate, settings, scaling)
+        self._own_quantities: dict[int, dict[str, Quantity]] = {}
         self.flags = run_checks(data, self.curves, self.outline) if flags is None else flags
 
     @property
@@ -65,6 +66,14 @@ class Fitted:
             if (rows := found[name].rows) is not None and other.rows is not None:
                 found[name] = found[name]._replace(rows=self._mixed(rows, other.rows))
         return found
+
+    def own_quantities(self, start: int) -> dict[str, Quantity]:
+        """The rows of the summary for one series. The noise law is common to all."""
+        if start == self.outline.typical_start:
+            return self.quantities
+        if start not in self._own_quantities:
+            self._own_quantities[start] = self.quantities | self.of(start).growth_quantities(start)
+        return self._own_quantities[start]
 
     @property
     def time_of_fastest_growth(self) -> float:

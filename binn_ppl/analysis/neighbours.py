@@ -1,21 +1,50 @@
 """What only the other groups of an experiment can show: that a slight rise is no growth."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy.ndimage import median_filter
 
 from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.data.growth import GrowthData
 
 # Drift is under this share of the rise of the groups that grow well, and of the raw reading.
 _OF_THE_OTHERS, _OF_THE_READING = 0.05, 0.4
 # Without a raw reading to go by, it is within this many SDs of the noise.
 _WITHIN_NOISE = 15
+# It is plain if it is under this share of their rise, and this multiple of the reading.
+_PLAINLY, _AT_MOST_TWOFOLD, _FEWEST_READINGS = 0.02, 1.2, 15
 _DRIFTS = (
     "No growth: the values drift by under a twentieth of what other groups grow, as those of a "
     "sterile well do. Fit this group alone if the rise is real."
 )
 
 
-def among_neighbours(outcomes: list[Fitted | str]) -> list[Fitted | str]:
+def plainly_sterile(parts: Sequence[GrowthData | None]) -> list[bool]:
+    """Which groups change so little beside the others that it takes no fit to tell."""
+    extents = np.array([_extent(part) if part else (np.nan, np.nan) for part in parts])
+    change, raw = extents.T
+    rise = np.quantile(change[np.isfinite(change)], 0.9) if np.isfinite(change).any() else 0
+    return ((change < _PLAINLY * rise) & (change < _AT_MOST_TWOFOLD * raw)).tolist()
+
+
+def _extent(data: GrowthData) -> tuple[float, float]:
+    """The range of the series that changes most, spikes apart; and the lowest raw reading."""
+    order, index = np.lexsort([data.time, data.series_index]), data.series_index
+    series = np.split(data.value[order], np.cumsum(np.bincount(index))[:-1])
+    if min(map(len, series)) < _FEWEST_READINGS:
+        return np.nan, np.nan
+    steady = [median_filter(values, size=5, mode="mirror") for values in series]
+    lowest = min(np.abs(values).min() for values in steady)
+    return max(map(np.ptp, steady)), lowest + abs(data.source.blank)
+
+
+def among_neighbours(outcomes: list[Fitted | str], sterile: list[bool]) -> list[Fitted | str]:
     """The outcomes, with those that only drift beside growing ones marked as without growth."""
+    outcomes = [
+        _without_growth(fit) if known and isinstance(fit, Fitted) else fit
+        for fit, known in zip(outcomes, sterile, strict=True)
+    ]
     growing = [fit for fit in outcomes if isinstance(fit, Fitted) and "no_growth" not in fit.flags]
     if not growing or growing[0].settings.plain:
         return outcomes
@@ -38,4 +67,6 @@ def _drifts(fit: Fitted, rise_of_others: float) -> bool:
 
 
 def _without_growth(fit: Fitted) -> Fitted:
+    if list(fit.flags) == ["no_growth"]:
+        return fit
     return Fitted(fit.data, fit.settings, fit.scaling, fit.estimate, {"no_growth": _DRIFTS})

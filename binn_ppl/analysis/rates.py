@@ -58,6 +58,10 @@ def fastest_growth(curves: Curves, outline: Outline, course: Course) -> Fastest:
         # Other series may tell the law at sizes that this one never has.
         low = min(max(low, float(curves.sampled(starts).estimate)), high)
     clear, faintest = _clear_of_baseline(curves, outline, course, low)
+    bound = curves.estimate.inputs.bound
+    # Below a detection limit the rate may be larger than at any size that was seen.
+    if hidden := bound is not None and bound.min() < 0:
+        faintest = min(faintest, max(float(curves.sampled(starts).estimate), low / 20))
     size = np.geomspace(min(faintest, low), high, GRID)
     # The grid holds the lowest size itself, where the rate is often largest.
     size[np.abs(size - low).argmin()] = low
@@ -67,7 +71,7 @@ def fastest_growth(curves: Curves, outline: Outline, course: Course) -> Fastest:
     steepest = estimate[size >= min(max(clear, low), high)].max() / (1 - CLEAR)
     level_below = np.maximum.accumulate(estimate[::-1])[::-1] <= abs(steepest)
     # In another draw the curve starts from another size, which may lie below the support.
-    own_start = curves.varies or np.ptp(curves.baseline) > 0
+    own_start = hidden or curves.varies or np.ptp(curves.baseline) > 0
     first = np.clip(starts[:, None], faintest, high) if own_start else max(low, faintest)
     rows, at = _largest(curves, rates, (size >= low) & level_below, size[None] >= first)
     return Fastest(rows, _passing(curves, course, size[at]), rates[:, at].copy())

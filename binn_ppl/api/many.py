@@ -3,11 +3,12 @@
 import warnings
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from binn_ppl.analysis.batch import Batch
 from binn_ppl.analysis.fitted import Fitted
-from binn_ppl.analysis.neighbours import among_neighbours
+from binn_ppl.analysis.neighbours import among_neighbours, plainly_sterile
 from binn_ppl.api.checkpoints import keep, restore
 from binn_ppl.api.executors import check_executor, outcome_of, submit
 from binn_ppl.api.single import fit_quietly, settings_for
@@ -51,6 +52,9 @@ def fit_groups(
     check_executor(executor)
     groups = divide(data, each)
     outcomes: list[Fitted | str] = ["No values: every cell of this group is empty."] * len(groups)
+    sterile = [False] * len(groups) if chosen.plain else plainly_sterile([g.data for g in groups])
+    # A sterile well's drift would send the search after a baseline and a decline, for nothing.
+    simple = replace(chosen, baseline=0.0, decline="none", variation="none", guide="delta")
     pending: dict[Future, int] = {}
 
     def finish(index: int, outcome: Fitted | str) -> None:
@@ -66,14 +70,15 @@ def fit_groups(
             executor = stack.enter_context(ThreadPoolExecutor(core_count()))
         stack.callback(lambda: [future.cancel() for future in pending])
         for index, (_, _, part) in enumerate(groups):
-            kept = restore(checkpoint, part, chosen) if part and checkpoint is not None else None
+            own = simple if sterile[index] else chosen
+            kept = restore(checkpoint, part, own) if part and checkpoint is not None else None
             if part is None or kept is not None:
                 outcomes[index] = kept or outcomes[index]
                 bar.update()
             elif executor is None:
-                finish(index, _attempt(part, chosen))
+                finish(index, _attempt(part, own))
             else:
-                pending[submit(executor, _attempt, part, chosen)] = index
+                pending[submit(executor, _attempt, part, own)] = index
         broken = None
         for future in as_completed(pending):
             # The fits that did finish are kept first, even if a lost worker is heard of sooner.
@@ -86,7 +91,7 @@ def fit_groups(
         if broken is not None:
             raise broken
 
-    fits = GroupFits(Batch.of(groups, among_neighbours(outcomes), data.notes))
+    fits = GroupFits(Batch.of(groups, among_neighbours(outcomes, sterile), data.notes))
     if doubtful := len(fits.failures) + sum(bool(fit.flags) for fit in fits.values()):
         warnings.warn(
             f"{doubtful} of {len(groups)} groups failed or have warnings. "

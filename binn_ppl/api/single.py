@@ -1,4 +1,4 @@
-"""Fitting one data set, and loading a saved fit."""
+"""Fitting one data set."""
 
 import warnings
 from dataclasses import replace
@@ -10,14 +10,12 @@ from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.api.checkpoints import keep, restore
 from binn_ppl.data.growth import GrowthData, require_growth_data
 from binn_ppl.errors import FitWarning, InputError
-from binn_ppl.export import storage
 from binn_ppl.files import PathLike
 from binn_ppl.inference.compiling import small_matrices
 from binn_ppl.inference.estimation import estimate
 from binn_ppl.inference.starting import starting_params
 from binn_ppl.models.hypotheses import Hypotheses, prepare
 from binn_ppl.models.inputs import Inputs
-from binn_ppl.models.noise import NoiseDistribution, NoiseScale
 from binn_ppl.models.settings import Settings
 from binn_ppl.results.fit import Fit
 
@@ -61,16 +59,6 @@ def fit(
     for sentence in result.warnings:
         warnings.warn(sentence, FitWarning, stacklevel=2)
     return result
-
-
-def load(
-    path: PathLike,
-    *,
-    noise: NoiseScale | None = None,
-    distribution: NoiseDistribution | None = None,
-) -> Fit:
-    """Open a fit written by `Fit.save`. A noise model of your own must be given again."""
-    return Fit(storage.read(path, {"noise": noise, "distribution": distribution}))
 
 
 def model_args(

@@ -44,6 +44,14 @@ def parser() -> argparse.ArgumentParser:
     fit, demo = command(commands.fit, {"required": True}), command(commands.demo, {})
     fit.add_argument("file", type=Path, nargs="+", help="text or a workbook; several are plates")
     fit.add_argument("--each", action="store_true", help="fit each series alone")
+    questions = fit.add_argument_group("comparing")
+    questions.add_argument(
+        "--reference", nargs="+", metavar="LEVEL", help="compare with this level, or LABEL=LEVEL"
+    )
+    questions.add_argument("--dose", metavar="LABEL", help="fit a curve to this label's doses")
+    questions.add_argument(
+        "--response", metavar="QUANTITY", help="what responds to them; by default max_growth_rate"
+    )
     reading = fit.add_argument_group("reading")
     for name, details in READING.items():
         reading.add_argument(flag(name), **details)

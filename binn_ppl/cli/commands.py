@@ -1,6 +1,6 @@
 """What each command does, on the public interface."""
 
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,11 @@ import binn_ppl as bp
 from binn_ppl import paper
 from binn_ppl.analysis.quantities import CURVE_QUANTITIES
 from binn_ppl.cli.flags import as_flags
-from binn_ppl.cli.folder import MOST_GROUP_FIGURES, ResultsFolder
-from binn_ppl.files import safe_name, write_csv
+from binn_ppl.cli.folder import CURVES, MOST_GROUP_FIGURES, ResultsFolder
+from binn_ppl.cli.questions import Questions
+from binn_ppl.export.folder import file_of, write_contents
+from binn_ppl.files import write_csv
+from binn_ppl.results.groups import batch_of
 
 _RESULTS = ("summary.csv", "fit.nc", "fit.png", "report.html")
 
@@ -20,22 +23,23 @@ def fit(
     file: list[Path], out: Path, each: bool = False, overwrite: bool = False, **options: Any
 ) -> None:
     """Fit a file, and write its summary, fit, figure and report."""
-    settings = _take_settings(options)
+    settings, questions = _take_settings(options), Questions.take(options)
     folder = ResultsFolder(out, overwrite, inputs=[*file, options.get("plate_map")])
-    folder.check(_RESULTS)
+    folder.check([*_RESULTS, CURVES, *questions.files])
     if "where" in options:
         options["where"] = _filters(options["where"])
     if "blank" in options:
         options["blank"] = _blank(options["blank"])
     data = bp.read(file if len(file) > 1 else file[0], **options)
     print(data, end="\n\n", flush=True)
-    if each or data.groups:
+    if each or data.groups or questions.files:
+        questions.check(data, each)
         fits = bp.fit_groups(data, each=each, checkpoint=folder.checkpoints, **settings)
         _show(fits)
         # A report of failures alone is worth having, but not in place of real results.
         if fits or not any((out / name).exists() for name in _RESULTS):
             with folder.replacing() as new:
-                _write_groups(fits, new)
+                _write_groups(fits, new, questions if fits else Questions())
         if not fits:
             raise bp.InputError(f"No group could be fitted. {next(iter(fits.failures.values()))}")
     else:
@@ -45,6 +49,7 @@ def fit(
             result.save(new / "fit.nc")
             _save_plot(result, new / "fit.png")
             result.report(new / "report.html")
+            write_csv(new / CURVES, result.curves(), digits=6)
             write_csv(new / "summary.csv", result.summary().reset_index())
     print(f"\nResults are in {out}. Open {out / 'report.html'} in a browser.")
 
@@ -134,20 +139,19 @@ def _save_plot(result: bp.Fit | bp.GroupFits, path: Path, **options: Any) -> Non
     save_png(result.plot(figure=Figure(), **options), path)
 
 
-def _write_groups(fits: bp.GroupFits, out: Path) -> None:
-    files = {}
+def _write_groups(fits: bp.GroupFits, out: Path, questions: Questions) -> None:
+    from binn_ppl.views.pages import overview
+
+    tables = {CURVES: fits.curves()} | questions.answers(fits)
     for key, result in fits.items():
-        stem = (
-            f"fits/{safe_name(', '.join(map(repr, key)) if isinstance(key, tuple) else str(key))}"
-        )
-        files[key] = f"{stem}.nc"
-        result.save(out / files[key])
+        result.save(out / file_of(key))
         if len(fits) <= MOST_GROUP_FIGURES:
-            _save_plot(result, out / f"{stem}.png")
-    _save_plot(fits, out / "fit.png")
-    fits.report(out / "report.html")
-    summary = fits.summary()
-    summary.insert(
-        summary.shape[1], "file", [files.get(key, "") for key in fits.groups], allow_duplicates=True
-    )
+            _save_plot(result, (out / file_of(key)).with_suffix(".png"))
+    fits.report(out / "report.html", **asdict(questions))
+    for name, table in tables.items():
+        write_csv(out / name, table, digits=6)
+    (out / "fit.png").write_bytes(overview(batch_of(fits)).png)
+    write_contents(batch_of(fits), out, list(tables))
+    summary, files = fits.summary(), [file_of(key) * (key in fits) for key in fits.groups]
+    summary.insert(summary.shape[1], "file", files, allow_duplicates=True)
     write_csv(out / "summary.csv", summary)

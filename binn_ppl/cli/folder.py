@@ -1,28 +1,32 @@
 """The folder of results: replacing ours, whole, and never touching a file that is not ours.
 
 A run writes everything into a hidden folder of its own, and only then moves it into place. Two
-records say what is ours. A finished run's is its ``summary.csv``, which names its fits. While
+records say what is ours. A finished run's is its ``summary.csv``, which names its fits, and the
+list of contents that names its other tables. While
 files are being moved, it is a journal of their checksums.
 """
 
+import codecs
 import contextlib
 import csv
 import hashlib
 import json
 import os
-import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from binn_ppl.errors import InputError
+from binn_ppl.export.folder import CONTENTS, GROUP_FIT, contents_of
 from binn_ppl.files import PathLike, write_text
 
 # Up to this many groups each get a figure of their own.
 MOST_GROUP_FIGURES = 24
 _SUMMARY = "summary.csv"
-_GROUP_FIT = re.compile(r"fits/\w+-[0-9a-f]{8}\.nc")
+CURVES = "fitted_curves.csv"
+COMPARISON = ("comparison.csv", "law_differences.csv")
+DOSES = ("dose_response.csv", "dose_points.csv")
 
 
 @dataclass(frozen=True)
@@ -114,12 +118,15 @@ class ResultsFolder:
             return []
         if header[:2] == ["quantity", "estimate"]:
             names = [_SUMMARY, "fit.nc", "fit.png", "report.html"]
+            names += [CURVES] * _starts_with(self.path / CURVES, b"curve,")
         elif header[:2] == ["quantity", "truth"]:
             names = [_SUMMARY, "fit.nc", "fit.png"]
         elif header[-3:] == ["flags", "reason", "file"]:
-            fits = [row[-1] for row in rows if row and _GROUP_FIT.fullmatch(row[-1])]
+            fits = [row[-1] for row in rows if row and GROUP_FIT.fullmatch(row[-1])]
             figures = [f"{name[:-3]}.png" for name in fits if len(fits) <= MOST_GROUP_FIGURES]
             names = [_SUMMARY, "fit.png", "report.html", *fits, *figures]
+            if recorded := contents_of(self.path).get("tables"):
+                names += [CONTENTS, *(x for x in (CURVES, *COMPARISON, *DOSES) if x in recorded)]
         else:
             return []
         return [name for name in names if (self.path / name).is_file()]
@@ -127,6 +134,10 @@ class ResultsFolder:
     def _is_input(self, name: str) -> bool:
         file = (self.path / name).resolve()
         return any(given and Path(given).resolve() == file for given in self.inputs)
+
+
+def _starts_with(file: Path, heading: bytes) -> bool:
+    return file.is_file() and file.read_bytes().removeprefix(codecs.BOM_UTF8).startswith(heading)
 
 
 def _checksum(file: Path) -> str:

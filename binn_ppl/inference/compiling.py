@@ -7,7 +7,6 @@ from functools import cache, wraps
 from typing import Any
 
 import jax
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 # Compiler options for every function that does not set its own.
@@ -45,7 +44,7 @@ def compiled(options: Mapping[str, Any] | None = None) -> Callable[[Callable], C
         @wraps(function)
         def run(*arrays: Any, **static: Any) -> Any:
             leaves, structure = jax.tree.flatten(arrays)
-            types = tuple((np.shape(x), getattr(x, "dtype", None) or type(x)) for x in leaves)
+            types = tuple([(x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves])
             key = structure, types, tuple(static.items()), jax.config.read("jax_enable_x64")
             if key not in programs:
                 with TRACING:

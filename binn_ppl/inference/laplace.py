@@ -64,11 +64,13 @@ def _with_doubt_about_the_noise(
     degrees = max(spare.sum() - len(noise_sites) - 1, _FEWEST_DEGREES)
     shares = generator.permutation((np.arange(settings.draws) + 0.5) / settings.draws)
     wider = np.sqrt(degrees / chi2.ppf(shares, degrees))
+    # The share of the information on sigma that is left. A series' own effects take more of it.
+    kept = np.mean(spare if inputs.population is None else spare**2)
     for name, change in changes.items():
         if name in CURVE_SITES:
             change *= wider.reshape(-1, *[1] * (change.ndim - 1))
         elif name in noise_sites:
             # No further than the prior allows.
             widest = np.sqrt(np.asarray(noise_sites[name].variance)) / change.std(axis=0)
-            change *= np.clip(widest, 1, min(np.mean(spare**2) ** -0.5, _MOST_WIDENING))
+            change *= np.clip(widest, 1, min(kept**-0.5, _MOST_WIDENING))
     return changes

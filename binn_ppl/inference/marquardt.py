@@ -109,7 +109,7 @@ def _evaluator(
     # take it as sigma, which only slows the search.
     relative = isinstance(settings.distribution, LogNormal) and not settings.plain
     inputs, spare = with_spare_series(target.inputs)
-    target = jax.device_put(target._replace(inputs=inputs))
+    target = target._replace(inputs=inputs)
 
     def evaluate(position: np.ndarray, scoring: bool) -> Point:
         params = unflatten(position, like)

@@ -1,5 +1,6 @@
 """Weighing a baseline and a decline against having none, by the evidence of a fit with each."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ from binn_ppl.inference.spreads import Marginal
 from binn_ppl.inference.tangent import tangent_at
 from binn_ppl.inference.varying import Varying
 from binn_ppl.models.assembly import assemble
-from binn_ppl.models.baseline import NO_BACKGROUND, SHIFT_SPREAD, baseline_at
+from binn_ppl.models.baseline import NO_BACKGROUND, SHIFT_SPREAD, baseline_at, learns_shift
 from binn_ppl.models.hypotheses import Hypotheses, Hypothesis
 from binn_ppl.models.part import required
 from binn_ppl.models.settings import Settings
@@ -33,6 +34,8 @@ _WEAK_ALLEE, _ALLEE_STEEPNESS = 1.7, 2.5
 _SIMPLE_SHAPE = 3.0
 # A search that ends with a larger decrement than this has not found a mode.
 _LOST = 5.0
+# A baseline this many SDs from zero, without which the rate would rise this much, is beyond doubt.
+_PLAIN_SCORE, _PLAIN_RISE = 20.0, 25.0
 # A hypothesis with less belief than this would hardly move the ends of a 95% interval.
 _LEAST_BELIEF = 0.04
 
@@ -62,6 +65,7 @@ def _weigh(open_to: Hypotheses, varying: Varying) -> Weighed:
     decline = max(fits, key=lambda on: _log_evidence(fits[on]) + on * odds)
     first = fits[decline]
     second = first
+    simpler = [] if _is_beyond_doubt(first, open_to.settings) else simpler
     if simpler:
         second = _attempt(varying, Hypothesis(False, decline, _noise_has_a_floor(first)))
     sound = [fit for fit in (first, second) if isinstance(fit, Mode)]
@@ -71,6 +75,8 @@ def _weigh(open_to: Hypotheses, varying: Varying) -> Weighed:
     if not simpler or len(sound) == 1:
         return Weighed(sound[0])
     belief = _belief_in_baseline(sound[0], sound[1], open_to)
+    if belief > _LEAST_BELIEF and not learns_shift(open_to.settings):
+        belief = min(belief, _belief_under_the_default_noise(open_to))
     leader, rival = sound if belief > 0.5 else sound[::-1]
     belief = min(belief, 1 - belief)
     return Weighed(leader, rival, belief) if belief >= _LEAST_BELIEF else Weighed(leader)
@@ -84,6 +90,44 @@ def _attempt(varying: Varying, hypothesis: Hypothesis) -> Mode | FitError:
     except FitError as error:
         return error
     return _without_baseline(mode, settings) if lacks_one else mode
+
+
+def _is_beyond_doubt(fit: Mode | FitError, settings: Settings) -> bool:
+    """Whether the baseline is so plain that a fit without one would be wasted.
+
+    Without it, the rate would have to rise from next to nothing, or the size start below zero.
+    """
+    if settings.baseline != "auto" or isinstance(fit, FitError):
+        return False
+    prior = fit.target.inputs.background
+    if prior is None or not prior.log_range or fit.minimum.point.decrement > _LOST:
+        return False
+    baseline = baseline_at(prior, fit.params["baseline_gap"])
+    (row,) = site_positions(fit.params)["baseline_gap"]
+    error = (prior.top - baseline) * prior.spread * np.sqrt(fit.variances[row])
+    if abs(baseline) < _PLAIN_SCORE * error:
+        return False
+    level = baseline + _grown_sizes(fit, settings)
+    if level.min() <= 0:
+        return bool(level.min() < baseline / 2)
+    rates = np.diff(np.log(level))
+    return bool(baseline > 0 and rates.max() > _PLAIN_RISE * abs(rates[0]))
+
+
+def _belief_under_the_default_noise(open_to: Hypotheses) -> float:
+    """A baseline also bends a fixed noise formula, and must not be believed for that alone."""
+    found = weigh(Hypotheses(open_to.data, replace(open_to.settings, noise="power")))
+    prior = found.leader.target.inputs.background
+    return 1 - found.belief if prior is not None and prior.log_range else found.belief
+
+
+def _grown_sizes(fit: Mode, settings: Settings) -> np.ndarray:
+    """The typical curve at even times."""
+    inputs = fit.target.inputs
+    time = np.linspace(0, 1, len(inputs.time))
+    along = inputs._replace(time=time, series=np.zeros(len(time), int), population=None)
+    with jax.enable_x64(True):
+        return np.asarray(tangent_at(fit.params, along, settings).size)
 
 
 def _belief_in_baseline(unknown: Mode, known: Mode, open_to: Hypotheses) -> float:
@@ -106,11 +150,7 @@ def _allee_penalty(fit: Mode, settings: Settings) -> float:
 
     A baseline that is too low makes just such a law, and is far more common than a true one.
     """
-    inputs = fit.target.inputs
-    time = np.linspace(0, 1, len(inputs.time))
-    along = inputs._replace(time=time, series=np.zeros(len(time), int), population=None)
-    with jax.enable_x64(True):
-        log_size = np.log(np.asarray(tangent_at(fit.params, along, settings).size))
+    inputs, log_size = fit.target.inputs, np.log(_grown_sizes(fit, settings))
     rates = np.diff(log_size)[log_size[1:] >= required(inputs.frame).log_low]
     if len(rates) == 0 or rates.max() <= 0:
         return 0.0

@@ -1,8 +1,10 @@
 """What every part of the model has: its arrays, its sites with their priors, and a start."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NoReturn, TypeVar
 
+import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -34,7 +36,7 @@ class Part:
     def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
         """Values from which to optimise or sample its sites. By default, the prior means."""
         return {
-            name: np.broadcast_to(prior.mean, prior.shape()).astype(float)
+            name: np.broadcast_to(_plain(prior).mean, prior.shape()).astype(float)
             for name, prior in self.priors(inputs).items()
         }
 
@@ -47,9 +49,17 @@ class Part:
         }
 
 
+def _plain(prior: dist.Distribution) -> Any:
+    """The distribution that ``prior`` repeats. Its mean is a number, and costs JAX no work."""
+    repeats = isinstance(prior, dist.Independent | dist.ExpandedDistribution)
+    return _plain(prior.base_dist) if repeats else prior  # type: ignore[attr-defined]
+
+
+@cache
 def standard_normal(*shape: int) -> dist.Distribution:
     """Independent standard Normals, as one site."""
-    return dist.Normal().expand(shape).to_event()
+    with jax.ensure_compile_time_eval():
+        return dist.Normal().expand(shape).to_event()
 
 
 def required(record: Record | None) -> Record:

@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from binn_ppl.analysis import bands, calibration, differences, functions, tables
+from binn_ppl.analysis import bands, calibration, differences, functions, tables, tidy
 from binn_ppl.analysis.comparison import LawComparison
 from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.export import arviz_export, storage
-from binn_ppl.files import PathLike
+from binn_ppl.files import PathLike, write_text
 from binn_ppl.inference.padding import unpad, unpad_draws
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.settings import Settings
@@ -111,6 +111,10 @@ class Fit:
         """A row for each series, with the quantity columns of `GroupFits.summary`."""
         return differences.by_series(self._fitted, level)
 
+    def curves(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The trajectory, the growth law and the noise law as one long table."""
+        return tidy.curves_of(self._fitted, level)
+
     def residuals(self) -> pd.DataFrame:
         """Each point with its fitted level, its split and its residual in units of sigma."""
         return tables.residuals(self._fitted)
@@ -157,9 +161,9 @@ class Fit:
 
     def report(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one self-contained HTML page."""
-        from binn_ppl.views import presenting
+        from binn_ppl.views import pages
 
-        presenting.report_fit(self._fitted, path, overwrite)
+        write_text(path, pages.fit_page(self._fitted).html(), overwrite=overwrite)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the whole fit to one netCDF file, for `binn_ppl.load`."""

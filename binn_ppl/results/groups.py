@@ -1,16 +1,24 @@
 """The result of fitting many groups."""
 
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from binn_ppl.analysis import contrasts, doses, tidy
 from binn_ppl.analysis.batch import Batch
-from binn_ppl.files import PathLike
+from binn_ppl.analysis.replication import ALONE, POOLED
+from binn_ppl.errors import FitWarning
+from binn_ppl.files import PathLike, write_text
+from binn_ppl.results.comparison import Comparison
+from binn_ppl.results.doses import DoseResponse
 from binn_ppl.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Labels = str | Sequence[str] | None
 
 
 class GroupFits(Mapping[Any, Fit]):
@@ -47,17 +55,79 @@ class GroupFits(Mapping[Any, Fit]):
         """One row per group: labels, status, each quantity with its interval, flags and reason."""
         return self._batch.summary(level)
 
+    def curves(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Every group's trajectory, growth law and noise law as one long table."""
+        return tidy.curves_of_groups(self._batch, level)
+
+    def compare(self, reference: Any, *, within: Labels = None, level: float = 0.95) -> Comparison:
+        """Each group's quantities and growth law against those of ``reference``.
+
+        Parameters
+        ----------
+        reference
+            A level of one label, such as ``"wt"``; or a mapping, such as ``{"dose": 0}``.
+        within
+            The labels that a group must share with its reference. By default, all the others.
+            Groups that differ only in a label that is left out count as replicates.
+        level
+            For each quantity, the intervals hold for all groups at once with this probability.
+        """
+        found = self._contrasts(reference, within, level)
+        untested = found.table.dropna(subset="estimate").query("lower.isna()")["note"]
+        for reason in (ALONE, POOLED):
+            if untested.str.contains(reason, regex=False).any():
+                warnings.warn(f"In some groups, {reason}.", FitWarning, stacklevel=2)
+        return Comparison.of(found, self._batch.source)
+
+    def dose_response(
+        self, label: str, quantity: str = "max_growth_rate", *, by: Labels = None, seed: int = 0
+    ) -> DoseResponse:
+        """A log-logistic curve of ``quantity`` against the doses in ``label``.
+
+        There is one curve for each combination of the labels ``by``: by default, all the others.
+        Groups that differ only in a label that is left out count as replicates.
+        """
+        result = DoseResponse(self._doses(label, quantity, by, seed), self._batch.source)
+        for sentence in result.warnings:
+            warnings.warn(sentence, FitWarning, stacklevel=2)
+        return result
+
     def plot(self, *, figure: "Figure | None" = None) -> "Figure":
         """The curves and growth laws of all groups that grew, in one figure."""
         from binn_ppl.views import presenting
 
         return presenting.plot_groups(self._batch, figure)
 
-    def report(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write one self-contained HTML page, with a plate view if the series are wells."""
-        from binn_ppl.views import presenting
+    def report(
+        self,
+        path: PathLike,
+        *,
+        overwrite: bool = False,
+        reference: Any = None,
+        dose: str | None = None,
+        quantity: str = "max_growth_rate",
+    ) -> None:
+        """Write one self-contained HTML page, with maps of the plate if the series are wells.
 
-        presenting.report_groups(self._batch, path, overwrite)
+        With ``reference`` it holds `compare`; with ``dose``, `dose_response` of ``quantity``.
+        """
+        from binn_ppl.views import pages
+
+        found = None if reference is None else self._contrasts(reference, None, 0.95)
+        curves = None if dose is None else self._doses(dose, quantity, None, 0)
+        write_text(path, pages.groups_page(self._batch, found, curves).html(), overwrite=overwrite)
+
+    def _contrasts(self, reference: Any, within: Labels, level: float) -> contrasts.Contrasts:
+        asked = reference, within, level
+        return self._batch.remembered(
+            ("compare", repr(asked)), lambda: contrasts.compare(self._batch, *asked)
+        )
+
+    def _doses(self, label: str, quantity: str, by: Labels, seed: int) -> doses.DoseCurves:
+        asked = label, quantity, by, seed
+        return self._batch.remembered(
+            ("doses", repr(asked)), lambda: doses.dose_response(self._batch, *asked)
+        )
 
     def __repr__(self) -> str:
         shown = [
@@ -73,3 +143,8 @@ class GroupFits(Mapping[Any, Fit]):
     def _repr_html_(self) -> str:
         table = self._batch.readable().to_html(index=False, max_rows=30)
         return f"<p>{self._batch.heading()}</p>{table}"
+
+
+def batch_of(fits: GroupFits) -> Batch:
+    """What lies behind ``fits``, for the command that writes them to a folder."""
+    return fits._batch  # noqa: SLF001

@@ -1,22 +1,19 @@
 """Turning fits into the plain arrays and tables that the views draw."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
 from binn_ppl.analysis import bands, differences, functions, predictive, tables
 from binn_ppl.analysis.batch import Batch
 from binn_ppl.analysis.checks import status_of
+from binn_ppl.analysis.conditions import label_names
 from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.data.synthetic import Truth
-from binn_ppl.export.storage import describe
-from binn_ppl.files import PathLike, write_text
-from binn_ppl.views import diagnostics, overview, panels, report
+from binn_ppl.views import diagnostics, overview, panels
 
-# Up to this many groups each get full plots; more are drawn small.
-MOST_FULL_PLOTS = 12
 _MOST_DIAGNOSED_POINTS, _MOST_OWN_CURVES = 5000, 200
 
 
@@ -122,85 +119,23 @@ def plot_diagnostics(fit: Fitted, figure: Figure | None) -> Figure:
     )
 
 
-def _method_note(fit: Fitted) -> str:
-    settings = describe(fit.settings)
-    noise, shape = (
-        settings[k].get("name") or settings[k]["class"] for k in ("noise", "distribution")
-    )
-    return (
-        f"Fitted by binn_ppl: preset {settings['preset']}, noise {noise}, distribution {shape}, "
-        f"start {settings['start']}, baseline {settings['baseline']}, "
-        f"decline {settings['decline']}, seed {settings['seed']}. Intervals: {fit.band}."
+def small_views(batch: Batch) -> dict[Any, panels.FitView]:
+    """Each group's curves on a coarse grid. The overview and the report share them."""
+    return batch.remembered(
+        "views", lambda: {key: _plain_view(fit, 60) for key, fit in batch.fits.items()}
     )
 
 
-def _summary_table(fit: Fitted) -> pd.DataFrame:
-    return bands.readable(tables.summary(fit).reset_index())
-
-
-def report_fit(fit: Fitted, path: PathLike, overwrite: bool) -> None:
-    """Write the report of one fit."""
-    figures = [plot_fit(fit, False, None, Figure())]
-    if fit.settings.noise_parts:
-        figures.append(plot_diagnostics(fit, Figure()))
-    view = _plain_view(fit, 60)
-    entry = report.Entry(
-        "all data",
-        status_of(fit.flags),
-        list(fit.flags.values()),
-        view.points,
-        view,
-        _summary_table(fit),
-        figures,
-    )
-    page = report.render("Growth curve report", [*fit.data.notes, _method_note(fit)], [entry])
-    write_text(path, page, overwrite=overwrite)
-
-
-def plot_groups(batch: Batch, figure: Figure | None, views: dict | None = None) -> Figure:
+def plot_groups(batch: Batch, figure: Figure | None) -> Figure:
     """The overview of the groups that grew."""
     labels = {group.key: group.labels for group in batch.groups}
     grew = [key for key, fit in batch.fits.items() if status_of(fit.flags) in ("ok", "warning")]
     # Colour by the conditions, or by as many of them as a legend can tell apart.
-    columns = [name for name in batch.groups[0].labels if name != "series"] or ["series"]
+    columns = label_names(batch.groups)
     while True:
         texts = [", ".join(str(labels[key][name]) for name in columns) for key in grew]
         if len(set(texts)) <= overview.MOST_LABELS or len(columns) == 1:
             break
         columns.pop()
-    shown = [views[key] if views else _plain_view(batch.fits[key], 60) for key in grew]
+    shown = [small_views(batch)[key] for key in grew]
     return overview.plot_groups(list(zip(texts, shown, strict=True)), ", ".join(columns), figure)
-
-
-def report_groups(batch: Batch, path: PathLike, overwrite: bool) -> None:
-    """Write the report of many fits."""
-    views = {key: _plain_view(fit, 60) for key, fit in batch.fits.items()}
-    entries = []
-    for group in batch.groups:
-        if group.key not in batch.fits:
-            reason = batch.failures[group.key]
-            points = (
-                group.data.to_frame()
-                if group.data
-                else pd.DataFrame({"time": [], "value": [], "series": []})
-            )
-            entries.append(report.Entry(group.title, status_of(reason), [reason], points))
-            continue
-        fit, view = batch.fits[group.key], views[group.key]
-        entry = report.Entry(
-            group.title, status_of(fit.flags), list(fit.flags.values()), view.points, view
-        )
-        if len(batch.fits) <= MOST_FULL_PLOTS:
-            entry = replace(
-                entry, table=_summary_table(fit), figures=[plot_fit(fit, False, None, Figure())]
-            )
-        entries.append(entry)
-    notes = [*batch.notes, *[_method_note(fit) for fit in list(batch.fits.values())[:1]]]
-    page = report.render(
-        "Growth curves report",
-        notes,
-        entries,
-        batch.readable(),
-        plot_groups(batch, Figure(), views),
-    )
-    write_text(path, page, overwrite=overwrite)

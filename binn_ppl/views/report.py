@@ -3,116 +3,100 @@
 import base64
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import jinja2
-import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.figure import Figure
 
-from binn_ppl.data.wells import well_position
+from binn_ppl.data.wells import plate_shape, well_position
+from binn_ppl.views import miniatures
 from binn_ppl.views.panels import FitView
 from binn_ppl.views.style import write_png
 
-_PLATES = ((2, 3), (3, 4), (4, 6), (6, 8), (8, 12), (16, 24))
-_MOST_DOTS = 400
+
+class Picture(NamedTuple):
+    """A figure, already drawn, and what it shows."""
+
+    png: bytes
+    caption: str
+
+    @classmethod
+    def of(cls, figure: Figure, caption: str) -> "Picture":
+        stream = io.BytesIO()
+        write_png(figure, stream)
+        return cls(stream.getvalue(), caption)
+
+
+class Table(NamedTuple):
+    """Cells of text under headings. ``codes`` are the columns' names in the CSV files."""
+
+    cells: pd.DataFrame
+    codes: Sequence[str] = ()
+    linked: bool = False
+
+
+class Section(NamedTuple):
+    """A heading, a remark, a table, and a larger table that starts folded away."""
+
+    title: str
+    remark: str
+    table: Table | None = None
+    folded: tuple[str, Table] | None = None
+    pictures: Sequence[Picture] = ()
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One fit in the report, or one group that has none. Without a figure it is drawn small."""
+    """One group in the report. Without a picture it is drawn small."""
 
     title: str
     status: str
     messages: list[str]
     points: pd.DataFrame
     view: FitView | None = None
-    table: pd.DataFrame | None = None
-    figures: Sequence[Figure] = ()
+    table: Table | None = None
+    picture: Picture | None = None
 
 
-def render(
-    title: str,
-    notes: Sequence[str],
-    entries: Sequence[Entry],
-    summary: pd.DataFrame | None = None,
-    overview: Figure | None = None,
-) -> str:
-    """The page."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("binn_ppl.views", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"png": _data_url, "trajectory": _small_trajectory, "law": _small_law}
-    alerts: dict[str, list[int]] = {}
-    for number, entry in enumerate(entries):
-        for message in entry.messages:
-            alerts.setdefault(message, []).append(number)
-    return environment.get_template("report.html").render(
-        title=title,
-        notes=notes,
-        entries=entries,
-        summary=summary,
-        overview=overview,
-        alerts=alerts,
-        plate=_plate(entries),
-    )
+@dataclass(frozen=True)
+class Page:
+    """A report, in the order in which it is read."""
 
+    title: str
+    findings: list[str]
+    pictures: list[Picture]
+    warnings: list[str] = field(default_factory=list)
+    heat_maps: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
+    sections: list[Section] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
-def _data_url(figure: Figure) -> str:
-    stream = io.BytesIO()
-    write_png(figure, stream)
-    return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
-
-
-def _drawing(
-    dots: pd.DataFrame | None, curve: xr.Dataset | None, x_range: Any, y_range: Any
-) -> dict[str, str]:
-    """SVG path data in a box 100 wide and 60 high, and the ranges as text."""
-
-    def pairs(x: Any, y: Any) -> list[str]:
-        across = 3 + 94 * (np.asarray(x) - x_range[0]) / (np.ptp(x_range) or 1)
-        up = 57 - 54 * (np.asarray(y) - y_range[0]) / (np.ptp(y_range) or 1)
-        return [f"{a:.1f} {b:.1f}" for a, b in zip(across, np.clip(up, -5, 65), strict=True)]
-
-    paths = {"dots": "", "line": "", "band": ""}
-    if dots is not None:
-        shown = dots.iloc[:: 1 + len(dots) // _MOST_DOTS]
-        paths["dots"] = "".join(f"M{at}h0" for at in pairs(shown["time"], shown["value"]))
-    if curve is not None:
-        dimension = curve["estimate"].dims[0]
-        curve = curve.isel({dimension: curve["supported"].to_numpy()})
-        x = curve[dimension]
-        paths["line"] = "M" + "L".join(pairs(x, curve["estimate"]))
-        paths["band"] = "M" + "L".join(pairs(x, curve["lower"]) + pairs(x, curve["upper"])[::-1])
-    return paths | {
-        axis: f"{low:.3g} to {high:.3g}"
-        for axis, (low, high) in {"x": x_range, "y": y_range}.items()
-    }
-
-
-def _ranges(points: pd.DataFrame) -> list[tuple[float, float]]:
-    return [
-        (points["time"].min(), points["time"].max()),
-        (min(points["value"].min(), 0), points["value"].max()),
-    ]
+    def html(self) -> str:
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("binn_ppl.views", "."),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        environment.filters |= {
+            "data_url": lambda png: "data:image/png;base64," + base64.b64encode(png).decode(),
+            "trajectory": _small_trajectory,
+            "law": miniatures.small_law,
+        }
+        alerts: dict[str, list[int]] = {message: [] for message in self.warnings}
+        for number, entry in enumerate(self.entries):
+            for message in entry.messages:
+                alerts.setdefault(message, []).append(number)
+        template = environment.get_template("report.html")
+        return template.render(**vars(self), alerts=alerts, plate=_plate(self.entries))
 
 
 def _small_trajectory(entry: Entry) -> dict[str, str]:
-    return _drawing(
-        entry.points, entry.view.trajectory if entry.view else None, *_ranges(entry.points)
-    )
-
-
-def _small_law(view: FitView) -> dict[str, str]:
-    inside = view.growth_law.isel(u=view.growth_law["supported"].to_numpy())
-    size, rate = inside["u"].to_numpy(), inside["estimate"].to_numpy()
-    return _drawing(None, inside, (size[0], size[-1]), (min(rate.min(), 0), max(rate.max(), 0)))
+    curve = entry.view.trajectory if entry.view else None
+    return miniatures.drawing(entry.points, curve, *miniatures.ranges_of(entry.points))
 
 
 def _plate(entries: Sequence[Entry]) -> dict[str, Any] | None:
@@ -125,12 +109,12 @@ def _plate(entries: Sequence[Entry]) -> dict[str, Any] | None:
     positions = [well[0] for well in wells if well[0]]
     if len(set(positions)) < max(len(wells), 2):
         return None
-    ranges = _ranges(pd.concat([entry.points for entry in entries]))
-    last = np.max(positions, axis=0)
-    rows, columns = next(size for size in _PLATES if (last < size).all())
+    ranges = miniatures.ranges_of(pd.concat([entry.points for entry in entries]))
+    rows, columns = plate_shape(*map(max, zip(*positions, strict=True)))
     cells = {}
     for position, name, points, number in wells:
         view = entries[number].view
-        drawing = _drawing(points, view.trajectory if view else None, *ranges)
-        cells[position] = {"name": name, "entry": number, "drawing": drawing}
-    return {"rows": rows, "columns": columns, "cells": cells, "axes": _drawing(None, None, *ranges)}
+        paths = miniatures.drawing(points, view.trajectory if view else None, *ranges)
+        cells[position] = {"name": name, "entry": number, "drawing": paths}
+    axes = miniatures.drawing(None, None, *ranges)
+    return {"rows": rows, "columns": columns, "cells": cells, "axes": axes}

@@ -1,0 +1,124 @@
+"""False alarms and power of `compare`, and the coverage of the EC50's interval."""
+
+import os
+from collections.abc import Iterable
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from harness import main, show
+
+import binn_ppl as bp
+from binn_ppl.analysis.batch import Batch
+from binn_ppl.results.groups import batch_of
+
+HOURS = np.linspace(0, 24, 49)
+DOSES = (0, 0.25, 0.5, 1, 2, 4, 8)
+# Fewer for a quick look.
+SHARE = float(os.environ.get("BINN_PPL_SHARE", 1))
+
+
+def repeats(first_seed: int, count: int) -> range:
+    return range(first_seed, first_seed + round(SHARE * count))
+
+
+def plate(rates: dict, wells: int, seed: Iterable[int], background: float) -> bp.GrowthData:
+    """Logistic wells whose rate, size and start each vary by 5%."""
+    draw, rows = np.random.default_rng(list(seed)), []
+    for (label, rate), well in product(rates.items(), range(wells)):
+        r, size, start = np.array([rate, 1.0, 0.01]) * np.exp(draw.normal(0, 0.05, 3))
+        living = bp.laws.Logistic(r, size).solution(HOURS, start)
+        value = draw.normal(background + living, 0.002 + 0.01 * living)
+        rows += [(t, x, f"{label}-{well}", label) for t, x in zip(HOURS, value, strict=True)]
+    time, value, series, label = zip(*rows, strict=True)
+    return bp.GrowthData(time, value, series, group={"label": label})
+
+
+def relabelled(wells: bp.GroupFits, sides: dict) -> bp.GroupFits:
+    """Some of the same fits, under other labels. A well's own fit does not depend on those."""
+    batch = batch_of(wells)
+    groups = [
+        group._replace(labels={"series": group.key, "side": sides[group.key]})
+        for group in batch.groups
+        if group.key in sides
+    ]
+    return bp.GroupFits(Batch.of(groups, [batch.fits[group.key] for group in groups], ()))
+
+
+def false_alarms(first_seed: int, each: bool, splits: int) -> None:
+    data = bp.read(Path(os.environ["BINN_PPL_DATA"]) / "Tecan_210115.csv", group="Strain")
+    strain, rows = data.groups["Strain"], []
+    wells = bp.fit_groups(data, each=True, progress=False) if each else None
+    for count, seed in product((3, 6), repeats(first_seed, splits)):
+        draw = np.random.default_rng([seed, count])
+        names = np.unique(data.series[strain == ("G", "R", "RG")[seed % 3]])
+        sides = dict(zip(draw.choice(names, 2 * count, False), "ab" * count, strict=True))
+        if wells is None:
+            part = data.select(np.isin(data.series, list(sides)))
+            side = [sides[name] for name in part.series]
+            fits = bp.fit_groups(bp.GrowthData(part.time, part.value, part.series, group=side))
+        else:
+            fits = relabelled(wells, sides)
+        table = fits.compare("a").set_index("quantity")
+        rows.append(table["different"].where(table["lower"].notna()).rename(count).astype(float))
+    called = pd.DataFrame(rows).groupby(level=0)
+    show(pd.concat({"called different": called.mean().T, "tested": called.count().T}, axis=1))
+
+
+def splits_by_well(first_seed: int) -> None:
+    """random splits of one strain's wells, each well fitted alone"""
+    false_alarms(first_seed, True, 200)
+
+
+def splits_by_group(first_seed: int) -> None:
+    """the same, with one fit for each side"""
+    false_alarms(first_seed, False, 200)
+
+
+def power(first_seed: int) -> None:
+    """four wells a side, and a rate that is 20% higher or lower"""
+    rows = []
+    for each, background, seed in product((True, False), (0, 0.09), repeats(first_seed, 50)):
+        ratio = (0.8, 1.2)[seed % 2]
+        data = plate({"wt": 0.6, "mutant": 0.6 * ratio}, 4, [seed], background)
+        table = bp.fit_groups(data, each=each, progress=False).compare("wt").set_index("quantity")
+        rate = table.loc["max_growth_rate"]
+        rows.append(
+            {
+                "each": each,
+                "background": background,
+                "found": float(rate["different"]),
+                "held": float(rate["lower"] <= ratio <= rate["upper"]),
+                "half_width": np.log(rate["upper"] / rate["lower"]) / 2,
+                "law_found": float(table.at["growth_law", "different"]),
+            }
+        )
+    show(pd.DataFrame(rows).groupby(["each", "background"]).mean())
+
+
+def ec50(first_seed: int) -> None:
+    """seven doses by two wells, with an EC50 from 0.7 to 3 and a Hill slope from 1 to 3"""
+    rows = []
+    for seed in repeats(first_seed, 100):
+        draw, each = np.random.default_rng([seed, 1]), bool(seed % 2)
+        half, hill = np.exp(draw.uniform(np.log(0.7), np.log(3))), draw.uniform(1, 3)
+        data = plate({dose: 0.8 / (1 + (dose / half) ** hill) for dose in DOSES}, 2, [seed], 0)
+        response = bp.fit_groups(data, each=each, progress=False).dose_response("label")
+        estimate, lower, upper, _ = response.summary().loc["ec50"]
+        rows.append(
+            {
+                "each": each,
+                "held": float(lower <= half <= upper),
+                "error": abs(np.log(estimate / half)),
+                "half_width": np.log(upper / lower) / 2,
+                "warned": float(bool(response.warnings)),
+            }
+        )
+    how = {"held": "mean", "error": "median", "half_width": "median", "warned": "mean"}
+    show(pd.DataFrame(rows).groupby("each").agg(how))
+    show(pd.DataFrame(rows).agg(how))
+
+
+if __name__ == "__main__":
+    main(splits_by_well, power, ec50, splits_by_group)

@@ -1,0 +1,27 @@
+"""Opening what was saved: one fit, or a folder of results."""
+
+from pathlib import Path
+from typing import Any
+
+from binn_ppl.export import folder, storage
+from binn_ppl.files import PathLike
+from binn_ppl.models.noise import NoiseDistribution, NoiseScale
+from binn_ppl.results.fit import Fit
+from binn_ppl.results.groups import GroupFits
+
+
+def load(
+    path: PathLike,
+    *,
+    noise: NoiseScale | None = None,
+    distribution: NoiseDistribution | None = None,
+) -> Any:
+    """Open a fit written by `Fit.save`, or a folder of results written by the command.
+
+    A folder of many fits gives `GroupFits`. A noise model of your own must be given again.
+    """
+    path = Path(path)
+    own_parts: dict[str, Any] = {"noise": noise, "distribution": distribution}
+    if path.is_dir() and (folder.holds_groups(path) or not (path / "fit.nc").is_file()):
+        return GroupFits(folder.read(path, own_parts))
+    return Fit(storage.read(path / "fit.nc" if path.is_dir() else path, own_parts))

@@ -1,0 +1,92 @@
+"""A folder of fits: the list of its groups, and reading them all back."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from binn_ppl.analysis.batch import Batch
+from binn_ppl.data.grouping import Group
+from binn_ppl.errors import InputError
+from binn_ppl.export import storage
+from binn_ppl.files import safe_name, write_text
+
+CONTENTS, FORMAT = "contents.json", "binn_ppl folder"
+GROUP_FIT = re.compile(r"fits/\w+-[0-9a-f]{8}\.nc")
+
+
+def file_of(key: Any) -> str:
+    """Where in the folder a group's fit lies."""
+    return f"fits/{safe_name(', '.join(map(repr, key)) if isinstance(key, tuple) else str(key))}.nc"
+
+
+def write_contents(batch: Batch, folder: Path, tables: list[str]) -> None:
+    """Record each group's labels, and its file or its failure; and which ``tables`` are ours."""
+    groups = [
+        {"key": group.key, "labels": group.labels}
+        | (
+            {"file": file_of(group.key), "flags": batch.fits[group.key].flags}
+            if group.key in batch.fits
+            else {"reason": batch.failures[group.key], "points": len(group.data or ())}
+        )
+        for group in batch.groups
+    ]
+    contents = {"format": FORMAT, "notes": batch.notes, "tables": tables, "groups": groups}
+    write_text(folder / CONTENTS, json.dumps(contents, default=np.generic.item, indent=1))
+
+
+def contents_of(folder: Path) -> dict[str, Any]:
+    """The record, or nothing if the folder has none of ours."""
+    try:
+        contents = json.loads((folder / CONTENTS).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return {}
+    return contents if isinstance(contents, dict) and contents.get("format") == FORMAT else {}
+
+
+def holds_groups(folder: Path) -> bool:
+    """Whether its last run was of many fits."""
+    try:
+        with (folder / "summary.csv").open(encoding="utf-8-sig") as file:
+            return file.readline().rstrip().endswith("flags,reason,file")
+    except (OSError, ValueError):
+        return bool(contents_of(folder))
+
+
+def read(folder: Path, own_parts: dict[str, Any]) -> Batch:
+    """Every group of a run of the command."""
+    contents = contents_of(folder) or {"notes": [], "groups": _from_summary(folder)}
+    groups, outcomes = [], []
+    for entry in contents["groups"]:
+        labels, fit = entry["labels"], None
+        if "file" in entry:
+            if not GROUP_FIT.fullmatch(entry["file"]):
+                raise InputError(f"{folder} lists {entry['file']!r}, which is no fit of ours.")
+            fit = storage.read(folder / entry["file"], own_parts)
+            fit.flags = entry.get("flags", fit.flags)
+        key, data = entry["key"], fit.data if fit else None
+        groups.append(Group(tuple(key) if isinstance(key, list) else key, labels, data))
+        outcomes.append(fit or entry["reason"])
+    return Batch.of(groups, outcomes, tuple(contents["notes"]))
+
+
+def _from_summary(folder: Path) -> list[dict[str, Any]]:
+    """A folder written by version 0.1 lists its groups only there."""
+    try:
+        table = pd.read_csv(folder / "summary.csv", encoding="utf-8-sig", keep_default_na=False)
+        labels = table.iloc[:, : list(table.columns).index("status")]
+        files, reasons = table["file"], table["reason"]
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(
+            f"{folder} holds no results. Give a saved fit, or a folder that `binn-ppl fit` wrote."
+        ) from error
+    labels = labels.map(lambda x: re.sub(r"^'(?=\s*[=+\-@])", "", x) if isinstance(x, str) else x)
+    first_is_key = labels.shape[1] == 1 or ("series" in labels and labels["series"].is_unique)
+    return [
+        {"key": next(iter(row.values())) if first_is_key else list(row.values()), "labels": row}
+        | ({"file": file} if file else {"reason": reason})
+        for row, file, reason in zip(labels.to_dict("records"), files, reasons, strict=True)
+    ]

@@ -1,0 +1,137 @@
+"""What was found, in the few sentences with which a report opens."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from binn_ppl.analysis import tables
+from binn_ppl.analysis.batch import Batch
+from binn_ppl.analysis.conditions import label_names, title_of
+from binn_ppl.analysis.contrasts import LAW, Contrasts
+from binn_ppl.analysis.doses import NO_GROWTH_DOSE, DoseCurves
+from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.analysis.wells import EdgeEffect
+from binn_ppl.data.growth import Source
+from binn_ppl.views.naming import amount, capitalised, unit, words
+
+# The comparisons that a sentence or a forest plot shows.
+HEADLINE = ("max_growth_rate", "lag_time", "inflection_time", "peak_value", "area_under_curve")
+_MOST_SENTENCES = 8
+_OUTCOMES = {
+    "no growth": "did not grow",
+    "outside the model": "lie outside the model",
+    "failed": "could not be fitted",
+}
+
+
+def of_fit(fit: Fitted) -> list[str]:
+    """The main quantities of one fit."""
+    if "no_growth" in fit.flags:
+        return ["There is no growth."]
+    summary, source, found = tables.summary(fit), fit.data.source, []
+    for name in ("max_growth_rate", "doubling_time", "carrying_capacity", "max_decline_rate"):
+        *ends, note = summary.loc[name]
+        if not np.isnan(ends).all():
+            found.append(f"The {words(name)} is {amount(ends, unit(name, source))}.")
+        elif name in ("max_growth_rate", "carrying_capacity"):
+            found.append(f"There is no {words(name)} to give: {note}.")
+    if np.isfinite(summary.at["alpha", "estimate"]):
+        found.append(
+            f"The noise grows as the level to the power {amount(summary.loc['alpha'].iloc[:3])}: "
+            "0 is constant noise, and 1 is noise in proportion to the level."
+        )
+    if fit.curves.varies:
+        found.append("The series differ by more than noise. These numbers are the typical one's.")
+    return found
+
+
+def of_groups(batch: Batch, summary: pd.DataFrame, source: Source) -> list[str]:
+    """How many grew, and how fast."""
+    counts, total = Counter(summary["status"]), len(summary)
+    noun = "series" if "series" in batch.groups[0].labels else "groups"
+    parts = [f"{counts['ok'] + counts['warning']} of {total} {noun} have a growth law"]
+    parts += [f"{counts[status]} {text}" for status, text in _OUTCOMES.items() if counts[status]]
+    warned = f" {counts['warning']} of them come with a warning." * bool(counts["warning"])
+    found = ["; ".join(parts) + "." + warned]
+    rates, its_unit = summary["max_growth_rate"].dropna(), unit("max_growth_rate", source)
+    names = label_names(batch.groups)
+    titles = pd.Series([title_of({k: g.labels[k] for k in names}) for g in batch.groups])
+    typical = rates.groupby(titles, sort=False).median()
+    if 1 < len(typical) <= _MOST_SENTENCES:
+        each = "; ".join(f"{rate:.3g} for {title}" for title, rate in typical.items())
+        kind = "median " * (len(typical) < len(rates))
+        found.append(f"The {kind}largest growth rate, {its_unit}, is {each}.")
+    elif len(rates) > 1:
+        low, high = (batch.groups[k].title for k in (rates.idxmin(), rates.idxmax()))
+        found.append(
+            f"The largest growth rate runs from {rates.min():.3g} ({low}) to {rates.max():.3g} "
+            f"({high}) {its_unit}, with a median of {rates.median():.3g}."
+        )
+    if falling := summary["max_decline_rate"].notna().sum():
+        found.append(f"In {falling} {noun} the values also decline.")
+    return found
+
+
+def of_edges(effects: Sequence[EdgeEffect]) -> list[str]:
+    return [
+        f"On the plate's edge, the {words(name)} is {_percent(ratio)} than in the inner wells. "
+        "Unless those wells hold other cultures, that is an edge effect."
+        for name, ratio in effects
+    ]
+
+
+def _percent(ratio: float) -> str:
+    return f"{abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}"
+
+
+def of_contrasts(contrasts: Contrasts, source: Source) -> list[str]:
+    """A sentence for each condition; or if they are many, one for each quantity."""
+    table = contrasts.table[contrasts.table["quantity"].isin([*HEADLINE, LAW])]
+    groups = table.groupby(contrasts.labels, sort=False)
+    if groups.ngroups <= _MOST_SENTENCES:
+        return [
+            f"{title_of(dict(zip(contrasts.labels, key, strict=True)))} against "
+            f"{contrasts.reference}: {_differences(rows, source)}."
+            for key, rows in groups
+        ]
+    counts = table.dropna(subset="lower").groupby("quantity", sort=False)["different"]
+    each = [f"the {words(str(name))} in {rows.sum()} of {len(rows)}" for name, rows in counts]
+    text = "; ".join(each) if each else "none could be tested"
+    return [f"Groups that clearly differ from {contrasts.reference}: {text}."]
+
+
+def _differences(rows: pd.DataFrame, source: Source) -> str:
+    if rows["lower"].isna().all():
+        return rows["note"].iloc[0]
+    found = []
+    for row in rows[rows["different"]].to_dict("records"):
+        name, ends = row["quantity"], [row[end] for end in tables.ENDS]
+        if name == LAW:
+            where = [x for x in row["note"].split("; ") if x.startswith(("faster", "slower"))]
+            found.append(f"growth is {' and '.join(where).replace('u =', 'sizes of')}")
+        elif row["contrast"] == "ratio":
+            low, high = sorted(abs(end - 1) for end in ends[1:])
+            found.append(f"the {words(name)} is {_percent(ends[0])} ({low:.0%} to {high:.0%})")
+        else:
+            size = amount([abs(ends[0]), *sorted(np.abs(ends[1:]))], unit(name, source))
+            found.append(f"the {words(name)} is {size} {'later' if ends[0] > 0 else 'earlier'}")
+    return "; ".join(found) or "no clear difference"
+
+
+def of_doses(doses: DoseCurves) -> list[str]:
+    """The EC50 of each curve, and where growth stops."""
+    curves, label, quantity, found = doses.curves, doses.label, doses.quantity, []
+    for curve in curves[:_MOST_SENTENCES]:
+        summary = curve.summary(0.95)
+        *ends, note = summary.loc["ec50"]
+        text = f"the EC50 of the {words(quantity)} is {amount(ends)} in {label}"
+        text = f"{text}: {note.partition(': ')[2] or note}" if note else text
+        text = text if curve.draws else note
+        stop = summary.at[NO_GROWTH_DOSE, "estimate"]
+        text += "." if np.isnan(stop) else f". Nothing grows from {stop:g} up."
+        found.append(f"For {curve.title}, {text}" if curve.labels else capitalised(text))
+    if len(curves) > _MOST_SENTENCES:
+        found.append(f"The other {len(curves) - _MOST_SENTENCES} curves are in the table below.")
+    return found

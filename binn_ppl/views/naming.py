@@ -1,0 +1,67 @@
+"""Quantities in words, with their units."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from binn_ppl.data.growth import Source
+
+_RATE, _TIME, _LEVEL = "per {time}", "{time}", "{value}"
+_NAMES = {
+    "max_growth_rate": ("largest growth rate", _RATE),
+    "doubling_time": ("doubling time", _TIME),
+    "lag_time": ("lag", _TIME),
+    "carrying_capacity": ("carrying capacity", _LEVEL),
+    "inflection_time": ("time of steepest change", _TIME),
+    "initial_value": ("first value", _LEVEL),
+    "baseline": ("baseline", _LEVEL),
+    "max_slope": ("steepest rise", "{value} per {time}"),
+    "peak_value": ("peak", _LEVEL),
+    "peak_time": ("time of the peak", _TIME),
+    "max_decline_rate": ("largest decline rate", _RATE),
+    "area_under_curve": ("area under the curve", "{value} \N{MULTIPLICATION SIGN} {time}"),
+    "growth_law": ("growth law", _RATE),
+    "sigma0": ("noise at a level of 1, sigma0", _LEVEL),
+    "alpha": ("noise exponent, alpha", ""),
+    "sigma_floor": ("noise floor", _LEVEL),
+    "ec50": ("EC50", ""),
+    "hill": ("Hill slope", ""),
+    "top": ("upper plateau", ""),
+    "bottom": ("lower plateau", ""),
+}
+
+
+def words(quantity: str) -> str:
+    """Its name within a sentence."""
+    return _NAMES.get(quantity, (quantity.replace("_", " "), ""))[0]
+
+
+def unit(quantity: str, source: Source) -> str:
+    """Its unit, as far as the data name one."""
+    pattern = _NAMES.get(quantity, ("", ""))[1]
+    time = source.time_unit or ("unit of time" if "per" in pattern else "units of time")
+    return pattern.format(time=time, value=source.value_name)
+
+
+def heading(quantity: str, source: Source) -> str:
+    """Its name above a column or beside an axis."""
+    name, its_unit = capitalised(words(quantity)), unit(quantity, source)
+    return f"{name} ({its_unit})" if its_unit else name
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def amount(ends: Iterable[float], its_unit: str = "") -> str:
+    """An estimate and its interval, or a bound."""
+    estimate, lower, upper = ends
+    after = f" {its_unit}" * bool(its_unit)
+    if np.isnan(estimate):
+        if upper == np.inf:
+            return f"at least {lower:.3g}{after}"
+        return "-" if np.isnan(upper) else f"at most {upper:.3g}{after}"
+    if np.isnan(lower):
+        return f"{estimate:.3g}{after}"
+    span = f"at least {lower:.3g}" if upper == np.inf else f"{lower:.3g} to {upper:.3g}"
+    return f"{estimate:.3g}{after} ({span})"

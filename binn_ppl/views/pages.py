@@ -1,0 +1,199 @@
+"""What goes into the report of one fit, and into that of many."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from binn_ppl.analysis import tables, wells
+from binn_ppl.analysis.batch import Batch
+from binn_ppl.analysis.contrasts import Contrasts
+from binn_ppl.analysis.doses import DoseCurves
+from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.data.growth import Source
+from binn_ppl.export.storage import describe
+from binn_ppl.views import findings, miniatures, presenting
+from binn_ppl.views.doses import plot_doses
+from binn_ppl.views.forest import plot_contrasts
+from binn_ppl.views.naming import amount, capitalised, heading, unit, words
+from binn_ppl.views.panels import FitView
+from binn_ppl.views.report import Entry, Page, Picture, Section, Table
+
+# Up to this many groups each get full plots; more are drawn small.
+MOST_FULL_PLOTS = 12
+_MOST_MAPPED_PLATES = 12
+_MAIN = ("max_growth_rate", "doubling_time", "lag_time", "carrying_capacity", "peak_value")
+INTERVALS = "Estimates with 95% intervals. A dash is a quantity that the data do not determine."
+_FIT = "The data with the fitted curve; the growth rate at each level; and the noise."
+
+
+def fit_page(fit: Fitted) -> Page:
+    """The report of one fit."""
+    picture = Picture.of(presenting.plot_fit(fit, False, None, Figure()), _FIT)
+    sections = [Section("Summary", INTERVALS, _quantities(fit))]
+    if fit.settings.noise_parts:
+        checks = Picture.of(presenting.plot_diagnostics(fit, Figure()), "Checks of the fit.")
+        remark = "If the model fits, the residuals show no pattern in time or in level."
+        sections.append(Section("Checks", remark, pictures=[checks]))
+    return Page(
+        "Growth curve report",
+        findings.of_fit(fit),
+        [picture],
+        list(fit.flags.values()),
+        sections=sections,
+        notes=[*fit.data.notes, _method_note(fit)],
+    )
+
+
+def overview(batch: Batch) -> Picture:
+    """The common figure of all groups. The command also saves it by itself."""
+    caption = "The data, fitted curves and growth laws of all groups that grew."
+    return batch.remembered(
+        "overview", lambda: Picture.of(presenting.plot_groups(batch, Figure()), caption)
+    )
+
+
+def groups_page(batch: Batch, contrasts: Contrasts | None, doses: DoseCurves | None) -> Page:
+    """The report of many fits."""
+    source, summary, by_well = batch.source, batch.summary(), wells.by_well(batch)
+    found, pictures, sections, warnings = [], [], [], []
+    if doses is not None:
+        found += findings.of_doses(doses)
+        figure = plot_doses(doses, heading(doses.quantity, source), Figure())
+        pictures.append(Picture.of(figure, "The response at each dose, and the fitted curve."))
+        sections.append(_dose_section(doses))
+        warnings += doses.warnings
+    if contrasts is not None:
+        found += findings.of_contrasts(contrasts, source)
+        figure = plot_contrasts(contrasts, source, None, Figure())
+        pictures.append(Picture.of(figure, contrasts.method))
+        sections.append(_contrast_section(contrasts, source))
+    pictures.append(overview(batch))
+    found += findings.of_groups(batch, summary, source)
+    found += findings.of_edges(wells.edge_effects(by_well))
+    return Page(
+        "Growth curves report",
+        found,
+        pictures,
+        warnings,
+        _heat_maps(by_well, source),
+        [*sections, _summary_section(summary, source)],
+        _entries(batch),
+        [*batch.notes, *[_method_note(fit) for fit in [*batch.grown, *batch.fits.values()][:1]]],
+    )
+
+
+def _method_note(fit: Fitted) -> str:
+    settings = describe(fit.settings)
+    noise, shape = (
+        settings[k].get("name") or settings[k]["class"] for k in ("noise", "distribution")
+    )
+    return (
+        f"Fitted by binn_ppl: preset {settings['preset']}, noise {noise}, distribution {shape}, "
+        f"start {settings['start']}, baseline {settings['baseline']}, "
+        f"decline {settings['decline']}, seed {settings['seed']}. Intervals: {fit.band}."
+    )
+
+
+def amounts(table: pd.DataFrame, columns: Sequence[str] = tuple(tables.ENDS)) -> list[str]:
+    """Each row's estimate and interval as one cell."""
+    return [amount(ends) for ends in table[list(columns)].to_numpy(float).tolist()]
+
+
+def _quantities(fit: Fitted) -> Table:
+    summary = tables.summary(fit)
+    cells = {
+        "Quantity": [heading(name, fit.data.source) for name in summary.index],
+        "Estimate": amounts(summary),
+        "Note": summary["note"].tolist(),
+        "Name in the files": summary.index.tolist(),
+    }
+    return Table(pd.DataFrame(cells))
+
+
+def _summary_section(summary: pd.DataFrame, source: Source) -> Section:
+    labels = list(summary.columns[: list(summary.columns).index("status") + 1])
+    every = list(summary.columns[len(labels) + 1 : -2 : 3])
+    cells = {name: amounts(summary, [name, f"{name}_lower", f"{name}_upper"]) for name in every}
+
+    def table(quantities: Sequence[str]) -> Table:
+        frame = summary[labels].assign(**{name: cells[name] for name in quantities})
+        headings = [*map(capitalised, labels), *(heading(name, source) for name in quantities)]
+        return Table(frame.set_axis(headings, axis=1), [*labels, *quantities], linked=True)
+
+    main = [name for name in _MAIN if set(cells[name]) != {"-"}]
+    return Section("Summary", INTERVALS, table(main), ("All quantities", table(every)))
+
+
+def _contrast_section(contrasts: Contrasts, source: Source) -> Section:
+    rows = contrasts.table
+    kinds = [
+        "ratio" if kind == "ratio" else f"difference, {unit(name, source)}"
+        for name, kind in zip(rows["quantity"], rows["contrast"], strict=True)
+    ]
+    cells = pd.concat(
+        [
+            rows[contrasts.labels].rename(columns=capitalised),
+            pd.DataFrame(
+                {
+                    "Quantity": [capitalised(words(name)) for name in rows["quantity"]],
+                    "Estimate": amounts(rows),
+                    "As a": kinds,
+                    "Note": rows["note"],
+                }
+            ),
+        ],
+        axis=1,
+    )
+    clear = cells[rows["different"]]
+    remark = "The clear differences." if len(clear) else "No difference is clear."
+    return Section(
+        f"Against {contrasts.reference}",
+        f"{remark} {contrasts.method} Sizes are compared above the baseline.",
+        Table(clear) if len(clear) else None,
+        ("All comparisons", Table(cells)),
+    )
+
+
+def _dose_section(doses: DoseCurves) -> Section:
+    rows = []
+    for curve in doses.curves:
+        summary = curve.summary(0.95)
+        names = [capitalised(words(name)) for name in summary.index]
+        labels = {capitalised(name): label for name, label in curve.labels.items()}
+        rows.append(labels | dict(zip(names, amounts(summary), strict=True)))
+    remark = (
+        f"The {words(doses.quantity)} against {doses.label}. The EC50 is the dose at which it is "
+        f"halfway between the two plateaus. {INTERVALS}"
+    )
+    return Section("Dose response", remark, Table(pd.DataFrame(rows)))
+
+
+def _heat_maps(by_well: pd.DataFrame, source: Source) -> list[tuple[str, dict]]:
+    plates = [] if by_well.empty else list(by_well.groupby("plate", sort=False))
+    return [
+        (f"{plate} " * bool(plate) + heading(name, source), drawn)
+        for plate, own in plates[:_MOST_MAPPED_PLATES]
+        for name in wells.MAPPED
+        if (drawn := miniatures.heat_map(own, name))
+    ]
+
+
+def _entries(batch: Batch) -> list[Entry]:
+    views: dict[object, FitView] = presenting.small_views(batch)
+    entries = []
+    for group in batch.groups:
+        status = batch.status(group.key)
+        if group.key not in batch.fits:
+            empty = pd.DataFrame({"time": [], "value": [], "series": []})
+            points = group.data.to_frame() if group.data else empty
+            entries.append(Entry(group.title, status, [batch.failures[group.key]], points))
+            continue
+        fit, view = batch.fits[group.key], views[group.key]
+        entry = Entry(group.title, status, list(fit.flags.values()), view.points, view)
+        if len(batch.fits) <= MOST_FULL_PLOTS:
+            picture = Picture.of(presenting.plot_fit(fit, False, None, Figure()), _FIT)
+            entry = replace(entry, table=_quantities(fit), picture=picture)
+        entries.append(entry)
+    return entries
