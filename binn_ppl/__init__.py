@@ -11,11 +11,13 @@ from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import FitError, FitWarning, InputError
 from binn_ppl.models.binn import model
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.system import System, Unknown
 from binn_ppl.reading.read import read
 from binn_ppl.results.comparison import Comparison
 from binn_ppl.results.doses import DoseResponse
 from binn_ppl.results.fit import Fit
 from binn_ppl.results.groups import GroupFits
+from binn_ppl.results.system_fit import SystemFit
 
 __version__ = version("binn-ppl")
 __all__ = [
@@ -29,6 +31,9 @@ __all__ = [
     "InputError",
     "LawComparison",
     "Settings",
+    "System",
+    "SystemFit",
+    "Unknown",
     "datasets",
     "fit",
     "fit_groups",

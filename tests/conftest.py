@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import binn_ppl as bp
-from binn_ppl.inference import compiling
+from binn_ppl import compiling
 
 # The tests compile many small programs and run each briefly, so optimising them would not pay.
 compiling.DEFAULT_OPTIONS["xla_backend_optimization_level"] = 0

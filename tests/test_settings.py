@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import binn_ppl as bp
-from binn_ppl.inference import compiling
+from binn_ppl import compiling
 
 
 @pytest.fixture(autouse=True)

@@ -91,7 +91,7 @@ def _finer_faults(data: GrowthData, curves: Curves, outline: Outline, sparse: bo
     leverage = curves.estimate.stats.get("leverage")
     few_points = leverage is not None and len(data) - leverage.sum() < _FEW_SPARE_POINTS
     failed = {
-        "structured_residuals": _structured(data, residual, outline.start),
+        "structured_residuals": is_structured(data, residual, outline.start),
         "outliers": has_outliers,
         "series_differ": not curves.varies and _series_differ(data, residual, outline),
         "alpha_undetermined": _alpha_is_vague(curves, few_points),
@@ -190,7 +190,7 @@ def _has_outliers(residual: np.ndarray, curves: Curves) -> bool:
     return bool(size.max() > max(_OUTLIER_SIGMAS, _OUTLIER_MEDIANS * np.median(size)))
 
 
-def _structured(data: GrowthData, residual: np.ndarray, start: np.ndarray) -> bool:
+def is_structured(data: GrowthData, residual: np.ndarray, start: np.ndarray) -> bool:
     """Whether neighbouring times, or the replicates of one time, miss the curve together."""
     cells, cell = np.unique(np.stack([start, data.time]), axis=1, return_inverse=True)
     score = np.bincount(cell, residual) / np.sqrt(np.bincount(cell))

@@ -21,7 +21,7 @@ from binn_ppl.inference.mode import CONVERGED, find_mode
 from binn_ppl.inference.padding import pad
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.baseline import baseline_at
-from binn_ppl.models.hypotheses import prepare
+from binn_ppl.models.hypotheses import Hypotheses, prepare
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import required
 from binn_ppl.models.scaling import Scaling
@@ -80,7 +80,7 @@ def compare_laws(data: GrowthData, fitted: Curves) -> LawComparison:
     if fitted.settings.plain:
         shared = ("noise", "distribution", "start", "ode_steps", "max_steps")
         settings = Settings(**BARE, **{name: getattr(fitted.settings, name) for name in shared})
-        inputs, scaling = prepare(data, settings)
+        inputs, scaling = prepare(data, settings), Hypotheses(data, settings).scaling
         learned = find_mode(pad(inputs), settings)
     else:
         settings, scaling = replace(fitted.settings, guide="delta"), fitted.scaling

@@ -54,7 +54,7 @@ def conditions(batch: Batch, names: Sequence[str]) -> list[Condition]:
         labels = {name: group.labels[name] for name in names}
         condition = found.setdefault(tuple(labels.values()), Condition(labels, [], []))
         if group.key in batch.fits:
-            condition.fits.append(batch.fits[group.key])
+            condition.fits.extend(batch.fits[group.key].replicates)
         else:
             condition.failures.append(batch.status(group.key))
     return list(found.values())

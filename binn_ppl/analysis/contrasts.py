@@ -69,17 +69,17 @@ def compare(
     risk, by_quantity = 1 - level, {}
     for name in measures.COMPARED:
         replicates = [Replicates(c, measures.of_quantity(name)) for c in everyone]
-        by_quantity[name] = replicates, [one.typical(replicates) for one in replicates]
+        by_quantity[name] = [one.typical(replicates) for one in replicates]
     rows = []
     laws: dict[tuple[Any, ...], xr.Dataset] = {}
     for own, other in pairs:
         labels = everyone[own].labels
-        for name, (replicates, typicals) in by_quantity.items():
+        for name, typicals in by_quantity.items():
             found: Difference | None = None
             note = "no reference has these labels"
             if other is not None:
                 sides = typicals[own], typicals[other]
-                found, note = _contrast(sides, replicates, risk, tests)
+                found, note = _contrast(sides, risk, tests)
             rows.append(_labelled(labels, _row(name, found, note)))
         if other is not None:
             row, law = _law_contrast(everyone[own], everyone[other], everyone, risk, tests)
@@ -117,25 +117,17 @@ def _row(name: str, found: Difference | None, note: str) -> dict[str, Any]:
 
 
 def _contrast(
-    sides: tuple[Typical | str, Typical | str],
-    replicates: Sequence[Replicates],
-    risk: float,
-    tests: int,
+    sides: tuple[Typical | str, Typical | str], risk: float, tests: int
 ) -> tuple[Difference | None, str]:
     own, other = (side if isinstance(side, str) else side.note for side in sides)
     notes = [own] if own == other else [own, other and f"in the reference, {other}"]
     note = "; ".join(filter(None, notes))
     if isinstance(sides[0], str) or isinstance(sides[1], str):
         return None, note
-    # Conditions that lend each other their scatter must not count it twice.
-    by_scatter = [one.degrees for one in replicates if len(one.found) > 1]
-    most = sum(by_scatter) or np.inf
-    return difference(sides[0], sides[1], risk, tests, most), note
+    return difference(sides[0], sides[1], risk, tests), note
 
 
-def difference(
-    own: Typical, other: Typical, risk: float, tests: int, most_degrees: float = np.inf
-) -> Difference:
+def difference(own: Typical, other: Typical, risk: float, tests: int) -> Difference:
     """``own`` less ``other``, with a band that misses in any of ``tests`` only at this ``risk``."""
     estimate = own.estimate - other.estimate
     if min(own.degrees, other.degrees) == 0:
@@ -146,7 +138,6 @@ def difference(
     shares = variances / variances.sum(axis=0)
     # Welch and Satterthwaite's degrees of freedom.
     degrees = np.median(1 / (shares[0] ** 2 / own.degrees + shares[1] ** 2 / other.degrees))
-    degrees = min(degrees, most_degrees)
     shapes = np.vstack(
         [
             side.shapes * np.sqrt(share) / (np.linalg.norm(side.shapes, axis=0) + 1e-300)
@@ -193,7 +184,7 @@ def _law_contrast(
         lenders += [c for c in everyone if c is not own and c is not other and _spans(c, size)]
     replicates = [Replicates(condition, measures.of_law(size)) for condition in lenders]
     sides = replicates[0].typical(replicates), replicates[1].typical(replicates)
-    found, note = _contrast(sides, replicates, risk, tests)
+    found, note = _contrast(sides, risk, tests)
     assert found is not None
     where = [
         _stretches(size, found.lower > 0, "faster"),

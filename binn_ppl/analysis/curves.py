@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from binn_ppl.inference.compiling import compiled
+from binn_ppl.compiling import compiled
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.padding import padded_size
 from binn_ppl.inference.tangent import SOLVER_SITES, readout_slopes, tangent_at

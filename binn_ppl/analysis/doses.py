@@ -75,14 +75,19 @@ class DoseCurve:
         doses = self.points.dropna(subset="response")["dose"].to_numpy()
         least, most = float(doses[doses > 0].min()), float(doses.max())
         falls, ends = self.draws["hill"][0] > 0, self.at(doses[[0, -1]]).draws
-        unknown_row = [np.nan] * 3 + ["the doses do not show it"]
+        unknown_row: list[Any] = [np.nan] * 3 + ["the doses do not show it"]
         far, near = ("bottom", "top") if falls else ("top", "bottom")
         change = np.abs(np.diff(ends)[:, 0]) / ends.max(axis=1)
         if np.quantile(change, 0.025) < _SLIGHT / 2 and np.median(change) < 2 * _SLIGHT:
             note = "a lower bound: these doses have no clear effect"
             return {"ec50": [np.nan, most, np.inf, note], "hill": unknown_row, far: unknown_row}
         if ec50 > most:
-            row = [np.nan, min(lower, most), np.inf, "a lower bound: it lies above the doses"]
+            row: list[Any] = [
+                np.nan,
+                min(lower, most),
+                np.inf,
+                "a lower bound: it lies above the doses",
+            ]
             return {"ec50": row, far: unknown_row}
         if ec50 < least:
             row = [np.nan, 0.0, max(upper, least), "an upper bound: it lies below the doses"]

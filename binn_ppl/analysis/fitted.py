@@ -1,7 +1,9 @@
 """A finished estimate with its data, and what is worked out from the two once."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,11 +16,17 @@ from binn_ppl.analysis.outline import Outline, of_series, outline
 from binn_ppl.analysis.quantities import GROWTH_QUANTITIES, growth_quantities, noise_quantities
 from binn_ppl.analysis.quantity import Quantity
 from binn_ppl.analysis.rates import Course, fastest_growth
+from binn_ppl.compiling import small_matrices
 from binn_ppl.data.growth import GrowthData
-from binn_ppl.errors import InputError, unknown
+from binn_ppl.errors import FitError, InputError, unknown
 from binn_ppl.inference.estimate import Estimate
+from binn_ppl.inference.estimation import estimate
+from binn_ppl.models.hypotheses import Hypotheses
 from binn_ppl.models.scaling import Scaling
 from binn_ppl.models.settings import Settings
+
+# A series with this many readings can be fitted alone.
+_ENOUGH = 12
 
 
 class Fitted:
@@ -40,10 +48,7 @@ class Fitted:
     @property
     def band(self) -> str:
         """What the intervals are."""
-        if self.settings.ensemble:
-            return "spread of the members"
-        method = {"delta": "Laplace", "normal": "AutoNormal", "nuts": "NUTS"}[self.settings.guide]
-        return f"{method} posterior"
+        return self.settings.band
 
     @cached_property
     def outline(self) -> Outline:
@@ -74,6 +79,21 @@ class Fitted:
         if start not in self._own_quantities:
             self._own_quantities[start] = self.quantities | self.of(start).growth_quantities(start)
         return self._own_quantities[start]
+
+    @cached_property
+    def replicates(self) -> list["Fitted"]:
+        """This fit; or if its series were too unlike to be fitted together, a fit of each."""
+        lengths = np.bincount(self.data.series_index)
+        if "no_convergence" not in self.flags or not self.curves.varies or lengths.min() < _ENOUGH:
+            return [self]
+        settings, alone = replace(self.settings, guide="delta", variation="auto"), []
+        for name in self.data.series_names:
+            with suppress(InputError, FitError), small_matrices():
+                open_to = Hypotheses(self.data.select(self.data.series == name), settings)
+                alone.append(
+                    Fitted(open_to.data, settings, open_to.scaling, estimate(open_to, False))
+                )
+        return alone or [self]
 
     @property
     def time_of_fastest_growth(self) -> float:

@@ -36,7 +36,7 @@ def _extent(data: GrowthData) -> tuple[float, float]:
         return np.nan, np.nan
     steady = [median_filter(values, size=5, mode="mirror") for values in series]
     lowest = min(np.abs(values).min() for values in steady)
-    return max(map(np.ptp, steady)), lowest + abs(data.source.blank)
+    return max(float(np.ptp(values)) for values in steady), lowest + abs(data.source.blank)
 
 
 def among_neighbours(outcomes: list[Fitted | str], sterile: list[bool]) -> list[Fitted | str]:

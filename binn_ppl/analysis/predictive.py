@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from binn_ppl.analysis.curves import Curves, in_pieces
-from binn_ppl.inference.compiling import compiled
+from binn_ppl.compiling import compiled
 from binn_ppl.models.evaluation import value_site
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.noise import CensoredNormal

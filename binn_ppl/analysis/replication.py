@@ -1,7 +1,7 @@
 """The typical value of a condition, with an error that counts its series and not its readings.
 
-A condition is one fit of several series, whose posterior already counts them; several fits, whose
-scatter gives the error as in a t test; or one series, which must borrow the scatter of others.
+The error comes from the scatter between the series, as in a t test. If they were fitted together,
+the doubt about their common law is added. A single series must borrow the scatter of others.
 """
 
 from collections import Counter
@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, stdtrit
+from scipy.special import chdtri, ndtri, stdtrit
 
 from binn_ppl.analysis.conditions import Condition
 from binn_ppl.analysis.fitted import Fitted
@@ -25,6 +25,7 @@ _BORROWED_DEGREES = 2
 _LEAST_SCATTER = 0.5
 # For an error that rests on many readings.
 _MANY_DEGREES = 30
+_MIDDLE = (0.16, 0.5, 0.84)
 
 
 class Typical(NamedTuple):
@@ -73,20 +74,34 @@ class Replicates:
         )
 
     @cached_property
-    def deviations(self) -> np.ndarray:
-        """Of each replicate from their mean, along (replicate, grid)."""
-        found = self.found
-        if len(found) == 1 and "spreads" in found[0][0].estimate.stats:
-            fit = found[0][0]
-            each = [self.measure(fit, fit.start_of(name)) for name in fit.data.series_names]
-            found = [(fit, rows) for rows in each if not isinstance(rows, str)]
-        values = np.array([fit.curves.sampled(rows).estimate for fit, rows in found])
-        return values - values.mean(axis=0) if len(values) else values
+    def _series(self) -> np.ndarray:
+        """Of one joint fit: its series' own rows, along (series, row, grid). Else it is empty."""
+        fit = self.found[0][0] if len(self.found) == 1 else None
+        if fit is None or "spreads" not in fit.estimate.stats:
+            return np.zeros((0, 0, 0))
+        names = fit.data.series_names
+        # Beyond this many, the fit's own intervals count them well enough.
+        each = [self.measure(fit, fit.start_of(name)) for name in names[:_MANY_DEGREES]]
+        return np.array([rows for rows in each if not isinstance(rows, str)])
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        """Each replicate's value, along (replicate, grid). Three quantiles are steadier than one."""
+        each = self._series if len(self._series) else [rows for _, rows in self.found]
+        return np.array([np.quantile(rows, _MIDDLE, axis=0).mean(axis=0) for rows in each])
 
     @property
     def degrees(self) -> int:
         """Of the scatter between its replicates."""
-        return max(len(self.deviations) - 1, 0)
+        return max(len(self._values) - 1, 0)
+
+    @cached_property
+    def squares(self) -> np.ndarray:
+        """Of its replicates about their mean. A joint fit draws them together, so its draws count."""
+        if len(self._series):
+            squares = np.sum((self._series - self._series.mean(axis=0)) ** 2, axis=0)
+            return np.quantile(squares, _MIDDLE, axis=0).mean(axis=0)
+        return np.sum((self._values - self._values.mean(axis=0)) ** 2, axis=0)
 
     def typical(self, others: Sequence["Replicates"]) -> Typical | str:
         """The value, or the reason that there is none. ``others`` may lend their scatter."""
@@ -94,7 +109,9 @@ class Replicates:
             return self.reasons.most_common(1)[0][0]
         lenders = [other for other in others if other is not self]
         if len(self.found) > 1:
-            typical = self._from_scatter(lenders)
+            typical = self._of_separate_fits(lenders)
+        elif 0 < self.degrees < _MANY_DEGREES - 1:
+            typical = self._of_a_joint_fit(lenders)
         else:
             typical = _from_posterior(*self.found[0])
             if typical.note == ALONE:
@@ -102,16 +119,31 @@ class Replicates:
         left_out = [f"{count} left out ({reason})" for reason, count in self.reasons.items()]
         return typical._replace(note="; ".join(filter(None, [typical.note, *left_out])))
 
-    def _from_scatter(self, lenders: Sequence["Replicates"]) -> Typical:
-        sampled = [fit.curves.sampled(rows) for fit, rows in self.found]
+    def _scatter(self, lenders: Sequence["Replicates"]) -> tuple[np.ndarray, float]:
+        """The variance between its replicates, and the degrees of freedom of that."""
         lent, lent_degrees = _pooled_variance(lenders)
         borrowed = min(lent_degrees, _BORROWED_DEGREES)
-        degrees = self.degrees + borrowed
-        variance = (np.sum(self.deviations**2, axis=0) + borrowed * lent) / degrees
-        own = np.median([np.ptp(np.quantile(s.draws, [0.16, 0.84], 0), 0) / 2 for s in sampled], 0)
-        error = np.sqrt(np.maximum(variance, (_LEAST_SCATTER * own) ** 2) / len(sampled))
-        estimate = np.mean([s.estimate for s in sampled], axis=0)
-        return Typical(estimate, error, error, degrees, self.deviations)
+        variance = (self.squares + borrowed * lent) / (self.degrees + borrowed)
+        # Two conditions that lend to each other must not count it twice.
+        return variance, self.degrees + np.clip((lent_degrees - self.degrees) / 2, 0, borrowed)
+
+    def _of_separate_fits(self, lenders: Sequence["Replicates"]) -> Typical:
+        variance, degrees = self._scatter(lenders)
+        own = [np.ptp(np.quantile(rows, _MIDDLE, axis=0), axis=0) / 2 for _, rows in self.found]
+        least = _LEAST_SCATTER * np.median(own, axis=0)
+        error, mean = np.sqrt(np.maximum(variance, least**2) / len(own)), self._values.mean(axis=0)
+        return Typical(mean, error, error, degrees, self._values - mean)
+
+    def _of_a_joint_fit(self, lenders: Sequence["Replicates"]) -> Typical:
+        (fit, rows), (variance, degrees) = self.found[0], self._scatter(lenders)
+        centre, draws = fit.curves.sampled(self._series.mean(axis=0))
+        own = np.abs(np.quantile(draws, [0.025, 0.975], axis=0) - centre) / ndtri(0.975)
+        between = variance / len(self._series)
+        below, above = np.sqrt(own**2 + between)
+        share = np.median(2 * between / (below**2 + above**2 + 1e-300))
+        degrees = 1 / (share**2 / degrees + (1 - share) ** 2 / _MANY_DEGREES)
+        estimate, typical = fit.curves.sampled(rows)
+        return Typical(estimate, below, above, degrees, typical - estimate)
 
 
 def _from_posterior(fit: Fitted, rows: np.ndarray) -> Typical:
@@ -144,7 +176,7 @@ def _pooled_variance(lenders: Sequence[Replicates]) -> tuple[np.ndarray | float,
     lenders = [lender for lender in lenders if lender.degrees]
     if not lenders:
         return 0.0, 0
-    squares = np.array([np.sum(lender.deviations**2, axis=0) for lender in lenders])
+    squares = np.array([lender.squares for lender in lenders])
     degrees = np.array([lender.degrees for lender in lenders])
     if len(lenders) < 5:
         return squares.sum(axis=0) / degrees.sum(), int(degrees.sum())

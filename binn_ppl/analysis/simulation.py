@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from binn_ppl.analysis.curves import Curves, in_pieces
+from binn_ppl.compiling import compiled
 from binn_ppl.data.growth import GrowthData
-from binn_ppl.inference.compiling import compiled
 from binn_ppl.models import evaluation
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params

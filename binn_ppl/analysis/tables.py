@@ -1,5 +1,7 @@
 """A fit's numbers as tables."""
 
+from typing import Any, Protocol
+
 import numpy as np
 import pandas as pd
 
@@ -7,11 +9,26 @@ from binn_ppl.analysis import bands, calibration
 from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.analysis.predictive import exact_points
 from binn_ppl.analysis.quantity import Quantity
+from binn_ppl.inference.estimate import Estimate
+from binn_ppl.models.settings import Settings
 
 ENDS = ["estimate", "lower", "upper"]
 
 
-def with_interval(fit: Fitted, rows: np.ndarray | None, level: float) -> list[float]:
+class AnyFit(Protocol):
+    """What the fits of growth and of a system have in common."""
+
+    @property
+    def curves(self) -> Any: ...
+
+    @property
+    def estimate(self) -> Estimate: ...
+
+    @property
+    def settings(self) -> Settings: ...
+
+
+def with_interval(fit: AnyFit, rows: np.ndarray | None, level: float) -> list[float]:
     """The estimate and the ends of the interval of one number."""
     if rows is None:
         return [np.nan] * 3
@@ -24,7 +41,7 @@ def summary(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
     return table_of(fit, fit.quantities, level)
 
 
-def table_of(fit: Fitted, quantities: dict[str, Quantity], level: float) -> pd.DataFrame:
+def table_of(fit: AnyFit, quantities: dict[str, Quantity], level: float) -> pd.DataFrame:
     """These quantities, as `summary` gives the fit's."""
     rows = {}
     for name, quantity in quantities.items():
@@ -36,7 +53,7 @@ def table_of(fit: Fitted, quantities: dict[str, Quantity], level: float) -> pd.D
             quantity.note,
         ]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=[*ENDS, "note"])
-    table.attrs = {"band": fit.band, "level": level}
+    table.attrs = {"band": fit.settings.band, "level": level}
     return table.rename_axis("quantity")
 
 
@@ -61,7 +78,7 @@ def point_uses(fit: Fitted) -> np.ndarray:
     return np.where(exact_points(fit.curves, count), "data", inexact)
 
 
-def history(fit: Fitted) -> pd.DataFrame:
+def history(fit: AnyFit) -> pd.DataFrame:
     """The loss at each epoch or step."""
     losses, ensemble = fit.estimate.history, fit.settings.ensemble
     shape = next(iter(losses.values())).shape

@@ -29,16 +29,18 @@ def with_sound_tails(fit: Fitted) -> tuple[Fitted, bool]:
     if "leverage" not in fit.estimate.stats:
         return fit, False
     followed = fit.estimate.stats["leverage"].sum()
-    if len(fit.data) - followed >= _FEWEST_SPARE_POINTS and not _strays(fit, followed):
-        return fit, True
+    sound = are_sound(log_likelihood(fit), followed)
+    if sound or not fit.settings.solved:
+        return fit, sound
     estimate = redrawn(fit.estimate, fit.settings)
     better = Fitted(fit.data, fit.settings, fit.scaling, estimate, fit.flags)
     mixed = estimate.stats["r_hat"] < _LARGEST_R_HAT
     return better, bool(mixed and estimate.stats["diverging"].mean() < _MOST_DIVERGENT)
 
 
-def _strays(fit: Fitted, parameters: float) -> bool:
-    """Whether some draw is far less likely than a true posterior's least likely would be."""
-    total = log_likelihood(fit).sum(axis=1)
+def are_sound(log_densities: np.ndarray, parameters: float) -> bool:
+    """Whether the points are enough, and no draw is far less likely than a true posterior's."""
+    total = log_densities.sum(axis=1)
     # Twice the drop is chi-squared. This bound is beyond its 99.99th percentile.
-    return not np.median(total) - total.min() < 12 + 3 * np.sqrt(parameters)
+    strays = not np.median(total) - total.min() < 12 + 3 * np.sqrt(parameters)
+    return bool(log_densities.shape[1] - parameters >= _FEWEST_SPARE_POINTS and not strays)

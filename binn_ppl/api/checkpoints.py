@@ -4,27 +4,32 @@ import hashlib
 import json
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
+from binn_ppl.analysis.coupled.fitted import FittedSystem
 from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import InputError
 from binn_ppl.export import storage
+from binn_ppl.export.container import FORMAT_VERSION
 from binn_ppl.files import PathLike
 from binn_ppl.models.settings import Settings
 
 
-def keep(folder: PathLike, result: Fitted) -> None:
+def keep(folder: PathLike, result: Fitted | FittedSystem) -> None:
     """Save ``result`` where `restore` will find it."""
     storage.write(result, _checkpoint_file(folder, result.data, result.settings), overwrite=True)
 
 
-def restore(folder: PathLike, data: GrowthData, settings: Settings) -> Fitted | None:
+def restore(folder: PathLike, data: GrowthData, settings: Settings) -> Any:
     """The kept fit of exactly this data with these settings, unless it is absent or damaged."""
     described = storage.describe(settings)
     own = {
         name: getattr(settings, name) if "class" in described[name] else None
         for name in ("noise", "distribution")
     }
+    if settings.system is not None and settings.system.has_formula:
+        own["system"] = settings.system
     try:
         return storage.read(_checkpoint_file(folder, data, settings), own)
     except InputError:
@@ -33,8 +38,9 @@ def restore(folder: PathLike, data: GrowthData, settings: Settings) -> Fitted | 
 
 def _checkpoint_file(folder: PathLike, data: GrowthData, settings: Settings) -> Path:
     # Every setting and the format count, so that a fit by another release's model is not reused.
-    method = storage.FORMAT_VERSION, storage.describe(settings)
+    method = FORMAT_VERSION, storage.describe(settings)
     labels = [column.tolist() for column in (data.series, *data.groups.values())]
+    labels.append(None if data.state is None else data.state.tolist())
     source = asdict(data.source) | {"notes": None}
     text = json.dumps([method, list(data.groups), labels, source], default=str, sort_keys=True)
     digest = hashlib.sha256(text.encode() + data.time.tobytes() + data.value.tobytes())

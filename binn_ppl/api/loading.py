@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from binn_ppl.api.single import face_of
 from binn_ppl.export import folder, storage
 from binn_ppl.files import PathLike
 from binn_ppl.models.noise import NoiseDistribution, NoiseScale
-from binn_ppl.results.fit import Fit
+from binn_ppl.models.system import System
 from binn_ppl.results.groups import GroupFits
 
 
@@ -15,13 +16,15 @@ def load(
     *,
     noise: NoiseScale | None = None,
     distribution: NoiseDistribution | None = None,
+    system: System | None = None,
 ) -> Any:
     """Open a fit written by `Fit.save`, or a folder of results written by the command.
 
-    A folder of many fits gives `GroupFits`. A noise model of your own must be given again.
+    A folder of many fits gives `GroupFits`. A noise model or a system of your own must
+    be given again.
     """
     path = Path(path)
-    own_parts: dict[str, Any] = {"noise": noise, "distribution": distribution}
+    own_parts: dict[str, Any] = {"noise": noise, "distribution": distribution, "system": system}
     if path.is_dir() and (folder.holds_groups(path) or not (path / "fit.nc").is_file()):
         return GroupFits(folder.read(path, own_parts))
-    return Fit(storage.read(path / "fit.nc" if path.is_dir() else path, own_parts))
+    return face_of(storage.read(path / "fit.nc" if path.is_dir() else path, own_parts))

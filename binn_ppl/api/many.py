@@ -49,6 +49,11 @@ def fit_groups(
     The other parameters are those of `fit`.
     """
     chosen = settings_for(data, preset, guide=guide, seed=seed, **settings)
+    if chosen.system is not None:
+        raise InputError(
+            "Groups of several states, or with a system, are fitted one at a time. Call fit on "
+            "each, as data.select gives it. To fit them together, make them series and not groups."
+        )
     check_executor(executor)
     groups = divide(data, each)
     outcomes: list[Fitted | str] = ["No values: every cell of this group is empty."] * len(groups)

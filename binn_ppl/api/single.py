@@ -6,18 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from binn_ppl.analysis.coupled.fitted import FittedSystem
 from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.api.checkpoints import keep, restore
+from binn_ppl.compiling import small_matrices
 from binn_ppl.data.growth import GrowthData, require_growth_data
 from binn_ppl.errors import FitWarning, InputError
 from binn_ppl.files import PathLike
-from binn_ppl.inference.compiling import small_matrices
-from binn_ppl.inference.estimation import estimate
+from binn_ppl.inference.estimation import estimate, estimate_system
 from binn_ppl.inference.starting import starting_params
 from binn_ppl.models.hypotheses import Hypotheses, prepare
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.system import System
 from binn_ppl.results.fit import Fit
+from binn_ppl.results.system_fit import SystemFit
 
 
 def fit(
@@ -29,7 +32,7 @@ def fit(
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
     **settings: Any,
-) -> Fit:
+) -> Any:
     """Learn the growth law and the noise law of ``data``.
 
     Parameters
@@ -48,6 +51,12 @@ def fit(
         A folder in which the fit is kept, and from which the same call later takes it.
     **settings
         Any field of `Settings`, such as ``noise="additive"`` or ``start="per_series"``.
+        ``system=`` takes equations of your own.
+
+    Returns
+    -------
+    Fit or SystemFit
+        The second if there is a ``system``, or if the data have several states.
 
     Warns
     -----
@@ -55,7 +64,7 @@ def fit(
         For each of `Fit.warnings`.
     """
     chosen = settings_for(data, preset, guide=guide, seed=seed, **settings)
-    result = Fit(fit_quietly(data, chosen, progress, checkpoint))
+    result = face_of(fit_quietly(data, chosen, progress, checkpoint))
     for sentence in result.warnings:
         warnings.warn(sentence, FitWarning, stacklevel=2)
     return result
@@ -66,7 +75,7 @@ def model_args(
 ) -> tuple[Inputs, Settings]:
     """The arguments of `model` for ``data``, without fitting. See also `Fit.model_args`."""
     chosen = settings_for(data, preset, **settings)
-    return prepare(data, chosen)[0], chosen
+    return prepare(data, chosen), chosen
 
 
 def initial_params(inputs: Inputs, settings: Settings, seed: int = 0) -> dict[str, np.ndarray]:
@@ -83,6 +92,8 @@ def initial_params(inputs: Inputs, settings: Settings, seed: int = 0) -> dict[st
 
 def settings_for(data: GrowthData, preset: str, **given: Any) -> Settings:
     """The settings, with log-normal noise by default for values that were read as logarithms."""
+    if isinstance(data, GrowthData) and len(data.state_names) > 1 and given.get("system") is None:
+        given["system"] = System.without_formula(data.state_names)
     chosen = Settings.of(preset, **given)
     require_growth_data(data)
     if data.source.from_logs and chosen.solved and "distribution" not in given:
@@ -92,13 +103,23 @@ def settings_for(data: GrowthData, preset: str, **given: Any) -> Settings:
 
 def fit_quietly(
     data: GrowthData, settings: Settings, progress: bool | None, checkpoint: PathLike | None
-) -> Fitted:
+) -> Any:
     """`fit`, with settled settings and without raising the warnings."""
-    open_to = Hypotheses(data, settings)
     if checkpoint is not None and (kept := restore(checkpoint, data, settings)) is not None:
         return kept
+    result: Fitted | FittedSystem
     with small_matrices():
-        result = Fitted(data, settings, open_to.scaling, estimate(open_to, progress))
+        if settings.system is None:
+            open_to = Hypotheses(data, settings)
+            result = Fitted(data, settings, open_to.scaling, estimate(open_to, progress))
+        else:
+            found = estimate_system(data, prepare(data, settings), settings, progress)
+            result = FittedSystem(data, settings, found)
     if checkpoint is not None:
         keep(checkpoint, result)
     return result
+
+
+def face_of(fitted: Fitted | FittedSystem) -> Fit | SystemFit:
+    """The public object for either kind of fit."""
+    return Fit(fitted) if isinstance(fitted, Fitted) else SystemFit(fitted)

@@ -81,6 +81,8 @@ def _parser_of(setting: Field) -> Callable[[str], Any]:
 def _add_settings(group: Any) -> None:
     for setting in fields(bp.Settings):
         rules = setting.metadata
+        if not rules.get("flag", True):
+            continue
         choices = list(rules.get("choices") or rules.get("named") or ()) or None
         single = {
             "type": str if choices else _parser_of(setting),

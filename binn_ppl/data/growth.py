@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from binn_ppl.data import limits
-from binn_ppl.errors import InputError
+from binn_ppl.errors import InputError, listing
 
 # Wells differ in their background by about this share of it, even if the blanks happen to agree.
 _BLANK_ERROR = 0.05
@@ -72,11 +72,15 @@ class GrowthData:
         Names, units and reading notes.
     censored
         For each measurement, -1 if it is at most its value, 1 if it is at least that, else 0.
+    state
+        What each measurement is of, if there are several species or compartments.
 
     Attributes
     ----------
     time, value, series, censored
         Read-only NumPy arrays of one length.
+    state
+        The same, or None.
     groups
         Named columns of group labels, each of that length.
     roster
@@ -92,6 +96,7 @@ class GrowthData:
         group: ArrayLike | Mapping[str, ArrayLike] | pd.DataFrame | None = None,
         source: Source | None = None,
         censored: ArrayLike | None = None,
+        state: ArrayLike | None = None,
     ) -> None:
         times, values = _numbers("time", time), _numbers("value", value)
         labels = np.zeros(len(times), int) if series is None else _labels("series", series)
@@ -102,6 +107,8 @@ class GrowthData:
         if not np.isin(bounds, (-1, 0, 1)).all() or np.asarray(censored).dtype == bool:
             raise InputError("censored must hold -1 (at most), 0 (exact) or 1 (at least).")
         columns = {"value": values, "series": labels, "censored": bounds}
+        if state is not None:
+            columns["state"] = _labels("state", state).astype(str)
         for name, column in [*columns.items(), *groups.items()]:
             if len(column) != len(times):
                 raise InputError(
@@ -116,10 +123,11 @@ class GrowthData:
         self.value = _read_only(values[present])
         self.series = _read_only(labels[present])
         self.censored = _read_only(bounds[present].astype(np.int8))
+        self.state = None if state is None else _read_only(columns["state"][present])
         self.groups = {name: _read_only(column[present]) for name, column in groups.items()}
         self.source = source or Source()
-        roster = pd.DataFrame(dict(enumerate([labels, *groups.values()]))).drop_duplicates()
-        self.roster: list[tuple[Any, ...]] = list(roster.itertuples(index=False, name=None))
+        rows = zip(*(column.tolist() for column in (labels, *groups.values())), strict=True)
+        self.roster: list[tuple[Any, ...]] = list(dict.fromkeys(rows))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -130,6 +138,11 @@ class GrowthData:
     def series_names(self) -> list[Any]:
         """The series that have values, in order of first appearance."""
         return pd.unique(self.series).tolist()
+
+    @property
+    def state_names(self) -> list[str]:
+        """The states that have values, in order of first appearance."""
+        return [] if self.state is None else pd.unique(self.state).tolist()
 
     @property
     def series_index(self) -> np.ndarray:
@@ -146,11 +159,13 @@ class GrowthData:
             group={name: column[picked] for name, column in self.groups.items()},
             source=replace(self.source, notes=()),
             censored=self.censored[picked],
+            state=None if self.state is None else self.state[picked],
         )
 
     def to_frame(self) -> pd.DataFrame:
         """The measurements as a long table."""
         own = {"time": self.time, "value": self.value, "series": self.series}
+        own |= {} if self.state is None else {"state": self.state}
         own |= {"censored": self.censored} if self.censored.any() else {}
         groups = {name + "_group" * (name in own): labels for name, labels in self.groups.items()}
         return pd.DataFrame(own | groups)
@@ -160,8 +175,9 @@ class GrowthData:
 
     def __repr__(self) -> str:
         unit = f" {self.source.time_unit}" if self.source.time_unit else ""
+        states = "" if self.state is None else f" of {listing(self.state_names)}"
         head = (
-            f"GrowthData: {len(self)} points in {len(self.series_names)} series, "
+            f"GrowthData: {len(self)} points{states} in {len(self.series_names)} series, "
             f"times {self.time.min():.4g} to {self.time.max():.4g}{unit}, "
             f"values {self.value.min():.4g} to {self.value.max():.4g}"
         )

@@ -10,6 +10,9 @@ POINTS_PER_FIT = 200_000
 SERIES_WITH_OWN_START = 200
 SERIES_THAT_VARY = 2_000
 GROUPS = 10_000
+# Of systems of equations.
+STATES, STATES_WITHOUT_FORMULA, FUNCTIONS, INPUTS = 12, 5, 8, 3
+POINTS_PER_SYSTEM, SERIES_PER_SYSTEM, SOLVER_STEPS = 20_000, 50, 3072
 
 
 def enforce(count: int, limit: int, what: str, remedy: str) -> None:

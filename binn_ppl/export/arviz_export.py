@@ -13,9 +13,16 @@ from binn_ppl.analysis.quantity import Quantity
 from binn_ppl.errors import FitWarning
 from binn_ppl.inference.nuts import SAMPLE_STATS
 from binn_ppl.models.noise import Additive, Multiplicative
+from binn_ppl.models.settings import Settings
 from binn_ppl.models.variation import NAMED, TYPICAL
 
 _GRID = 50
+NOT_A_POSTERIOR = (
+    "These draws are the members of an ensemble, not a posterior, so there is no log_likelihood "
+    "or posterior_predictive. Use guide='normal' for those."
+)
+# For each name, its dimensions and its draws.
+Variables = dict[str, tuple[list[str], np.ndarray]]
 
 
 def to_arviz(fit: Fitted) -> Any:
@@ -32,24 +39,14 @@ def to_arviz(fit: Fitted) -> Any:
         if not sound:
             warnings.warn(tails.UNSOUND, FitWarning, stacklevel=3)
     settings, data, curves = fit.settings, fit.data, fit.curves
-    chains = settings.chains if settings.guide == "nuts" else 1
     time = np.linspace(data.time.min(), data.time.max(), _GRID)
     coords = {"t": time, "u": size, "point": np.arange(len(data))}
 
-    def group(variables: dict[str, tuple[list[str], np.ndarray]]) -> xr.Dataset:
-        shaped = {
-            name: (["chain", "draw", *dims], draws.reshape(chains, -1, *draws.shape[1:]))
-            for name, (dims, draws) in variables.items()
-        }
-        dataset = xr.Dataset(
-            shaped, attrs={"inference_library": "binn_ppl", "draws_are": draws_are}
-        )
-        return dataset.assign_coords(
-            {d: coords.get(str(d), np.arange(n)) for d, n in dataset.sizes.items()}
-        )
+    def group(variables: Variables) -> xr.Dataset:
+        return group_of(variables, settings, coords, draws_are)
 
     fixed = ["alpha"] if isinstance(settings.noise, Additive | Multiplicative) else []
-    posterior: dict[str, tuple[list[str], np.ndarray]] = {
+    posterior: Variables = {
         name: ([], curves.sampled(quantity.rows).draws)
         for name, quantity in fit.quantities.items()
         if quantity.rows is not None and name not in fixed and _is_drawn(name, quantity)
@@ -78,12 +75,7 @@ def to_arviz(fit: Fitted) -> Any:
         ),
     }
     if settings.ensemble:
-        warnings.warn(
-            "These draws are the members of an ensemble, not a posterior, so there is no "
-            "log_likelihood or posterior_predictive. Use preset='auto' for those.",
-            FitWarning,
-            stacklevel=3,
-        )
+        warnings.warn(NOT_A_POSTERIOR, FitWarning, stacklevel=3)
     else:
         readings = curves.readings(data.time, fit.outline.start)
         groups["log_likelihood"] = group({"value": (["point"], tails.log_likelihood(fit))})
@@ -93,7 +85,22 @@ def to_arviz(fit: Fitted) -> Any:
     if settings.guide == "nuts":
         stats = curves.estimate.stats
         groups["sample_stats"] = group({name: ([], stats[name].ravel()) for name in SAMPLE_STATS})
-    return _native(groups)
+    return native(groups)
+
+
+def group_of(
+    variables: Variables, settings: Settings, coords: dict[str, Any], draws_are: str
+) -> xr.Dataset:
+    """One of ArviZ's groups, with the draws divided into their chains."""
+    chains = settings.chains if settings.guide == "nuts" else 1
+    shaped = {
+        name: (["chain", "draw", *dims], draws.reshape(chains, -1, *draws.shape[1:]))
+        for name, (dims, draws) in variables.items()
+    }
+    dataset = xr.Dataset(shaped, attrs={"inference_library": "binn_ppl", "draws_are": draws_are})
+    return dataset.assign_coords(
+        {d: coords.get(str(d), np.arange(n)) for d, n in dataset.sizes.items()}
+    )
 
 
 def _is_drawn(name: str, quantity: Quantity) -> bool:
@@ -104,7 +111,8 @@ def _is_drawn(name: str, quantity: Quantity) -> bool:
     return not quantity.bound and np.mean(rows == rows[0]) < 0.5
 
 
-def _native(groups: dict[str, xr.Dataset]) -> Any:
+def native(groups: dict[str, xr.Dataset]) -> Any:
+    """As the installed ArviZ holds them."""
     import arviz
 
     if arviz.__version__.startswith("0."):

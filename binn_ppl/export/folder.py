@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from binn_ppl.analysis.batch import Batch
+from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.data.grouping import Group
 from binn_ppl.errors import InputError
 from binn_ppl.export import storage
@@ -59,13 +60,15 @@ def holds_groups(folder: Path) -> bool:
 def read(folder: Path, own_parts: dict[str, Any]) -> Batch:
     """Every group of a run of the command."""
     contents = contents_of(folder) or {"notes": [], "groups": _from_summary(folder)}
-    groups, outcomes = [], []
+    groups = []
+    outcomes: list[Any] = []
     for entry in contents["groups"]:
         labels, fit = entry["labels"], None
         if "file" in entry:
             if not GROUP_FIT.fullmatch(entry["file"]):
                 raise InputError(f"{folder} lists {entry['file']!r}, which is no fit of ours.")
             fit = storage.read(folder / entry["file"], own_parts)
+            assert isinstance(fit, Fitted)
             fit.flags = entry.get("flags", fit.flags)
         key, data = entry["key"], fit.data if fit else None
         groups.append(Group(tuple(key) if isinstance(key, list) else key, labels, data))

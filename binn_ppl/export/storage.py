@@ -1,28 +1,30 @@
-"""A fit as one netCDF file. docs/reference.md describes it; a change needs a new version."""
+"""A fit as arrays and details. docs/reference.md describes it; a change needs a new version."""
 
-import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from binn_ppl.analysis.coupled.fitted import FittedSystem
 from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.compiling import small_matrices
 from binn_ppl.data.growth import GrowthData, Source
-from binn_ppl.errors import InputError
-from binn_ppl.export.migration import migrated
-from binn_ppl.files import PathLike, atomic_path
+from binn_ppl.errors import InputError, listing
+from binn_ppl.export import container
+from binn_ppl.files import PathLike
 from binn_ppl.inference.estimate import Estimate
+from binn_ppl.inference.laplace import draws_from_factor
 from binn_ppl.models import snapshot
 from binn_ppl.models.inputs import RECORDS, Inputs
 from binn_ppl.models.noise import DISTRIBUTIONS, SCALES, NoisePart
+from binn_ppl.models.part import Params
 from binn_ppl.models.scaling import Scaling
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.system import System
 
-FORMAT, FORMAT_VERSION = "binn_ppl fit", 2
 _BUILT_IN: dict[str, dict[str, Any]] = {"noise": SCALES, "distribution": DISTRIBUTIONS}
 _RIVAL = "rival_"
 
@@ -42,13 +44,20 @@ def describe(settings: Settings) -> dict[str, Any]:
                 "answers": snapshot.answers(part).tolist(),
             }
         )
+    if (system := settings.system) is not None:
+        plain["system"] = system.outline() | {
+            "has_formula": system.has_formula,
+            "answers": system.answers.tolist(),
+            "placement": system.placement(),
+        }
     return plain
 
 
-def write(fit: Fitted, path: PathLike, *, overwrite: bool) -> None:
+def write(fit: Fitted | FittedSystem, path: PathLike, *, overwrite: bool) -> None:
     """Write ``fit`` atomically."""
     data, estimate = fit.data, fit.estimate
-    labels = [np.unique(c, return_inverse=True) for c in (data.series, *data.groups.values())]
+    columns = [data.series, *data.groups.values(), *([] if data.state is None else [data.state])]
+    labels = [np.unique(column, return_inverse=True) for column in columns]
     sections: dict[str, Any] = {
         "data": {"time": data.time, "value": data.value, "censored": data.censored},
         "labels": {str(column): codes for column, (_, codes) in enumerate(labels)},
@@ -63,34 +72,25 @@ def write(fit: Fitted, path: PathLike, *, overwrite: bool) -> None:
     }
     details = {
         "settings": describe(fit.settings),
-        "scaling": fit.scaling._asdict(),
+        "scaling": fit.scaling._asdict() if isinstance(fit, Fitted) else None,
         "source": asdict(data.source),
         "labels": [names.tolist() for names, _ in labels],
         "groups": list(data.groups),
         "problems": estimate.problems,
         "flags": fit.flags,
     }
-    text = json.dumps(details, default=np.generic.item)
-    dataset = xr.Dataset(
-        {name: ([f"{name}.{axis}" for axis in range(a.ndim)], a) for name, a in arrays.items()},
-        attrs={
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "details": text,
-            "sha256": _checksum(arrays, text),
-        },
-    )
-    with atomic_path(path, overwrite=overwrite) as scratch:
-        dataset.to_netcdf(scratch, engine="h5netcdf")
+    container.write(arrays, details, path, overwrite)
 
 
 def _sections(estimate: Estimate, prefix: str) -> dict[str, Any]:
     inputs = estimate.inputs._asdict()
     records = {name: inputs.pop(name) for name in RECORDS}
     sections = {
+        "origin": inputs.pop("origin") or {},
         "inputs": inputs,
         **{name: record._asdict() for name, record in records.items() if record is not None},
-        "draws": estimate.draws,
+        # A mode and a factor say all that their draws would, in a tenth of the space.
+        "draws": {} if _is_factored(estimate.mode, estimate.stats) else estimate.draws,
         "mode": estimate.mode or {},
         "history": estimate.history,
         "stats": estimate.stats,
@@ -98,22 +98,25 @@ def _sections(estimate: Estimate, prefix: str) -> dict[str, Any]:
     return {prefix + name: members for name, members in sections.items()}
 
 
-def _estimate(section: Callable[[str], dict[str, Any]], problems: dict[str, str]) -> Estimate:
+def _is_factored(mode: Params | None, stats: Mapping[str, Any]) -> bool:
+    return bool(mode) and "root" in stats
+
+
+def _estimate(
+    section: Callable[[str], dict[str, Any]], problems: dict[str, str], settings: Settings
+) -> Estimate:
     records = {name: kind(**section(name)) for name, kind in RECORDS.items() if section(name)}
-    inputs, mode = Inputs(**section("inputs"), **records), section("mode") or None
-    return Estimate(inputs, section("draws"), mode, section("history"), section("stats"), problems)
+    inputs = Inputs(**section("inputs"), **records, origin=section("origin") or None)
+    mode, stats, draws = section("mode"), section("stats"), section("draws")
+    if _is_factored(mode, stats):
+        with small_matrices():
+            draws = draws_from_factor(mode, stats, settings)
+    return Estimate(inputs, draws, mode or None, section("history"), stats, problems)
 
 
-def _checksum(arrays: dict[str, np.ndarray], details: str) -> str:
-    digest = hashlib.sha256(details.encode())
-    for name in sorted(arrays):
-        digest.update(name.encode() + arrays[name].astype("<f8").tobytes())
-    return digest.hexdigest()
-
-
-def read(path: PathLike, own_parts: dict[str, NoisePart | None]) -> Fitted:
-    """Read a fit. ``own_parts`` holds the user's noise objects, by setting."""
-    arrays, details = _open(Path(path))
+def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted | FittedSystem:
+    """Read a fit. ``own_parts`` holds the user's noise objects and system, by setting."""
+    arrays, details = container.read(Path(path))
 
     def section(name: str) -> dict[str, Any]:
         prefix = f"{name}."
@@ -123,47 +126,53 @@ def read(path: PathLike, own_parts: dict[str, NoisePart | None]) -> Fitted:
         np.array(names)[arrays[f"labels.{column}"]]
         for column, names in enumerate(details["labels"])
     )
+    state = groups.pop() if len(groups) > len(details["groups"]) else None
     known = details["source"]
     doubts = tuple(map(tuple, known.get("doubts", ())))
     source = Source(**known | {"notes": tuple(known["notes"]), "doubts": doubts})
     group = dict(zip(details["groups"], groups, strict=True))
-    data = GrowthData(**section("data"), series=series, group=group, source=source)
+    data = GrowthData(**section("data"), series=series, group=group, source=source, state=state)
     saved = details["settings"]
     parts = {name: _noise_part(name, saved[name], own_parts[name], path) for name in _BUILT_IN}
-    settings = Settings(**saved | parts)
+    system = _system(saved.get("system"), own_parts.get("system"), path)
+    settings = Settings(**saved | parts | {"system": system})
+    estimate = _estimate(section, details["problems"], settings)
     for part in settings.noise_parts:
-        if absent := part.priors().keys() - section("draws").keys():
+        if absent := part.priors().keys() - estimate.draws.keys():
             raise InputError(
                 f"{type(part).__name__} has parameters {sorted(absent)} that {path} lacks. "
                 "Give the noise model as it was when the fit was saved."
             )
-    estimate = _estimate(section, details["problems"])
-    if section(_RIVAL + "draws"):
-        estimate = estimate._replace(rival=_estimate(lambda name: section(_RIVAL + name), {}))
+    if system is not None:
+        return FittedSystem(data, settings, estimate, details["flags"])
+    if section(_RIVAL + "inputs"):
+        rival = _estimate(lambda name: section(_RIVAL + name), {}, settings)
+        estimate = estimate._replace(rival=rival)
     return Fitted(data, settings, Scaling(**details["scaling"]), estimate, details["flags"])
 
 
-def _open(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    if not path.is_file():
-        raise InputError(f"There is no file {path}. Check the name and the folder.")
-    damaged = InputError(
-        f"{path} is damaged, or is not a fit saved by binn_ppl. Restore it from a copy, or refit."
-    )
-    try:
-        dataset = xr.load_dataset(path, engine="h5netcdf", phony_dims="sort")
-        version = int(dataset.attrs["format_version"])
-    except Exception as error:  # HDF5 reports damage with many kinds of exception.
-        raise damaged from error
-    if dataset.attrs.get("format") == FORMAT and version > FORMAT_VERSION:
+def _system(saved: dict[str, Any] | None, given: Any, path: PathLike) -> System | None:
+    if saved is None or not saved["has_formula"]:
+        if given is not None:
+            raise InputError(f"{path} was fitted without equations of yours. Leave system= out.")
+        return saved and System.without_formula(saved["states"])  # type: ignore[return-value]
+    if not isinstance(given, System):
         raise InputError(
-            f"{path} was saved by a newer binn_ppl (format {version}; this one reads up to "
-            f"{FORMAT_VERSION}). Upgrade binn_ppl to open it."
+            f"{path} was fitted with a System of yours, with the states "
+            f"{listing(saved['states'])}, and a file stores no code. Define it again, then call "
+            "load(path, system=system)."
         )
-    arrays = {str(name): variable.to_numpy() for name, variable in dataset.variables.items()}
-    details = dataset.attrs.get("details")
-    if not isinstance(details, str) or _checksum(arrays, details) != dataset.attrs.get("sha256"):
-        raise damaged
-    return migrated(version, arrays, json.loads(details))
+    given = given.held()
+    changed = [
+        name for name, now in given.outline().items() if json.dumps(now) != json.dumps(saved[name])
+    ]
+    if changed or not np.allclose(given.answers, saved["answers"], 1e-7, 1e-300, True):
+        what = f"Its {changed[0]} were {saved[changed[0]]}." if changed else "Its equations differ."
+        raise InputError(
+            f"This is another system than the one in {path}, so the saved draws do not belong to "
+            f"it. {what} Restore it, or refit."
+        )
+    return given.placed(saved["placement"])
 
 
 def _noise_part(setting: str, saved: dict, given: NoisePart | None, path: PathLike) -> NoisePart:

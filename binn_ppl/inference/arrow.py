@@ -30,7 +30,7 @@ class Root(NamedTuple):
 
     def deviations(self, standard: Any, numbers: Any = np) -> Any:
         """Of vectors along the last axis."""
-        count = len(self.corner)
+        count = self.corner.shape[1]
         shared = standard[..., :count] @ self.corner.T
         if self.own is None:
             return shared

@@ -14,7 +14,7 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.stats import norm
 from numpyro.infer.util import log_density
 
-from binn_ppl.inference.compiling import compiled
+from binn_ppl.compiling import compiled
 from binn_ppl.inference.objective import from_guide, map_svi
 from binn_ppl.inference.tangent import SOLVER_SITES
 from binn_ppl.inference.target import Target, target_model
@@ -91,7 +91,7 @@ def derivatives(params: Params, target: Target, *, settings: Settings) -> Deriva
     is_bent = inputs.population is None or settings.distribution.priors()
     (_, (level, sd, _)), change = jax.linearize(second_order if is_bent else first_order, *here)
     bends, (d_level, d_sd, d_loss) = jax.vmap(change)(*directions)
-    per_sd = (jnp.sqrt(_informative(level, sd, inputs, settings)) / sd)[None]
+    per_sd = (jnp.sqrt(informative(level, sd, inputs, settings)) / sd)[None]
     priors = other_sites(assemble(settings).priors(inputs))
     precision = 1 / ravel_pytree({name: prior.variance for name, prior in priors.items()})[0]
     changes = d_loss[1 + len(others) :], d_level * per_sd, d_sd * per_sd
@@ -105,7 +105,7 @@ _RECORDER = optax.GradientTransformation(
 )
 
 
-def _informative(level: Array, sd: Array, inputs: Inputs, settings: Settings) -> Array:
+def informative(level: Array, sd: Array, inputs: Inputs, settings: Settings) -> Array:
     """How much each point says, beside an exact reading. One far past its bound says nothing."""
     counts = jnp.asarray(required(inputs.mask), level.dtype)
     if inputs.bound is None:

@@ -11,7 +11,7 @@ from numpyro.diagnostics import split_gelman_rubin
 from numpyro.infer import NUTS
 from numpyro.infer.util import constrain_fn, potential_energy
 
-from binn_ppl.inference.compiling import compiled
+from binn_ppl.compiling import compiled
 from binn_ppl.models.dose import Responses, dose_model
 
 _CHAINS, _WARMUP, _DRAWS, _PADDING = 4, 400, 1000, 16

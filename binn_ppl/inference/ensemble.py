@@ -10,9 +10,9 @@ import optax
 from jax import Array
 from numpyro.infer.svi import SVIState
 
+from binn_ppl.compiling import THROUGHPUT, compiled
 from binn_ppl.data.split import TRAIN, VALIDATION
 from binn_ppl.errors import FitError, listing
-from binn_ppl.inference.compiling import THROUGHPUT, compiled
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.objective import TERMS, from_guide, loss_terms, map_svi
 from binn_ppl.inference.starting import starting_params
@@ -57,6 +57,8 @@ def run_epochs(
     svi = map_svi(adam, training.best_params, Target(validation), settings)[0]
 
     def step(state: SVIState, batch: Inputs) -> tuple[SVIState, Array]:
+        if validation.states is not None:
+            batch = batch._replace(states=validation.states, frames=validation.frames)
         # The compiler shares this forward pass with the update's.
         terms = loss_terms(from_guide(svi.get_params(state)), batch, settings)
         return svi.update(state, Target(batch))[0], terms
@@ -90,6 +92,7 @@ def draw_batches(
         time=train.time[rows],
         value=required(train.value)[rows],
         mask=np.broadcast_to(present, rows.shape),
+        **{k: x[rows] for k in ("series", "state") if (x := getattr(train, k)) is not None},
         bound=None if train.bound is None else train.bound[rows],
         instrument=Instrument(np.full((epochs, steps), train.instrument.limit)),
         collocation=Collocation(
@@ -103,7 +106,9 @@ def fit_ensemble(
     inputs: Inputs, roles: np.ndarray, settings: Settings, progress: bool | None
 ) -> Estimate:
     """Train the members on all cores, and keep those that did not diverge."""
-    train, validation = (_subset(inputs, roles == role) for role in (TRAIN, VALIDATION))
+    train, validation = (
+        _subset(inputs, (roles == role) & inputs.mask) for role in (TRAIN, VALIDATION)
+    )
     span = inputs.time.min(), inputs.time.max()
     shared = settings.for_compiling()
     chunk = max(1, _STEPS_PER_CALL // -(-len(train.time) // settings.batch_size))
@@ -137,7 +142,8 @@ def fit_ensemble(
 
 def _subset(inputs: Inputs, rows: np.ndarray) -> Inputs:
     time = inputs.time[rows]
-    return inputs.rows(rows)._replace(series=None, mask=None, collocation=Collocation(time, time))
+    subset = inputs.rows(rows)._replace(mask=None, collocation=Collocation(time, time))
+    return subset._replace(series=None) if inputs.states is None else subset
 
 
 def collect(members: list[Member], inputs: Inputs, roles: np.ndarray) -> Estimate:

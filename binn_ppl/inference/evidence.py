@@ -40,7 +40,7 @@ class Relearned(NamedTuple):
     log_gain: float
 
 
-class _Quadratic(NamedTuple):
+class Quadratic(NamedTuple):
     """The data's part of the loss near ``weights``, with one site's rows first."""
 
     weights: np.ndarray
@@ -48,7 +48,7 @@ class _Quadratic(NamedTuple):
     information: np.ndarray
 
     @classmethod
-    def about(cls, minimum: Minimum, first: str) -> "_Quadratic":
+    def about(cls, minimum: Minimum, first: str) -> "Quadratic":
         where = site_positions(minimum.params)
         names = dict.fromkeys(name for name in (first, *CURVE_SITES) if name in where)
         rows = np.concatenate([where[name] for name in names])
@@ -108,8 +108,10 @@ def relearn(minimum: Minimum, inputs: Inputs, rate: float) -> Relearned:
     inputs = inputs._replace(frame=frame._replace(weight_scale=scale))
     if loss is not None and loss.weight_scale.any():
         candidates = loss.weight_scale[0] / STEADY_SCALE * LOSS_SCALES
-        near = _Quadratic.about(minimum, "loss_weights")
-        belief, gain = _weigh(near, np.asarray(candidates / loss.weight_scale), LOSS_LOG_PRIOR)
+        near = Quadratic.about(minimum, "loss_weights")
+        belief, gain = weigh_candidates(
+            near, np.asarray(candidates / loss.weight_scale), LOSS_LOG_PRIOR
+        )
         if belief is not None:
             scale = np.sqrt(belief @ candidates**2)
             shrinking["loss_weights"], log_gain = loss.weight_scale / scale, log_gain + gain
@@ -119,8 +121,8 @@ def relearn(minimum: Minimum, inputs: Inputs, rate: float) -> Relearned:
     return Relearned(inputs, params, moved, log_gain)
 
 
-def _weigh(
-    near: _Quadratic, ratios: np.ndarray, log_prior: np.ndarray
+def weigh_candidates(
+    near: Quadratic, ratios: np.ndarray, log_prior: np.ndarray
 ) -> tuple[np.ndarray | None, float]:
     """The belief in each candidate, and the log of their mean evidence."""
     if not np.isfinite(near.information).all():
@@ -130,8 +132,8 @@ def _weigh(
 
 
 def _law_scale(minimum: Minimum, scale: np.ndarray, rate: float) -> tuple[np.ndarray, float]:
-    near = _Quadratic.about(minimum, "g_weights")
-    belief, log_gain = _weigh(near, rate * CANDIDATE_SCALES / scale, CANDIDATE_LOG_PRIOR)
+    near = Quadratic.about(minimum, "g_weights")
+    belief, log_gain = weigh_candidates(near, rate * CANDIDATE_SCALES / scale, CANDIDATE_LOG_PRIOR)
     if belief is None:
         return scale, 0.0
     averaged = rate * np.sqrt(belief @ CANDIDATE_SCALES**2)

@@ -23,6 +23,8 @@ _FIRST_DAMPING, _LARGEST_FIRST_DAMPING, _LARGEST_DAMPING = 1.0, 1e6, 1e16
 _DAMPING_UP, _DAMPING_DOWN = 8.0, 5.0
 # In a curved valley a good step lands uphill, and the next ones come down beyond the start.
 _UPHILL_STEPS = 2
+# A search that gains less than this in so many steps is getting nowhere.
+_LEAST_GAIN, _PATIENCE = 0.1, 30
 
 
 class Point(NamedTuple):
@@ -85,6 +87,8 @@ def minimise(
         for _ in range(min(max_steps, settings.max_steps) - 1):
             if best.decrement <= tolerance or damping > _LARGEST_DAMPING:
                 break
+            if not settings.plain and has_stalled(losses):
+                break
             try:
                 step = origin.hessian.damped(damping).solve(origin.gradient)
                 trial = evaluate(origin.position - step, best.decrement > scoring_above)
@@ -99,6 +103,10 @@ def minimise(
                 origin, uphill, damping = best, 0, damping * _DAMPING_UP
             losses.append(best.loss)
     return Minimum(unflatten(best.position, start), best, np.array(losses), damping)
+
+
+def has_stalled(losses: list[float]) -> bool:
+    return len(losses) > _PATIENCE and losses[-_PATIENCE] - losses[-1] < _LEAST_GAIN
 
 
 def _evaluator(

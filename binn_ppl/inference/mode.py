@@ -19,11 +19,15 @@ from binn_ppl.models.prior import SKIP_SCALE
 from binn_ppl.models.settings import Settings
 
 # Squared distances to the optimum, in posterior standard deviations.
-ROUGH, TIGHT, CONVERGED = 1e-3, 1e-10, 1e-2
+ROUGH, TIGHT, CONVERGED = 1e-3, 1e-10, 0.1
 # The evidence means little until the fit is this near its optimum.
 _NEAR = 10.0
 # Priors that are settled cannot be bettered by more than this log evidence.
 _MOST_GAIN = 3.0
+NOT_CONVERGED = {
+    "no_convergence": "No convergence: the optimiser stopped short of the best fit, so estimates "
+    "and intervals may be wrong. Look at the plot, and raise max_steps."
+}
 
 
 class _Schedule(NamedTuple):
@@ -87,10 +91,7 @@ class Mode(NamedTuple):
         """The warning, if this is not a stationary point."""
         if self.minimum.point.decrement <= CONVERGED:
             return {}
-        return {
-            "no_convergence": "No convergence: the optimiser stopped short of the best fit, so "
-            "estimates and intervals may be wrong. Look at the plot, and raise max_steps."
-        }
+        return dict(NOT_CONVERGED)
 
 
 def find_mode(

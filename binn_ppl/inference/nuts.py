@@ -10,7 +10,7 @@ from numpyro.diagnostics import split_gelman_rubin
 from numpyro.infer import NUTS
 from numpyro.infer.util import log_density
 
-from binn_ppl.inference.compiling import LONG_RUNNING, compiled
+from binn_ppl.compiling import LONG_RUNNING, compiled
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.target import Target
 from binn_ppl.inference.whitening import SITE, Whitening, whitened_model

@@ -10,7 +10,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from binn_ppl.inference.compiling import small_matrices
+from binn_ppl.compiling import small_matrices
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.mode import plain_point
 from binn_ppl.inference.nuts import fit_nuts
@@ -44,9 +44,10 @@ def redrawn(found: Estimate, settings: Settings) -> Estimate:
     draws = {name: values[kept] for name, values in sampled.draws.items()}
     if (population := found.inputs.population) is not None:
         draws[SITE] = with_typical_doubt(draws[SITE], found.stats["spreads"], population)
+    stats = {name: values for name, values in found.stats.items() if name != "root"}
     rival = found.rival and found.rival._replace(mode=_centre(found.rival) if linear else None)
     return found._replace(
-        rival=rival, draws=draws, mode=centre if linear else None, stats=found.stats | sampled.stats
+        rival=rival, draws=draws, mode=centre if linear else None, stats=stats | sampled.stats
     )
 
 

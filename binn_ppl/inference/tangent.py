@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from binn_ppl.inference.compiling import compiled
+from binn_ppl.compiling import compiled
 from binn_ppl.inference.target import Linearised, Tangent, Target
 from binn_ppl.models import evaluation
 from binn_ppl.models.evaluation import Readout

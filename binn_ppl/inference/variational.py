@@ -11,8 +11,8 @@ from jax import Array
 from numpyro.infer import SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoNormal
 
+from binn_ppl.compiling import LONG_RUNNING, compiled
 from binn_ppl.errors import FitError
-from binn_ppl.inference.compiling import LONG_RUNNING, compiled
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.laplace import standard_draws
 from binn_ppl.inference.target import Target
@@ -24,11 +24,6 @@ _PARTICLES, _STEPS_PER_CALL = 4, 100
 # In posterior standard deviations. The rate decays, so that the last steps only average noise.
 _FIRST_RATE, _LAST_SHARE = 0.04, 0.02
 
-UNCALIBRATED = (
-    "This posterior is not calibrated: on the paper's large networks its bands for g are far too "
-    "wide, and its noise intervals too narrow. Use preset='auto' for intervals to rely on."
-)
-
 
 def _svi(whitening: Whitening, target: Target, seed: Any, settings: Settings) -> tuple[SVI, Any]:
     whitened = partial(whitened_model, whitening, target, settings)
@@ -36,7 +31,7 @@ def _svi(whitening: Whitening, target: Target, seed: Any, settings: Settings) ->
     guide = AutoNormal(whitened, init_loc_fn=at_map, init_scale=1.0)
     rate = optax.cosine_decay_schedule(_FIRST_RATE, settings.svi_steps, _LAST_SHARE)
     # A rare draw far out in a tail must not throw the guide off.
-    optimiser = optax.chain(optax.clip(10.0 if settings.solved else np.inf), optax.adam(rate))
+    optimiser = optax.chain(optax.clip(10.0), optax.adam(rate))
     svi = SVI(whitened, guide, optimiser, Trace_ELBO(_PARTICLES))
     return svi, svi.init(jax.random.key(seed))
 
@@ -93,13 +88,11 @@ def fit_autonormal(
         None,
         {"negative_elbo": losses[None]},
         stats,
-        _problems(losses, scale, settings),
+        _problems(losses, scale),
     )
 
 
-def _problems(losses: np.ndarray, scale: np.ndarray, settings: Settings) -> dict[str, str]:
-    if not settings.solved:
-        return {"uncalibrated": UNCALIBRATED}
+def _problems(losses: np.ndarray, scale: np.ndarray) -> dict[str, str]:
     problems = {}
     earlier, later = (part[np.isfinite(part)] for part in np.array_split(losses, 4)[2:])
     if np.median(earlier) - np.median(later) > 1 + 5 * later.std() / np.sqrt(len(later)):

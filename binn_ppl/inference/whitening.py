@@ -14,17 +14,23 @@ from binn_ppl.inference.objective import unflatten
 from binn_ppl.inference.target import Target, target_model
 from binn_ppl.models.part import Params
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.trajectory import ODE_MISSES
 
 SITE = "whitened"
-# The paper's networks have too many weights to whiten, so each is only put on this scale.
+# Without an ODE term the networks cannot be expanded, so each weight is only put on this scale.
 _NETWORK_WEIGHT_SCALE = 0.003
 
 
 class Whitening(NamedTuple):
-    """sites = centre + root @ whitened. A scalar ``root`` stands for that multiple of identity."""
+    """sites = centre + root @ whitened. A scalar ``root`` stands for that multiple of identity.
+
+    ``misses`` are a network's ODE residuals at the centre, and their slopes in these coordinates.
+    If given, they stand in for the model's own, as a tangent does for the solver.
+    """
 
     centre: Params
     root: Any
+    misses: tuple[Any, Any] | None = None
 
     @classmethod
     def at_mode(cls, mode: Mode) -> "Whitening":
@@ -39,6 +45,8 @@ class Whitening(NamedTuple):
     @property
     def size(self) -> int:
         """The number of coordinates."""
+        if isinstance(self.root, Root) and self.root.own is None:
+            return self.root.corner.shape[1]
         return sum(np.size(value) for value in self.centre.values())
 
     def sites(self, whitened: Any) -> Params:
@@ -57,4 +65,7 @@ class Whitening(NamedTuple):
 def whitened_model(whitening: Whitening, target: Target, settings: Settings) -> None:
     """`model` after a linear change of variables, which leaves its posterior as it is."""
     flat = dist.Normal().expand([whitening.size]).to_event(1).mask(False)
-    handlers.condition(target_model, whitening.sites(numpyro.sample(SITE, flat)))(target, settings)
+    whitened, linear = numpyro.sample(SITE, flat), whitening.misses
+    given = {} if linear is None else {ODE_MISSES: linear[0] + linear[1] @ whitened}
+    with handlers.substitute(data=given):
+        handlers.condition(target_model, whitening.sites(whitened))(target, settings)

@@ -22,10 +22,10 @@ def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None
         By default, the ``auto`` preset.
     """
     settings = settings or Settings()
-    inputs = prepare(inputs, settings)[0] if isinstance(inputs, GrowthData) else inputs
+    inputs = prepare(inputs, settings) if isinstance(inputs, GrowthData) else inputs
     parts = assemble(settings)
 
-    law = parts.law.sample(inputs)  # g(u)
+    law = parts.law.sample(inputs)  # g(u), or a system's equations
     own = parts.variation.sample(law, inputs)  # how each point's series differs
     curve = parts.trajectory.sample(law, inputs._replace(time=own.time))  # a network, or solved
     living = parts.decline.sample(own.size * curve.size, own, inputs)  # less what has died

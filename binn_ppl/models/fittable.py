@@ -15,6 +15,11 @@ FEWEST_POINTS, FEWEST_TIMES = 4, 3
 def check_fittable(data: GrowthData, settings: Settings) -> None:
     """Refuse data that no fit with these settings could use."""
     require_growth_data(data)
+    if len(data.state_names) > 1:
+        raise InputError(
+            "The data have several states, so the model needs a system. Use binn_ppl.fit or "
+            "binn_ppl.model_args, on one group at a time, or keep one state with data.select."
+        )
     limits.enforce(len(data), limits.POINTS_PER_FIT, "points for one fit", "Fit them in groups.")
     times = len(np.unique(data.time))
     if times < FEWEST_TIMES:

@@ -11,6 +11,7 @@ from binn_ppl.data.growth import GrowthData
 from binn_ppl.models import variation
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.baseline import background_near, baseline_at, unknown_background
+from binn_ppl.models.coupled.preparing import prepare_system
 from binn_ppl.models.decline import loss_prior
 from binn_ppl.models.fittable import check_fittable
 from binn_ppl.models.inputs import Background, Inputs, Instrument, Population
@@ -207,12 +208,14 @@ def _passes(fall: Fall, least: Fall) -> bool:
     return fall.score > least.score and fall.depth > least.depth
 
 
-def prepare(data: GrowthData, settings: Settings) -> tuple[Inputs, Scaling]:
+def prepare(data: GrowthData, settings: Settings) -> Inputs:
     """The inputs with only the parts that ``settings`` demand. It takes a fit to weigh others."""
+    if settings.system is not None:
+        return prepare_system(data, settings)
     open_to = Hypotheses(data, settings)
     declines = settings.decline == "learned"
     inputs = open_to.inputs(Hypothesis(open_to.baselines[0], declines))
     if open_to.may_vary and settings.variation != "auto":
         first = np.exp(required(inputs.frame)[0 if open_to.phases.rises else 1])
         inputs = open_to.varying(inputs, open_to.phases.rises, float(first))
-    return inputs, open_to.scaling
+    return inputs

@@ -50,10 +50,14 @@ class Anchors(NamedTuple):
 
 
 class Collocation(NamedTuple):
-    """The times at which a network trajectory's ODE and positivity terms are evaluated."""
+    """The times at which a network trajectory's ODE and positivity terms are evaluated.
+
+    With a ``tolerance``, the ODE term is a Normal density that holds each residual to that.
+    """
 
     ode_time: Floats
     bio_time: Floats
+    tolerance: Floats | None = None
 
 
 class Instrument(NamedTuple):
@@ -139,6 +143,58 @@ class Population(NamedTuple):
     common_start: Floats | None = None
 
 
+class States(NamedTuple):
+    """The states of a system. Arrays lie along the series, the states, or both in that order.
+
+    Attributes
+    ----------
+    unit, time_offset, time_unit
+        From the model's units to the user's, in which the equations are written.
+    first, last, grid
+        Each series' times, and the solver's nodes as shares of them.
+    present, positive
+        Whether a series has the state at all, and whether the state is a size.
+    start_guess, start_spread
+        The prior median of each start, and its SD; for a size, that of its log.
+    rounding, pace
+        The least noise of each state, and how fast it typically changes.
+    points
+        How many points count.
+    """
+
+    unit: Floats
+    time_offset: Floats
+    time_unit: Floats
+    first: Floats
+    last: Floats
+    grid: Floats
+    present: Booleans
+    positive: Booleans
+    start_guess: Floats
+    start_spread: Floats
+    rounding: Floats
+    pace: Floats
+    points: Floats
+
+
+class Frames(NamedTuple):
+    """Where a system's unknown functions sit, in the user's units, with a row for each.
+
+    Attributes
+    ----------
+    low, high, offset
+        The range of each input, and the size below which its logarithm levels off.
+    size, weight_scale
+        The typical value, and the prior standard deviation of each weight.
+    """
+
+    low: Floats
+    high: Floats
+    offset: Floats
+    size: Floats
+    weight_scale: Floats
+
+
 class Inputs(NamedTuple):
     """The data as the model sees it. A record is None if the model lacks the part that reads it.
 
@@ -150,6 +206,10 @@ class Inputs(NamedTuple):
         False for points that do not count.
     bound
         -1 where a reading is at most its value, and 1 where it is at least that.
+    state
+        In a system, the state that each point reads.
+    origin
+        If given, the paper's networks are taken to first order about these weights.
     """
 
     time: Floats
@@ -164,6 +224,10 @@ class Inputs(NamedTuple):
     background: Background | None = None
     loss: Loss | None = None
     population: Population | None = None
+    state: Integers | None = None
+    states: States | None = None
+    frames: Frames | None = None
+    origin: dict[str, Floats] | None = None
 
     def rows(self, picked: np.ndarray) -> "Inputs":
         """The same with only these points."""
@@ -176,7 +240,7 @@ class Inputs(NamedTuple):
         return bare._replace(collocation=None)
 
 
-PER_POINT = ("time", "value", "series", "mask", "bound")
+PER_POINT = ("time", "value", "series", "mask", "bound", "state")
 RECORDS: dict[str, type] = {
     "instrument": Instrument,
     "frame": LawFrame,
@@ -185,4 +249,6 @@ RECORDS: dict[str, type] = {
     "background": Background,
     "loss": Loss,
     "population": Population,
+    "states": States,
+    "frames": Frames,
 }

@@ -78,11 +78,11 @@ class NetworkLaw(Part):
     lowest_size = -np.inf
 
     def priors(self, inputs: Inputs) -> Priors:
-        return mlp_priors("g", self.settings)
+        return mlp_priors("g", self.settings, inputs.origin)
 
     def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
         return mlp_start("g", self.settings, generator)
 
     def sample(self, inputs: Inputs) -> Law:
         weights = self.sites(inputs)
-        return lambda size: mlp("g", weights, size, self.settings)
+        return lambda size: mlp("g", weights, size, self.settings, inputs.origin)

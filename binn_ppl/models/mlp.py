@@ -1,10 +1,12 @@
-"""The paper's networks: multilayer perceptrons from one number to one number."""
+"""The paper's networks: multilayer perceptrons, as they are or to first order in their weights."""
 
+import re
 from itertools import pairwise
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from jax import Array
 
 from binn_ppl.models.inputs import Floats
@@ -17,38 +19,77 @@ _ACTIVATIONS = {
     "silu": jax.nn.silu,
     "relu": jax.nn.relu,
 }
+# Beside a site's centre, an origin may hold its prior SD under the site's name with this ending.
+SPREAD = "_sd"
 
 
-def _shapes(name: str, settings: Settings) -> dict[str, tuple[int, ...]]:
+def _shapes(name: str, settings: Settings, inputs: int, outputs: int) -> dict[str, tuple[int, ...]]:
     shapes: dict[str, tuple[int, ...]] = {}
-    for layer, shape in enumerate(pairwise([1, *[settings.width] * settings.depth, 1])):
+    for layer, shape in enumerate(pairwise([inputs, *[settings.width] * settings.depth, outputs])):
         shapes[f"{name}_w{layer}"] = shape
         shapes[f"{name}_b{layer}"] = shape[1:]
     return shapes
 
 
-def mlp_priors(name: str, settings: Settings) -> Priors:
-    """The sites of the network called ``name``."""
-    return {site: standard_normal(*shape) for site, shape in _shapes(name, settings).items()}
+def mlp_priors(
+    name: str, settings: Settings, origin: Params | None, inputs: int = 1, outputs: int = 1
+) -> Priors:
+    """The sites of the network called ``name``, centred on any ``origin``."""
+    shapes = _shapes(name, settings, inputs, outputs)
+    if origin is None:
+        return {site: standard_normal(*shape) for site, shape in shapes.items()}
+    return {
+        site: dist.Normal(origin[site], origin.get(site + SPREAD, 1.0)).to_event()
+        for site in shapes
+    }
 
 
-def mlp_start(name: str, settings: Settings, generator: np.random.Generator) -> Params:
+def mlp_start(
+    name: str, settings: Settings, generator: np.random.Generator, inputs: int = 1, outputs: int = 1
+) -> Params:
     """Glorot-normal weights and zero biases."""
     return {
         site: generator.normal(0, np.sqrt(2 / sum(shape)), shape)
         if len(shape) == 2
         else np.zeros(shape)
-        for site, shape in _shapes(name, settings).items()
+        for site, shape in _shapes(name, settings, inputs, outputs).items()
     }
 
 
-def mlp(name: str, weights: Params, x: Floats, settings: Settings) -> Array:
-    """The network called ``name`` at each entry of ``x``."""
-    activation = _ACTIVATIONS[settings.activation]
-    hidden = activation(x[:, None] * weights[f"{name}_w0"] + weights[f"{name}_b0"][None])
-    for layer in range(1, settings.depth):
+def mlp(name: str, weights: Params, x: Floats, settings: Settings, origin: Params | None) -> Array:
+    """The network of one input and one output called ``name``, at each entry of ``x``."""
+    return layers(name, weights, x[:, None], settings, origin)[:, 0]
+
+
+def layers(
+    name: str, weights: Params, x: Floats, settings: Settings, origin: Params | None
+) -> Array:
+    """From (point, input) to (point, output). With an ``origin``, to first order about it."""
+    if origin is not None:
+        centre = {site: jnp.asarray(origin[site]) for site in _shapes(name, settings, 1, 1)}
+        change = {site: (weights[site] - at).astype(at.dtype) for site, at in centre.items()}
+        return sum(jax.jvp(lambda at: layers(name, at, x, settings, None), (centre,), (change,)))  # type: ignore[return-value]
+    activation, last = _ACTIVATIONS[settings.activation], settings.depth
+    first, final = weights[f"{name}_w0"], weights[f"{name}_w{last}"]
+    # Products with one row or one column are cheaper when written as such.
+    hidden = activation((x * first if len(first) == 1 else x @ first) + weights[f"{name}_b0"][None])
+    for layer in range(1, last):
         hidden = activation(
             hidden @ weights[f"{name}_w{layer}"] + weights[f"{name}_b{layer}"][None]
         )
-    last = settings.depth
-    return hidden @ weights[f"{name}_w{last}"][:, 0] + weights[f"{name}_b{last}"][0]
+    if final.shape[1] == 1:
+        return (hidden @ final[:, 0] + weights[f"{name}_b{last}"][0])[:, None]
+    return hidden @ final + weights[f"{name}_b{last}"][None]
+
+
+def hidden_units(name: str, weights: Params, x: np.ndarray, settings: Settings) -> np.ndarray:
+    """The first layer of a network of one input, along (point, unit)."""
+    with jax.enable_x64(True):
+        signal = x[:, None] * weights[f"{name}_w0"] + weights[f"{name}_b0"][None]
+        return np.asarray(_ACTIVATIONS[settings.activation](signal))
+
+
+def network_of(site: str) -> str:
+    """The name of the network whose weight or bias this site is, or nothing."""
+    match = re.fullmatch(r"(u|g|weights\[.*\])_[wb]\d+", site, re.DOTALL)
+    return match[1] if match else ""

@@ -43,12 +43,21 @@ class Noise(Part):
 
     def sample(self, level: Array, size: Array, inputs: Inputs) -> dist.Distribution:
         """The distribution of readings about ``level``, with the noise that ``size`` makes."""
-        params, shape = self.sites(inputs), self.settings.distribution
+        params = self.sites(inputs)
         sd = numpyro.deterministic("sd", self.sd(params, self._seen(size, inputs), inputs))
-        readings = shape.distribution(level, sd, {**params, "limit": inputs.instrument.limit})
+        return self.about(level, sd, params, inputs)
+
+    def about(self, level: Array, sd: Array, params: Params, inputs: Inputs) -> dist.Distribution:
+        """The distribution of readings with this level and this noise scale."""
+        shape = self.settings.distribution
+        readings = shape.distribution(level, sd, {**params, "limit": self.limit(inputs)})
         if inputs.bound is None or inputs.value is None:
             return readings
         return _PartlyCensored(readings, inputs.bound, self.margin(level, sd, inputs))
+
+    def limit(self, inputs: Inputs) -> Any:
+        """The detection limit of censored noise."""
+        return inputs.instrument.limit
 
     def margin(self, level: Array, sd: Array, inputs: Inputs) -> Array:
         """By how many sigmas each level is on the allowed side of a censored reading."""
@@ -76,7 +85,7 @@ class RoundedNoise(Noise):
     """`Noise` that stays above the rounding error of the data."""
 
     def prepare(self, inputs: Inputs, sketch: Sketch) -> Inputs:
-        rounding = np.asarray(_resolution(np.asarray(inputs.value)) / np.sqrt(12))
+        rounding = np.asarray(resolution(np.asarray(inputs.value)) / np.sqrt(12))
         return inputs._replace(instrument=Instrument(inputs.instrument.limit, rounding))
 
 
@@ -126,7 +135,7 @@ def _overridden(start: Params, known: dict[str, float]) -> Params:
     }
 
 
-def _resolution(value: np.ndarray) -> float:
+def resolution(value: np.ndarray) -> float:
     """The step to which the values were evidently rounded, or zero."""
     ordered = np.sort(value[value != 0])
     gaps = np.diff(ordered)

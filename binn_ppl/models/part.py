@@ -36,23 +36,27 @@ class Part:
     def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
         """Values from which to optimise or sample its sites. By default, the prior means."""
         return {
-            name: np.broadcast_to(_plain(prior).mean, prior.shape()).astype(float)
+            name: np.broadcast_to(unrepeated(prior).mean, prior.shape()).astype(float)
             for name, prior in self.priors(inputs).items()
         }
 
     def sites(self, inputs: Inputs) -> Params:
         """Declare its sites to NumPyro, and give their values."""
+        return self.declared(self.priors(inputs))
+
+    def declared(self, priors: Priors) -> Params:
+        """The same for some of them."""
         flat = self.settings.priors == "flat"
         return {
             name: numpyro.sample(name, Flat(prior.shape()) if flat else prior)
-            for name, prior in self.priors(inputs).items()
+            for name, prior in priors.items()
         }
 
 
-def _plain(prior: dist.Distribution) -> Any:
+def unrepeated(prior: dist.Distribution) -> Any:
     """The distribution that ``prior`` repeats. Its mean is a number, and costs JAX no work."""
     repeats = isinstance(prior, dist.Independent | dist.ExpandedDistribution)
-    return _plain(prior.base_dist) if repeats else prior  # type: ignore[attr-defined]
+    return unrepeated(prior.base_dist) if repeats else prior  # type: ignore[attr-defined]
 
 
 @cache

@@ -12,6 +12,7 @@ import numpyro.distributions as dist
 from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.models.noise import DISTRIBUTIONS, SCALES, NoiseDistribution, NoisePart, NoiseScale
 from binn_ppl.models.snapshot import identity, snapshot
+from binn_ppl.models.system import System
 
 # When a setting has an effect: in words, and as a test.
 Scope = tuple[str, Callable[["Settings"], bool]]
@@ -58,6 +59,12 @@ def _checked_start(given: Any) -> tuple[float, float] | None:
     return float(pair[0]), float(pair[1])
 
 
+def _checked_system(given: Any) -> Any:
+    if given is not None and not isinstance(given, System):
+        raise InputError(f"system must be a binn_ppl.System(equations, ...), not {given!r}.")
+    return given
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Settings:
     """The settings of a fit. Build one with `Settings.of`; docs/reference.md lists them all."""
@@ -96,6 +103,7 @@ class Settings:
         check=_checked_start,
         compiled=False,
     )
+    system: Any = _setting(None, "equations of your own", check=_checked_system, flag=False)
 
     trajectory: str = _choice(("solved", "network"), "u(t) solved from g, or a network of its own")
     scaling: str = _choice(("robust", "none", "minmax"), "the units that the model works in")
@@ -147,6 +155,11 @@ class Settings:
         base = cls(preset=preset, **PRESETS[preset])
         # A start that is asked for by itself is the only way in which the series differ.
         implied: dict[str, Any] = {"variation": "none"} if "start" in changes else {}
+        if changes.get("system") is not None:
+            changes["system"] = _checked_system(changes["system"]).held()
+            implied |= BARE | {"scaling": "robust"}
+        if preset == "paper" and changes.get("guide", "delta") != "delta":
+            implied |= _PAPER_POSTERIOR
         settings = replace(base, **implied | changes)
         for name in changes:
             scope = known[name].metadata["scope"]
@@ -171,6 +184,12 @@ class Settings:
                     )
         elif self.start == "per_series":
             raise InputError("start='per_series' needs a solved trajectory. Use preset='auto'.")
+        for name, only in (BARE | {"scaling": "robust"} if self.system else {}).items():
+            if getattr(self, name) not in (only, "auto"):
+                raise InputError(
+                    f"{name}={getattr(self, name)!r} does not apply to a system. Leave it out, "
+                    "and write what it stands for into the equations or the starts."
+                )
         if self.known_start and (self.start == "per_series" or "start" in self.variation):
             raise InputError("With known_start, all series start alike. Leave out the own starts.")
         if self.data_loss == "mse" and self.guide != "delta":
@@ -211,6 +230,12 @@ class Settings:
     def ensemble(self) -> bool:
         """Whether the draws are members of an ensemble, and so not a posterior."""
         return not self.solved and self.guide == "delta"
+
+    @property
+    def band(self) -> str:
+        """What the intervals are."""
+        method = {"delta": "Laplace", "normal": "AutoNormal", "nuts": "NUTS"}[self.guide]
+        return "spread of the members" if self.ensemble else f"{method} posterior"
 
     @property
     def noise_parts(self) -> tuple[NoisePart, ...]:
@@ -293,6 +318,8 @@ BARE: dict[str, Any] = {
     "variation": "none",
     "known_start": None,
 }
+# A posterior is built about one member, in coordinates where it needs few steps.
+_PAPER_POSTERIOR = {"members": 1, "svi_steps": 300}
 PRESETS: dict[str, dict[str, Any]] = {
     "auto": {},
     "paper": {

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 from jax import Array
 from numpyro.primitives import apply_stack
 
@@ -13,6 +14,7 @@ from binn_ppl.models.inputs import Anchors, Collocation, Floats, Inputs
 from binn_ppl.models.law import Law, Multiscale
 from binn_ppl.models.mlp import mlp, mlp_priors, mlp_start
 from binn_ppl.models.part import Params, Part, Priors, required, standard_normal
+from binn_ppl.models.settings import Settings
 from binn_ppl.models.sketch import Sketch
 from binn_ppl.models.solver import solve
 
@@ -22,6 +24,7 @@ LOG_SIZE_BOUND = 60.0
 _MARGIN = 0.01
 # The type of the message by which a handler can stand in for the solver.
 SOLVE = "binn_ppl_solve"
+ODE_MISSES = "ode_misses"
 
 
 class Curve(NamedTuple):
@@ -81,7 +84,7 @@ class NetworkTrajectory(Part):
         return inputs._replace(collocation=Collocation(*grids))
 
     def priors(self, inputs: Inputs) -> Priors:
-        return mlp_priors("u", self.settings)
+        return mlp_priors("u", self.settings, inputs.origin)
 
     def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
         return mlp_start("u", self.settings, generator)
@@ -90,7 +93,7 @@ class NetworkTrajectory(Part):
         weights, positive = self.sites(inputs), self.settings.output == "softplus"
 
         def size_at(time: Floats) -> Array:
-            raw = mlp("u", weights, time, self.settings)
+            raw = mlp("u", weights, time, self.settings, inputs.origin)
             return jax.nn.softplus(raw) if positive else raw
 
         if inputs.collocation is None:
@@ -98,8 +101,18 @@ class NetworkTrajectory(Part):
         time = jnp.asarray(inputs.collocation.ode_time)
         size, slope = jax.jvp(size_at, (time,), (jnp.ones_like(time),))
         negative = 0.0 if positive else jax.nn.relu(-size_at(inputs.collocation.bio_time))
-        return Curve(
-            size_at(inputs.time),
-            jnp.mean((slope - size * law(size)) ** 2),
-            jnp.mean(jnp.square(negative)),
-        )
+        misses = slope - size * law(size)
+        # A posterior holds the ODE per capita, or it would leave g free where u is small.
+        misses = misses if inputs.collocation.tolerance is None else misses / size
+        penalty = ode_penalty(misses, inputs, self.settings)
+        return Curve(size_at(inputs.time), penalty, jnp.mean(jnp.square(negative)))
+
+
+def ode_penalty(misses: Array, inputs: Inputs, settings: Settings) -> Array:
+    """The paper's mean square; or with a tolerance, what makes the model's ODE term Normal."""
+    tolerance = required(inputs.collocation).tolerance
+    if tolerance is None:
+        return jnp.mean(misses**2)
+    standard = numpyro.deterministic(ODE_MISSES, jnp.ravel(misses / tolerance))
+    points = len(inputs.time) if inputs.mask is None else jnp.sum(inputs.mask)
+    return jnp.sum(standard**2) / (2 * settings.w_ode * points)

@@ -1,5 +1,6 @@
 """`read`: the one way in for files and DataFrames."""
 
+import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -13,6 +14,7 @@ from binn_ppl.reading import logarithms, plates, selection
 from binn_ppl.reading.choices import Choices
 from binn_ppl.reading.sources import measured
 from binn_ppl.reading.spelling import UNIT_WORDS
+from binn_ppl.reading.states import read_states
 
 Names = str | Sequence[str] | None
 LAYOUTS = ("long", "wide", "rows")
@@ -43,6 +45,7 @@ def read(
     log: int | str | bool | None = None,
     channel: str | int | None = None,
     interval: float | None = None,
+    states: str | Sequence[str] | Mapping[str, str] | None = None,
 ) -> GrowthData:
     """Read growth curves from CSV, TSV, text, a workbook (xlsx, xls, ods) or a DataFrame.
 
@@ -85,7 +88,13 @@ def read(
     log
         The values are logarithms to base 10, 2 or ``"e"``, and are undone. By default that is done
         if their heading states the base. False keeps them as they are.
+    states
+        For several species or compartments: the column of each, perhaps as ``{name: column}``; or
+        the one column that names the state of each row.
     """
+    if states is not None:
+        options = {name: given for name, given in locals().items() if name in _OPTIONS}
+        return read_states(lambda **changes: read(**options | changes), states, options)
     for name, given, allowed in [
         ("layout", layout, LAYOUTS),
         ("decimal", decimal, (".", ",")),
@@ -168,6 +177,9 @@ def read(
         source=source_notes,
         censored=found.censored,
     )
+
+
+_OPTIONS = inspect.signature(read).parameters.keys() - {"states"}
 
 
 def _listed(given: Any) -> list[Any]:

@@ -1,0 +1,1 @@
+"""Functions of a finished estimate of a system."""

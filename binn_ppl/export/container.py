@@ -1,0 +1,77 @@
+"""Named arrays and their details as one checked netCDF file. A change needs a new version."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
+
+import numpy as np
+import xarray as xr
+
+from binn_ppl.errors import InputError
+from binn_ppl.export.migration import Contents, migrated
+from binn_ppl.files import PathLike, atomic_path
+
+FORMAT, FORMAT_VERSION = "binn_ppl fit", 2
+# Each variable takes milliseconds to write, so all but the largest arrays share one.
+_PACKED, _MOST_PACKED = "packed", 20_000
+_ALWAYS_APART = ("data.time", "data.value")
+
+
+def write(
+    arrays: dict[str, np.ndarray], details: dict[str, Any], path: PathLike, overwrite: bool
+) -> None:
+    """Write them atomically."""
+    small = {k: a for k, a in arrays.items() if a.size <= _MOST_PACKED and k not in _ALWAYS_APART}
+    index = [[name, array.dtype.name, array.shape] for name, array in small.items()]
+    variables = {quote(k, safe="[]"): array for k, array in arrays.items() if k not in small}
+    variables[_PACKED] = np.concatenate([array.ravel().astype(float) for array in small.values()])
+    text = json.dumps(details | {_PACKED: index}, default=np.generic.item)
+    dataset = xr.Dataset(
+        {name: ([f"{name}.{axis}" for axis in range(a.ndim)], a) for name, a in variables.items()},
+        attrs={
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "details": text,
+            "sha256": _checksum(variables, text),
+        },
+    )
+    with atomic_path(path, overwrite=overwrite) as scratch:
+        dataset.to_netcdf(scratch, engine="h5netcdf")
+
+
+def read(path: Path) -> Contents:
+    """The arrays and details of a file of any version, as today's would hold them."""
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the name and the folder.")
+    damaged = InputError(
+        f"{path} is damaged, or is not a fit saved by binn_ppl. Restore it from a copy, or refit."
+    )
+    try:
+        dataset = xr.load_dataset(path, engine="h5netcdf", phony_dims="sort")
+        version = int(dataset.attrs["format_version"])
+    except Exception as error:  # HDF5 reports damage with many kinds of exception.
+        raise damaged from error
+    if dataset.attrs.get("format") == FORMAT and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} was saved by a newer binn_ppl (format {version}; this one reads up to "
+            f"{FORMAT_VERSION}). Upgrade binn_ppl to open it."
+        )
+    variables = {str(name): variable.to_numpy() for name, variable in dataset.variables.items()}
+    text = dataset.attrs.get("details")
+    if not isinstance(text, str) or _checksum(variables, text) != dataset.attrs.get("sha256"):
+        raise damaged
+    details, packed, first = json.loads(text), variables.pop(_PACKED, np.zeros(0)), 0
+    arrays = {unquote(name): array for name, array in variables.items()}
+    for name, kind, shape in details.pop(_PACKED, []):
+        last = first + int(np.prod(shape))
+        arrays[name], first = packed[first:last].astype(kind).reshape(shape), last
+    return migrated(version, arrays, details)
+
+
+def _checksum(arrays: dict[str, np.ndarray], details: str) -> str:
+    digest = hashlib.sha256(details.encode())
+    for name in sorted(arrays):
+        digest.update(name.encode() + arrays[name].astype("<f8").tobytes())
+    return digest.hexdigest()

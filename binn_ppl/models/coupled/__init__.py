@@ -1,0 +1,1 @@
+"""The parts with which the model fits several states, or equations of a user's own."""

@@ -1,0 +1,186 @@
+"""The plot and the report of a system: its states, its unknown functions and its noise laws."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from binn_ppl.analysis import tables as growth_tables
+from binn_ppl.analysis.coupled import functions, tables
+from binn_ppl.analysis.coupled.fitted import FittedSystem
+from binn_ppl.views import diagnostics
+from binn_ppl.views.naming import amount
+from binn_ppl.views.pages import INTERVALS, amounts
+from binn_ppl.views.report import Page, Picture, Section, Table
+from binn_ppl.views.style import BLUE, COLOURS, GREY, VERMILION, canvas, finish, literal
+
+_ACROSS, _MOST_SERIES = 4, 14
+
+
+def plot_system(fit: FittedSystem, figure: Figure | None) -> Figure:
+    """Rows of panels: the states; the functions, and any interactions; and the noise."""
+    system = fit.system
+    measured = [k for k in range(len(system.states)) if fit.outline.is_measured(k)]
+    rows: list[list[tuple[Any, Any]]] = [
+        [(_state, k) for k in range(len(system.states))],
+        [(_function, name) for name in system.functions]
+        + [(_effects, None)] * (not system.has_formula),
+        [(_noise, k) for k in measured if fit.settings.noise_parts],
+    ]
+    if sum(map(len, rows)) <= 3:
+        rows = [[panel for row in rows for panel in row]]
+    rows = [row[k : k + _ACROSS] for row in rows for k in range(0, len(row), _ACROSS)]
+    figure = canvas(figure, max(4.2 * max(map(len, rows)), 10), 3.1 * len(rows) + 0.5)
+    for part, row in zip(figure.subfigures(len(rows), squeeze=False)[:, 0], rows, strict=True):
+        for axes, (draw, what) in zip(
+            part.subplots(1, len(row), squeeze=False)[0], row, strict=True
+        ):
+            draw(axes, fit, what)
+    if fit.flags:
+        figure.suptitle("Warnings: " + ", ".join(code.replace("_", " ") for code in fit.flags))
+    return figure
+
+
+def _band(axes: Axes, curve: xr.Dataset, colour: str, label: str | None = None) -> None:
+    curve = curve.where(curve["supported"])
+    x = curve[curve["estimate"].dims[0]]
+    axes.fill_between(x, curve["lower"], curve["upper"], color=colour, alpha=0.2, lw=0)
+    axes.plot(x, curve["estimate"], color=colour, label=label)
+
+
+def _series(fit: FittedSystem) -> list[tuple[int, Any, str, str | None]]:
+    names = fit.data.series_names[:_MOST_SERIES]
+    labels = [f" {literal(name, 20)}" if 1 < len(names) <= len(COLOURS) else None for name in names]
+    return list(zip(range(len(names)), names, cycle(COLOURS), labels, strict=False))
+
+
+def _state(axes: Axes, fit: FittedSystem, k: int) -> None:
+    name, data, outline = fit.system.states[k], fit.data, fit.outline
+    for own, series, colour, label in _series(fit):
+        if fit.curves.states.present[own, k]:
+            rows = (data.series_index == own) & (outline.state == k)
+            axes.plot(data.time[rows], data.value[rows], ".", color=colour, ms=5, alpha=0.6, mew=0)
+            _band(axes, functions.trajectory(fit, None, name, series, 0.95), colour, label)
+    title = literal(name, 30) + " (not measured)" * (not outline.is_measured(k))
+    finish(axes, literal(data.source.time_label), literal(name, 30), title)
+
+
+def _function(axes: Axes, fit: FittedSystem, name: str) -> None:
+    inputs, plain = fit.system.functions[name].inputs, literal(name, 25)
+    time = literal(fit.data.source.time_label)
+    axes.axhline(0, color="0.7", lw=0.8)
+    if len(inputs) == 1:
+        _band(axes, functions.function(fit, name, {}, 0.95), BLUE)
+        across = literal(inputs[0]) if inputs[0] in fit.system.states else time
+        finish(axes, across, plain, f"Learned: {plain}")
+        return
+    # Over its whole plane a function is mostly unsupported. The data tell it along their path.
+    for own, _, colour, _label in _series(fit):
+        if fit.system.has_formula or fit.curves.states.present[own, fit.state_of(name)]:
+            _band(axes, functions.along_course(fit, name, own, 0.95), colour)
+    if fit.system.has_formula:
+        finish(
+            axes,
+            time,
+            f"{plain}({literal(', '.join(inputs), 30)})",
+            f"Learned: {plain}, through time",
+        )
+    else:
+        finish(axes, time, "per-capita rate", f"Rate of {plain}")
+
+
+def _effects(axes: Axes, fit: FittedSystem, _: None) -> None:
+    table = tables.interactions(fit, 0.95)
+    # At each one's largest size, so that states in different units share an axis.
+    sizes = np.array([fit.curves.unit[fit.state_of(by)] for _, by in table.index])
+    estimate, lower, upper = table[growth_tables.ENDS].to_numpy().T * sizes
+    place, colours = np.arange(len(table)), np.where(lower * upper > 0, VERMILION, GREY).tolist()
+    axes.axvline(0, color="0.7", lw=0.8)
+    axes.hlines(place, lower, upper, colours)
+    axes.scatter(estimate, place, 22, colours)
+    labels = [f"{literal(by, 16)} on {literal(state, 16)}" for state, by in table.index]
+    axes.set_yticks(place, labels, fontsize="small")
+    axes.set_ylim(len(table) - 0.5, -0.5)
+    finish(axes, "change of rate, at its largest size", "", "Effects")
+
+
+def _noise(axes: Axes, fit: FittedSystem, k: int) -> None:
+    name, outline = fit.system.states[k], fit.outline
+    rows = outline.counts & (outline.state == k)
+    size = np.abs(fit.data.value - outline.fitted)[rows]
+    axes.plot(
+        outline.fitted[rows], size, ".", color=GREY, ms=5, alpha=0.6, mew=0, label="|residual|"
+    )
+    _band(axes, functions.noise_sd(fit, None, name, 0.95), BLUE, r"$\sigma$")
+    finish(axes, literal(name, 30), "noise", f"Noise of {literal(name, 30)}")
+
+
+def plot_diagnostics(fit: FittedSystem, figure: Figure | None) -> Figure:
+    """The diagnostic panels, with each level as a share of its state's range."""
+    fit.need_noise_model("plot_diagnostics")
+    outline, curves = fit.outline, fit.curves
+    assert outline.sd is not None
+    rows = np.flatnonzero(outline.counts)[:: 1 + len(fit.data) // 5000]
+    state = outline.state[rows]
+    levels = curves.level(fit.data.time[rows], fit.data.series_index[rows], state)
+    replicated = (curves.new_readings(levels, state, 1000) - outline.fitted[rows]) / outline.sd[
+        rows
+    ]
+    points = (
+        tables.residuals(fit).iloc[rows].assign(fitted=outline.fitted[rows] / curves.unit[state])
+    )
+    labels = fit.data.source.time_label, "level, as a share of its state's range"
+    return diagnostics.plot_diagnostics(
+        points, replicated, growth_tables.history(fit), labels, figure
+    )
+
+
+def system_page(fit: FittedSystem) -> Page:
+    """The report."""
+    summary, system = tables.summary(fit), fit.system
+    cells = {
+        "Quantity": summary.index,
+        "Estimate": amounts(summary),
+        "Note": summary["note"].tolist(),
+    }
+    remark = INTERVALS + (
+        " An effect is the change of one state's per-capita rate with each unit of another, "
+        "and a rate is what is left with all states at zero."
+    ) * (not system.has_formula)
+    sections = [Section("Summary", remark, Table(pd.DataFrame(cells)))]
+    if fit.settings.noise_parts:
+        checks = Picture.of(plot_diagnostics(fit, Figure()), "Checks of the fit.")
+        remark = "If the equations fit, the residuals show no pattern in time or in level."
+        sections.append(Section("Checks", remark, pictures=[checks]))
+    caption = "The states with their data; what was learned; and each state's noise."
+    method = f"Fitted by binn_ppl: preset {fit.settings.preset}. Intervals: {fit.band}."
+    return Page(
+        "Report of a system",
+        _findings(fit, summary),
+        [Picture.of(plot_system(fit, Figure()), caption)],
+        list(fit.flags.values()),
+        sections=sections,
+        notes=[*fit.data.notes, f"{system!r}.", method],
+    )
+
+
+def _findings(fit: FittedSystem, summary: pd.DataFrame) -> list[str]:
+    if fit.system.has_formula:
+        found = [
+            f"{name} is {amount(ends)}{f': {note}' * bool(note)}."
+            for name, *ends, note in summary.loc[list(fit.system.learned)].itertuples()
+        ]
+        return found + [f"The function {name} is drawn below." for name in fit.system.functions]
+    found = []
+    for (state, by), *ends, note in tables.interactions(fit, 0.95).itertuples():
+        whom = "its own growth" if by == state else f"the growth of {state}"
+        if ends[1] * ends[2] > 0:
+            verb = "speeds" if ends[0] > 0 else "slows"
+            found.append(f"{by} {verb} {whom}: the rate changes by {amount(ends)} for each unit.")
+        else:
+            found.append(f"{by} has no clear effect on {whom}: {note or amount(ends)}.")
+    return found
