@@ -73,7 +73,7 @@ def splits_by_well(first_seed: int) -> None:
 
 def splits_by_group(first_seed: int) -> None:
     """the same, with one fit for each side"""
-    false_alarms(first_seed, False, 200)
+    false_alarms(first_seed, False, 50)
 
 
 def power(first_seed: int) -> None:

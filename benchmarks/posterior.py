@@ -1,6 +1,7 @@
 """Whether the posteriors can be trusted: against NUTS, and for choosing a noise model."""
 
 import warnings
+from itertools import product
 
 import arviz as az
 import numpy as np
@@ -74,27 +75,39 @@ def noise_choice(first_seed: int) -> None:
 
 
 def paper_networks(first_seed: int) -> None:
-    """coverage of g by AutoNormal's 95% bands under the paper preset; one data set a case"""
+    """AutoNormal under the paper preset; 10 data sets a case"""
 
-    def measure(case: str) -> dict:
-        fit = bp.fit(
-            data_for(case, first_seed), preset="paper", guide="normal", members=1, progress=False
-        )
-        levels = levels_reached(CASES[case])
-        law, truth = fit.growth_law(levels), CASES[case].growth_law(levels)
-        default, alpha = bp.fit(fit.data).growth_law(levels), fit.summary().loc["alpha"]
-        widths = [(band["upper"] - band["lower"]).mean().item() for band in (law, default)]
-        return {
+    def measure(task: tuple[str, int]) -> dict:
+        (case, seed), truth = task, CASES[task[0]]
+        fit = bp.fit(data_for(case, seed), preset="paper", guide="normal", progress=False)
+        levels, summary = levels_reached(truth), fit.summary()
+        law, default = fit.growth_law(levels), bp.fit(fit.data).growth_law(levels)
+        widths = [band["upper"] - band["lower"] for band in (law, default)]
+        fresh = truth.sample(replicates=100, seed=10**6 + seed).value.reshape(-1, len(TIMES))
+        row = {
             "case": case,
-            "g_cover": inside(law, truth),
-            "g_error": rms(law["estimate"].to_numpy() - truth) / truth.max(),
-            "width_over_default": widths[0] / widths[1],
-            "alpha_cover": float(alpha["lower"] <= CASES[case].alpha <= alpha["upper"]),
+            "g_cover": inside(law, truth.growth_law(levels)),
+            "g_error": rms(law["estimate"] - truth.growth_law(levels))
+            / truth.growth_law(levels).max(),
+            "width": float((widths[0] / widths[1]).median()),
+            "new_95": inside(fit.predict(TIMES), fresh),
+            "warned": float(bool(fit.flags)),
         }
+        for name in ("alpha", "sigma0"):
+            row[name] = float(
+                summary.at[name, "lower"] <= getattr(truth, name) <= summary.at[name, "upper"]
+            )
+        if case in list(CASES)[:3] and seed < first_seed + 3:
+            row["pareto_k"] = float(az.loo(fit.to_arviz(), pointwise=True).pareto_k.max())
+        return row
 
-    rows = table(measure, CASES).set_index("case")
-    rows.loc["all"] = rows.mean()
-    show(rows)
+    rows = table(measure, product(CASES, range(first_seed, first_seed + 10)))
+    how = dict.fromkeys(rows.columns[1:], "mean") | {
+        "g_error": "median",
+        "width": "median",
+        "pareto_k": "max",
+    }
+    show(pd.concat([rows.groupby("case", sort=False).agg(how), rows.agg(how).to_frame("all").T]))
 
 
 if __name__ == "__main__":

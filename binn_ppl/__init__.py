@@ -1,47 +1,68 @@
 """Learn the growth law g in du/dt = u g(u), and the noise law, from noisy growth curves."""
 
-from importlib.metadata import version
+import sys
+from typing import TYPE_CHECKING
 
-from binn_ppl import _import_order, datasets, laws, noise  # noqa: F401
-from binn_ppl.analysis.comparison import LawComparison
-from binn_ppl.api.loading import load
-from binn_ppl.api.many import fit_groups
-from binn_ppl.api.single import fit, initial_params, model_args
-from binn_ppl.data.growth import GrowthData
-from binn_ppl.errors import FitError, FitWarning, InputError
-from binn_ppl.models.binn import model
-from binn_ppl.models.settings import Settings
-from binn_ppl.models.system import System, Unknown
-from binn_ppl.reading.read import read
-from binn_ppl.results.comparison import Comparison
-from binn_ppl.results.doses import DoseResponse
-from binn_ppl.results.fit import Fit
-from binn_ppl.results.groups import GroupFits
-from binn_ppl.results.system_fit import SystemFit
+from binn_ppl.lazy import on_first_use
 
-__version__ = version("binn-ppl")
-__all__ = [
-    "Comparison",
-    "DoseResponse",
-    "Fit",
-    "FitError",
-    "FitWarning",
-    "GroupFits",
-    "GrowthData",
-    "InputError",
-    "LawComparison",
-    "Settings",
-    "System",
-    "SystemFit",
-    "Unknown",
-    "datasets",
-    "fit",
-    "fit_groups",
-    "initial_params",
-    "laws",
-    "load",
-    "model",
-    "model_args",
-    "noise",
-    "read",
-]
+if TYPE_CHECKING:
+    from binn_ppl import datasets as datasets
+    from binn_ppl import laws as laws
+    from binn_ppl import noise as noise
+    from binn_ppl.analysis.comparison import LawComparison as LawComparison
+    from binn_ppl.api.loading import load as load
+    from binn_ppl.api.many import fit_groups as fit_groups
+    from binn_ppl.api.single import fit as fit
+    from binn_ppl.api.single import initial_params as initial_params
+    from binn_ppl.api.single import model_args as model_args
+    from binn_ppl.data.growth import GrowthData as GrowthData
+    from binn_ppl.errors import FitError as FitError
+    from binn_ppl.errors import FitWarning as FitWarning
+    from binn_ppl.errors import InputError as InputError
+    from binn_ppl.models.binn import model as model
+    from binn_ppl.models.settings import Settings as Settings
+    from binn_ppl.models.system import System as System
+    from binn_ppl.models.system import Unknown as Unknown
+    from binn_ppl.reading.read import read as read
+    from binn_ppl.results.comparison import Comparison as Comparison
+    from binn_ppl.results.doses import DoseResponse as DoseResponse
+    from binn_ppl.results.fit import Fit as Fit
+    from binn_ppl.results.groups import GroupFits as GroupFits
+    from binn_ppl.results.system_fit import SystemFit as SystemFit
+
+if "numpyro" in sys.modules:
+    from binn_ppl import _import_order  # noqa: F401
+
+__version__ = "0.2.0"
+# JAX takes seconds to import, and reading a file or showing the help needs none of it.
+_HOMES = {
+    "Comparison": "results.comparison",
+    "DoseResponse": "results.doses",
+    "Fit": "results.fit",
+    "FitError": "errors",
+    "FitWarning": "errors",
+    "GroupFits": "results.groups",
+    "GrowthData": "data.growth",
+    "InputError": "errors",
+    "LawComparison": "analysis.comparison",
+    "Settings": "models.settings",
+    "System": "models.system",
+    "SystemFit": "results.system_fit",
+    "Unknown": "models.system",
+    "datasets": "datasets",
+    "fit": "api.single",
+    "fit_groups": "api.many",
+    "initial_params": "api.single",
+    "laws": "laws",
+    "load": "api.loading",
+    "model": "models.binn",
+    "model_args": "api.single",
+    "noise": "noise",
+    "read": "reading.read",
+}
+__all__ = list(_HOMES)
+__getattr__ = on_first_use(__name__, _HOMES)
+
+
+def __dir__() -> list[str]:
+    return [*globals().keys() - _HOMES.keys(), *_HOMES]

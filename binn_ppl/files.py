@@ -7,10 +7,12 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from binn_ppl.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 PathLike = str | os.PathLike[str]
 
@@ -49,7 +51,7 @@ def write_text(path: PathLike, text: str, *, overwrite: bool = True) -> None:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
-def write_csv(path: PathLike, table: pd.DataFrame, *, digits: int | None = None) -> None:
+def write_csv(path: PathLike, table: "pd.DataFrame", *, digits: int | None = None) -> None:
     """Write a table, without its index, so that a spreadsheet runs none of its text."""
     inert = table.map(_inert).rename(columns=_inert)
     text = inert.to_csv(index=False, lineterminator="\n", float_format=digits and f"%.{digits}g")

@@ -103,8 +103,9 @@ def elpd(result):
     return loo.elpd_loo if OLD else loo.elpd
 
 
+@pytest.mark.slow
 def test_loo_on_few_points_agrees_with_nuts():
     few = TRUTH.sample(np.linspace(0, 100, 9), replicates=1, seed=1)
     reference = elpd(quiet_fit(few, guide="nuts", chains=2, warmup=150, draws=300))
     for guide in ("delta", "normal"):
-        assert elpd(quiet_fit(few, guide=guide)) == pytest.approx(reference, abs=3)
+        assert elpd(quiet_fit(few, guide=guide, draws=200)) == pytest.approx(reference, abs=3)

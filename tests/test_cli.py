@@ -1,9 +1,13 @@
+import subprocess
+import sys
+from dataclasses import fields
+
 import pandas as pd
 import pytest
 from conftest import TRUTH
 
 import binn_ppl as bp
-from binn_ppl.cli import commands, main
+from binn_ppl.cli import main
 
 
 @pytest.fixture
@@ -26,6 +30,7 @@ def test_fit_writes_its_results_and_never_overwrites_unasked(table, tmp_path, ca
     assert {path.name for path in out.iterdir()} == {
         "summary.csv",
         "fit.nc",
+        "fitted_curves.csv",
         "fit.png",
         "report.html",
     }
@@ -47,7 +52,7 @@ def test_each_resumes_after_an_interruption_and_keeps_labels_inert(table, tmp_pa
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(commands, "_save_plot", interrupt)
+        patch.setattr("binn_ppl.cli.writing.save_plot", interrupt)
         assert run("fit", table, "--each", "--out", out) == 130
     monkeypatch.setattr("binn_ppl.api.many.fit_quietly", interrupt)
     assert run("fit", table, "--each", "--out", out) == 0
@@ -83,6 +88,7 @@ def test_the_demo_shows_the_truth_and_can_run_twice(tmp_path, monkeypatch, capsy
     assert table["estimate"].to_numpy() == pytest.approx(table["truth"].to_numpy(), rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_quick_reproduction_is_labelled_resumes_and_stays_apart(tmp_path, capsys):
     assert run("reproduce", "--out", tmp_path, "--quick", "--study", "recovery") == 0
     assert set(pd.read_csv(tmp_path / "tables" / "coverage.csv")["protocol"]) == {"quick"}
@@ -94,3 +100,26 @@ def test_a_quick_reproduction_is_labelled_resumes_and_stays_apart(tmp_path, caps
     assert {path: path.stat().st_mtime_ns for path in (tmp_path / "fits").iterdir()} == kept
     assert run("reproduce", "--out", tmp_path) == 2
     assert "not a full one" in capsys.readouterr().err
+
+
+def test_reading_help_and_wrong_flags_import_no_jax(table):
+    code = f"""
+import sys
+import binn_ppl as bp
+from binn_ppl.cli import main
+
+assert main(["fit", "absent.csv", "--out", "o", "--epochs", "5"]) == 2
+assert not {{"numpy", "pandas"}} & sys.modules.keys()
+assert len(bp.read({str(table)!r})) == 52
+assert not {{"jax", "matplotlib"}} & sys.modules.keys()
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_flags_offer_every_noise_model_and_study():
+    from binn_ppl.models.noise import DISTRIBUTIONS, SCALES
+    from binn_ppl.paper import STUDY_NAMES, run
+
+    named = {setting.name: setting.metadata.get("named") for setting in fields(bp.Settings)}
+    assert (named["noise"], named["distribution"]) == (tuple(SCALES), tuple(DISTRIBUTIONS))
+    assert tuple(run._STUDIES) == STUDY_NAMES

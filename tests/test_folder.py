@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import TIMES, TRUTH
+from matplotlib.figure import Figure
 
 import binn_ppl as bp
 from binn_ppl.cli import main
@@ -14,6 +15,9 @@ from binn_ppl.cli import main
 @pytest.fixture(autouse=True)
 def _files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # Rendering takes most of a run's time, and only the files matter here.
+    monkeypatch.setattr(Figure, "draw", lambda *_: None)
+    monkeypatch.setattr(Figure, "set_layout_engine", lambda *_, **__: None)
     curves = TRUTH.sample(replicates=2).value.reshape(2, -1)
     pd.DataFrame({"time": TIMES, "a": curves[0], "b": curves[1]}).to_csv("two.csv", index=False)
     pd.DataFrame({"time": TIMES, "c": curves[0]}).to_csv("one.csv", index=False)
@@ -80,7 +84,13 @@ def test_a_rerun_after_a_kill_keeps_a_file_that_the_user_wrote_since(tmp_path, m
 def test_a_killed_single_fit_can_be_run_again(name, tmp_path, monkeypatch):
     killed_at(name, "two.csv", monkeypatch)
     assert run("two.csv") == 0
-    assert sorted(os.listdir("out")) == ["fit.nc", "fit.png", "report.html", "summary.csv"]
+    assert sorted(os.listdir("out")) == [
+        "fit.nc",
+        "fit.png",
+        "fitted_curves.csv",
+        "report.html",
+        "summary.csv",
+    ]
 
 
 def test_stale_fits_go_even_if_their_removal_was_cut_short(tmp_path, monkeypatch):

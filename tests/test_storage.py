@@ -36,7 +36,7 @@ def test_damage_is_named(fit, tmp_path):
     path = tmp_path / "fit.nc"
     fit.save(path)
     whole = path.read_bytes()
-    at = whole.index(fit.params["alpha"].tobytes()[:64])
+    at = whole.index(fit.data.value.tobytes()[:64])
     for broken in (
         whole[: len(whole) // 2],
         b"",
@@ -70,3 +70,16 @@ def test_an_earlier_file_survives_a_refused_or_a_failed_save(fit, tmp_path, monk
     with pytest.raises(bp.InputError, match="No space left"):
         fit.save(path, overwrite=True)
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("fit.nc", "earlier")]
+
+
+def test_a_laplace_fit_is_kept_as_a_mode_and_a_factor(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    assert (tmp_path / "fit.nc").stat().st_size < sum(x.nbytes for x in fit.params.values()) / 4
+
+
+def test_a_factored_file_of_format_2_still_gives_its_numbers():
+    """Its draws are worked out as it opens, so this also holds them still. Never write it again."""
+    expected = json.loads((FROZEN / "format_2_factored.json").read_text())
+    summary = bp.load(FROZEN / "format_2_factored.nc").summary()
+    for name, ends in expected.items():
+        np.testing.assert_allclose(summary.loc[name].iloc[:3].astype(float), ends, rtol=1e-7)

@@ -23,9 +23,10 @@ from binn_ppl.models.assembly import assemble
 from binn_ppl.models.baseline import baseline_at
 from binn_ppl.models.hypotheses import Hypotheses, prepare
 from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.options import BARE
 from binn_ppl.models.part import required
 from binn_ppl.models.scaling import Scaling
-from binn_ppl.models.settings import BARE, Settings
+from binn_ppl.models.settings import Settings
 from binn_ppl.models.variation import SITE
 
 # A law within this much AICc of the best has real support too (Burnham & Anderson's rule).

@@ -86,7 +86,7 @@ class Replicates:
 
     @cached_property
     def _values(self) -> np.ndarray:
-        """Each replicate's value, along (replicate, grid). Three quantiles are steadier than one."""
+        """Each replicate's value, along (replicate, grid). Three quantiles steady it."""
         each = self._series if len(self._series) else [rows for _, rows in self.found]
         return np.array([np.quantile(rows, _MIDDLE, axis=0).mean(axis=0) for rows in each])
 
@@ -97,7 +97,7 @@ class Replicates:
 
     @cached_property
     def squares(self) -> np.ndarray:
-        """Of its replicates about their mean. A joint fit draws them together, so its draws count."""
+        """Of its replicates about their mean. A joint fit shrinks them, so its draws count."""
         if len(self._series):
             squares = np.sum((self._series - self._series.mean(axis=0)) ** 2, axis=0)
             return np.quantile(squares, _MIDDLE, axis=0).mean(axis=0)

@@ -18,7 +18,7 @@ from binn_ppl.models.settings import Settings
 
 def keep(folder: PathLike, result: Fitted | FittedSystem) -> None:
     """Save ``result`` where `restore` will find it."""
-    storage.write(result, _checkpoint_file(folder, result.data, result.settings), overwrite=True)
+    storage.write(result, checkpoint_file(folder, result.data, result.settings), overwrite=True)
 
 
 def restore(folder: PathLike, data: GrowthData, settings: Settings) -> Any:
@@ -31,12 +31,13 @@ def restore(folder: PathLike, data: GrowthData, settings: Settings) -> Any:
     if settings.system is not None and settings.system.has_formula:
         own["system"] = settings.system
     try:
-        return storage.read(_checkpoint_file(folder, data, settings), own)
+        return storage.read(checkpoint_file(folder, data, settings), own)
     except InputError:
         return None
 
 
-def _checkpoint_file(folder: PathLike, data: GrowthData, settings: Settings) -> Path:
+def checkpoint_file(folder: PathLike, data: GrowthData, settings: Settings) -> Path:
+    """Where the fit of this data with these settings is kept."""
     # Every setting and the format count, so that a fit by another release's model is not reused.
     method = FORMAT_VERSION, storage.describe(settings)
     labels = [column.tolist() for column in (data.series, *data.groups.values())]

@@ -58,8 +58,8 @@ def fit_groups(
     groups = divide(data, each)
     outcomes: list[Fitted | str] = ["No values: every cell of this group is empty."] * len(groups)
     sterile = [False] * len(groups) if chosen.plain else plainly_sterile([g.data for g in groups])
-    # A sterile well's drift would send the search after a baseline and a decline, for nothing.
-    simple = replace(chosen, baseline=0.0, decline="none", variation="none", guide="delta")
+    # A sterile well's drift would send the search after a decline and variation, for nothing.
+    simple = replace(chosen, decline="none", variation="none", guide="delta")
     pending: dict[Future, int] = {}
 
     def finish(index: int, outcome: Fitted | str) -> None:

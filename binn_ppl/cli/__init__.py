@@ -1,14 +1,9 @@
 """The ``binn-ppl`` command."""
 
-import contextlib
 import io
-import os
 import sys
 import warnings
 from collections.abc import Sequence
-
-import jax
-import platformdirs
 
 from binn_ppl.cli.arguments import parser
 from binn_ppl.cli.flags import as_flags
@@ -22,7 +17,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        _keep_compiled_code()
         with warnings.catch_warnings():
             # The commands print these themselves.
             warnings.simplefilter("ignore", FitWarning)
@@ -34,11 +28,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("\nbinn-ppl: stopped. Run the same command again to go on.", file=sys.stderr)
         return 130
     return 0
-
-
-def _keep_compiled_code() -> None:
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        with contextlib.suppress(OSError):
-            folder = platformdirs.user_cache_dir("binn_ppl", ensure_exists=True)
-            jax.config.update("jax_compilation_cache_dir", os.path.join(folder, "compiled"))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import binn_ppl as bp
 from binn_ppl.cli import commands
 from binn_ppl.cli.flags import READING, flag
+from binn_ppl.models.options import Options
 from binn_ppl.paper import STUDY_NAMES
 
 _SEVERAL: dict[str, dict[str, Any]] = {
@@ -79,7 +80,7 @@ def _parser_of(setting: Field) -> Callable[[str], Any]:
 
 
 def _add_settings(group: Any) -> None:
-    for setting in fields(bp.Settings):
+    for setting in fields(Options):
         rules = setting.metadata
         if not rules.get("flag", True):
             continue

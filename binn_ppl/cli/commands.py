@@ -1,20 +1,21 @@
-"""What each command does, on the public interface."""
+"""What each command does, on the public interface.
 
-from dataclasses import asdict, fields
+Each refuses what it can before it imports JAX and Matplotlib, which take seconds.
+"""
+
+import math
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import binn_ppl as bp
 from binn_ppl import paper
-from binn_ppl.analysis.quantities import CURVE_QUANTITIES
+from binn_ppl.cli.caching import keep_compiled_code
 from binn_ppl.cli.flags import as_flags
-from binn_ppl.cli.folder import CURVES, MOST_GROUP_FIGURES, ResultsFolder
+from binn_ppl.cli.folder import CURVES, ResultsFolder
 from binn_ppl.cli.questions import Questions
-from binn_ppl.export.folder import file_of, write_contents
 from binn_ppl.files import write_csv
-from binn_ppl.results.groups import batch_of
+from binn_ppl.models.options import Options
 
 _RESULTS = ("summary.csv", "fit.nc", "fit.png", "report.html")
 
@@ -30,8 +31,14 @@ def fit(
         options["where"] = _filters(options["where"])
     if "blank" in options:
         options["blank"] = _blank(options["blank"])
+    for path in file:
+        if not path.exists():
+            raise bp.InputError(f"There is no file {path}. Check the name and the folder.")
     data = bp.read(file if len(file) > 1 else file[0], **options)
     print(data, end="\n\n", flush=True)
+    from binn_ppl.cli import writing
+
+    settings = _ready(settings)
     if each or data.groups or questions.files:
         questions.check(data, each)
         fits = bp.fit_groups(data, each=each, checkpoint=folder.checkpoints, **settings)
@@ -39,18 +46,15 @@ def fit(
         # A report of failures alone is worth having, but not in place of real results.
         if fits or not any((out / name).exists() for name in _RESULTS):
             with folder.replacing() as new:
-                _write_groups(fits, new, questions if fits else Questions())
+                asked = questions if fits else Questions()
+                writing.write_groups(fits, new, asked, folder.checkpoints)
         if not fits:
             raise bp.InputError(f"No group could be fitted. {next(iter(fits.failures.values()))}")
     else:
         result = bp.fit(data, checkpoint=folder.checkpoints, **settings)
         _show(result)
         with folder.replacing() as new:
-            result.save(new / "fit.nc")
-            _save_plot(result, new / "fit.png")
-            result.report(new / "report.html")
-            write_csv(new / CURVES, result.curves(), digits=6)
-            write_csv(new / "summary.csv", result.summary().reset_index())
+            writing.write_fit(result, new)
     print(f"\nResults are in {out}. Open {out / 'report.html'} in a browser.")
 
 
@@ -63,6 +67,10 @@ def demo(out: Path | None = None, overwrite: bool = False, **options: Any) -> No
         out = next(name for name in names if not name.exists())
     folder = ResultsFolder(out, overwrite)
     folder.check(_RESULTS[:3])
+    from binn_ppl.analysis.quantities import CURVE_QUANTITIES
+    from binn_ppl.cli import writing
+
+    settings = _ready(settings)
     law = bp.laws.Logistic(r=0.08, K=10.0)
     truth = bp.datasets.Truth(law, u0=0.1, sigma0=0.1, alpha=0.5)
     print(f"Fitting 10 noisy curves from {law}. The fit is not told the formula.\n", flush=True)
@@ -71,8 +79,8 @@ def demo(out: Path | None = None, overwrite: bool = False, **options: Any) -> No
     true_values = {
         "carrying_capacity": law.K,
         "max_growth_rate": rate,
-        "doubling_time": np.log(2) / rate,
-        "inflection_time": np.log(law.K / truth.u0 - 1) / law.r,
+        "doubling_time": math.log(2) / rate,
+        "inflection_time": math.log(law.K / truth.u0 - 1) / law.r,
         "initial_value": truth.u0,
         "sigma0": truth.sigma0,
         "alpha": truth.alpha,
@@ -84,7 +92,7 @@ def demo(out: Path | None = None, overwrite: bool = False, **options: Any) -> No
     print(*(f"Warning: {sentence}\n" for sentence in result.warnings), sep="")
     with folder.replacing() as new:
         result.save(new / "fit.nc")
-        _save_plot(result, new / "fit.png", truth=truth)
+        writing.save_plot(result, new / "fit.png", truth=truth)
         write_csv(new / "summary.csv", table.reset_index())
     print(f"The figure is {out / 'fit.png'}.")
 
@@ -93,19 +101,27 @@ def reproduce(
     out: Path, study: list[str] | None = None, quick: bool = False, progress: bool | None = None
 ) -> None:
     """Regenerate the paper's figures, and the tables behind them."""
+    keep_compiled_code()
     paper.reproduce(out, studies=study, quick=quick, progress=progress)
 
 
 def _take_settings(options: dict[str, Any]) -> dict[str, Any]:
     """Move the options of the fit out of ``options``, and check them before any other work."""
-    names = [setting.name for setting in fields(bp.Settings)]
+    names = [setting.name for setting in fields(Options)]
     settings = {name: options.pop(name) for name in names if name in options}
-    if "detection_limit" in options:
-        if settings.get("distribution", "censored") != "censored":
-            raise bp.InputError("--detection-limit needs distribution='censored'.")
-        settings["distribution"] = bp.noise.CensoredNormal(options.pop("detection_limit"))
-    bp.Settings.of(**settings)
-    return settings | {"progress": options.pop("progress", None)}
+    if "detection_limit" in options and settings.get("distribution", "censored") != "censored":
+        raise bp.InputError("--detection-limit needs distribution='censored'.")
+    Options.of(**settings)
+    return settings | {name: options.pop(name, None) for name in ("progress", "detection_limit")}
+
+
+def _ready(settings: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of the fit, now that JAX is needed."""
+    keep_compiled_code()
+    settings = dict(settings)
+    if (limit := settings.pop("detection_limit")) is not None:
+        settings["distribution"] = bp.noise.CensoredNormal(limit)
+    return settings
 
 
 def _filters(pairs: list[str]) -> dict[str, list[str]]:
@@ -127,31 +143,5 @@ def _blank(given: list[str]) -> float | list[str]:
     return number
 
 
-def _show(result: bp.Fit | bp.GroupFits) -> None:
+def _show(result: object) -> None:
     print(as_flags(repr(result)), flush=True)
-
-
-def _save_plot(result: bp.Fit | bp.GroupFits, path: Path, **options: Any) -> None:
-    from matplotlib.figure import Figure
-
-    from binn_ppl.views.style import save_png
-
-    save_png(result.plot(figure=Figure(), **options), path)
-
-
-def _write_groups(fits: bp.GroupFits, out: Path, questions: Questions) -> None:
-    from binn_ppl.views.pages import overview
-
-    tables = {CURVES: fits.curves()} | questions.answers(fits)
-    for key, result in fits.items():
-        result.save(out / file_of(key))
-        if len(fits) <= MOST_GROUP_FIGURES:
-            _save_plot(result, (out / file_of(key)).with_suffix(".png"))
-    fits.report(out / "report.html", **asdict(questions))
-    for name, table in tables.items():
-        write_csv(out / name, table, digits=6)
-    (out / "fit.png").write_bytes(overview(batch_of(fits)).png)
-    write_contents(batch_of(fits), out, list(tables))
-    summary, files = fits.summary(), [file_of(key) * (key in fits) for key in fits.groups]
-    summary.insert(summary.shape[1], "file", files, allow_duplicates=True)
-    write_csv(out / "summary.csv", summary)

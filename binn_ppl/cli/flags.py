@@ -4,7 +4,7 @@ import re
 from dataclasses import fields
 from typing import Any
 
-import binn_ppl as bp
+from binn_ppl.models.options import Options
 
 _COLUMNS = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
 READING: dict[str, dict[str, Any]] = {
@@ -48,6 +48,6 @@ def flag(name: str) -> str:
 
 def as_flags(message: str) -> str:
     """A message with its Python keywords, such as ``time=``, spelt as flags."""
-    names = "|".join([*READING, *(setting.name for setting in fields(bp.Settings))])
+    names = "|".join([*READING, *(setting.name for setting in fields(Options))])
     message = re.sub(rf"\b({names})=(?=['\d]|False)", lambda match: flag(match[1]) + " ", message)
     return re.sub(rf"\b({names})=(True|(?!\w))", lambda match: flag(match[1]), message)

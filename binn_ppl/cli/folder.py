@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from binn_ppl.errors import InputError
-from binn_ppl.export.folder import CONTENTS, GROUP_FIT, contents_of
+from binn_ppl.export.contents import CONTENTS, GROUP_FIT, contents_of
 from binn_ppl.files import PathLike, write_text
 
 # Up to this many groups each get a figure of their own.

@@ -3,13 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
 import binn_ppl as bp
-from binn_ppl.analysis.conditions import picked_labels
-from binn_ppl.analysis.doses import check_doses
 from binn_ppl.cli.folder import COMPARISON, DOSES
-from binn_ppl.data.grouping import divide
 
 
 @dataclass(frozen=True)
@@ -41,8 +36,12 @@ class Questions:
         """The tables that answer them."""
         return [*COMPARISON * (self.reference is not None), *DOSES * (self.dose is not None)]
 
-    def check(self, data: bp.GrowthData, each: bool) -> None:
+    def check(self, data: "bp.GrowthData", each: bool) -> None:
         """Refuse a wrong name before the fits, and not after them."""
+        from binn_ppl.analysis.conditions import picked_labels
+        from binn_ppl.analysis.doses import check_doses
+        from binn_ppl.data.grouping import divide
+
         groups = divide(data, each) if self.files else []
         if self.reference is not None:
             try:
@@ -53,7 +52,7 @@ class Questions:
         if self.dose is not None:
             check_doses(groups, self.dose, self.quantity)
 
-    def answers(self, fits: bp.GroupFits) -> dict[str, pd.DataFrame]:
+    def answers(self, fits: "bp.GroupFits") -> dict[str, Any]:
         """Print the answers, and give their tables by file name."""
         tables = []
         if self.reference is not None:

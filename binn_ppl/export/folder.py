@@ -13,15 +13,8 @@ from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.data.grouping import Group
 from binn_ppl.errors import InputError
 from binn_ppl.export import storage
-from binn_ppl.files import safe_name, write_text
-
-CONTENTS, FORMAT = "contents.json", "binn_ppl folder"
-GROUP_FIT = re.compile(r"fits/\w+-[0-9a-f]{8}\.nc")
-
-
-def file_of(key: Any) -> str:
-    """Where in the folder a group's fit lies."""
-    return f"fits/{safe_name(', '.join(map(repr, key)) if isinstance(key, tuple) else str(key))}.nc"
+from binn_ppl.export.contents import CONTENTS, FORMAT, GROUP_FIT, contents_of, file_of
+from binn_ppl.files import write_text
 
 
 def write_contents(batch: Batch, folder: Path, tables: list[str]) -> None:
@@ -37,15 +30,6 @@ def write_contents(batch: Batch, folder: Path, tables: list[str]) -> None:
     ]
     contents = {"format": FORMAT, "notes": batch.notes, "tables": tables, "groups": groups}
     write_text(folder / CONTENTS, json.dumps(contents, default=np.generic.item, indent=1))
-
-
-def contents_of(folder: Path) -> dict[str, Any]:
-    """The record, or nothing if the folder has none of ours."""
-    try:
-        contents = json.loads((folder / CONTENTS).read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return {}
-    return contents if isinstance(contents, dict) and contents.get("format") == FORMAT else {}
 
 
 def holds_groups(folder: Path) -> bool:

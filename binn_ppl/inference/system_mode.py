@@ -24,6 +24,7 @@ from binn_ppl.models.coupled.basis import basis_of
 from binn_ppl.models.coupled.field import function_site
 from binn_ppl.models.coupled.framing import has_logs
 from binn_ppl.models.coupled.noise import StateNoise
+from binn_ppl.models.coupled.rough import node_times
 from binn_ppl.models.coupled.states import LARGEST_SIZE, start_site
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params, required
@@ -56,20 +57,20 @@ def fit_system(inputs: Inputs, settings: Settings) -> tuple[Estimate, Whitening]
     inputs = _with_steps(soft.inputs, soft.stiffness / _STABLE_STEP)
     params = _from_soft(soft, settings)
     losses: list[float] = []
-    while True:
-        steps, level = len(required(inputs.states).grid) - 1, levels(params, inputs, settings)
-        if np.abs(level).max() < LARGEST_SIZE / 10:
-            break
-        if 4 * steps > min(limits.SOLVER_STEPS, 8 * settings.ode_steps + 8 * soft.stiffness):
-            raise _blown_up(inputs, level, settings)
-        inputs = _with_steps(inputs, 4 * steps)
-    params = _with_noise(params, level, inputs, settings)
+    while (blown := _blown_up(params, inputs, settings)) is not None:
+        steps = 4 * (len(required(inputs.states).grid) - 1)
+        if steps > min(limits.SOLVER_STEPS, 8 * settings.ode_steps + 8 * soft.stiffness):
+            raise blown
+        inputs = _with_steps(inputs, steps)
+    params = _with_noise(params, levels(params, inputs, settings), inputs, settings)
     try:
         while True:
             inputs, best = _rounds(params, inputs, settings, losses)
             finer = _with_steps(inputs, 2 * len(required(inputs.states).grid) - 2, check=False)
             error = np.abs(levels(best.params, finer, settings) - best.found.level) / best.found.sd
             if (worst := error[inputs.mask].max()) < _SOLVER_ERROR:
+                if (blown := _blown_up(best.params, inputs, settings)) is not None:
+                    raise blown
                 return _laplace(best, inputs, settings, losses)
             more = 2 if worst < 12 * _SOLVER_ERROR else 4
             inputs = _with_steps(inputs, more * (len(required(inputs.states).grid) - 1))
@@ -113,15 +114,21 @@ def _with_steps(inputs: Inputs, needed: float, check: bool = True) -> Inputs:
     return inputs._replace(states=states._replace(grid=np.linspace(0, 1, steps + 1)))
 
 
-def _blown_up(inputs: Inputs, level: np.ndarray, settings: Settings) -> FitError:
-    states, lost = required(inputs.states), np.flatnonzero(~(np.abs(level) < LARGEST_SIZE / 10))
-    first = lost[np.argmin(inputs.time[lost])]
-    name = required(settings.system).states[required(inputs.state)[first]]
-    time = states.time_offset + states.time_unit * inputs.time[first]
+def _blown_up(params: Params, inputs: Inputs, settings: Settings) -> FitError | None:
+    """The error, if any state leaves all bounds, be it measured or not."""
+    states = required(inputs.states)
+    series, node, state = np.indices((len(states.first), 40, len(states.unit))).reshape(3, -1)
+    time = node_times(inputs, 40)[series, node]
+    course = inputs.without_points()._replace(time=time, series=series, state=state)
+    lost = np.flatnonzero(~(np.abs(levels(params, course, settings)) < LARGEST_SIZE / 10))
+    if len(lost) == 0:
+        return None
+    first = lost[np.argmin(time[lost])]
+    name = required(settings.system).states[state[first]]
     return FitError(
-        f"The equations blow up: {name!r} is no longer finite by time {time:.4g}, even with the "
-        "constants that suit the data best. Check the signs of their terms, and that something "
-        "limits its growth."
+        f"The equations blow up: {name!r} is no longer finite by time "
+        f"{states.time_offset + states.time_unit * time[first]:.4g}, even with the constants that "
+        "suit the data best. Check the signs of their terms, and that something limits its growth."
     )
 
 

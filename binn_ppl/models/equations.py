@@ -79,7 +79,8 @@ def _stand_ins(names: Names, values: Any, called: set[str]) -> _Constants:
     return _Constants(
         {
             name: values[k] if inputs is None else function(name, inputs, values[k])
-            for k, (name, inputs) in enumerate(sorted(names.items()))
+            for name, inputs in names.items()
+            for k in [sorted(names).index(name)]
         }
     )
 

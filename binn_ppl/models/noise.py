@@ -15,6 +15,7 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 from jax.typing import ArrayLike
 
+from binn_ppl import _import_order  # noqa: F401
 from binn_ppl.errors import InputError
 
 Params = Mapping[str, Array]

@@ -6,7 +6,6 @@ from copy import copy
 from numbers import Real
 from typing import Any
 
-import jax
 import numpy as np
 
 from binn_ppl.data import limits
@@ -204,5 +203,11 @@ def _priors(given: Mapping[str, Any]) -> dict[str, Standardised | float]:
 def _described(prior: Standardised | float) -> Any:
     if not isinstance(prior, Standardised):
         return prior
-    numbers = [f"{float(x):.6g}" for x in jax.tree.leaves(prior.prior) if np.ndim(x) == 0]
-    return f"{type(prior.prior).__name__}({', '.join(numbers)})"
+    return _spelt(prior.prior)
+
+
+def _spelt(prior: Any) -> str:
+    parts = [_spelt(prior.base_dist)] if hasattr(prior, "base_dist") else []
+    given = (np.asarray(getattr(prior, name, np.nan)) for name in sorted(prior.arg_constraints))
+    parts += [f"{float(x):.6g}" for x in given if x.ndim == 0 and x.dtype.kind in "fi"]
+    return f"{type(prior).__name__}({', '.join(parts)})"

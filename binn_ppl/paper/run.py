@@ -12,6 +12,7 @@ import binn_ppl as bp
 from binn_ppl.errors import unknown
 from binn_ppl.files import PathLike, write_csv, write_text
 from binn_ppl.paper import studies as study
+from binn_ppl.paper.names import STUDY_NAMES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +24,6 @@ _STUDIES = {
     "choices": (study.choices, ()),
     "loss": (study.loss, ("4",)),
 }
-STUDY_NAMES = tuple(_STUDIES)
 _RECORD = "run.json"
 
 

@@ -39,6 +39,7 @@ def plot_system(fit: FittedSystem, figure: Figure | None) -> Figure:
         for axes, (draw, what) in zip(
             part.subplots(1, len(row), squeeze=False)[0], row, strict=True
         ):
+            axes.locator_params(axis="x", nbins=5)
             draw(axes, fit, what)
     if fit.flags:
         figure.suptitle("Warnings: " + ", ".join(code.replace("_", " ") for code in fit.flags))
@@ -63,7 +64,7 @@ def _state(axes: Axes, fit: FittedSystem, k: int) -> None:
     for own, series, colour, label in _series(fit):
         if fit.curves.states.present[own, k]:
             rows = (data.series_index == own) & (outline.state == k)
-            axes.plot(data.time[rows], data.value[rows], ".", color=colour, ms=5, alpha=0.6, mew=0)
+            axes.plot(data.time[rows], data.value[rows], ".", color=colour, ms=7, alpha=0.7, mew=0)
             _band(axes, functions.trajectory(fit, None, name, series, 0.95), colour, label)
     title = literal(name, 30) + " (not measured)" * (not outline.is_measured(k))
     finish(axes, literal(data.source.time_label), literal(name, 30), title)

@@ -231,7 +231,7 @@ class SystemCurves:
         exact = np.ones(len(unit), bool) if points.bound is None else points.bound == 0
         if hasattr(self.settings.distribution, "limit"):
             exact &= points.value * unit > points.instrument.limit
-        return np.where(np.asarray(points.mask), found - np.log(unit) * exact, 0)
+        return np.where(np.asarray(points.mask), np.asarray(found) - np.log(unit) * exact, 0)
 
     @cached_property
     def _noise_rows(self) -> Params:

@@ -14,8 +14,9 @@ from binn_ppl.models.coupled.basis import basis_of
 from binn_ppl.models.coupled.field import Equations, Field
 from binn_ppl.models.coupled.rough import node_times
 from binn_ppl.models.inputs import Frames, Inputs
+from binn_ppl.models.options import BARE
 from binn_ppl.models.part import Params, required
-from binn_ppl.models.settings import BARE, Settings
+from binn_ppl.models.settings import Settings
 from binn_ppl.models.system import System
 
 

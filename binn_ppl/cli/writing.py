@@ -1,0 +1,58 @@
+"""The files of a finished run."""
+
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+import binn_ppl as bp
+from binn_ppl.api.checkpoints import checkpoint_file
+from binn_ppl.cli.folder import CURVES, MOST_GROUP_FIGURES
+from binn_ppl.cli.questions import Questions
+from binn_ppl.export.contents import file_of
+from binn_ppl.export.folder import write_contents
+from binn_ppl.files import write_csv
+from binn_ppl.results.groups import batch_of
+from binn_ppl.views.pages import overview
+from binn_ppl.views.style import save_png
+
+
+def save_plot(result: bp.Fit | bp.SystemFit, path: Path, **options: Any) -> None:
+    save_png(result.plot(figure=Figure(), **options), path)
+
+
+def write_fit(result: bp.Fit | bp.SystemFit, out: Path) -> None:
+    result.save(out / "fit.nc")
+    save_plot(result, out / "fit.png")
+    result.report(out / "report.html")
+    write_csv(out / CURVES, result.curves(), digits=6)
+    write_csv(out / "summary.csv", result.summary().reset_index())
+
+
+def write_groups(fits: bp.GroupFits, out: Path, questions: Questions, checkpoints: Path) -> None:
+    tables = {CURVES: fits.curves()} | questions.answers(fits)
+    for key, result in fits.items():
+        _save(result, out / file_of(key), checkpoints)
+        if len(fits) <= MOST_GROUP_FIGURES:
+            save_plot(result, (out / file_of(key)).with_suffix(".png"))
+    fits.report(out / "report.html", **asdict(questions))
+    for name, table in tables.items():
+        write_csv(out / name, table, digits=6)
+    (out / "fit.png").write_bytes(overview(batch_of(fits)).png)
+    write_contents(batch_of(fits), out, list(tables))
+    summary, files = fits.summary(), [file_of(key) * (key in fits) for key in fits.groups]
+    summary.insert(summary.shape[1], "file", files, allow_duplicates=True)
+    write_csv(out / "summary.csv", summary)
+
+
+def _save(result: bp.Fit, path: Path, checkpoints: Path) -> None:
+    """Its checkpoint is the same file, unless the other groups have since shown it to be drift."""
+    if "no_growth" in result.flags:
+        return result.save(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        os.link(checkpoint_file(checkpoints, result.data, result.settings), path)
+    except OSError:
+        result.save(path)

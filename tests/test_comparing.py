@@ -1,0 +1,204 @@
+"""Groups against a reference, dose-response curves, and what the command makes of them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import quietly
+from matplotlib.figure import Figure
+from scipy import stats
+
+import binn_ppl as bp
+from binn_ppl.analysis import contrasts, doses, wells
+from binn_ppl.analysis.replication import Typical
+from binn_ppl.cli import main
+
+HOURS = np.linspace(0, 24, 41)
+DOSES = [0, 0.5, 1, 2, 4, 50]
+
+
+def well(rate, size=1.0, seed=0, background=0.0):
+    draw = np.random.default_rng(seed)
+    rate, size = np.array([rate, size]) * np.exp(draw.normal(0, 0.02, 2))
+    living = bp.laws.Logistic(rate, size).solution(HOURS, 0.01) if rate else 0.01 + 0 * HOURS
+    return draw.normal(background + living, 0.0005 + 0.005 * living)
+
+
+def plate(rows, **options):
+    """From one (labels, rate, size) for each well."""
+    values = [well(rate, size, seed, **options) for seed, (_, rate, size) in enumerate(rows)]
+    names = [f"{'ABCDEFGH'[k // 12]}{k % 12 + 1}" for k in range(len(rows))]
+    labels = pd.DataFrame([row[0] for row in rows]).loc[np.repeat(range(len(rows)), len(HOURS))]
+    series = np.repeat(names, len(HOURS))
+    return bp.GrowthData(np.tile(HOURS, len(rows)), np.concatenate(values), series, group=labels)
+
+
+@pytest.fixture(scope="module")
+def strains():
+    kinds = {"wt": (0.8, 1), "twin": (0.8, 1), "slow": (0.56, 1), "small": (0.8, 0.5)}
+    rows = [({"strain": name}, *kind) for name, kind in kinds.items() for _ in range(3)]
+    rows += [({"strain": "lone"}, 0.56, 1), ({"strain": "dead"}, 0, 1)]
+    return plate(rows, background=0.1)
+
+
+@pytest.fixture(scope="module")
+def by_well(strains):
+    return quietly(bp.fit_groups, strains, each=True)
+
+
+def row(table, strain, quantity):
+    return table.set_index(["strain", "quantity"]).loc[strain, quantity]
+
+
+@pytest.mark.parametrize("each", [True, False])
+def test_true_changes_are_found_and_held_and_a_twin_is_not_called_different(each, strains, by_well):
+    table = (by_well if each else quietly(bp.fit_groups, strains)).compare("wt")
+    # The size is halved above the background, though not as it is read.
+    for *where, truth in [("slow", "max_growth_rate", 0.7), ("small", "carrying_capacity", 0.5)]:
+        found = row(table, *where)
+        assert found["contrast"] == "ratio"
+        assert found["lower"] < truth < found["upper"] < 1
+        assert found["estimate"] == pytest.approx(truth, rel=0.07)
+    later = row(table, "slow", "inflection_time")
+    assert later["contrast"] == "difference"
+    assert later["lower"] < np.log(99) * (1 / 0.56 - 1 / 0.8) < later["upper"]
+    assert not table.query("strain == 'twin'")["different"].any()
+    assert row(table, "dead", "max_growth_rate")["note"] == "no growth"
+    lone = row(table, "lone", "inflection_time")
+    assert "borrowed" in lone["note"]
+    assert lone["lower"] < np.log(99) * (1 / 0.56 - 1 / 0.8) < lone["upper"]
+    law = table.law_difference("small")
+    truth = 0.8 * (1 - law["u"] / 0.5) - 0.8 * (1 - law["u"])
+    assert ((law["lower"] < truth) & (truth < law["upper"])).all()
+    assert law["different"][-1] and not law["different"][0]
+
+
+def test_single_series_give_estimates_and_say_that_no_test_is_possible(strains):
+    fits = bp.fit_groups(strains.select(np.isin(strains.series, ["A1", "A7"])))
+    with pytest.warns(bp.FitWarning, match="no test is possible"):
+        found = row(fits.compare("wt"), "slow", "max_growth_rate")
+    assert found["estimate"] == pytest.approx(0.7, rel=0.1)
+    assert np.isnan(found["lower"]) and not found["different"]
+
+
+def typical(values):
+    error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
+    return Typical(values.mean(axis=0), error, error, len(values) - 1, values - values.mean(axis=0))
+
+
+def test_one_number_gets_welchs_interval_with_bonferronis_correction():
+    a, b = np.random.default_rng(0).normal([0, 1], [1, 3], (5, 2)).T
+    found = contrasts.difference(typical(a[:, None]), typical(b[:, None]), 0.05, 4)
+    welch = stats.ttest_ind(a, b, equal_var=False)
+    np.testing.assert_allclose(
+        [*found.lower, *found.upper], welch.confidence_interval(1 - 0.05 / 4)
+    )
+    assert found.p_value == pytest.approx(min(4 * welch.pvalue, 1))
+
+
+def test_the_band_along_a_grid_misses_about_as_often_as_it_says():
+    draw, x = np.random.default_rng(1), np.linspace(0, 1, 40)
+    waves = np.cos(np.pi * np.outer(np.arange(6), x))
+    curves = draw.standard_normal((600, 2, 6, 6)) @ waves
+    called = [contrasts.difference(*map(typical, pair), 0.05, 1).p_value < 0.05 for pair in curves]
+    assert 0.015 < np.mean(called) < 0.075
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fits: fits.compare("w"), "Did you mean 'wt'"),
+        (lambda fits: fits.compare({"stain": "wt"}), "Did you mean 'strain'"),
+        (lambda fits: fits.compare("wt", level=95), "between 0 and 1"),
+        (lambda fits: fits.dose_response("strain"), "doses as numbers"),
+        (lambda fits: fits.compare("wt").law_difference(), "Name one group"),
+    ],
+)
+def test_wrong_questions_are_explained(by_well, call, message):
+    with pytest.raises(bp.InputError, match=message):
+        call(by_well)
+
+
+def curve(response, dose=DOSES, error=0.02):
+    points = pd.DataFrame({"dose": dose, "response": response, "error": error, "note": ""})
+    return doses._fitted_curve({}, points.assign(grew=points["response"] > 0), 0)
+
+
+def test_an_ec50_outside_the_doses_is_a_bound():
+    for response in ([1, 1, 1.01, 0.99, 1, 1], [1, 1, 1, 1, 0.98, 0.75]):
+        estimate, lower, upper, note = curve(response).summary(0.95).loc["ec50"]
+        assert np.isnan(estimate) and 4 < lower <= 50 and upper == np.inf and "lower bound" in note
+    estimate, lower, upper, _ = curve([1, 0, 0, 0, 0, 0]).summary(0.95).loc["ec50"]
+    assert np.isnan(estimate) and (lower, upper) == (0, 0.5)
+
+
+def test_a_rising_response_has_a_negative_slope_and_a_turn_is_named():
+    rising = curve([d**2 / (d**2 + 1.5**2) for d in DOSES])
+    summary = rising.summary(0.95)
+    assert summary.at["ec50", "lower"] < 1.5 < summary.at["ec50", "upper"]
+    assert summary.at["hill", "estimate"] == pytest.approx(-2, abs=0.4)
+    assert not rising.flags
+    assert "from dose 0 to 1" in curve([0.7, 0.9, 1, 0.6, 0.2, 0]).flags["not_monotone"]
+
+
+def test_an_edge_effect_is_told_from_the_layout():
+    row, column = np.indices((8, 12)).reshape(2, -1)
+    outer = (row % 7 == 0) | (column % 11 == 0)
+    rate = np.exp(np.random.default_rng(0).normal(0, 0.03, 96))
+    table = pd.DataFrame({"row": row, "column": column, "condition": "", "peak_value": rate})
+    (found,) = wells.edge_effects(table.assign(max_growth_rate=rate * np.where(outer, 0.9, 1)))
+    assert found == ("max_growth_rate", pytest.approx(0.9, abs=0.02))
+    laid_out = table.assign(condition=row == 0, max_growth_rate=rate * np.where(row == 0, 0.5, 1))
+    assert wells.edge_effects(laid_out) == []
+
+
+def test_one_command_answers_both_questions_and_its_folder_opens_again(tmp_path, monkeypatch):
+    halves = {"wt": 1.0, "tough": 3.0}
+    rows = [
+        ({"strain": name, "dose": dose}, 0.8 / (1 + (dose / half) ** 2) * (dose < 50), 1)
+        for name, half in halves.items()
+        for dose in [0, 1, 2, 4, 50]
+        for _ in range(2)
+    ]
+    plate(rows).to_frame().to_csv(tmp_path / "plate.csv", index=False)
+    out, flags = tmp_path / "out", ["--each", "--dose", "dose", "--reference", "strain=wt"]
+    monkeypatch.setattr("binn_ppl.cli.writing.MOST_GROUP_FIGURES", 0)
+    assert main(["fit", str(tmp_path / "plate.csv"), *flags, "--out", str(out)]) == 0
+    response = pd.read_csv(out / "dose_response.csv").set_index(["strain", "quantity"])
+    for name, half in halves.items():
+        assert response.at[(name, "ec50"), "lower"] < half < response.at[(name, "ec50"), "upper"]
+        assert response.at[(name, "ec50"), "estimate"] == pytest.approx(half, rel=0.2)
+    assert response.at[("tough", "lowest_dose_without_growth"), "estimate"] == 50
+    written = pd.read_csv(out / "comparison.csv")
+    rates = written.query("quantity == 'max_growth_rate'").set_index("dose")
+    assert rates.at[1, "estimate"] == pytest.approx(0.9 / 0.5, rel=0.1)
+    assert not rates.at[0, "different"]
+
+    page = (out / "report.html").read_text(encoding="utf-8")
+    order = ["What was found", "EC50 of the largest growth rate", "<img", "Across the plate"]
+    order += ["Largest growth rate (per", "How the data were read"]
+    assert sorted(order, key=page.index) == order
+
+    monkeypatch.setattr("binn_ppl.api.many.fit_quietly", None)
+    loaded = bp.load(out)
+    saved = pd.read_csv(out / "summary.csv")
+    assert loaded.summary()["status"].tolist() == saved["status"].tolist()
+    np.testing.assert_allclose(loaded.compare("wt")["upper"], written["upper"], rtol=1e-5)
+    tidy = pd.read_csv(out / "fitted_curves.csv").query("series == 'A1' and curve == 'growth_law'")
+    np.testing.assert_allclose(tidy["estimate"], 0.8 * (1 - tidy["u"]), atol=0.06)
+    # A folder of version 0.1 has only its summary to go by.
+    (out / "contents.json").unlink()
+    assert bp.load(out).compare("wt").equals(loaded.compare("wt"))
+
+
+def test_a_wrong_reference_is_refused_before_any_fit(strains, tmp_path, capsys, monkeypatch):
+    strains.to_frame().to_csv(tmp_path / "plate.csv", index=False)
+    monkeypatch.setattr("binn_ppl.api.many.fit_quietly", None)
+    flags = ["--reference", "strain=WT", "--out", str(tmp_path / "out")]
+    assert main(["fit", str(tmp_path / "plate.csv"), *flags]) == 2
+    assert "'wt'" in capsys.readouterr().err
+
+
+def test_the_forest_plot_has_a_row_for_each_group_and_the_laws(by_well):
+    axes = by_well.compare("wt").plot("max_slope", figure=Figure()).axes
+    names = [label.get_text() for label in axes[0].get_yticklabels()]
+    assert (names, len(axes)) == (["twin", "slow", "small", "lone", "dead"], 2)
