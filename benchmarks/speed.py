@@ -1,14 +1,16 @@
-"""Time and memory, as ratios to a PyTorch loop timed in the same run. Run it on an idle machine.
+"""Time and memory, as ratios to peers timed in the same run. Run it on an idle machine.
 
     uv run python benchmarks/speed.py --torch-python PYTHON_WITH_TORCH
 
-The plates need BINN_PPL_DATA. Each job runs in a fresh process with an empty compilation cache.
+The plates need BINN_PPL_DATA and BINN_PPL_EXPORTS, and the peers BINN_PPL_PEERS (see peers.py).
+Each job runs in a fresh process.
 """
 
 import argparse
 import json
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -18,10 +20,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from harness import FIRST_REPORTING_SEED
+from peers import accuracy, amiga, croissance
 
 HERE = Path(__file__).parent
 TORCH_EPOCHS, PROTOCOL_EPOCHS = 300, 10 * 4000
-ROUNDS = 5
+TECAN = Path(os.environ.get("BINN_PPL_DATA", ""), "Tecan_210115.csv")
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -37,11 +42,14 @@ def job(name: str, size: int) -> dict[str, float]:
     warnings.simplefilter("ignore", bp.FitWarning)
     truth = bp.datasets.PAPER_EXAMPLES["gompertz"]
     if name == "paper":
-        return {"seconds": seconds(lambda: bp.fit(truth.sample(), preset="paper"))}
+        guide = "normal" if size == 0 else "delta"
+        return {"seconds": seconds(lambda: bp.fit(truth.sample(), preset="paper", guide=guide))}
     if name == "plate":
-        plate = bp.read(Path(os.environ["BINN_PPL_DATA"]) / "Tecan_210115.csv")
+        plate = bp.read(TECAN)
         wells = np.concatenate([np.char.add(plate.series, f"-{copy}") for copy in range(size)])
         plates = bp.GrowthData(np.tile(plate.time, size), np.tile(plate.value, size), wells)
+        # A few wells first, blanks among them, so that the timed run compiles nothing.
+        bp.fit_groups(plate.select(np.isin(plate.series, ["A1", "D6", "G12", "H12"])))
         return {"seconds": seconds(lambda: bp.fit_groups(plates, each=True).summary())}
     times = np.linspace(0, 100, 26 * size)
     sets = [truth.sample(times, seed=seed) for seed in range(8 if size == 1 else 3)]
@@ -51,7 +59,8 @@ def job(name: str, size: int) -> dict[str, float]:
 
 def in_child(name: str, size: int = 1) -> dict[str, float]:
     command = [sys.executable, __file__, "--job", name, str(size)]
-    return json.loads(subprocess.check_output(command))
+    environment = {k: x for k, x in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    return json.loads(subprocess.check_output(command, env=environment))
 
 
 def torch_seconds(python: str) -> float:
@@ -70,74 +79,121 @@ def torch_seconds(python: str) -> float:
     return PROTOCOL_EPOCHS * min(map(float, runs))
 
 
-def product_peak() -> float:
-    """The best rate of large float32 matrix products on all cores, in FLOP/s."""
-    matrix = np.ones((3000, 3000), np.float32)
-    return 2 * 3000**3 / min(seconds(lambda: matrix @ matrix) for _ in range(5))
+def command(cache: str, *arguments: object, status: int = 0) -> float:
+    """The seconds that the command takes, with its compiled code in ``cache``."""
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+    line, began = [sys.executable, "-m", "binn_ppl", *map(str, arguments)], time.perf_counter()
+    done = subprocess.run(line, env=environment, capture_output=True, check=False)
+    assert done.returncode == status, done.stderr
+    return time.perf_counter() - began
 
 
-def protocol_flop() -> float:
-    """The 64 x 64 products of the whole protocol: two layers, forwards once and backwards twice."""
-    rows = 3 * (150 + 3 * 3 * 256) + 3 * 50  # Data; u, du/dt and g at three steps; validation.
-    return PROTOCOL_EPOCHS * rows * 2 * 2 * 64 * 64
+def wide(data: object) -> pd.DataFrame:
+    return data.to_frame().pivot_table("value", "time", "series")
 
 
-def cold_demo() -> float:
+def medians(rounds: int, **jobs: Callable[[], float]) -> dict[str, float]:
+    """A shared machine's speed drifts, so the contestants take turns."""
+    taken = pd.DataFrame([{name: work() for name, work in jobs.items()} for _ in range(rounds)])
+    print(taken.round(2).to_string(), flush=True)
+    return taken.median().to_dict()
+
+
+def ratios(taken: dict[str, float], reference: str) -> None:
+    for name, own in taken.items():
+        print(f"  {name}: {own:.3g} s, {own / taken[reference]:.3g} times {reference}", flush=True)
+
+
+def plate(options: argparse.Namespace) -> None:
+    """the 96 wells of the Tecan file"""
+    import binn_ppl as bp
+
+    table = wide(bp.read(TECAN))
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "binn_ppl", "demo", "--out", f"{folder}/out"]
-        environment = os.environ | {"XDG_CACHE_HOME": folder, "JAX_COMPILATION_CACHE_DIR": folder}
-        # Matplotlib's font list is built once for each user, not by this program.
-        import matplotlib
+        cache, out = Path(folder, "cache"), Path(folder, "out")
 
-        environment["MPLCONFIGDIR"] = matplotlib.get_cachedir()
-        return seconds(lambda: subprocess.check_output(command, env=environment))
+        def ours(cold: bool) -> float:
+            for stale in (out, cache) if cold else (out,):
+                shutil.rmtree(stale, ignore_errors=True)
+            return command(str(cache), "fit", TECAN, "--each", "--out", out)
 
-
-def report(python: str, plates: list[int]) -> None:
-    # A shared machine's speed drifts, so the contestants take turns, and each gets its median.
-    rounds = [
-        (torch_seconds(python), in_child("paper"), cold_demo(), product_peak())
-        for _ in range(ROUNDS)
-    ]
-    torches, papers, demos, peaks = zip(*rounds, strict=True)
-    for torch, paper, demo, _ in rounds:
-        print(f"PyTorch {torch:.0f} s, paper preset {paper['seconds']:.1f} s, demo {demo:.1f} s")
-    reference = float(np.median(torches))
-    paper = {key: float(np.median([run[key] for run in papers])) for key in papers[0]}
-    print(f"PyTorch, extrapolated from {TORCH_EPOCHS} epochs: {reference:.0f} s")
-
-    def line(title: str, result: dict[str, float], base: dict[str, float] | None = None) -> None:
-        text = (
-            f"{title}: {result['seconds']:.3g} s, {reference / result['seconds']:.1f} times faster"
+        taken = medians(
+            options.rounds,
+            AMiGA=lambda: seconds(lambda: amiga(table)),
+            croissance=lambda: seconds(lambda: croissance(table)),
+            first_run=lambda: ours(True),
+            warm_cache=lambda: ours(False),
+            warm_fit_groups=lambda: in_child("plate")["seconds"],
         )
-        if "gigabytes" in result:
-            text += f", {result['gigabytes']:.2f} GB"
-        if base:
-            text += "; " + ", ".join(f"{key} x {result[key] / base[key]:.2f}" for key in base)
-        print(text, flush=True)
+        ratios(taken, "AMiGA")
+        print(f"  the folder: {sum(x.stat().st_size for x in out.rglob('*.*')) / 1e6:.1f} MB")
 
-    line("paper preset, compiling included", paper)
-    peak = max(peaks)
-    floor = protocol_flop() / peak
-    print(
-        f"  its products alone need {floor:.1f} s at the peak of {peak / 1e9:.0f} GFLOP/s: "
-        f"{floor / paper['seconds']:.0%} of the run"
+
+def many_plates(options: argparse.Namespace) -> None:
+    """ten plates, beside one"""
+    one, ten = in_child("plate"), in_child("plate", 10)
+    print(one, ten, *(f"{key} x {ten[key] / one[key]:.2f}" for key in one), sep="\n")
+
+
+def large_plate(options: argparse.Namespace) -> None:
+    """384 wells by 361 readings"""
+    import binn_ppl as bp
+
+    file = Path(os.environ["BINN_PPL_EXPORTS"], "gen5_curveball.xlsx")
+    table = wide(bp.read(file))
+    with tempfile.TemporaryDirectory() as folder:
+        taken = medians(
+            1,
+            AMiGA=lambda: seconds(lambda: amiga(table)),
+            first_run=lambda: command(folder, "fit", file, "--each", "--out", f"{folder}/out"),
+        )
+    ratios(taken, "AMiGA")
+
+
+def start_up(options: argparse.Namespace) -> None:
+    """help and errors, beside importing the whole library, which they once did"""
+    whole = [sys.executable, "-c", "import binn_ppl; binn_ppl.fit"]
+    taken = medians(
+        options.rounds,
+        importing=lambda: seconds(lambda: subprocess.run(whole, check=True)),
+        help=lambda: command("", "--help"),
+        wrong_flag=lambda: command("", "fit", "x.csv", "--out", "x", "--epochs", 5, status=2),
     )
-    line("demo, cold", {"seconds": float(np.median(demos))})
-    line("default fit, warm", warm := in_child("delta"))
-    line("AutoNormal, warm", in_child("normal"), warm)
-    for size in (10, 100):
-        line(f"default fit, {size} times the points", in_child("delta", size), warm)
-    first = None
-    for size in plates if os.environ.get("BINN_PPL_DATA") else []:
-        line(f"{96 * size} wells, compiling included", result := in_child("plate", size), first)
-        first = first or result
+    ratios(taken, "importing")
 
+
+def paper(options: argparse.Namespace) -> None:
+    """the paper preset and its posterior, compiling included"""
+    taken = medians(
+        options.rounds,
+        PyTorch=lambda: torch_seconds(options.torch_python),
+        ensemble=lambda: in_child("paper")["seconds"],
+        posterior=lambda: in_child("paper", 0)["seconds"],
+    )
+    print(f"  the ensemble is {taken['PyTorch'] / taken['ensemble']:.1f} times faster than PyTorch")
+    ratios(taken, "ensemble")
+
+
+def single_fits(options: argparse.Namespace) -> None:
+    """warm fits of 260 points, and of more"""
+    for name, size in [("delta", 1), ("normal", 1), ("delta", 10), ("delta", 100)]:
+        print(name, size, in_child(name, size), flush=True)
+
+
+def beside_peers(options: argparse.Namespace) -> None:
+    """errors and coverage on plates with a known truth"""
+    warnings.simplefilter("ignore")
+    accuracy(FIRST_REPORTING_SEED)
+
+
+STUDIES = (plate, start_up, paper, many_plates, large_plate, single_fits, beside_peers)
 
 if __name__ == "__main__":
+    by_name = {study.__name__: study for study in STUDIES}
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", nargs="*", help=f"any of {', '.join(by_name)}")
     parser.add_argument("--torch-python", default=sys.executable)
-    parser.add_argument("--plates", type=int, nargs="*", default=[1, 10])
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--job", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.job:
@@ -147,4 +203,6 @@ if __name__ == "__main__":
         )
         print(json.dumps(measured | {"gigabytes": peak_bytes / 1e9}))
     else:
-        report(options.torch_python, options.plates)
+        for name in options.study or by_name:
+            print(f"## {name}: {by_name[name].__doc__}", flush=True)
+            by_name[name](options)

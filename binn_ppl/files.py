@@ -53,7 +53,8 @@ def write_text(path: PathLike, text: str, *, overwrite: bool = True) -> None:
 
 def write_csv(path: PathLike, table: "pd.DataFrame", *, digits: int | None = None) -> None:
     """Write a table, without its index, so that a spreadsheet runs none of its text."""
-    inert = table.map(_inert).rename(columns=_inert)
+    inert = table.apply(lambda x: x if x.dtype.kind in "biuf" else x.map(_inert))
+    inert = inert.rename(columns=_inert)
     text = inert.to_csv(index=False, lineterminator="\n", float_format=digits and f"%.{digits}g")
     # Excel reads a file as UTF-8 only if it starts with a byte-order mark.
     write_text(path, text if text.isascii() else "\ufeff" + text)

@@ -76,7 +76,8 @@ def test_single_series_give_estimates_and_say_that_no_test_is_possible(strains):
     fits = bp.fit_groups(strains.select(np.isin(strains.series, ["A1", "A7"])))
     with pytest.warns(bp.FitWarning, match="no test is possible"):
         found = row(fits.compare("wt"), "slow", "max_growth_rate")
-    assert found["estimate"] == pytest.approx(0.7, rel=0.1)
+    rates = fits.summary().set_index("strain")["max_growth_rate"]
+    assert found["estimate"] == pytest.approx(rates["slow"] / rates["wt"])
     assert np.isnan(found["lower"]) and not found["different"]
 
 

@@ -231,7 +231,7 @@ def test_the_command_finds_how_two_species_act_on_each_other(tmp_path):
         noisy = {name: draw.normal(x, 0.04 * x) for name, x in levels.items()}
         tables.append(pd.DataFrame({"day": TIMES[:30], "flask": flask, **noisy}))
     pd.concat(tables).to_csv(tmp_path / "two.csv", index=False)
-    flags = ["--states", "a", "b", "--out", str(tmp_path / "out")]
+    flags = ["--states", "b", "a", "--out", str(tmp_path / "out")]
     assert main(["fit", str(tmp_path / "two.csv"), *flags]) == 0
     result = bp.load(tmp_path / "out")
     effects = result.interactions()

@@ -43,8 +43,16 @@ def interval(sampled: Sampled, level: float) -> tuple[np.ndarray, np.ndarray]:
     check_level(level)
     ends = [(1 - level) / 2, (1 + level) / 2]
     with np.errstate(invalid="ignore"):
-        lower, upper = np.quantile(sampled.draws, ends, axis=0)
+        lower, upper = _quantiles(sampled.draws, ends)
     return np.minimum(lower, sampled.estimate), np.maximum(upper, sampled.estimate)
+
+
+def _quantiles(draws: np.ndarray, shares: list[float]) -> np.ndarray:
+    """NumPy's, along the first axis. Sorting is several times faster than its own selection."""
+    ordered, place = np.sort(draws.T).T, np.array(shares) * (len(draws) - 1)
+    below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
+    found = below + (above - below) * (place % 1).reshape(-1, *[1] * (draws.ndim - 1))
+    return np.where(np.isnan(ordered[-1]), np.nan, found)
 
 
 def dataset(

@@ -61,11 +61,13 @@ def compare(
     place = {tuple(c.labels.values()): k for k, c in enumerate(everyone)}
     pairs = [(k, place.get(tuple((c.labels | wanted).values()))) for k, c in enumerate(everyone)]
     pairs = [(own, other) for own, other in pairs if own != other]
-    tests = sum(other is not None for _, other in pairs)
-    if tests == 0:
+    if all(other is None for _, other in pairs):
         hint = " Give within=[] to ignore the other labels." * bool(strata)
         raise InputError(f"No group can be compared with {title_of(wanted)}.{hint}")
 
+    # A condition in which nothing grew gets no test, and must not widen the others.
+    grew = [any("no_growth" not in fit.flags for fit in c.fits) for c in everyone]
+    tests = max(sum(other is not None and grew[own] and grew[other] for own, other in pairs), 1)
     risk, by_quantity = 1 - level, {}
     for name in measures.COMPARED:
         replicates = [Replicates(c, measures.of_quantity(name)) for c in everyone]
@@ -211,5 +213,5 @@ def _spans(condition: Condition, size: np.ndarray) -> bool:
 
 def _stretches(size: np.ndarray, marked: np.ndarray, word: str) -> str:
     edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
-    spans = [f"{size[first]:.3g} to {size[last - 1]:.3g}" for first, last in edges]
+    spans = [" to ".join(f"{x:.3g}" for x in np.unique(size[[a, b - 1]])) for a, b in edges]
     return f"{word} at u = {' and '.join(spans)}" if spans else ""

@@ -176,7 +176,7 @@ def _response(one: Replicates, everyone: Sequence[Replicates], quantity: str) ->
     count = len(one.found) + zeros
     share = len(one.found) / count
     error = np.hypot(share * error, value * np.sqrt(share * (1 - share) / max(count - 1, 1)))
-    note = f"{zeros} of {count} count as zero" if zeros else typical.note * (typical.degrees > 0)
+    note = f"{zeros} of {count} count as zero" if zeros else typical.note * bool(typical.degrees)
     return {"response": share * value, "error": error, "grew": grew, "note": note}
 
 

@@ -1,5 +1,7 @@
 """Fitted curves as long tables, for a spreadsheet or another plotting tool."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,12 +9,14 @@ import xarray as xr
 from binn_ppl.analysis import functions
 from binn_ppl.analysis.batch import Batch
 from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.compiling import small_matrices
+from binn_ppl.progress import on_all_cores
 
 COLUMNS = ["curve", "t", "u", "estimate", "lower", "upper"]
 _GRID = 60
 
 
-def curves_of(fit: Fitted, level: float) -> pd.DataFrame:
+def coarse_curves(fit: Fitted, level: float) -> dict[str, xr.Dataset]:
     """The trajectory along t, and the growth law and the noise law along the supported u."""
     time = np.linspace(fit.data.time.min(), fit.data.time.max(), _GRID)
     size = fit.outline.levels(_GRID)
@@ -20,20 +24,39 @@ def curves_of(fit: Fitted, level: float) -> pd.DataFrame:
     if "no_growth" not in fit.flags:
         curves.append(functions.growth_law(fit, size, level))
         curves += [functions.noise_sd(fit, size, level)] if fit.settings.noise_parts else []
-    return pd.concat([_long(curve) for curve in curves], ignore_index=True)
+    return {curve.attrs["curve"]: curve.drop_vars("draws") for curve in curves}
 
 
-def _long(curve: xr.Dataset) -> pd.DataFrame:
-    columns = {name: curve[name].to_numpy() if name in curve else np.nan for name in COLUMNS[1:]}
-    return pd.DataFrame({"curve": curve.attrs["curve"]} | columns)
+def coarse_curves_of_groups(batch: Batch, level: float = 0.95) -> dict[Any, dict[str, xr.Dataset]]:
+    """The same for every group that has a fit. The report draws them too."""
+
+    def work() -> dict[Any, dict[str, xr.Dataset]]:
+        with small_matrices():
+            found = on_all_cores(
+                lambda fit, _: coarse_curves(fit, level), list(batch.fits.values())
+            )
+        return dict(zip(batch.fits, found, strict=True))
+
+    return batch.remembered(("curves", level), work) if batch.fits else {}
+
+
+def curves_of(fit: Fitted, level: float) -> pd.DataFrame:
+    return pd.DataFrame(_columns(coarse_curves(fit, level)))
 
 
 def curves_of_groups(batch: Batch, level: float) -> pd.DataFrame:
-    """The same for every group that has a fit, after its labels."""
-    tables = []
+    """Each group's curves, after its labels."""
+    tables, curves = [], coarse_curves_of_groups(batch, level)
     for group in batch.groups:
-        if group.key in batch.fits:
-            table = curves_of(batch.fits[group.key], level)
+        if group.key in curves:
             labels = {f"{k}_group" if k in COLUMNS else k: x for k, x in group.labels.items()}
-            tables.append(pd.DataFrame(labels | dict(table.items())))
+            tables.append(pd.DataFrame(labels | _columns(curves[group.key])))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
+
+
+def _columns(curves: dict[str, xr.Dataset]) -> dict[str, np.ndarray]:
+    each, absent = [curve.variables for curve in curves.values()], np.full(_GRID, np.nan)
+    return {"curve": np.repeat(list(curves), _GRID)} | {
+        name: np.concatenate([own[name].values if name in own else absent for own in each])
+        for name in COLUMNS[1:]
+    }

@@ -87,13 +87,26 @@ class Quadratic(NamedTuple):
         products = (root[:, :, None] * root[:, None, :]).reshape(len(root), -1)
         covariances = ((ratios / widest)[:, order] ** 2 @ products).reshape(-1, rank, rank)
         covariances[:, np.arange(rank), np.arange(rank)] += 1
-        found = np.full(len(ratios), -np.inf)
-        for index, covariance in enumerate(covariances):
-            factor, failed = lapack.dpotrf(covariance.T, lower=True, clean=False, overwrite_a=True)
-            if not failed:
-                white = lapack.dtrtrs(factor, readings, lower=True)[0]
-                found[index] = -white @ white / 2 - np.log(factor.diagonal()).sum()
+        found = _log_densities(covariances, readings)
         return found[:-1] - (found[-1] if np.isfinite(found[-1]) else 0)
+
+
+def _log_densities(covariances: np.ndarray, readings: np.ndarray) -> np.ndarray:
+    """Of the readings under each covariance, less a constant. One that is not sound gives -inf."""
+    count, rank = covariances.shape[:2]
+    # With the readings as a last row, one factorisation also whitens them.
+    bordered = np.empty((count, rank + 1, rank + 1))
+    bordered[:, :rank, :rank], bordered[:, rank] = covariances, np.append(readings, 1e300)
+    bordered[:, :rank, rank] = readings
+    try:
+        factors = np.linalg.cholesky(bordered)
+    except np.linalg.LinAlgError:
+        halves = np.array_split(covariances, 2) if count > 1 else []
+        return np.concatenate(
+            [_log_densities(half, readings) for half in halves] or [np.array([-np.inf])]
+        )
+    diagonals = factors.diagonal(axis1=1, axis2=2)[:, :rank]
+    return -np.sum(factors[:, rank, :rank] ** 2, axis=1) / 2 - np.log(diagonals).sum(axis=1)
 
 
 def relearn(minimum: Minimum, inputs: Inputs, rate: float) -> Relearned:

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import median_filter
 from scipy.optimize import nnls
 
@@ -118,8 +117,9 @@ def _misfit(time: np.ndarray, living: np.ndarray, noise: np.ndarray) -> float:
     Such a law makes log u a straight line in t and in the integrals of u and log u.
     """
     seen = np.maximum(living, noise[0] / 2)
-    integrals = [cumulative_trapezoid(x, time, initial=0) for x in (seen, np.log(seen))]
-    design = np.column_stack([np.ones(len(time)), time, *integrals])
+    design = np.column_stack([np.ones(len(time)), time, seen, np.log(seen)])
+    areas = (design[1:, 2:] + design[:-1, 2:]) * (time[1:] - time[:-1])[:, None] / 2
+    design[0, 2:], design[1:, 2:] = 0, areas.cumsum(axis=0)
     # Only the early rise bears on the baseline, and no simple law fits all the rest exactly.
     scale = noise + 0.03 * seen + 0.3 * seen**2 / seen.max()
     weight = seen / scale

@@ -111,6 +111,8 @@ def _differences(rows: pd.DataFrame, source: Source) -> str:
         if name == LAW:
             where = [x for x in row["note"].split("; ") if x.startswith(("faster", "slower"))]
             found.append(f"growth is {' and '.join(where).replace('u =', 'sizes of')}")
+        elif row["contrast"] == "ratio" and ends[0] >= 2:
+            found.append(f"the {words(name)} is {amount(ends, 'times as high')}")
         elif row["contrast"] == "ratio":
             low, high = sorted(abs(end - 1) for end in ends[1:])
             found.append(f"the {words(name)} is {_percent(ends[0])} ({low:.0%} to {high:.0%})")

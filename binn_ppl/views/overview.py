@@ -6,6 +6,7 @@ from itertools import cycle, product
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from binn_ppl.views.miniatures import supported
 from binn_ppl.views.panels import FitView
 from binn_ppl.views.style import BLUE, COLOURS, DASHES, canvas, finish, literal
 
@@ -37,20 +38,18 @@ def plot_groups(
             color=colour,
             alpha=0.5 if few else 0.3,
         )
-        for axes, curve, x in [(curves, view.trajectory, "t"), (laws, view.growth_law, "u")]:
-            inside = curve.isel({x: curve["supported"].to_numpy()})
+        for axes, curve in [(curves, view.trajectory), (laws, view.growth_law)]:
+            x, estimate, lower, upper = supported(curve)
             axes.plot(
-                inside[x],
-                inside["estimate"],
+                x,
+                estimate,
                 color=colour,
                 ls=dash,
                 lw=1.8 if few else 0.9,
                 alpha=1 if distinct else 0.5,
             )
             if few:
-                axes.fill_between(
-                    inside[x], inside["lower"], inside["upper"], color=colour, alpha=0.15, lw=0
-                )
+                axes.fill_between(x, lower, upper, color=colour, alpha=0.15, lw=0)
     laws.axhline(0, color="0.6", lw=0.8)
     if views:
         first = views[0][1]

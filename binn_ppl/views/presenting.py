@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
-from binn_ppl.analysis import bands, differences, functions, predictive, tables
+from binn_ppl.analysis import bands, differences, functions, predictive, tables, tidy
 from binn_ppl.analysis.batch import Batch
 from binn_ppl.analysis.checks import status_of
 from binn_ppl.analysis.conditions import label_names
@@ -17,29 +18,37 @@ from binn_ppl.views import diagnostics, overview, panels
 _MOST_DIAGNOSED_POINTS, _MOST_OWN_CURVES = 5000, 200
 
 
-def _plain_view(fit: Fitted, count: int) -> panels.FitView:
-    """The points, the trajectory and the law, a little beyond its support."""
-    source, (low, high) = fit.data.source, fit.outline.support
-    log_scale = high > bands.WIDE_RANGE * low
-    log_scale &= low > 0 and (fit.outline.baseline == 0 or fit.data.value.min() > 0)
-    floor = (low + fit.outline.baseline) / 2
-    margin = (high - low) / 10
-    beyond = [floor, 2 * high] if log_scale else [max(floor, low - margin), high + margin]
-    beyond[0] = max(beyond[0], low / 2) if log_scale else beyond[0]
-    inside = bands.spanning(low, high, count)
+def _has_log_scale(fit: Fitted) -> bool:
+    low, high = fit.outline.support
+    return high > bands.WIDE_RANGE * low > 0 and (
+        fit.outline.baseline == 0 or fit.data.value.min() > 0
+    )
+
+
+def _around_the_support(fit: Fitted, count: int) -> np.ndarray:
+    """Levels across the support, and a little beyond it."""
+    (low, high), log_scale = fit.outline.support, _has_log_scale(fit)
+    floor, margin = (low + fit.outline.baseline) / 2, (high - low) / 10
+    beyond = (
+        [max(floor, low / 2), 2 * high] if log_scale else [max(floor, low - margin), high + margin]
+    )
     spacing = np.geomspace if log_scale else np.linspace
-    size = np.unique([*spacing(beyond[0], low, 8), *inside, *spacing(high, beyond[1], 8)])
-    time = np.linspace(fit.data.time.min(), fit.data.time.max(), count)
+    inside = bands.spanning(low, high, count)
+    return np.unique([*spacing(beyond[0], low, 8), *inside, *spacing(high, beyond[1], 8)])
+
+
+def _plain_view(fit: Fitted, trajectory: xr.Dataset, law: xr.Dataset) -> panels.FitView:
+    """The points, the trajectory and the law."""
+    source, positive = fit.data.source, fit.data.value.min() > 0 and fit.outline.support[0] > 0
     return panels.FitView(
         points=tables.residuals(fit).assign(use=tables.point_uses(fit)),
-        trajectory=functions.trajectory(fit, time).drop_vars("draws"),
-        growth_law=functions.growth_law(fit, size).drop_vars("draws"),
+        trajectory=trajectory,
+        growth_law=law,
         declines=fit.curves.inputs.loss is not None,
         time_label=source.time_label,
         value_label=source.value_name,
         rate_label=f"g(u), per capita per {source.time_unit or 'unit of time'}",
-        log_scale=log_scale
-        or (fit.data.value.min() > 0 and _is_wide(fit.outline.fitted) and low > 0),
+        log_scale=_has_log_scale(fit) or (positive and _is_wide(fit.outline.fitted)),
     )
 
 
@@ -51,7 +60,8 @@ def plot_fit(
     fit: Fitted, laws: bool, truth: Truth | None, figure: Figure | None, title: str = ""
 ) -> Figure:
     """The three-panel plot."""
-    view = _plain_view(fit, 200)
+    law = functions.growth_law(fit, _around_the_support(fit, 200))
+    view = _plain_view(fit, functions.trajectory(fit, None), law)
     time, size = view.trajectory["t"].to_numpy(), view.growth_law["u"].to_numpy()
     overlays: dict[str, dict[str, np.ndarray]] = {
         "trajectory": {},
@@ -121,9 +131,14 @@ def plot_diagnostics(fit: Fitted, figure: Figure | None) -> Figure:
 
 def small_views(batch: Batch) -> dict[Any, panels.FitView]:
     """Each group's curves on a coarse grid. The overview and the report share them."""
-    return batch.remembered(
-        "views", lambda: {key: _plain_view(fit, 60) for key, fit in batch.fits.items()}
-    )
+
+    def view(key: Any, curves: dict[str, xr.Dataset]) -> panels.FitView:
+        return _plain_view(
+            batch.fits[key], curves["trajectory"], curves.get("growth_law", xr.Dataset())
+        )
+
+    each = tidy.coarse_curves_of_groups(batch).items()
+    return batch.remembered("views", lambda: {key: view(key, curves) for key, curves in each})
 
 
 def plot_groups(batch: Batch, figure: Figure | None) -> Figure:
