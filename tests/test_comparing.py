@@ -187,7 +187,7 @@ def test_one_command_answers_both_questions_and_its_folder_opens_again(tmp_path,
     tidy = pd.read_csv(out / "fitted_curves.csv").query("series == 'A1' and curve == 'growth_law'")
     np.testing.assert_allclose(tidy["estimate"], 0.8 * (1 - tidy["u"]), atol=0.06)
     # A folder of version 0.1 has only its summary to go by.
-    (out / "contents.json").unlink()
+    (out / "fit_groups.json").unlink()
     assert bp.load(out).compare("wt").equals(loaded.compare("wt"))
 
 

@@ -8,8 +8,10 @@ import shutil
 import subprocess
 import sys
 from dataclasses import fields
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from conftest import TIMES, TRUTH
@@ -52,6 +54,21 @@ def example_files(tmp_path, monkeypatch):
     pd.DataFrame({"Time (h)": TIMES, **wells, "H12": 0.1}).to_csv("plate.csv", index=False)
     shutil.copy("plate.csv", "plate2.csv")
     Path("map.csv").write_text("well,strain\nA1,wt\nA2,wt\nB1,mutant\n")
+    hours, draw = np.linspace(0, 24, 25), np.random.default_rng(0)
+    rows = [
+        (time, draw.normal(size, 0.01 * size), f"{strain}-{dose}-{well}", strain, dose)
+        for strain, dose, well in product(["wt", "mutant"], [0, 1, 2], [1, 2])
+        for time, size in zip(
+            hours, bp.laws.Logistic(0.8 / (1 + dose), 1).solution(hours, 0.01), strict=True
+        )
+    ]
+    pd.DataFrame(rows, columns=["time", "OD", "well", "strain", "dose"]).to_csv(
+        "doses.csv", index=False
+    )
+    waves = np.exp(
+        [3.3, 2.7] + 0.5 * np.sin(0.6 * hours[:, None] - [0, 1.5]) + draw.normal(0, 0.05, (25, 2))
+    )
+    pd.DataFrame(waves, pd.Index(hours, name="year"), ["hare", "lynx"]).to_csv("two.csv")
 
 
 @pytest.mark.slow

@@ -218,6 +218,22 @@ def test_a_forcing_that_repeats_is_foretold():
     assert ahead["supported"].all()
 
 
+@pytest.mark.slow
+def test_fast_spikes_through_zero_are_followed():
+    def neuron(t, u, p):
+        return {"v": 3 * (p["f"](u["v"]) + u["w"]), "w": -(u["v"] - p["a"] + 0.2 * u["w"]) / 3}
+
+    time, draw = np.linspace(0, 30, 121), np.random.default_rng(0)
+    true = solved(neuron, {"f": lambda v: v - v**3 / 3, "a": 0.2}, {"v": -1, "w": 1}, time)
+    value = draw.normal([*true["v"], *true["w"]], 0.1)
+    data = bp.GrowthData(np.tile(time, 2), value, state=np.repeat(["v", "w"], 121))
+    result = bp.fit(
+        data, system=bp.System(neuron, {"a": dist.Normal(0, 1)}, {"f": bp.Unknown("v")})
+    )
+    v = np.linspace(-1.8, 1.8, 9)
+    np.testing.assert_allclose(result.function("f", v=v)["estimate"], v - v**3 / 3, atol=0.15)
+
+
 def test_the_command_finds_how_two_species_act_on_each_other(tmp_path):
     def rivals(t, u, p):
         return {

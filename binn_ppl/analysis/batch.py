@@ -79,7 +79,10 @@ class Batch:
         rows = []
         for group in self.groups:
             fit, table = self.fits.get(group.key), summaries.get(group.key)
-            row = {"status": self.status(group.key), "points": len(group.data or ())}
+            row = {
+                "status": self.status(group.key),
+                "points": len(group.data or ()) or group.points,
+            }
             row |= quantity_columns(table, quantities)
             if fit is None or table is None:
                 row |= {"flags": "", "reason": self.failures[group.key]}

@@ -74,7 +74,7 @@ def fit_groups(
         if executor is None and chosen.solved and chosen.guide != "nuts":
             executor = stack.enter_context(ThreadPoolExecutor(core_count()))
         stack.callback(lambda: [future.cancel() for future in pending])
-        for index, (_, _, part) in enumerate(groups):
+        for index, part in enumerate(group.data for group in groups):
             own = simple if sterile[index] else chosen
             kept = restore(checkpoint, part, own) if part and checkpoint is not None else None
             if part is None or kept is not None:

@@ -14,6 +14,8 @@ class Group(NamedTuple):
     key: Any
     labels: dict[str, Any]
     data: GrowthData | None
+    # How many points it had, if it comes from a folder that kept none of them.
+    points: int = 0
 
     @property
     def title(self) -> str:

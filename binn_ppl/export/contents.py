@@ -7,7 +7,7 @@ from typing import Any
 
 from binn_ppl.files import safe_name
 
-CONTENTS, FORMAT = "contents.json", "binn_ppl folder"
+CONTENTS, FORMAT = "fit_groups.json", "binn_ppl folder"
 GROUP_FIT = re.compile(r"fits/\w+-[0-9a-f]{8}\.nc")
 
 

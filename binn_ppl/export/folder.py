@@ -55,7 +55,11 @@ def read(folder: Path, own_parts: dict[str, Any]) -> Batch:
             assert isinstance(fit, Fitted)
             fit.flags = entry.get("flags", fit.flags)
         key, data = entry["key"], fit.data if fit else None
-        groups.append(Group(tuple(key) if isinstance(key, list) else key, labels, data))
+        groups.append(
+            Group(
+                tuple(key) if isinstance(key, list) else key, labels, data, entry.get("points", 0)
+            )
+        )
         outcomes.append(fit or entry["reason"])
     return Batch.of(groups, outcomes, tuple(contents["notes"]))
 

@@ -28,8 +28,8 @@ from binn_ppl.models.settings import Settings
 from binn_ppl.models.standardised import Standardised
 
 # By what share of itself a state may wander off the equations over its whole series.
-_LOOSENESS = (1.0, 0.3, 0.1, 0.03, 0.008)
-_REFRAMED_AFTER = (1, 3)
+_LOOSENESS = (5.0, 1.0, 0.3, 0.1, 0.03, 0.008)
+_REFRAMED_AFTER = (0, 2, 4)
 _STEPS_IN_A_ROUND, _LEAST_GAIN = 25, 0.3
 _NEIGHBOURS = 4
 
@@ -240,19 +240,24 @@ def _vector(params: Params) -> np.ndarray:
     return flatten(params) if params else np.zeros(0)
 
 
-def soft_fit(inputs: Inputs, settings: Settings, params: Params, steps: int) -> SoftFit:
-    """From the law's sites at ``params``, and nodes that join the readings."""
+def soft_fit(
+    inputs: Inputs, settings: Settings, params: Params, steps: int, roughness: float
+) -> SoftFit:
+    """From the law's sites at ``params``, and nodes that join the readings.
+
+    The unknown functions may be ``roughness`` times as rough as their opening prior has them.
+    """
     settings, states = settings.for_compiling(), required(inputs.states)
     nodes = rough_nodes(inputs, steps)
     readings = _Readings.of(inputs, nodes.shape, settings)
     with np.errstate(all="ignore"):
         for number, looseness in enumerate(_LOOSENESS):
             size = np.abs(nodes[:, 1:] + nodes[:, :-1]) / 2
-            size += np.where(states.positive, max(looseness / 5, 0.003), 0.5)
+            size += np.where(states.positive, np.clip(looseness / 5, 0.003, 0.2), 0.5)
             sds = readings.sd(inputs, nodes), looseness * size / np.sqrt(steps)
             params, nodes, found = _Round(inputs, settings, readings, *sds).minimise(params, nodes)
             if number in _REFRAMED_AFTER and inputs.frames is not None:
-                inputs, params = _reframed(inputs, settings, params, found)
+                inputs, params = _reframed(inputs, settings, params, found, roughness)
         off = ((readings.level(nodes) - readings.value) / sds[0])[: readings.counted.sum()]
     speeds = np.abs(np.linalg.eigvals(np.nan_to_num(found.slope))).max(axis=(1, 2))
     stiffness = float(np.max(speeds * (states.last - states.first)))
@@ -270,7 +275,7 @@ def _designs(arguments: dict[str, Array], inputs: Inputs, *, settings: Settings)
 
 
 def _reframed(
-    inputs: Inputs, settings: Settings, params: Params, found: _Defects
+    inputs: Inputs, settings: Settings, params: Params, found: _Defects, roughness: float
 ) -> tuple[Inputs, Params]:
     """The same functions, in frames that span where the states now go and how large those are."""
     system, params = required(settings.system), dict(params)
@@ -278,7 +283,9 @@ def _reframed(
     if not all(np.isfinite(x).all() for x in [*arguments.values(), *found.values.values()]):
         return inputs, params
     sizes = np.array([np.sqrt(np.mean(found.values[name] ** 2)) for name in system.functions])
-    frames = frames_for(system, arguments, np.maximum(sizes, required(inputs.frames).size / 10))
+    frames = frames_for(
+        system, arguments, np.maximum(sizes, required(inputs.frames).size / 10), roughness
+    )
     with jax.enable_x64(True):
         bare = Inputs(None, None, frames=frames)  # type: ignore[arg-type]
         designs = jax.device_get(_designs(arguments, bare, settings=settings))

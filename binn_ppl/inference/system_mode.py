@@ -31,8 +31,9 @@ from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.standardised import Standardised
 
-# A soft fit that misses by more than this, in mean squares, is tried again from elsewhere.
-_POOR_MISFIT, _ATTEMPTS = 3.0, 5
+# A soft fit that misses by more than this, in mean squares, is tried again: with rougher functions,
+# and then from other constants.
+_POOR_MISFIT, _ATTEMPTS, _ROUGHER = 2.0, 6, 15.0
 # A step of Runge-Kutta 4 is stable while it is under 2.8 relaxation times.
 _STABLE_STEP = 2.0
 # Halving the steps may move no level by more than this share of its noise.
@@ -86,15 +87,16 @@ def _best_soft_fit(inputs: Inputs, settings: Settings) -> SoftFit:
     law, generator = assemble(settings).law, np.random.default_rng([settings.seed, 3])
     series = np.asarray(inputs.series)
     times = max(len(np.unique(inputs.time[series == k])) for k in np.unique(series))
-    steps, found = 48 if times <= 64 else 96 if times <= 160 else 192, []
-    for attempt in range(_ATTEMPTS):
+    needed = max(0.6 * times, 4 * np.max(required(inputs.states).pace))
+    steps, found = next((n for n in (48, 96, 192) if n >= needed), 384), []
+    for attempt in range(_ATTEMPTS if required(settings.system).learned else 2):
         start = {
-            name: x + (attempt > 0) * (x.ndim == 0) * generator.standard_normal()
+            name: x + (attempt > 1) * (x.ndim == 0) * generator.standard_normal()
             for name, x in law.start(inputs, generator).items()
         }
-        found.append(soft_fit(inputs, settings, start, steps))
+        found.append(soft_fit(inputs, settings, start, steps, _ROUGHER if attempt % 2 else 1.0))
         best = min(found, key=lambda fit: fit.misfit)
-        if best.misfit < _POOR_MISFIT or not required(settings.system).learned:
+        if best.misfit < _POOR_MISFIT:
             break
     return best
 

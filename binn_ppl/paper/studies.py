@@ -16,6 +16,8 @@ Tables = dict[str, pd.DataFrame]
 TIMES = np.linspace(0, 100, 26)
 REGIMES = {"logistic": "additive", "gompertz": "intermediate", "richards": "multiplicative"}
 _QUICK = {"epochs": 60, "members": 2}
+# The default is set beside the paper on the paper's own equation, with no part added.
+_SAME_MODEL: dict[str, Any] = {"baseline": 0, "decline": "none", "variation": "none"}
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ def recovery(lab: Lab) -> Tables:
         ensemble = lab.paper(model, data)
         size = np.unique([*np.geomspace(0.02, 1, 14), *np.linspace(1, data.value.max(), 27)])
         reached = np.linspace(truth.u0, truth.trajectory(TIMES[-1]).item(), 50)
-        for fit in (ensemble, bp.fit(data)):
+        for fit in (ensemble, bp.fit(data, **_SAME_MODEL)):
             curves.append(_curves(fit, np.linspace(0, 100, 41), size, model=model))
             law_error = fit.growth_law(reached)["estimate"].to_numpy() - truth.growth_law(reached)
             curve_error = fit.trajectory(TIMES)["estimate"].to_numpy() - truth.trajectory(TIMES)
@@ -156,7 +158,7 @@ def loss(lab: Lab) -> Tables:
             name: lab.paper(f"{title}, {name}", data, seed=repeat, data_loss=name)
             for name in ("nll", "mse")
         }
-        for method, fit in (fits | {"auto": bp.fit(data)}).items():
+        for method, fit in (fits | {"auto": bp.fit(data, **_SAME_MODEL)}).items():
             errors = mechanistic_errors(fit, truth)
             labels = {"model": model, "data_set": repeat, "method": method}
             tables.append(
@@ -193,7 +195,7 @@ def coral(lab: Lab) -> Tables:
             )
             for name, seed, given, scaling in [*runs, ("none", 0, data, "none")]
         }
-        fits["auto", -1] = bp.fit(data)
+        fits["auto", -1] = bp.fit(data, **_SAME_MODEL)
         for (name, seed), fit in fits.items():
             labels = {"site": site, "scaling": name, "split_seed": seed if seed >= 0 else None}
             rows.append(labels | _noise_row(fit) | {"flags": " ".join(fit.flags)})
@@ -214,7 +216,7 @@ def clipping(lab: Lab) -> Tables:
         members.append(_members(fit, model=model, clipped=clip, zeros=np.sum(data.value == 0)))
     for seed, clip in product(lab.repeats(10), (True, False)):
         data = PAPER_EXAMPLES["logistic"].sample(time, clip=clip, seed=200 + seed)
-        rows.append({"data_set": seed, "clipped": clip} | _noise_row(bp.fit(data)))
+        rows.append({"data_set": seed, "clipped": clip} | _noise_row(bp.fit(data, **_SAME_MODEL)))
     return {"clipping_members": pd.concat(members), "clipping_auto": pd.DataFrame(rows)}
 
 

@@ -91,11 +91,11 @@ class Basis:
         scales = np.concatenate([[_MAIN_SCALE], linear, logs, products, waves])
         return np.maximum(scales, _SWITCHED_OFF)
 
-    def opening_scales(self, positive: np.ndarray) -> np.ndarray:
+    def opening_scales(self, positive: np.ndarray, roughness: float) -> np.ndarray:
         """A moderately flexible prior, for use until the evidence has been weighed."""
         lengths = np.where(self.of_time, 0.15, 0.8)
         return self.scales(
-            positive, 0.3, 0.5 if any(self.of_time) else 0.15, self._spectrum(lengths)
+            positive, 0.3, roughness * (0.5 if any(self.of_time) else 0.15), self._spectrum(lengths)
         )
 
     def candidates(self, positive: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

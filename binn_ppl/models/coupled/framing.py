@@ -75,7 +75,9 @@ def _rms(values: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean(values**2, axis=0))
 
 
-def frames_for(system: System, arguments: dict[str, np.ndarray], sizes: np.ndarray) -> Frames:
+def frames_for(
+    system: System, arguments: dict[str, np.ndarray], sizes: np.ndarray, roughness: float = 1.0
+) -> Frames:
     """Frames that span each function's ``arguments``, with the opening priors."""
     bases = [basis_of(function) for function in system.functions.values()]
     low, high, offset = np.zeros((3, len(bases), max(len(basis.of_time) for basis in bases)))
@@ -101,7 +103,9 @@ def frames_for(system: System, arguments: dict[str, np.ndarray], sizes: np.ndarr
         offset[row, :count] = np.where(least > 0, offset[row, :count], 0.02 * reach)
         zeros = np.isin(function.inputs, function.zeros)
         sizes[row] /= _rms(np.prod((arguments[name] / reach)[:, zeros], axis=1)) or 1
-        scales[row, : basis.size] = basis.opening_scales(has_logs(basis.of_time, least, most))
+        scales[row, : basis.size] = basis.opening_scales(
+            has_logs(basis.of_time, least, most), roughness
+        )
     return Frames(low, high, offset, sizes, scales)
 
 
