@@ -121,7 +121,7 @@ def test_wrong_questions_are_explained(by_well, call, message):
 
 def curve(response, dose=DOSES, error=0.02):
     points = pd.DataFrame({"dose": dose, "response": response, "error": error, "note": ""})
-    return doses._fitted_curve({}, points.assign(grew=points["response"] > 0), 0)
+    return doses._fitted_curve({}, points.assign(grew=points["response"] > 0), 0, relative=False)
 
 
 def test_an_ec50_outside_the_doses_is_a_bound():

@@ -21,6 +21,11 @@ class Condition(NamedTuple):
     def title(self) -> str:
         return title_of(self.labels)
 
+    @property
+    def series(self) -> int:
+        """How many were fitted."""
+        return sum(len(fit.data.series_names) for fit in self.fits)
+
 
 def title_of(labels: Mapping[str, Any]) -> str:
     """Labels as text. A number means nothing without its label's name."""

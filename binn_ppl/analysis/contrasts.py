@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ LAW = "growth_law"
 _LAW_GRID = 40
 # Laws are compared only if the sizes that both reach span this factor.
 _LEAST_OVERLAP = 1.2
+# With fewer series than this, a law's scatter is also taken from some other conditions.
+_ENOUGH_SERIES, _MOST_LENDERS = 3, 6
 
 
 class Difference(NamedTuple):
@@ -182,8 +185,9 @@ def _law_contrast(
         return _row(LAW, None, "the two share no range of sizes"), None
     size = bands.spanning(low, high, _LAW_GRID)
     lenders = [own, other]
-    if any(len(c.fits) == 1 and len(c.fits[0].data.series_names) == 1 for c in lenders):
-        lenders += [c for c in everyone if c is not own and c is not other and _spans(c, size)]
+    if min(own.series, other.series) < _ENOUGH_SERIES:
+        others = (c for c in everyone if c is not own and c is not other and _spans(c, size))
+        lenders += islice(others, _MOST_LENDERS)
     replicates = [Replicates(condition, measures.of_law(size)) for condition in lenders]
     sides = replicates[0].typical(replicates), replicates[1].typical(replicates)
     found, note = _contrast(sides, risk, tests)
@@ -203,7 +207,7 @@ def _law_contrast(
 
 def _spans(condition: Condition, size: np.ndarray) -> bool:
     """Whether it has replicates to lend, and supports most of these sizes."""
-    if sum(len(fit.data.series_names) for fit in condition.fits) < 2:
+    if condition.series < 2:
         return False
     ends = _sizes_reached(condition)
     if isinstance(ends, str):

@@ -81,6 +81,8 @@ class DoseCurve:
         if np.quantile(change, 0.025) < _SLIGHT / 2 and np.median(change) < 2 * _SLIGHT:
             note = "a lower bound: these doses have no clear effect"
             return {"ec50": [np.nan, most, np.inf, note], "hill": unknown_row, far: unknown_row}
+        if lower < least and upper > most:
+            return {"ec50": unknown_row, "hill": unknown_row}
         if ec50 > most:
             row: list[Any] = [
                 np.nan,
@@ -152,6 +154,7 @@ def dose_response(
             dict(zip(names, key, strict=True)),
             pd.DataFrame(points).sort_values("dose", ignore_index=True),
             seed,
+            relative=quantity not in measures.TIMES,
         )
         for key, points in rows.items()
     ]
@@ -180,7 +183,9 @@ def _response(one: Replicates, everyone: Sequence[Replicates], quantity: str) ->
     return {"response": share * value, "error": error, "grew": grew, "note": note}
 
 
-def _fitted_curve(labels: dict[str, Any], points: pd.DataFrame, seed: int) -> DoseCurve:
+def _fitted_curve(
+    labels: dict[str, Any], points: pd.DataFrame, seed: int, relative: bool
+) -> DoseCurve:
     known = points.dropna(subset="response")
     dose, value, error = (known[name].to_numpy(float) for name in ("dose", "response", "error"))
     flags = {}
@@ -195,10 +200,13 @@ def _fitted_curve(labels: dict[str, Any], points: pd.DataFrame, seed: int) -> Do
     error = np.where(value == 0, _UNSEEN, np.maximum(error / unit, 1e-4))
     third, middle = max(len(value) // 3, 1), (logs.min() + logs.max()) / 2
     direction = -1.0 if value[-third:].mean() > value[:third].mean() else 1.0
+    # A response that hardly differs from zero is no measure of its own error.
+    by_share = relative & (value > 2 * error * unit)
     responses = Responses(
         _log(dose) - middle,
         value / unit,
-        error,
+        error * ~by_share,
+        by_share * error * unit / np.where(by_share, value, 1),
         np.ones(len(dose), bool),
         np.asarray(np.ptp(logs)),
         np.asarray(direction),

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, ndtri, stdtrit
+from scipy.special import chdtri, digamma, ndtri, polygamma, stdtrit
 
 from binn_ppl.analysis.conditions import Condition
 from binn_ppl.analysis.fitted import Fitted
@@ -19,8 +19,8 @@ from binn_ppl.analysis.measures import Measure
 
 ALONE = "one series shows nothing of how replicates vary, so no test is possible"
 POOLED = "the series were pooled, so no test is possible: refit with variation='auto' or each=True"
-# The scatter of other conditions counts for this many degrees of freedom beside a condition's own.
-_BORROWED_DEGREES = 2
+# The scatter of other conditions counts for between these degrees of freedom.
+_BORROWED_DEGREES, _MANY_LENDERS = (2, 8), 5
 # Replicates that agree better than this share of one fit's standard error do so by chance.
 _LEAST_SCATTER = 0.5
 # For an error that rests on many readings.
@@ -122,7 +122,7 @@ class Replicates:
     def _scatter(self, lenders: Sequence["Replicates"]) -> tuple[np.ndarray, float]:
         """The variance between its replicates, and the degrees of freedom of that."""
         lent, lent_degrees = _pooled_variance(lenders)
-        borrowed = min(lent_degrees, _BORROWED_DEGREES)
+        borrowed = min(lent_degrees, _worth(lenders))
         variance = (self.squares + borrowed * lent) / (self.degrees + borrowed)
         # Two conditions that lend to each other must not count it twice.
         return variance, self.degrees + np.clip((lent_degrees - self.degrees) / 2, 0, borrowed)
@@ -171,6 +171,17 @@ def _with_borrowed_scatter(alone: Typical, lenders: Sequence[Replicates]) -> Typ
     return alone._replace(below=below, above=above, degrees=degrees, note=note)
 
 
+def _worth(lenders: Sequence[Replicates]) -> float:
+    """The more alike the others' variances, the more they say of this one's, after Smyth."""
+    lenders = [lender for lender in lenders if lender.degrees and lender.squares.min() > 0]
+    if len(lenders) < _MANY_LENDERS:
+        return _BORROWED_DEGREES[0]
+    halves = np.array([lender.degrees / 2 for lender in lenders])
+    logs = np.array([np.log(lender.squares).mean() for lender in lenders]) - digamma(halves)
+    beyond_chance = max(logs.var(ddof=1) - polygamma(1, halves).mean(), 1e-9)
+    return float(np.clip(1 + 2 / beyond_chance, *_BORROWED_DEGREES))
+
+
 def _pooled_variance(lenders: Sequence[Replicates]) -> tuple[np.ndarray | float, int]:
     """The variance between replicates, and its degrees of freedom."""
     lenders = [lender for lender in lenders if lender.degrees]
@@ -178,7 +189,7 @@ def _pooled_variance(lenders: Sequence[Replicates]) -> tuple[np.ndarray | float,
         return 0.0, 0
     squares = np.array([lender.squares for lender in lenders])
     degrees = np.array([lender.degrees for lender in lenders])
-    if len(lenders) < 5:
+    if len(lenders) < _MANY_LENDERS:
         return squares.sum(axis=0) / degrees.sum(), int(degrees.sum())
     # A median, since cultures that barely grow scatter far more than the rest.
     return np.median(squares / chdtri(degrees, 0.5)[:, None], axis=0), int(degrees.sum()) // 2

@@ -39,7 +39,7 @@ def _chain(responses: Responses, seed: Any) -> dict[str, Array]:
 def sample_curve(responses: Responses, seed: int) -> tuple[dict[str, np.ndarray], float]:
     """Draws of each site, and the R-hat of the EC50."""
     spare = -len(responses.value) % _PADDING
-    per_dose = ("log_dose", "value", "error")
+    per_dose = ("log_dose", "value", "error", "relative_error")
     padded = responses._replace(
         **{name: np.pad(getattr(responses, name), (0, spare), "edge") for name in per_dose},
         mask=np.pad(responses.mask, (0, spare)),

@@ -20,6 +20,9 @@ class Responses(NamedTuple):
     ----------
     log_dose
         Counted from the middle of the doses above zero.
+    error, relative_error
+        The two parts of the standard error. The second is a share of the curve's height, since a
+        share of the response itself would give low responses too much weight.
     log_range
         The width of those doses, in the log.
     direction
@@ -29,6 +32,7 @@ class Responses(NamedTuple):
     log_dose: Floats
     value: Floats
     error: Floats
+    relative_error: Floats
     mask: Booleans
     log_range: Floats
     direction: Floats
@@ -52,5 +56,5 @@ def dose_model(responses: Responses) -> None:
     hill = responses.direction * steepness
     curve = log_logistic(responses.log_dose, log_ec50, hill, top, floor * top, jnp)
     with numpyro.plate("dose", len(responses.value)), handlers.mask(mask=responses.mask):
-        error = jnp.hypot(responses.error, scatter)
+        error = jnp.sqrt(responses.error**2 + (responses.relative_error * curve) ** 2 + scatter**2)
         numpyro.sample("response", dist.Normal(curve, error), obs=responses.value)

@@ -52,11 +52,14 @@ def _panel(axes: Axes, curve: DoseCurve) -> None:
         axes.plot(place[~grew], points["response"][~grew].fillna(0), "kx", label="no growth")
     if curve.draws:
         grid = np.geomspace(place.min(), given.max(), 150)
-        sampled = curve.at(grid)
+        # Left of the lowest dose, the axis runs down to zero.
+        towards_zero = np.clip(np.log(grid / zero) / np.log(given.min() / zero), 0, 1) ** 4
+        sampled = curve.at(grid * towards_zero)
         axes.plot(grid, sampled.estimate, color=BLUE)
         axes.fill_between(grid, *bands.interval(sampled, 0.95), color=BLUE, alpha=0.2, lw=0)
         ec50, lower, upper = curve.summary(0.95).loc["ec50"].iloc[:3]
-        axes.axvline(ec50, color=VERMILION, lw=1, label=f"EC50 {amount([ec50, lower, upper])}")
+        known = "not determined" if np.isnan(upper) else amount([ec50, lower, upper])
+        axes.axvline(ec50, color=VERMILION, lw=1, label=f"EC50 {known}")
         if np.isfinite(ec50):
             ends = max(lower, place.min()), min(upper, given.max())
             axes.axvspan(*ends, color=VERMILION, alpha=0.12, lw=0)

@@ -130,7 +130,7 @@ def of_doses(doses: DoseCurves) -> list[str]:
         *ends, note = summary.loc["ec50"]
         text = f"the EC50 of the {words(quantity)} is {amount(ends)} in {label}"
         text = f"{text}: {note.partition(': ')[2] or note}" if note else text
-        text = text if curve.draws else note
+        text = f"there is no EC50 to give: {note}" if np.isnan(ends).all() else text
         stop = summary.at[NO_GROWTH_DOSE, "estimate"]
         text += "." if np.isnan(stop) else f". Nothing grows from {stop:g} up."
         found.append(f"For {curve.title}, {text}" if curve.labels else capitalised(text))
