@@ -97,18 +97,25 @@ def paper_networks(first_seed: int) -> None:
             row[name] = float(
                 summary.at[name, "lower"] <= getattr(truth, name) <= summary.at[name, "upper"]
             )
-        if case in list(CASES)[:3] and seed < first_seed + 3:
-            row["pareto_k"] = float(az.loo(fit.to_arviz(), pointwise=True).pareto_k.max())
         return row
 
     rows = table(measure, product(CASES, range(first_seed, first_seed + 10)))
     how = dict.fromkeys(rows.columns[1:], "mean") | {
         "g_error": "median",
         "width": "median",
-        "pareto_k": "max",
     }
     show(pd.concat([rows.groupby("case", sort=False).agg(how), rows.agg(how).to_frame("all").T]))
 
 
+def paper_loo(first_seed: int) -> None:
+    """LOO under the paper preset beside the default's, on the paper's three cases"""
+    rows = {}
+    for case, preset in product(list(CASES)[:3], ("paper", "auto")):
+        fit = bp.fit(data_for(case, first_seed), preset=preset, guide="normal", progress=False)
+        loo = az.loo(fit.to_arviz(), pointwise=True)
+        rows[case, preset] = {"elpd": loo.elpd, "p": loo.p, "largest_k": float(loo.pareto_k.max())}
+    show(pd.DataFrame(rows).T)
+
+
 if __name__ == "__main__":
-    main(against_nuts, noise_choice, paper_networks)
+    main(against_nuts, noise_choice, paper_networks, paper_loo)

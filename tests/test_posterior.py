@@ -48,7 +48,7 @@ def test_the_papers_networks_give_bands_that_hold_the_truth_and_are_useful(on_ne
     for name in ("alpha", "sigma0"):
         assert covers(on_networks.summary().loc[name], getattr(TRUTH, name))
     assert spreads(on_networks)[0] == pytest.approx(spreads(fit)[0], rel=0.3)
-    assert on_networks.to_arviz().log_likelihood["value"].shape == (1, 200, 260)
+    assert on_networks.to_arviz().log_likelihood["value"].shape == (1, 1000, 260)
 
 
 def test_that_posterior_is_of_the_model_and_survives_saving(on_networks, tmp_path):
@@ -58,7 +58,7 @@ def test_that_posterior_is_of_the_model_and_survives_saving(on_networks, tmp_pat
         levels = Predictive(bp.model, on_networks.params)(jax.random.key(0), inputs, settings)[
             "level"
         ]
-    np.testing.assert_allclose(levels, on_networks.trajectory(inputs.time)["draws"], rtol=1e-6)
+    np.testing.assert_allclose(levels, on_networks.trajectory(inputs.time)["draws"], rtol=1e-4)
     on_networks.save(tmp_path / "fit.nc")
     assert bp.load(tmp_path / "fit.nc").summary().equals(on_networks.summary())
 

@@ -43,6 +43,8 @@ SENTENCES = {
     "logarithms, undo that; if a blank was subtracted, it is too large.",
     "flat_fit": "The fitted curve misses most of the change in the data. The paper's networks "
     "depend on the units: set scaling='minmax', train for more epochs, or use preset='auto'.",
+    "uncalibrated": "This posterior is not calibrated, since it is built about networks that miss "
+    "the data.",
     "structured_residuals": "Structured residuals: the data stay above or below the curve for "
     "longer than independent noise would, so the intervals are too narrow.",
     "outliers": "Some points lie far outside the noise of the others, and distort the fit. Check "
@@ -74,6 +76,7 @@ def run_checks(data: GrowthData, curves: Curves, outline: Outline) -> dict[str, 
     counted = np.asarray(curves.estimate.inputs.mask)[: len(data)]
     shape = _shape_fault(data.select(counted), curves, outline.at(counted))
     codes = ["below_zero"] * _below_zero(data, curves, outline) + ([shape] if shape else [])
+    codes += ["uncalibrated"] * (shape == "flat_fit" and curves.inputs.origin is not None)
     # Without growth, or outside the model, the finer checks would only repeat the first.
     if shape in (None, "fall_and_rise"):
         codes += ["too_sparse"] * sparse

@@ -101,9 +101,10 @@ def _of_networks(
         found = found._replace(problems=found.problems | {"uncalibrated": _UNCALIBRATED})
         return _guided(found, Whitening.around(member), settings, progress)
     # The expansion is a small difference of large numbers, which float32 would lose.
-    settings = replace(settings, precision="float64")
+    kept, settings = settings.precision, replace(settings, precision="float64")
     mode, whitening = expand(member, inputs, settings)
     found = _guided(
         mode._replace(problems=found.problems | mode.problems), whitening, settings, progress
     )
-    return with_prior_elsewhere(found, whitening, settings)
+    draws = with_prior_elsewhere(found, whitening, settings).draws
+    return found._replace(draws={name: values.astype(kept) for name, values in draws.items()})

@@ -27,9 +27,11 @@ from binn_ppl.inference.spare_units import banks_of, with_spare_units
 from binn_ppl.inference.target import Leverage, Target
 from binn_ppl.inference.whitening import Whitening
 from binn_ppl.models import evaluation
+from binn_ppl.models.assembly import assemble
 from binn_ppl.models.coupled.states import TIME_REACH
 from binn_ppl.models.inputs import Collocation, Inputs
 from binn_ppl.models.mlp import SPREAD, network_of
+from binn_ppl.models.observation import resolution
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
 
@@ -90,6 +92,15 @@ def _expanded(member: Params, inputs: Inputs, settings: Settings) -> tuple[Param
         travelled = np.cumsum(np.abs(np.diff(size, prepend=size[0])))
         travelled = travelled / (travelled[-1] or 1) + np.linspace(0, 1, len(time))
         held = np.interp(np.linspace(0, travelled[-1], _ODE_TIMES), travelled, time)
+        # A reading of zero, as min-max scaling makes one, would draw a power law's sigma to zero.
+        rounding = np.asarray(resolution(np.asarray(inputs.value)) / np.sqrt(12))
+        inputs = inputs._replace(instrument=inputs.instrument._replace(rounding=rounding))
+        # The member's own noise is that of its training points, and may not reach the others.
+        level = np.interp(inputs.time, time, size)
+        floored = np.hypot(level, np.abs(size).max() / 300)
+        member = assemble(settings).noise.reaching(
+            member, floored, np.asarray(inputs.value) - level
+        )
         member = with_spare_units(member, "u", time[0], time[-1], settings)
         member = with_spare_units(member, "g", size.min(), size.max(), settings)
     else:

@@ -154,7 +154,7 @@ class Options:
         if changes.get("system") is not None:
             implied |= BARE | {"scaling": "robust"}
         if preset == "paper" and changes.get("guide", "delta") != "delta":
-            implied |= _PAPER_POSTERIOR
+            implied |= _PAPER_POSTERIOR | ({"draws": 1000} if changes["guide"] == "normal" else {})
         settings = replace(base, **implied | changes)
         for name in changes:
             scope = known[name].metadata["scope"]
@@ -237,7 +237,8 @@ BARE: dict[str, Any] = {
     "variation": "none",
     "known_start": None,
 }
-# A posterior is built about one member, in coordinates where it needs few steps.
+# A posterior is built about one member, in coordinates where it needs few steps. Leave-one-out
+# cross-validation needs more draws than one chain's.
 _PAPER_POSTERIOR = {"members": 1, "svi_steps": 300}
 PRESETS: dict[str, dict[str, Any]] = {
     "auto": {},
