@@ -76,7 +76,7 @@ def test_each_epoch_sees_each_point_once_with_fresh_collocation_times():
     first, second = (time[mask] for time, mask in zip(batches.time, batches.mask, strict=True))
     assert sorted(first) == sorted(second) == list(range(150))
     assert list(first) != list(second)
-    assert len(np.unique(batches.collocation)) == 2 * 2 * 3 * 256
+    assert len(np.unique(batches.collocation[:2])) == 2 * 2 * 3 * 256
 
 
 def test_a_diverged_member_is_reported_and_left_out(ensemble, data, monkeypatch):

@@ -77,6 +77,7 @@ def test_a_rerun_redoes_only_what_is_missing_or_damaged(plate, fits, tmp_path, m
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_table(plate, fits):
     distributed = pytest.importorskip("distributed")
     options = {

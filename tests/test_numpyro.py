@@ -13,6 +13,7 @@ import binn_ppl as bp
 
 
 @pytest.mark.parametrize("options", [{"preset": "paper", "width": 16}, {}], ids=["paper", "auto"])
+@pytest.mark.slow
 def test_plain_svi_recovers_the_noise_law_from_initial_params(options):
     arguments = bp.model_args(bp.datasets.synthetic("richards"), **options)
     with jax.enable_x64(not options):

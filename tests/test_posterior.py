@@ -16,6 +16,7 @@ def spreads(result):
     return np.concatenate([table["upper"] - table["lower"], law])
 
 
+@pytest.mark.slow
 def test_autonormal_and_laplace_agree_with_nuts(data, fit):
     reference = quiet_fit(data, guide="nuts", chains=2, warmup=150, draws=400)
     assert set(reference.flags) <= {"no_convergence"}
@@ -24,6 +25,7 @@ def test_autonormal_and_laplace_agree_with_nuts(data, fit):
         np.testing.assert_allclose(spreads(result), spreads(reference), rtol=0.33)
 
 
+@pytest.mark.slow
 def test_autonormal_works_with_other_noise_and_survives_saving(data, tmp_path):
     result = quiet_fit(data, guide="normal", noise="power_floor", distribution="student_t")
     assert covers(result.summary().loc["carrying_capacity"], 10)

@@ -82,6 +82,7 @@ def test_classical_laws_with_variation_agree_with_mixed_models(real_data):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+@pytest.mark.slow
 def test_loo_of_the_coral_is_that_of_nuts(real_data):
     import arviz as az
 

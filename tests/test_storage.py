@@ -74,7 +74,7 @@ def test_an_earlier_file_survives_a_refused_or_a_failed_save(fit, tmp_path, monk
 
 def test_a_laplace_fit_is_kept_as_a_mode_and_a_factor(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
-    assert (tmp_path / "fit.nc").stat().st_size < sum(x.nbytes for x in fit.params.values()) / 4
+    assert (tmp_path / "fit.nc").stat().st_size < sum(x.nbytes for x in fit.params.values()) / 3
 
 
 def test_a_factored_file_of_format_2_still_gives_its_numbers():

@@ -80,6 +80,7 @@ def test_an_oscillation_gives_its_constants_its_function_and_each_noise_law(cycl
     assert 0 < across["supported"].mean() < 0.3
 
 
+@pytest.mark.slow
 def test_the_solver_agrees_with_an_adaptive_one_and_goes_on_beyond_the_data(cycles):
     later = np.linspace(0, 40, 21)
     ours, adaptive = cycles.trajectory(later, state="lynx"), cycles.simulate(later, state="lynx")

@@ -103,6 +103,12 @@ class Curves:
         own.series = start
         return own
 
+    def forget(self) -> None:
+        """Let go of what was worked out along the way. It takes megabytes, and is cheap to redo."""
+        for name in ("rows", "_law_table"):
+            vars(self).pop(name, None)
+        self._last = _NOTHING
+
     @cached_property
     def rows(self) -> Params:
         """The rows of each shared site."""

@@ -72,6 +72,11 @@ class Fitted:
                 found[name] = found[name]._replace(rows=self._mixed(rows, other.rows))
         return found
 
+    def forget(self) -> None:
+        """Keep only the results, as one fit among hundreds should."""
+        for fit in filter(None, (self, self.rival)):
+            fit.curves.forget()
+
     def own_quantities(self, start: int) -> dict[str, Quantity]:
         """The rows of the summary for one series. The noise law is common to all."""
         if start == self.outline.typical_start:

@@ -24,6 +24,7 @@ def coarse_curves(fit: Fitted, level: float) -> dict[str, xr.Dataset]:
     if "no_growth" not in fit.flags:
         curves.append(functions.growth_law(fit, size, level))
         curves += [functions.noise_sd(fit, size, level)] if fit.settings.noise_parts else []
+    fit.forget()
     return {curve.attrs["curve"]: curve.drop_vars("draws") for curve in curves}
 
 

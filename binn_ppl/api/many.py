@@ -111,6 +111,7 @@ def _attempt(data: GrowthData, settings: Settings) -> Fitted | str:
     try:
         fit = fit_quietly(data, settings, progress=False, checkpoint=None)
         _ = fit.quantities  # Worked out here, in parallel, and remembered.
+        fit.forget()
     except (InputError, FitError) as error:
         return str(error)
     except Exception as error:  # One odd well must not cost the plate.

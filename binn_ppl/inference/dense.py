@@ -16,8 +16,8 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from binn_ppl.compiling import compiled
 from binn_ppl.inference.derivatives import informative
+from binn_ppl.inference.descent import NotFinite, descend
 from binn_ppl.inference.evidence import Quadratic
-from binn_ppl.inference.marquardt import NotFinite, has_stalled
 from binn_ppl.inference.objective import flatten, unflatten
 from binn_ppl.inference.target import Leverage, Target, target_model
 from binn_ppl.models.assembly import assemble
@@ -26,10 +26,6 @@ from binn_ppl.models.noise import LogNormal
 from binn_ppl.models.part import Params, unrepeated
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.trajectory import ODE_MISSES
-
-_DAMPING_UP, _DAMPING_DOWN, _LARGEST_DAMPING = 8.0, 5.0, 1e14
-# In a curved valley a good step lands uphill, and the next ones come down beyond the start.
-_UPHILL_STEPS = 2
 
 
 class Outputs(NamedTuple):
@@ -169,26 +165,14 @@ class Search:
                 raise NotFinite from error
 
     def minimise(
-        self, start: Params, target: Target, tolerance: float, steps: int, damping: float = 1.0
+        self, start: Params, target: Target, tolerance: float, steps: int
     ) -> tuple[Local, list[float]]:
         """Go downhill until the decrement is under ``tolerance``. Also gives each step's loss."""
-        best = origin = self.at(start, target)
-        losses, uphill = [best.loss], 0
-        for _ in range(min(steps, self.settings.max_steps) - 1):
-            if best.decrement <= tolerance or damping > _LARGEST_DAMPING or has_stalled(losses):
-                break
+
+        def step(origin: Local, damping: float, _: Local) -> Local:
             move = origin.step(damping)
             position = flatten(origin.params) + (move if self.basis is None else self.basis @ move)
-            try:
-                trial = self.at(unflatten(position, start), target)
-            except NotFinite:
-                trial = best._replace(found=best.found._replace(loss=np.inf), decrement=0.0)
-            if trial.loss <= best.loss:
-                damping = damping if uphill else max(damping / _DAMPING_DOWN, 1e-2)
-                best, origin, uphill = trial, trial, 0
-            elif trial.loss - trial.decrement / 2 < best.loss and uphill < _UPHILL_STEPS:
-                origin, uphill = trial, uphill + 1
-            else:
-                origin, uphill, damping = best, 0, max(damping, 0.1) * _DAMPING_UP
-            losses.append(best.loss)
-        return best, losses
+            return self.at(unflatten(position, start), target)
+
+        steps = min(steps, self.settings.max_steps)
+        return descend(self.at(start, target), step, tolerance, steps, damping=1.0)[:2]

@@ -18,9 +18,9 @@ from binn_ppl.compiling import compiled
 from binn_ppl.errors import FitError
 from binn_ppl.inference.arrow import Root
 from binn_ppl.inference.dense import Local, Search, outputs
+from binn_ppl.inference.descent import NotFinite
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.evidence import weigh_candidates
-from binn_ppl.inference.marquardt import NotFinite
 from binn_ppl.inference.mode import NOT_CONVERGED
 from binn_ppl.inference.objective import flatten, site_positions, unflatten
 from binn_ppl.inference.spare_units import banks_of, with_spare_units

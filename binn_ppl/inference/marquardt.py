@@ -9,6 +9,7 @@ import numpy as np
 from binn_ppl.inference.arrow import Arrow
 from binn_ppl.inference.curvature import Curvature, Layout
 from binn_ppl.inference.derivatives import derivatives, other_sites
+from binn_ppl.inference.descent import DAMPING_DOWN, NotFinite, descend
 from binn_ppl.inference.objective import flatten, site_positions, unflatten
 from binn_ppl.inference.padding import with_spare_series
 from binn_ppl.inference.tangent import SOLVER_SITES, tangent_at, whole_slopes
@@ -18,13 +19,7 @@ from binn_ppl.models.noise import LogNormal
 from binn_ppl.models.part import Params
 from binn_ppl.models.settings import Settings
 
-# Damping is in units of the prior's precision. At the largest, steps have stopped moving.
-_FIRST_DAMPING, _LARGEST_FIRST_DAMPING, _LARGEST_DAMPING = 1.0, 1e6, 1e16
-_DAMPING_UP, _DAMPING_DOWN = 8.0, 5.0
-# In a curved valley a good step lands uphill, and the next ones come down beyond the start.
-_UPHILL_STEPS = 2
-# A search that gains less than this in so many steps is getting nowhere.
-_LEAST_GAIN, _PATIENCE = 0.1, 30
+_FIRST_DAMPING, _LARGEST_FIRST_DAMPING = 1.0, 1e6
 
 
 class Point(NamedTuple):
@@ -61,10 +56,6 @@ class Minimum(NamedTuple):
     damping: float
 
 
-class NotFinite(FloatingPointError):
-    """The loss or its curvature is not a finite number."""
-
-
 def minimise(
     start: Params,
     target: Target,
@@ -81,32 +72,20 @@ def minimise(
     """
     with jax.enable_x64(True), np.errstate(all="ignore"):
         evaluate = _evaluator(start, target, settings)
-        best = origin = evaluate(flatten(start), scoring_above < np.inf)
-        damping = float(np.clip(damping, _FIRST_DAMPING, _LARGEST_FIRST_DAMPING)) / _DAMPING_DOWN
-        losses, uphill = [best.loss], 0
-        for _ in range(min(max_steps, settings.max_steps) - 1):
-            if best.decrement <= tolerance or damping > _LARGEST_DAMPING:
-                break
-            if not settings.plain and has_stalled(losses):
-                break
-            try:
-                step = origin.hessian.damped(damping).solve(origin.gradient)
-                trial = evaluate(origin.position - step, best.decrement > scoring_above)
-            except (NotFinite, np.linalg.LinAlgError):
-                trial = best._replace(loss=np.inf, decrement=0.0)
-            if trial.loss <= best.loss:
-                damping = damping if uphill else max(damping / _DAMPING_DOWN, 1e-2)
-                best, origin, uphill = trial, trial, 0
-            elif trial.loss - trial.decrement / 2 < best.loss and uphill < _UPHILL_STEPS:
-                origin, uphill = trial, uphill + 1
-            else:
-                origin, uphill, damping = best, 0, damping * _DAMPING_UP
-            losses.append(best.loss)
+
+        def step(origin: Point, damping: float, best: Point) -> Point:
+            move = origin.hessian.damped(damping).solve(origin.gradient)
+            return evaluate(origin.position - move, best.decrement > scoring_above)
+
+        best, losses, damping = descend(
+            evaluate(flatten(start), scoring_above < np.inf),
+            step,
+            tolerance,
+            min(max_steps, settings.max_steps),
+            float(np.clip(damping, _FIRST_DAMPING, _LARGEST_FIRST_DAMPING)) / DAMPING_DOWN,
+            may_stall=not settings.plain,
+        )
     return Minimum(unflatten(best.position, start), best, np.array(losses), damping)
-
-
-def has_stalled(losses: list[float]) -> bool:
-    return len(losses) > _PATIENCE and losses[-_PATIENCE] - losses[-1] < _LEAST_GAIN
 
 
 def _evaluator(

@@ -6,8 +6,9 @@ import numpy as np
 
 from binn_ppl.errors import FitError
 from binn_ppl.inference.arrow import Arrow
+from binn_ppl.inference.descent import NotFinite
 from binn_ppl.inference.evidence import Relearned, relearn
-from binn_ppl.inference.marquardt import Minimum, NotFinite, Point, minimise
+from binn_ppl.inference.marquardt import Minimum, Point, minimise
 from binn_ppl.inference.objective import site_positions
 from binn_ppl.inference.spreads import relearn_spreads
 from binn_ppl.inference.starting import starting_params

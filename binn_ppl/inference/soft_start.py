@@ -31,7 +31,7 @@ from binn_ppl.models.standardised import Standardised
 _LOOSENESS = (5.0, 1.0, 0.3, 0.1, 0.03, 0.008)
 _REFRAMED_AFTER = (0, 2, 4)
 _STEPS_IN_A_ROUND, _LEAST_GAIN = 25, 0.3
-_NEIGHBOURS = 4
+_NEIGHBOURS, _LEAST_SIZE = 4, 0.3
 
 
 class SoftFit(NamedTuple):
@@ -248,6 +248,8 @@ def soft_fit(
     The unknown functions may be ``roughness`` times as rough as their opening prior has them.
     """
     settings, states = settings.for_compiling(), required(inputs.states)
+    # A function that starts near zero must stay free to matter, or constants would seem certain.
+    least = 0.0 if inputs.frames is None else _LEAST_SIZE * np.asarray(inputs.frames.size)
     nodes = rough_nodes(inputs, steps)
     readings = _Readings.of(inputs, nodes.shape, settings)
     with np.errstate(all="ignore"):
@@ -257,7 +259,7 @@ def soft_fit(
             sds = readings.sd(inputs, nodes), looseness * size / np.sqrt(steps)
             params, nodes, found = _Round(inputs, settings, readings, *sds).minimise(params, nodes)
             if number in _REFRAMED_AFTER and inputs.frames is not None:
-                inputs, params = _reframed(inputs, settings, params, found, roughness)
+                inputs, params = _reframed(inputs, settings, params, found, least, roughness)
         off = ((readings.level(nodes) - readings.value) / sds[0])[: readings.counted.sum()]
     speeds = np.abs(np.linalg.eigvals(np.nan_to_num(found.slope))).max(axis=(1, 2))
     stiffness = float(np.max(speeds * (states.last - states.first)))
@@ -275,7 +277,12 @@ def _designs(arguments: dict[str, Array], inputs: Inputs, *, settings: Settings)
 
 
 def _reframed(
-    inputs: Inputs, settings: Settings, params: Params, found: _Defects, roughness: float
+    inputs: Inputs,
+    settings: Settings,
+    params: Params,
+    found: _Defects,
+    least: Any,
+    roughness: float,
 ) -> tuple[Inputs, Params]:
     """The same functions, in frames that span where the states now go and how large those are."""
     system, params = required(settings.system), dict(params)
@@ -283,9 +290,7 @@ def _reframed(
     if not all(np.isfinite(x).all() for x in [*arguments.values(), *found.values.values()]):
         return inputs, params
     sizes = np.array([np.sqrt(np.mean(found.values[name] ** 2)) for name in system.functions])
-    frames = frames_for(
-        system, arguments, np.maximum(sizes, required(inputs.frames).size / 10), roughness
-    )
+    frames = frames_for(system, arguments, np.maximum(sizes, least), roughness)
     with jax.enable_x64(True):
         bare = Inputs(None, None, frames=frames)  # type: ignore[arg-type]
         designs = jax.device_get(_designs(arguments, bare, settings=settings))

@@ -9,10 +9,10 @@ from binn_ppl.data import limits
 from binn_ppl.errors import FitError
 from binn_ppl.inference.arrow import Root
 from binn_ppl.inference.dense import Local, Search
+from binn_ppl.inference.descent import NotFinite
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.evidence import weigh_candidates
 from binn_ppl.inference.laplace import draws_from_factor, factor
-from binn_ppl.inference.marquardt import NotFinite
 from binn_ppl.inference.mode import CONVERGED, NOT_CONVERGED
 from binn_ppl.inference.objective import site_positions
 from binn_ppl.inference.soft_start import SoftFit, soft_fit

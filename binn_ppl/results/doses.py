@@ -1,13 +1,12 @@
 """Dose-response curves."""
 
-from html import escape
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from binn_ppl.analysis import bands
 from binn_ppl.analysis.doses import DoseCurves
 from binn_ppl.data.growth import Source
+from binn_ppl.results.showing import as_html, as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,13 +55,10 @@ class DoseResponse:
         return pd.concat(tables, keys=[tuple(x.values()) for x in labels], names=list(labels[0]))
 
     def __repr__(self) -> str:
-        table = bands.readable(self.summary()).to_string(justify="left")
-        lines = [self._heading(), *table.splitlines(), *(f"Warning: {x}" for x in self.warnings)]
-        return "\n".join(line.rstrip() for line in lines)
+        return as_text(self._heading(), self.summary(), self.warnings)
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings)
-        return f"<p>{escape(self._heading())}</p>{bands.readable(self.summary()).to_html()}{notes}"
+        return as_html(self._heading(), self.summary(), self.warnings)
 
     def _heading(self) -> str:
         return f"Response of {self.quantity} to {self.label}, with 95% intervals"

@@ -1,6 +1,5 @@
 """The result of fitting a system."""
 
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +7,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from binn_ppl.analysis import bands
 from binn_ppl.analysis import tables as growth_tables
 from binn_ppl.analysis.coupled import functions, tables
 from binn_ppl.analysis.coupled.fitted import FittedSystem
@@ -17,6 +15,7 @@ from binn_ppl.export import arviz_system, storage
 from binn_ppl.files import PathLike, write_text
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.settings import Settings
+from binn_ppl.results.showing import as_html, as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -175,13 +174,10 @@ class SystemFit:
         storage.write(self._fitted, path, overwrite=overwrite)
 
     def __repr__(self) -> str:
-        table = bands.readable(self.summary()).to_string(justify="left")
-        lines = [self._heading(), *table.splitlines(), *(f"Warning: {x}" for x in self.warnings)]
-        return "\n".join(line.rstrip() for line in lines)
+        return as_text(self._heading(), self.summary(), self.warnings)
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings)
-        return f"<p>{escape(self._heading())}</p>{bands.readable(self.summary()).to_html()}{notes}"
+        return as_html(self._heading(), self.summary(), self.warnings)
 
     def _heading(self) -> str:
         return (

@@ -10,7 +10,8 @@ from binn_ppl.models.coupled.noise import StateNoise
 from binn_ppl.models.noise import Additive, Multiplicative
 
 AT_ITS_PRIOR, TRADES_OFF = "the data leave it at its prior", "it trades off against "
-# As shares of the prior's SD, on the real line: hardly narrowed, and not well determined.
+# As shares of the prior's SD, on the real line: hardly narrowed, and not well determined. The second
+# also counts as a share of the constant itself.
 _UNMOVED, _VAGUE = 0.75, 0.45
 # A function that explains this share of a constant's variance can stand in for it.
 _EXPLAINED, _PROBES = 0.8, 8
@@ -32,7 +33,9 @@ def quantities(curves: SystemCurves, outline: Outline) -> dict[str, Quantity]:
 def doubt(name: str, curves: SystemCurves, outline: Outline) -> str:
     """Why the data do not determine this constant, or nothing."""
     draws = curves.sampled(curves.rows[constant_site(name)]).draws
-    if curves.settings.ensemble or draws.std() < _VAGUE:
+    low, middle, high = curves.system.learned[name].value(np.quantile(draws, [0.16, 0.5, 0.84]))
+    vague = draws.std() > _VAGUE or abs(high - low) / 2 > _VAGUE * abs(middle)
+    if curves.settings.ensemble or not vague:
         return ""
     for function, visited in outline.visited.items():
         probes = visited[np.linspace(0, len(visited) - 1, _PROBES).astype(int)]
