@@ -134,6 +134,11 @@ class Curves:
         return self.scaling.value_unit * (self._offsets[0] + own)
 
     @property
+    def learns_baseline(self) -> bool:
+        """Whether the baseline was free to lie anywhere below the readings."""
+        return self.inputs.background is not None and bool(self.inputs.background.log_range)
+
+    @property
     def noise_shift(self) -> np.ndarray:
         """Rows of what is added to the living size before the noise law sees it."""
         return self.scaling.value_unit * self._offsets[1]

@@ -138,7 +138,9 @@ class Fitted:
     def comparison(self) -> LawComparison:
         """The classical laws, ranked."""
         self.need_noise_model("compare_laws")
-        return compare_laws(self.data, self.curves)
+        # A baseline that the data do not demand would only blur the classical laws.
+        plainer = self.rival if self.rival and not self.rival.curves.learns_baseline else self
+        return compare_laws(self.data, plainer.curves)
 
     def start_of(self, series: Any) -> int:
         """Which start a series has. None stands for the typical series."""

@@ -20,7 +20,7 @@ from binn_ppl.models.prior import SKIP_SCALE
 from binn_ppl.models.settings import Settings
 
 # Squared distances to the optimum, in posterior standard deviations.
-ROUGH, TIGHT, CONVERGED = 1e-3, 1e-10, 0.1
+ROUGH, TIGHT, CONVERGED = 1e-3, 1e-10, 0.25
 # The evidence means little until the fit is this near its optimum.
 _NEAR = 10.0
 # Priors that are settled cannot be bettered by more than this log evidence.

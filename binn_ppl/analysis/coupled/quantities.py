@@ -10,8 +10,8 @@ from binn_ppl.models.coupled.noise import StateNoise
 from binn_ppl.models.noise import Additive, Multiplicative
 
 AT_ITS_PRIOR, TRADES_OFF = "the data leave it at its prior", "it trades off against "
-# As shares of the prior's SD, on the real line: hardly narrowed, and not well determined. The second
-# also counts as a share of the constant itself.
+# As shares of the prior's SD, on the real line: hardly narrowed, and not well determined. The
+# second also counts as a share of the constant itself.
 _UNMOVED, _VAGUE = 0.75, 0.45
 # A function that explains this share of a constant's variance can stand in for it.
 _EXPLAINED, _PROBES = 0.8, 8
