@@ -33,7 +33,9 @@ def amiga(plate: pd.DataFrame, *flags: str) -> pd.DataFrame:
         interval = str(round(3600 * np.diff(plate.index).mean()))
         command = [program, "fit", "-i", folder, "--interval", interval, *flags]
         subprocess.run(command, check=True, capture_output=True, env=os.environ | ONE_THREAD)
-        return pd.read_csv(Path(folder, "summary", "plate_summary.txt"), sep="\t", index_col="Well")
+        return pd.read_csv(
+            next(Path(folder).glob("summary/*_summary.txt")), sep="\t", index_col="Well"
+        )
 
 
 def croissance(plate: pd.DataFrame) -> pd.Series:
@@ -70,10 +72,11 @@ def ours(plate: pd.DataFrame, blank: float | None) -> dict[str, pd.DataFrame]:
 
 def of_amiga(plate: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Estimates from its default run, and intervals from the SDs of its posterior samples."""
-    table, found = amiga(plate.clip(lower=1e-4), "--sample-posterior"), {}
-    default = amiga(plate.clip(lower=1e-4))
-    for quantity, name in {"rate": "gr", "lag": "lagC", "gain": "k_lin"}.items():
-        mean, reach = table[f"mean({name})"], 1.96 * table[f"std({name})"]
+    plate = plate.clip(lower=1e-4)
+    default, sampled = amiga(plate), amiga(plate, "--pool-by", "Well", "--sample-posterior")
+    found = {"gain": default[["k_lin"]]}
+    for quantity, name in {"rate": "gr", "lag": "lagC"}.items():
+        mean, reach = sampled[f"mean({name})"], 1.96 * sampled[f"std({name})"]
         found[quantity] = pd.concat([default[name], mean - reach, mean + reach], axis=1)
     return found
 

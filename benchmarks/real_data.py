@@ -19,7 +19,8 @@ FOLDER = Path(os.environ["BINN_PPL_DATA"])
 FLAGS = {
     "coral_Data.xlsx": ["--each"],
     "Soybean.csv": [],
-    "bactgrowth.txt": ["--group", "strain", "conc"],
+    "bactgrowth.txt": ["--each", "--group", "strain", "--dose", "conc", "--baseline", "0"],
+    "2-FMA_toxicity.csv": ["--each", "--dose", "dose"],
     "lung_vol_data.txt": ["--known-start", "0", "1"],
     "Tecan_210115.csv": ["--each", "--group", "Strain"],
     "Rep1.csv": ["--each"],
@@ -57,7 +58,8 @@ def known_values() -> None:
             data = bp.read(FOLDER / "Rep1.csv", value=well, blank=blank)
             slopes = np.diff(np.log(data.value)) / np.diff(data.time)
             rate = bp.fit(data).summary().loc["max_growth_rate", ["estimate", "lower", "upper"]]
-            rows[well, blank] = {**rate, "steepest raw step": slopes.max()}
+            as_read = bp.fit(data, baseline=0).summary().at["max_growth_rate", "estimate"]
+            rows[well, blank] = {**rate, "baseline=0": as_read, "steepest raw step": slopes.max()}
     show(pd.DataFrame(rows).T.rename_axis(["well", "blank"]))
 
 
@@ -76,8 +78,24 @@ def with_and_without_a_blank() -> None:
     show(pd.DataFrame(rows).T)
 
 
+def doses(out: Path) -> None:
+    """Our EC50s of 2-FMA, and that of a rate which is averaged over hours, as QurvE's are."""
+    fits = bp.load(out / "2-FMA_toxicity.csv")
+    for quantity in ("max_growth_rate", "max_slope", "area_under_curve"):
+        print(quantity, fits.dose_response("dose", quantity).summary().loc["ec50"].tolist())
+    rows = []
+    for fit in fits.values():
+        log_size, dose = np.log(fit.data.value), fit.data.groups["dose"][0]
+        slopes = {
+            hours: (log_size[4 * hours :] - log_size[: -4 * hours]) / hours for hours in (1, 3, 6)
+        }
+        rows.append({"dose": dose} | {f"over {hours} h": x.max() for hours, x in slopes.items()})
+    show(pd.DataFrame(rows).groupby("dose").mean())
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bp.FitWarning)
     known_values()
     with_and_without_a_blank()
     reports(Path(sys.argv[1]))
+    doses(Path(sys.argv[1]))
