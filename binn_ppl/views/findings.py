@@ -51,10 +51,10 @@ def of_groups(batch: Batch, summary: pd.DataFrame, source: Source) -> list[str]:
     """How many grew, and how fast."""
     counts, total = Counter(summary["status"]), len(summary)
     noun = "series" if "series" in batch.groups[0].labels else "groups"
-    parts = [f"{counts['ok'] + counts['warning']} of {total} {noun} have a growth law"]
+    warned = f", {counts['warning']} of them with a warning" * bool(counts["warning"])
+    parts = [f"{counts['ok'] + counts['warning']} of {total} {noun} have a growth law{warned}"]
     parts += [f"{counts[status]} {text}" for status, text in _OUTCOMES.items() if counts[status]]
-    warned = f" {counts['warning']} of them come with a warning." * bool(counts["warning"])
-    found = ["; ".join(parts) + "." + warned]
+    found = ["; ".join(parts) + "."]
     rates, its_unit = summary["max_growth_rate"].dropna(), unit("max_growth_rate", source)
     names = label_names(batch.groups)
     titles = pd.Series([title_of({k: g.labels[k] for k in names}) for g in batch.groups])
@@ -128,7 +128,7 @@ def of_doses(doses: DoseCurves) -> list[str]:
     for curve in curves[:_MOST_SENTENCES]:
         summary = curve.summary(0.95)
         *ends, note = summary.loc["ec50"]
-        text = f"the EC50 of the {words(quantity)} is {amount(ends)} in {label}"
+        text = f"the EC50 of the {words(quantity)}, in units of {label}, is {amount(ends)}"
         text = f"{text}: {note.partition(': ')[2] or note}" if note else text
         text = f"there is no EC50 to give: {note}" if np.isnan(ends).all() else text
         stop = summary.at[NO_GROWTH_DOSE, "estimate"]
