@@ -46,47 +46,30 @@ def relabelled(wells: bp.GroupFits, sides: dict) -> bp.GroupFits:
     return bp.GroupFits(Batch.of(groups, [batch.fits[group.key] for group in groups], ()))
 
 
-def false_alarms(first_seed: int, each: bool, splits: int) -> None:
+def false_alarms(first_seed: int) -> None:
+    """200 random splits of one strain's wells, of each size"""
     data = bp.read(Path(os.environ["BINN_PPL_DATA"]) / "Tecan_210115.csv", group="Strain")
-    strain, rows = data.groups["Strain"], []
-    wells = bp.fit_groups(data, each=True, progress=False) if each else None
-    for count, seed in product((3, 6), repeats(first_seed, splits)):
+    strain, rows, wells = data.groups["Strain"], [], bp.fit_groups(data, each=True, progress=False)
+    for count, seed in product((3, 6), repeats(first_seed, 200)):
         draw = np.random.default_rng([seed, count])
         names = np.unique(data.series[strain == ("G", "R", "RG")[seed % 3]])
         sides = dict(zip(draw.choice(names, 2 * count, False), "ab" * count, strict=True))
-        if wells is None:
-            part = data.select(np.isin(data.series, list(sides)))
-            side = [sides[name] for name in part.series]
-            fits = bp.fit_groups(bp.GrowthData(part.time, part.value, part.series, group=side))
-        else:
-            fits = relabelled(wells, sides)
-        table = fits.compare("a").set_index("quantity")
+        table = relabelled(wells, sides).compare("a").set_index("quantity")
         rows.append(table["different"].where(table["lower"].notna()).rename(count).astype(float))
     called = pd.DataFrame(rows).groupby(level=0)
     show(pd.concat({"called different": called.mean().T, "tested": called.count().T}, axis=1))
 
 
-def splits_by_well(first_seed: int) -> None:
-    """random splits of one strain's wells, each well fitted alone"""
-    false_alarms(first_seed, True, 200)
-
-
-def splits_by_group(first_seed: int) -> None:
-    """the same, with one fit for each side"""
-    false_alarms(first_seed, False, 50)
-
-
 def power(first_seed: int) -> None:
     """four wells a side, and a rate that is 20% higher or lower"""
     rows = []
-    for each, background, seed in product((True, False), (0, 0.09), repeats(first_seed, 50)):
+    for background, seed in product((0, 0.09), repeats(first_seed, 50)):
         ratio = (0.8, 1.2)[seed % 2]
         data = plate({"wt": 0.6, "mutant": 0.6 * ratio}, 4, [seed], background)
-        table = bp.fit_groups(data, each=each, progress=False).compare("wt").set_index("quantity")
+        table = bp.fit_groups(data, each=True, progress=False).compare("wt").set_index("quantity")
         rate = table.loc["max_growth_rate"]
         rows.append(
             {
-                "each": each,
                 "background": background,
                 "found": float(rate["different"]),
                 "held": float(rate["lower"] <= ratio <= rate["upper"]),
@@ -94,21 +77,20 @@ def power(first_seed: int) -> None:
                 "law_found": float(table.at["growth_law", "different"]),
             }
         )
-    show(pd.DataFrame(rows).groupby(["each", "background"]).mean())
+    show(pd.DataFrame(rows).groupby("background").mean())
 
 
 def ec50(first_seed: int) -> None:
     """seven doses by two wells, with an EC50 from 0.7 to 3 and a Hill slope from 1 to 3"""
     rows = []
     for seed in repeats(first_seed, 100):
-        draw, each = np.random.default_rng([seed, 1]), bool(seed % 2)
+        draw = np.random.default_rng([seed, 1])
         half, hill = np.exp(draw.uniform(np.log(0.7), np.log(3))), draw.uniform(1, 3)
         data = plate({dose: 0.8 / (1 + (dose / half) ** hill) for dose in DOSES}, 2, [seed], 0)
-        response = bp.fit_groups(data, each=each, progress=False).dose_response("label")
+        response = bp.fit_groups(data, each=True, progress=False).dose_response("label")
         estimate, lower, upper, _ = response.summary().loc["ec50"]
         rows.append(
             {
-                "each": each,
                 "held": float(lower <= half <= upper),
                 "error": abs(np.log(estimate / half)),
                 "half_width": np.log(upper / lower) / 2,
@@ -116,9 +98,8 @@ def ec50(first_seed: int) -> None:
             }
         )
     how = {"held": "mean", "error": "median", "half_width": "median", "warned": "mean"}
-    show(pd.DataFrame(rows).groupby("each").agg(how))
     show(pd.DataFrame(rows).agg(how))
 
 
 if __name__ == "__main__":
-    main(splits_by_well, power, ec50, splits_by_group)
+    main(false_alarms, power, ec50)

@@ -49,9 +49,8 @@ def row(table, strain, quantity):
     return table.set_index(["strain", "quantity"]).loc[strain, quantity]
 
 
-@pytest.mark.parametrize("each", [True, False])
-def test_true_changes_are_found_and_held_and_a_twin_is_not_called_different(each, strains, by_well):
-    table = (by_well if each else quietly(bp.fit_groups, strains)).compare("wt")
+def test_true_changes_are_found_and_held_and_a_twin_is_not_called_different(by_well):
+    table = by_well.compare("wt")
     # The size is halved above the background, though not as it is read.
     for *where, truth in [("slow", "max_growth_rate", 0.7), ("small", "carrying_capacity", 0.5)]:
         found = row(table, *where)
@@ -70,6 +69,17 @@ def test_true_changes_are_found_and_held_and_a_twin_is_not_called_different(each
     truth = 0.8 * (1 - law["u"] / 0.5) - 0.8 * (1 - law["u"])
     assert ((law["lower"] < truth) & (truth < law["upper"])).all()
     assert law["different"][-1] and not law["different"][0]
+
+
+def test_joint_fits_are_tested_well_by_well_or_if_sparse_by_their_posteriors(strains):
+    two = strains.select(np.isin(strains.groups["strain"], ["wt", "small"]))
+    together, apart = (
+        quietly(bp.fit_groups, two, each=each).compare("wt") for each in (False, True)
+    )
+    pd.testing.assert_frame_equal(together.summary(), apart.summary())
+    sparse = quietly(bp.fit_groups, two.select(np.isin(two.time, HOURS[::3]))).compare("wt")
+    found = row(sparse, "small", "carrying_capacity")
+    assert 0.4 < found["lower"] < 0.5 < found["upper"] < 0.6
 
 
 def test_single_series_give_estimates_and_say_that_no_test_is_possible(strains):

@@ -8,6 +8,7 @@ from binn_ppl.analysis.batch import Batch
 from binn_ppl.analysis.fitted import Fitted
 from binn_ppl.data.grouping import Group
 from binn_ppl.errors import InputError, listing, unknown
+from binn_ppl.progress import on_all_cores
 
 
 class Condition(NamedTuple):
@@ -55,6 +56,8 @@ def other_labels(
 def conditions(batch: Batch, names: Sequence[str]) -> list[Condition]:
     """The groups, gathered by these labels."""
     found: dict[tuple[Any, ...], Condition] = {}
+    if batch.fits:
+        on_all_cores(lambda fit, _: fit.replicates, list(batch.fits.values()))
     for group in batch.groups:
         labels = {name: group.labels[name] for name in names}
         condition = found.setdefault(tuple(labels.values()), Condition(labels, [], []))

@@ -25,8 +25,8 @@ from binn_ppl.models.hypotheses import Hypotheses
 from binn_ppl.models.scaling import Scaling
 from binn_ppl.models.settings import Settings
 
-# A series with this many readings can be fitted alone.
-_ENOUGH = 12
+# Up to this many series, with this many readings each, can be fitted alone.
+_MOST_ALONE, _ENOUGH = 100, 20
 
 
 class Fitted:
@@ -87,11 +87,15 @@ class Fitted:
 
     @cached_property
     def replicates(self) -> list["Fitted"]:
-        """This fit; or if its series were too unlike to be fitted together, a fit of each."""
+        """A fit of each series alone, if each has enough readings; or else this fit.
+
+        Real wells differ in more ways than a joint fit lets them, and a test must count them all.
+        """
         lengths = np.bincount(self.data.series_index)
-        if "no_convergence" not in self.flags or not self.curves.varies or lengths.min() < _ENOUGH:
+        can_part = 1 < len(lengths) <= _MOST_ALONE and lengths.min() >= _ENOUGH
+        if not can_part or not self.settings.solved or "no_growth" in self.flags:
             return [self]
-        settings, alone = replace(self.settings, guide="delta", variation="auto"), []
+        settings, alone = replace(self.settings, guide="delta"), []
         for name in self.data.series_names:
             with suppress(InputError, FitError), small_matrices():
                 open_to = Hypotheses(self.data.select(self.data.series == name), settings)

@@ -1,7 +1,7 @@
 """The typical value of a condition, with an error that counts its series and not its readings.
 
-The error comes from the scatter between the series, as in a t test. If they were fitted together,
-the doubt about their common law is added. A single series must borrow the scatter of others.
+For separate fits, the error comes from their scatter, as in a t test. The posterior of a joint fit
+counts its series already. A single series must borrow the scatter of others.
 """
 
 from collections import Counter
@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, digamma, ndtri, polygamma, stdtrit
+from scipy.special import chdtri, digamma, polygamma, stdtrit
 
 from binn_ppl.analysis.conditions import Condition
 from binn_ppl.analysis.fitted import Fitted
@@ -80,7 +80,7 @@ class Replicates:
         if fit is None or "spreads" not in fit.estimate.stats:
             return np.zeros((0, 0, 0))
         names = fit.data.series_names
-        # Beyond this many, the fit's own intervals count them well enough.
+        # This many are enough to show their scatter.
         each = [self.measure(fit, fit.start_of(name)) for name in names[:_MANY_DEGREES]]
         return np.array([rows for rows in each if not isinstance(rows, str)])
 
@@ -110,8 +110,6 @@ class Replicates:
         lenders = [other for other in others if other is not self]
         if len(self.found) > 1:
             typical = self._of_separate_fits(lenders)
-        elif 0 < self.degrees < _MANY_DEGREES - 1:
-            typical = self._of_a_joint_fit(lenders)
         else:
             typical = _from_posterior(*self.found[0])
             if typical.note == ALONE:
@@ -133,17 +131,6 @@ class Replicates:
         least = _LEAST_SCATTER * np.median(own, axis=0)
         error, mean = np.sqrt(np.maximum(variance, least**2) / len(own)), self._values.mean(axis=0)
         return Typical(mean, error, error, degrees, self._values - mean)
-
-    def _of_a_joint_fit(self, lenders: Sequence["Replicates"]) -> Typical:
-        (fit, rows), (variance, degrees) = self.found[0], self._scatter(lenders)
-        centre, draws = fit.curves.sampled(self._series.mean(axis=0))
-        own = np.abs(np.quantile(draws, [0.025, 0.975], axis=0) - centre) / ndtri(0.975)
-        between = variance / len(self._series)
-        below, above = np.sqrt(own**2 + between)
-        share = np.median(2 * between / (below**2 + above**2 + 1e-300))
-        degrees = 1 / (share**2 / degrees + (1 - share) ** 2 / _MANY_DEGREES)
-        estimate, typical = fit.curves.sampled(rows)
-        return Typical(estimate, below, above, degrees, typical - estimate)
 
 
 def _from_posterior(fit: Fitted, rows: np.ndarray) -> Typical:

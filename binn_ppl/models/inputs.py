@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, TypeAlias
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -233,6 +234,10 @@ class Inputs(NamedTuple):
         """The same with only these points."""
         points = {name: getattr(self, name) for name in PER_POINT}
         return self._replace(**{k: v[picked] for k, v in points.items() if v is not None})
+
+    def copied(self) -> "Inputs":
+        """The same in new arrays, so that a user's work on them cannot reach the fit."""
+        return jax.tree.map(np.array, self)
 
     def without_points(self) -> "Inputs":
         """The same with no points, so that data sets of any size share compiled code."""

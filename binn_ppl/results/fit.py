@@ -134,7 +134,9 @@ class Fit:
 
     def model_args(self) -> tuple[Inputs, Settings]:
         """The arguments with which `binn_ppl.model` is this fit's model, learned prior included."""
-        return unpad(self._fitted.estimate.inputs, len(self.data)), self._fitted.curves.settings
+        return unpad(
+            self._fitted.estimate.inputs, len(self.data)
+        ).copied(), self._fitted.curves.settings
 
     @property
     def params(self) -> dict[str, np.ndarray]:

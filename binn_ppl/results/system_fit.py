@@ -140,7 +140,7 @@ class SystemFit:
 
     def model_args(self) -> tuple[Inputs, Settings]:
         """The arguments with which `binn_ppl.model` is this fit's, learned priors included."""
-        return self._fitted.estimate.inputs, self._fitted.curves.settings
+        return self._fitted.estimate.inputs.copied(), self._fitted.curves.settings
 
     @property
     def params(self) -> dict[str, np.ndarray]:
