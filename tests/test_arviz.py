@@ -104,6 +104,7 @@ def elpd(result):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_loo_on_few_points_agrees_with_nuts():
     few = TRUTH.sample(np.linspace(0, 100, 9), replicates=1, seed=1)
     reference = elpd(quiet_fit(few, guide="nuts", chains=2, warmup=150, draws=300))

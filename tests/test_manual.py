@@ -86,7 +86,13 @@ def test_examples_run(page, example_files):
 
 @pytest.mark.slow
 @as_a_user
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.thorough] * (path.stem[0] not in "12"))
+        for path in sorted(ROOT.glob("notebooks/*.ipynb"))
+    ],
+)
 def test_notebooks_run(path, monkeypatch):
     import nbclient
     import nbformat

@@ -17,6 +17,7 @@ def spreads(result):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_autonormal_and_laplace_agree_with_nuts(data, fit):
     reference = quiet_fit(data, guide="nuts", chains=2, warmup=150, draws=400)
     assert set(reference.flags) <= {"no_convergence"}
@@ -26,6 +27,7 @@ def test_autonormal_and_laplace_agree_with_nuts(data, fit):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_autonormal_works_with_other_noise_and_survives_saving(data, tmp_path):
     result = quiet_fit(data, guide="normal", noise="power_floor", distribution="student_t")
     assert covers(result.summary().loc["carrying_capacity"], 10)
@@ -75,6 +77,7 @@ def test_spare_units_leave_a_networks_function_as_it_was():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_nuts_on_the_papers_networks_agrees_with_autonormal(data, on_networks):
     options = {"epochs": 1000, "width": 32, "depth": 2, "chains": 2, "warmup": 100}
     reference = quiet_fit(data, preset="paper", guide="nuts", **options)

@@ -103,6 +103,7 @@ def test_files_of_format_2_still_give_their_numbers(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("guide", ["normal", "nuts"])
+@pytest.mark.thorough
 def test_the_posteriors_agree_about_the_parts(dying, guide):
     options = {"chains": 2, "warmup": 100, "draws": 100} if guide == "nuts" else {}
     fit = quiet_fit(dying.data, guide=guide, **options)

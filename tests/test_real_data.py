@@ -71,6 +71,7 @@ def test_counts_give_the_published_lag_and_rate(real_data):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_classical_laws_with_variation_agree_with_mixed_models(real_data):
     trees = quiet_fit(bp.read(real_data / "Orange.csv"), noise="additive").compare_laws()
     rate, asymptote = trees.table.loc["logistic", ["r", "K"]]

@@ -322,6 +322,7 @@ def test_limits_and_settings_that_do_not_apply_are_refused(pelts):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("guide", ["delta", "normal"])
+@pytest.mark.thorough
 def test_the_papers_networks_fit_a_system(guide, pelts):
     one_cycle = pelts.select(pelts.time < 12)
     options = {"members": 2 if guide == "delta" else 1, "width": 32, "depth": 2, "ode_points": 64}
