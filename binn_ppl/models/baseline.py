@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from scipy.ndimage import median_filter
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear, nnls
 
 from binn_ppl.models.inputs import Background, Floats, Inputs
 from binn_ppl.models.noise import PowerLaw
@@ -125,6 +125,11 @@ def _misfit(time: np.ndarray, living: np.ndarray, noise: np.ndarray) -> float:
     weight = seen / scale
     # The signs keep g from rising with size, which would stand in for a baseline.
     signed = np.column_stack([design[:, :2], -design])
-    line = nnls(signed * weight[:, None], np.log(seen) * weight, maxiter=200)[0]
+    problem = signed * weight[:, None], np.log(seen) * weight
+    try:
+        line = nnls(*problem, maxiter=200)[0]
+    except RuntimeError:
+        # That solver can go round in circles on columns that are each other's negatives.
+        line = lsq_linear(*problem, bounds=(0, np.inf)).x
     fitted = np.exp(np.minimum(signed @ line, 50))
     return float(np.sum(((living - fitted) / (noise + 0.03 * (seen - seen.min()))) ** 2))
