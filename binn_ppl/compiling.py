@@ -7,12 +7,15 @@ from functools import cache, wraps
 from typing import Any
 
 import jax
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
-# Compiler options for every function that does not set its own.
+# Compiler options for every function, beneath any of its own.
 DEFAULT_OPTIONS: dict[str, Any] = {}
 # For loops that run long, and so repay every optimisation.
 LONG_RUNNING = {"xla_backend_optimization_level": 3}
+# For the solver's slopes, whose matrices are too small to share between cores.
+SMALL_PRODUCTS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_multi_thread_eigen": False}
 # Wide vectors, and the matrix library for products alone, make the paper's training 15% faster.
 THROUGHPUT = LONG_RUNNING | {
     "xla_cpu_prefer_vector_width": 512,
@@ -51,7 +54,7 @@ def compiled(options: Mapping[str, Any] | None = None) -> Callable[[Callable], C
                     if key not in programs:
                         known = {
                             k: v
-                            for k, v in (options or DEFAULT_OPTIONS).items()
+                            for k, v in {**DEFAULT_OPTIONS, **(options or {})}.items()
                             if _understood(k, v)
                         }
                         lowered = jax.jit(lambda *given: function(*given, **static)).lower(*arrays)
@@ -68,12 +71,21 @@ _blas_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), 0
 _thread_pools = cache(ThreadpoolController)
 
 
+def _keep_freed_memory() -> None:
+    """Freeing one large block makes glibc reuse the smaller ones, as it does in any long program.
+
+    Until then it maps each array of draws afresh, and page faults take a fifth of a fit's time.
+    """
+    np.empty(30_000_000, np.uint8)
+
+
 @contextmanager
 def small_matrices() -> Iterator[None]:
     """Keep BLAS to one thread while any fit runs: on small matrices, more only get in the way."""
     global _blas_users
     with _blas_lock:
         if _blas_users == 0:
+            _keep_freed_memory()
             _blas_limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         _blas_users += 1
     try:

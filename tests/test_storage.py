@@ -62,11 +62,10 @@ def test_an_earlier_file_survives_a_refused_or_a_failed_save(fit, tmp_path, monk
     with pytest.raises(bp.InputError, match="overwrite=True"):
         fit.save(path)
 
-    def disk_fills(_, scratch, **options):
-        scratch.write_text("half")
+    def disk_fills(*_, **options):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", disk_fills)
+    monkeypatch.setattr(h5py.Group, "create_dataset", disk_fills)
     with pytest.raises(bp.InputError, match="No space left"):
         fit.save(path, overwrite=True)
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("fit.nc", "earlier")]

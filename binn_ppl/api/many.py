@@ -12,6 +12,7 @@ from binn_ppl.analysis.neighbours import among_neighbours, plainly_sterile
 from binn_ppl.api.checkpoints import keep, restore
 from binn_ppl.api.executors import check_executor, outcome_of, submit
 from binn_ppl.api.single import fit_quietly, settings_for
+from binn_ppl.compiling import small_matrices
 from binn_ppl.data.grouping import divide
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import FitError, FitWarning, InputError
@@ -70,8 +71,7 @@ def fit_groups(
 
     with ExitStack() as stack:
         bar = stack.enter_context(progress_bar(len(groups), "Fitting", "group", progress))
-        # An ensemble and NUTS use all cores within one fit, so their groups take turns.
-        if executor is None and chosen.solved and chosen.guide != "nuts":
+        if executor is None and chosen.on_one_core:
             executor = stack.enter_context(ThreadPoolExecutor(core_count()))
         stack.callback(lambda: [future.cancel() for future in pending])
         for index, part in enumerate(group.data for group in groups):
@@ -110,7 +110,8 @@ def fit_groups(
 def _attempt(data: GrowthData, settings: Settings) -> Fitted | str:
     try:
         fit = fit_quietly(data, settings, progress=False, checkpoint=None)
-        _ = fit.quantities  # Worked out here, in parallel, and remembered.
+        with small_matrices():
+            _ = fit.quantities  # Worked out here, in parallel, and remembered.
         fit.forget()
     except (InputError, FitError) as error:
         return str(error)

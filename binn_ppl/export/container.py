@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
 
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -17,6 +18,8 @@ FORMAT, FORMAT_VERSION = "binn_ppl fit", 2
 # Each variable takes milliseconds to write, so all but the largest arrays share one.
 _PACKED, _MOST_PACKED = "packed", 20_000
 _ALWAYS_APART = ("data.time", "data.value")
+# How netCDF marks an axis in HDF5. Its libraries take ten times as long to write the same.
+_AXIS = "This is a netCDF dimension but not a netCDF variable.{:10d}"
 
 
 def write(
@@ -28,17 +31,23 @@ def write(
     variables = {quote(k, safe="[]"): array for k, array in arrays.items() if k not in small}
     variables[_PACKED] = np.concatenate([array.ravel().astype(float) for array in small.values()])
     text = json.dumps(details | {_PACKED: index}, default=np.generic.item)
-    dataset = xr.Dataset(
-        {name: ([f"{name}.{axis}" for axis in range(a.ndim)], a) for name, a in variables.items()},
-        attrs={
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "details": text,
-            "sha256": _checksum(variables, text),
-        },
-    )
-    with atomic_path(path, overwrite=overwrite) as scratch:
-        dataset.to_netcdf(scratch, engine="h5netcdf")
+    with atomic_path(path, overwrite=overwrite) as scratch, h5py.File(scratch, "w") as file:
+        file.attrs.update(
+            format=FORMAT,
+            format_version=FORMAT_VERSION,
+            details=text,
+            sha256=_checksum(variables, text),
+        )
+        for name, array in variables.items():
+            _write_variable(file, name, array)
+
+
+def _write_variable(file: h5py.File, name: str, array: np.ndarray) -> None:
+    variable = file.create_dataset(name, data=array)
+    for axis, length in enumerate(array.shape):
+        scale = file.create_dataset(f"{name}.{axis}", (length,), ">f4")
+        scale.make_scale(_AXIS.format(length))
+        variable.dims[axis].attach_scale(scale)
 
 
 def read(path: Path) -> Contents:

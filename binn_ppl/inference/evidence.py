@@ -84,29 +84,25 @@ class Quadratic(NamedTuple):
         order, root = pivots - 1, np.tril(factor)[:, :rank]
         pull = lapack.dtrtrs(root[:rank], (widest * self.gradient)[order[:rank]], lower=True)[0]
         readings = root.T @ (self.weights / widest)[order] - pull
+        root = np.column_stack([root, np.zeros(len(root))])
         products = (root[:, :, None] * root[:, None, :]).reshape(len(root), -1)
-        covariances = ((ratios / widest)[:, order] ** 2 @ products).reshape(-1, rank, rank)
-        covariances[:, np.arange(rank), np.arange(rank)] += 1
-        found = _log_densities(covariances, readings)
+        bordered = ((ratios / widest)[:, order] ** 2 @ products).reshape(-1, rank + 1, rank + 1)
+        bordered[:, np.arange(rank), np.arange(rank)] += 1
+        # With the readings as a last row, one factorisation also whitens them.
+        bordered[:, rank] = bordered[:, :, rank] = np.append(readings, 1e300)
+        found = _log_densities(bordered)
         return found[:-1] - (found[-1] if np.isfinite(found[-1]) else 0)
 
 
-def _log_densities(covariances: np.ndarray, readings: np.ndarray) -> np.ndarray:
+def _log_densities(bordered: np.ndarray) -> np.ndarray:
     """Of the readings under each covariance, less a constant. One that is not sound gives -inf."""
-    count, rank = covariances.shape[:2]
-    # With the readings as a last row, one factorisation also whitens them.
-    bordered = np.empty((count, rank + 1, rank + 1))
-    bordered[:, :rank, :rank], bordered[:, rank] = covariances, np.append(readings, 1e300)
-    bordered[:, :rank, rank] = readings
     try:
         factors = np.linalg.cholesky(bordered)
     except np.linalg.LinAlgError:
-        halves = np.array_split(covariances, 2) if count > 1 else []
-        return np.concatenate(
-            [_log_densities(half, readings) for half in halves] or [np.array([-np.inf])]
-        )
-    diagonals = factors.diagonal(axis1=1, axis2=2)[:, :rank]
-    return -np.sum(factors[:, rank, :rank] ** 2, axis=1) / 2 - np.log(diagonals).sum(axis=1)
+        halves = np.array_split(bordered, 2) if len(bordered) > 1 else []
+        return np.concatenate([_log_densities(half) for half in halves] or [np.array([-np.inf])])
+    diagonals = factors.diagonal(axis1=1, axis2=2)[:, :-1]
+    return -np.sum(factors[:, -1, :-1] ** 2, axis=1) / 2 - np.log(diagonals).sum(axis=1)
 
 
 def relearn(minimum: Minimum, inputs: Inputs, rate: float) -> Relearned:

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
-from numpyro.infer import SVI, Trace_ELBO, init_to_value
+from numpyro.infer import SVI, init_to_value
 from numpyro.infer.autoguide import AutoDelta
 from numpyro.infer.svi import SVIState
 from numpyro.infer.util import compute_log_probs
 
+from binn_ppl.inference.elbo import OrderedElbo
 from binn_ppl.inference.target import Target, target_model
 from binn_ppl.models import variation
 from binn_ppl.models.assembly import assemble
@@ -43,7 +44,7 @@ def map_svi(
     assert not missing, f"init_to_value would start {missing} at random"
     bound = partial(target_model, settings=settings)
     guide = AutoDelta(bound, init_loc_fn=init_to_value(values=start))
-    svi = SVI(bound, guide, optimiser, Trace_ELBO())
+    svi = SVI(bound, guide, optimiser, OrderedElbo())
     with numpyro.validation_enabled(False):
         return svi, svi.init(jax.random.key(0), target, init_params=to_guide(start))
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from binn_ppl.compiling import compiled
+from binn_ppl.compiling import SMALL_PRODUCTS, compiled
 from binn_ppl.inference.target import Linearised, Tangent, Target
 from binn_ppl.models import evaluation
 from binn_ppl.models.evaluation import Readout
@@ -21,7 +21,7 @@ from binn_ppl.models.variation import COLUMNS, EFFECTS, SITE
 SOLVER_SITES = ("anchor", "g_weights")
 
 
-@compiled()
+@compiled(SMALL_PRODUCTS)
 def _tangent(weights: Params, inputs: Inputs, *, settings: Settings) -> Tangent:
     starts = len(weights["anchor"])
 

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
-from numpyro.infer import SVI, Trace_ELBO, init_to_value
+from numpyro.infer import SVI, init_to_value
 from numpyro.infer.autoguide import AutoNormal
 
 from binn_ppl.compiling import LONG_RUNNING, compiled
 from binn_ppl.errors import FitError
+from binn_ppl.inference.elbo import OrderedElbo
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.laplace import standard_draws
 from binn_ppl.inference.target import Target
@@ -32,7 +33,7 @@ def _svi(whitening: Whitening, target: Target, seed: Any, settings: Settings) ->
     rate = optax.cosine_decay_schedule(_FIRST_RATE, settings.svi_steps, _LAST_SHARE)
     # A rare draw far out in a tail must not throw the guide off.
     optimiser = optax.chain(optax.clip(10.0), optax.adam(rate))
-    svi = SVI(whitened, guide, optimiser, Trace_ELBO(_PARTICLES))
+    svi = SVI(whitened, guide, optimiser, OrderedElbo(_PARTICLES))
     return svi, svi.init(jax.random.key(seed))
 
 

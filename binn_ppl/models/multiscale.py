@@ -25,6 +25,8 @@ _UNIT_GAIN = 0.9 * (np.array(BANK_SIZES)[UNIT_BANK] - 1)
 _IS_HIDDEN = np.arange(LAW_WEIGHTS) >= SKIP_WEIGHTS
 _READS_LOG = np.concatenate([[True, False, True], UNIT_READS_LOG])
 _GAIN = np.concatenate([[0.0, -1.0, -1.0], _UNIT_GAIN])
+# Each unit's gain on the three positions that it may read: in log u, in u, and in a power of u.
+_GAINS = _GAIN * np.array([_READS_LOG, ~_READS_LOG & _IS_HIDDEN, ~_READS_LOG & ~_IS_HIDDEN])
 _BIAS = np.concatenate([np.ones(SKIP_WEIGHTS), -_UNIT_GAIN * _UNIT_CENTRE])
 
 # This far outside the data, in log u, the law's input levels off, so no solution can blow up.
@@ -41,14 +43,17 @@ def _features(log_level: Array, frame: LawFrame) -> tuple[Array, Array]:
     def per_unit(constant: Any) -> Array:
         return jnp.reshape(constant, (1,) * log_level.ndim + (-1,))
 
-    # Each unit reads u or log u as a position from 0 to 1 across the data's range.
-    reads_log, is_hidden = per_unit(_READS_LOG), per_unit(_IS_HIDDEN)
-    power = jnp.where(is_hidden, 1.0, frame.power)
-    grown = jnp.where(is_hidden, jnp.exp(below_top), jnp.exp(frame.power * below_top)) - 1
-    whole = jnp.where(is_hidden, jnp.exp(-span), jnp.exp(-frame.power * span)) - 1
-    position = jnp.where(reads_log, 1 + below_top / span, 1 - grown / whole)
-    pace = jnp.where(reads_log, 1 / span, -power * (grown + 1) / whole) * per_unit(_GAIN) * moving
-    signal = per_unit(_GAIN) * position + per_unit(_BIAS)
+    # A position runs from 0 to 1 across the data's range. Few are shared by many units.
+    positions, paces = [1 + below_top / span], [moving / span]
+    for power in (1.0, frame.power):
+        grown, whole = jnp.exp(power * below_top), jnp.exp(-power * span) - 1
+        positions.append(1 - (grown - 1) / whole)
+        paces.append(-power * grown / whole * moving)
+    signal, pace = (
+        sum(own * per_unit(gain) for own, gain in zip(shared, _GAINS, strict=True))
+        for shared in (positions, paces)
+    )
+    signal, is_hidden = signal + per_unit(_BIAS), per_unit(_IS_HIDDEN)
     hidden = jnp.tanh(signal)
     return jnp.where(is_hidden, hidden, signal), jnp.where(is_hidden, 1 - hidden**2, 1) * pace
 

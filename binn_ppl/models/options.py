@@ -194,6 +194,11 @@ class Options:
         return self.trajectory == "solved"
 
     @property
+    def on_one_core(self) -> bool:
+        """Whether fits can run side by side. An ensemble and NUTS use all cores within one fit."""
+        return self.solved and self.guide != "nuts"
+
+    @property
     def ensemble(self) -> bool:
         """Whether the draws are members of an ensemble, and so not a posterior."""
         return not self.solved and self.guide == "delta"

@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from binn_ppl.analysis.coupled.checks import run_checks
 from binn_ppl.analysis.coupled.curves import SystemCurves
@@ -51,6 +50,8 @@ class FittedSystem:
 
     def supports(self, name: str, given: np.ndarray) -> np.ndarray:
         """Whether the states went near each of these inputs of a function, along (input, point)."""
+        from scipy.spatial import KDTree  # Slow to import, and only systems need it.
+
         visited = self.outline.visited[name]
         widths = np.where(np.ptp(visited, axis=0) > 0, np.ptp(visited, axis=0), 1e-9)
         given, period = given.T.copy(), self.system.functions[name].period
