@@ -1,7 +1,5 @@
 """``python -m binn_ppl`` is ``binn-ppl``."""
 
-import sys
+from binn_ppl.cli import run
 
-from binn_ppl.cli import main
-
-sys.exit(main())
+run()

@@ -1,12 +1,15 @@
 """The ``binn-ppl`` command."""
 
+import gc
 import io
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import NoReturn
 
 from binn_ppl.cli.arguments import parser
 from binn_ppl.cli.flags import as_flags
+from binn_ppl.cli.workers import collect_garbage_rarely
 from binn_ppl.errors import FitError, FitWarning, InputError
 
 
@@ -28,3 +31,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("\nbinn-ppl: stopped. Run the same command again to go on.", file=sys.stderr)
         return 130
     return 0
+
+
+def run() -> NoReturn:
+    """`main` as a whole process, which is free to spend less time on collecting garbage."""
+    collect_garbage_rarely()
+    status = main()
+    gc.freeze()
+    sys.exit(status)

@@ -14,10 +14,12 @@ from binn_ppl.cli.caching import keep_compiled_code
 from binn_ppl.cli.flags import as_flags
 from binn_ppl.cli.folder import CURVES, ResultsFolder
 from binn_ppl.cli.questions import Questions
+from binn_ppl.cli.workers import workers_for
 from binn_ppl.files import write_csv
 from binn_ppl.models.options import Options
 
 _RESULTS = ("summary.csv", "fit.nc", "fit.png", "report.html")
+_SETTINGS = [setting.name for setting in fields(Options)]
 
 
 def fit(
@@ -36,26 +38,42 @@ def fit(
             raise bp.InputError(f"There is no file {path}. Check the name and the folder.")
     data = bp.read(file if len(file) > 1 else file[0], **options)
     print(data, end="\n\n", flush=True)
-    from binn_ppl.cli import writing
-
-    settings = _ready(settings)
     if each or data.groups or questions.files:
-        questions.check(data, each)
-        fits = bp.fit_groups(data, each=each, checkpoint=folder.checkpoints, **settings)
-        _show(fits)
-        # A report of failures alone is worth having, but not in place of real results.
-        if fits or not any((out / name).exists() for name in _RESULTS):
-            with folder.replacing() as new:
-                asked = questions if fits else Questions()
-                writing.write_groups(fits, new, asked, folder.checkpoints)
-        if not fits:
-            raise bp.InputError(f"No group could be fitted. {next(iter(fits.failures.values()))}")
+        _fit_many(data, each, settings, questions, folder)
     else:
-        result = bp.fit(data, checkpoint=folder.checkpoints, **settings)
+        from binn_ppl.cli import writing
+
+        result = bp.fit(data, checkpoint=folder.checkpoints, **_ready(settings))
         _show(result)
         with folder.replacing() as new:
             writing.write_fit(result, new)
     print(f"\nResults are in {out}. Open {out / 'report.html'} in a browser.")
+
+
+def _fit_many(
+    data: "bp.GrowthData",
+    each: bool,
+    settings: dict[str, Any],
+    questions: Questions,
+    folder: ResultsFolder,
+) -> None:
+    from binn_ppl.data.grouping import divide
+
+    chosen = Options.of(**{name: settings[name] for name in _SETTINGS if name in settings})
+    with workers_for(len(divide(data, each)) if chosen.on_one_core else 1) as executor:
+        from binn_ppl.cli import writing
+
+        questions.check(data, each)
+        fits = bp.fit_groups(
+            data, each=each, checkpoint=folder.checkpoints, executor=executor, **_ready(settings)
+        )
+    _show(fits)
+    # A report of failures alone is worth having, but not in place of real results.
+    if fits or not any((folder.path / name).exists() for name in _RESULTS):
+        with folder.replacing() as new:
+            writing.write_groups(fits, new, questions if fits else Questions(), folder.checkpoints)
+    if not fits:
+        raise bp.InputError(f"No group could be fitted. {next(iter(fits.failures.values()))}")
 
 
 def demo(out: Path | None = None, overwrite: bool = False, **options: Any) -> None:
@@ -107,8 +125,7 @@ def reproduce(
 
 def _take_settings(options: dict[str, Any]) -> dict[str, Any]:
     """Move the options of the fit out of ``options``, and check them before any other work."""
-    names = [setting.name for setting in fields(Options)]
-    settings = {name: options.pop(name) for name in names if name in options}
+    settings = {name: options.pop(name) for name in _SETTINGS if name in options}
     if "detection_limit" in options and settings.get("distribution", "censored") != "censored":
         raise bp.InputError("--detection-limit needs distribution='censored'.")
     Options.of(**settings)

@@ -1,0 +1,68 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import BrokenExecutor, Executor
+
+import pandas as pd
+import pytest
+from conftest import TRUTH, quietly
+
+import binn_ppl as bp
+from binn_ppl.cli.workers import HereAndThere, workers_for
+from binn_ppl.progress import core_count
+
+
+def test_few_fits_start_no_process():
+    with workers_for(10) as executor:
+        assert executor is None
+
+
+def test_the_work_of_a_lost_process_is_done_here():
+    class Lost(Executor):
+        asked = 0
+
+        def submit(self, *_):
+            self.asked += 1
+            raise BrokenExecutor
+
+    def slowly(number):
+        time.sleep(0.02)
+        return number
+
+    with HereAndThere(lost := Lost(), 2) as executor:
+        assert list(executor.map(slowly, range(6))) == list(range(6))
+    assert lost.asked
+
+
+def is_running(group):
+    listed = subprocess.check_output(["ps", "-A", "-o", "pgid=,stat="], text=True)
+    return any(
+        int(own) == group and "Z" not in state for own, state in map(str.split, listed.splitlines())
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(core_count() < 2 or os.name != "posix", reason="needs two cores and signals")
+def test_a_killed_command_leaves_no_process_and_goes_on_to_the_same_numbers(tmp_path):
+    data, out = TRUTH.sample(replicates=40), tmp_path / "out"
+    data.to_frame().to_csv(file := tmp_path / "plate.csv", index=False)
+    line = [sys.executable, "-m", "binn_ppl", "fit", file, "--each", "--out", out]
+    first = subprocess.Popen(line, start_new_session=True, stdout=subprocess.DEVNULL)
+    while len(kept := list(out.glob(".*/**/[!.]*.nc"))) < 6:
+        assert first.poll() is None
+        time.sleep(0.05)
+    first.send_signal(signal.SIGKILL)
+    first.wait()
+    written, deadline = {path.stat().st_mtime_ns for path in kept}, time.monotonic() + 30
+    while is_running(first.pid):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+    assert subprocess.run(line, capture_output=True, check=True).stderr == b""
+    assert written <= {path.stat().st_mtime_ns for path in out.rglob("*.nc")}
+    in_threads = quietly(bp.fit_groups, bp.read(file), each=True).summary()
+    found = pd.read_csv(out / "summary.csv")
+    for name in ("max_growth_rate", "carrying_capacity_upper", "alpha"):
+        assert found[name].tolist() == pytest.approx(in_threads[name].tolist(), 1e-4, nan_ok=True)
