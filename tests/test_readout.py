@@ -1,6 +1,7 @@
 """A baseline, a lag, a decline, and readings that are not what they seem."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -76,7 +77,7 @@ def test_a_decline_gives_its_rate_and_its_peak(dying):
 
 def test_the_plot_and_the_report_show_the_parts(dying, tmp_path):
     legend = dying.plot(figure=Figure(), laws=True).axes[0].get_legend_handles_labels()[1]
-    assert {"fastest growth", "peak"} <= set(legend)
+    assert {"largest rate", "peak"} <= set(legend)
     assert any(label.startswith("baseline 0.0") for label in legend)
     assert "logistic" in dying.compare_laws().plausible
     dying.report(tmp_path / "report.html")
@@ -178,6 +179,22 @@ def test_a_sterile_well_that_drifts_beside_a_growing_one_does_not_grow():
     table = pd.DataFrame({"time": HOURS, "A1": measured(GROWN, 0.09).value, "E2": drift})
     fits = quietly(bp.fit_groups, bp.read(table, blank=0.09))
     assert fits.summary()["status"].tolist() == ["ok", "no growth"]
+
+
+def test_cells_that_wait_above_the_medium_are_named_and_the_remedy_gives_their_rate():
+    late = bp.laws.Logistic(0.5, 1.2).solution(np.maximum(HOURS - 4, 0), 0.12)
+    levels = {"A1": GROWN, "A2": late, "A3": 0 * HOURS}
+    wells = {name: measured(x, 0.09, seed).value for seed, (name, x) in enumerate(levels.items())}
+    table = pd.DataFrame({"time": HOURS} | wells)
+    for blank, remedy in [(None, "baseline=0.0[89]"), (0.09, r"baseline=0\.$")]:
+        fits = quietly(bp.fit_groups, bp.read(table, blank=blank))
+        assert not fits["A1"].flags
+        assert re.search(remedy, fits["A2"].flags["unlike_the_blank"])
+    mended = quiet_fit(bp.read(table, value="A2", blank=0.09), baseline=0)
+    assert "unlike_the_blank" not in mended.flags
+    before, after = (x.summary().at["max_growth_rate", "estimate"] for x in (fits["A2"], mended))
+    assert after == pytest.approx(0.45, rel=0.2)
+    assert before > 1.5 * after
 
 
 @pytest.mark.parametrize(

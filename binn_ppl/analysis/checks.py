@@ -6,6 +6,7 @@ from scipy.ndimage import median_filter
 from scipy.special import fdtrc
 
 from binn_ppl.analysis.curves import Curves
+from binn_ppl.analysis.medium import beside_the_blank
 from binn_ppl.analysis.outline import Outline
 from binn_ppl.analysis.predictive import exact_points
 from binn_ppl.analysis.readings import reading_flags, unseen_growth
@@ -81,6 +82,7 @@ def run_checks(data: GrowthData, curves: Curves, outline: Outline) -> dict[str, 
     if shape in (None, "fall_and_rise"):
         codes += ["too_sparse"] * sparse
         codes += _finer_faults(data.select(exact), curves, outline.at(exact), sparse)
+        flags |= beside_the_blank(curves, outline, data.source.blank)
     sentences = SENTENCES | ({} if curves.inputs.background is None else _WITH_BASELINE)
     return flags | {code: f"{flags.get(code, '')} {sentences[code]}".strip() for code in codes}
 

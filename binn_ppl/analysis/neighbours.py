@@ -1,4 +1,4 @@
-"""What only the other groups of an experiment can show: that a slight rise is no growth."""
+"""What only the other groups of an experiment can show: drift, and what the medium reads."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.analysis.medium import beside_sterile_wells
 from binn_ppl.data.growth import GrowthData
 
 # Drift is under this share of the rise of the groups that grow well, and of the raw reading.
@@ -40,7 +41,26 @@ def _extent(data: GrowthData) -> tuple[float, float]:
 
 
 def among_neighbours(outcomes: list[Fitted | str], sterile: list[bool]) -> list[Fitted | str]:
-    """The outcomes, with those that only drift beside growing ones marked as without growth."""
+    """The outcomes, with the warnings that they get only from each other."""
+    outcomes = _with_drift_marked(outcomes, sterile)
+    _check_baselines([fit for fit in outcomes if isinstance(fit, Fitted)])
+    return outcomes
+
+
+def _check_baselines(fits: list[Fitted]) -> None:
+    """Without a blank, the groups that do not grow are the best guide to the background."""
+    idle = [fit.outline.fitted.min() for fit in fits if "no_growth" in fit.flags]
+    growing = [fit for fit in fits if "no_growth" not in fit.flags]
+    if not idle or not growing or growing[0].data.source.blank:
+        return
+    reading = float(np.median(idle))
+    # If hardly any group finds such a baseline, the idle ones may hold nothing but their inoculum.
+    if 0 < reading < 2 * np.quantile([fit.outline.baseline for fit in growing], 0.75):
+        for fit in growing:
+            fit.flags = fit.flags | beside_sterile_wells(fit.curves, fit.outline, reading)
+
+
+def _with_drift_marked(outcomes: list[Fitted | str], sterile: list[bool]) -> list[Fitted | str]:
     outcomes = [
         _without_growth(fit) if known and isinstance(fit, Fitted) else fit
         for fit, known in zip(outcomes, sterile, strict=True)

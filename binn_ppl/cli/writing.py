@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 import binn_ppl as bp
+from binn_ppl.analysis import medium
 from binn_ppl.api.checkpoints import checkpoint_file
 from binn_ppl.cli.folder import CURVES, MOST_GROUP_FIGURES
 from binn_ppl.cli.questions import Questions
@@ -48,8 +49,8 @@ def write_groups(fits: bp.GroupFits, out: Path, questions: Questions, checkpoint
 
 
 def _save(result: bp.Fit, path: Path, checkpoints: Path) -> None:
-    """Its checkpoint is the same file, unless the other groups have since shown it to be drift."""
-    if "no_growth" in result.flags:
+    """Its checkpoint is the same file, unless the other groups have since added a warning."""
+    if result.flags.keys() & {"no_growth", medium.CODE}:
         return result.save(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
