@@ -19,10 +19,6 @@ class Condition(NamedTuple):
     failures: list[str]
 
     @property
-    def title(self) -> str:
-        return title_of(self.labels)
-
-    @property
     def series(self) -> int:
         """How many were fitted."""
         return sum(len(fit.data.series_names) for fit in self.fits)

@@ -154,6 +154,7 @@ class Options:
         if changes.get("system") is not None:
             implied |= BARE | {"scaling": "robust"}
         if preset == "paper" and changes.get("guide", "delta") != "delta":
+            # Leave-one-out cross-validation needs more draws than one chain's.
             implied |= _PAPER_POSTERIOR | ({"draws": 1000} if changes["guide"] == "normal" else {})
         settings = replace(base, **implied | changes)
         for name in changes:
@@ -242,8 +243,7 @@ BARE: dict[str, Any] = {
     "variation": "none",
     "known_start": None,
 }
-# A posterior is built about one member, in coordinates where it needs few steps. Leave-one-out
-# cross-validation needs more draws than one chain's.
+# A posterior is built about one member, in coordinates where it needs few steps.
 _PAPER_POSTERIOR = {"members": 1, "svi_steps": 300}
 PRESETS: dict[str, dict[str, Any]] = {
     "auto": {},

@@ -132,8 +132,8 @@ class System:
         return dict.fromkeys(self.constants) | inputs
 
     def _probe(self) -> None:
-        self.answers, self._digest = probed(self.equations, self._names, self.states)
-        self._identity = self._digest, json.dumps(self.outline()), json.dumps(self.placement())
+        self.answers, digest = probed(self.equations, self._names, self.states)
+        self._identity = digest, json.dumps(self.outline()), json.dumps(self.placement())
 
     def held(self) -> "System":
         """A copy that is known by what the equations compute now. A global may have changed."""

@@ -37,7 +37,7 @@ _POINT_STYLES: dict[str, dict[str, Any]] = {
 }
 _MARK_STYLES = {
     "end of lag": ("s", PURPLE),
-    "fastest growth": ("D", GREEN),
+    "largest rate": ("D", GREEN),
     "peak": ("^", VERMILION),
 }
 

@@ -105,7 +105,7 @@ def _marks(fit: Fitted) -> dict[str, tuple[float, float]]:
     if lag["estimate"] > 0.02 * np.ptp(fit.data.time):
         times["end of lag" + " (at the latest)" * bool(lag["note"])] = first + lag["estimate"]
     if summary["estimate"][["doubling_time", "max_growth_rate"]].notna().all():
-        times["fastest growth"] = fit.time_of_fastest_growth
+        times["largest rate"] = fit.time_of_fastest_growth
     if peak["lower"] < peak["upper"] < np.inf:
         times["peak"] = peak["estimate"]
     if not times:
