@@ -14,8 +14,8 @@ from binn_ppl.cli.workers import HereAndThere, workers_for
 from binn_ppl.progress import core_count
 
 
-def test_few_fits_start_no_process():
-    with workers_for(10) as executor:
+def test_a_script_that_calls_main_starts_no_process():
+    with workers_for(1000) as executor:
         assert executor is None
 
 

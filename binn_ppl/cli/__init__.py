@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from binn_ppl.cli.arguments import parser
 from binn_ppl.cli.flags import as_flags
-from binn_ppl.cli.workers import collect_garbage_rarely
+from binn_ppl.cli.workers import own_the_process
 from binn_ppl.errors import FitError, FitWarning, InputError
 
 
@@ -34,8 +34,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run() -> NoReturn:
-    """`main` as a whole process, which is free to spend less time on collecting garbage."""
-    collect_garbage_rarely()
+    """`main` as a whole process."""
+    own_the_process()
     status = main()
-    gc.freeze()
+    gc.freeze()  # Python would spend most of a second on garbage that exiting frees anyway.
     sys.exit(status)

@@ -4,7 +4,6 @@ import gc
 import os
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -14,26 +13,24 @@ from binn_ppl.cli.caching import keep_compiled_code
 
 # A process takes seconds to start and half a gigabyte, which only this many fits repay.
 _FITS_EACH, _MOST_PROCESSES = 20, 8
-_IDLE_SECONDS = 60
+_owns_the_process = False
+
+
+def own_the_process() -> None:
+    """Say that no script of the user's is running, which a new process would run again."""
+    global _owns_the_process
+    _owns_the_process = True
+    # Imports and tracing make millions of lasting objects, which Python would keep checking.
+    gc.set_threshold(50_000)
 
 
 @contextmanager
 def workers_for(fits: int) -> Iterator[Executor | None]:
-    """An executor whose processes are already starting, or None if threads will do as well."""
+    """An executor whose processes are already starting, or None if threads will have to do."""
     from binn_ppl.progress import core_count
 
-    others, pool = min(core_count(), fits // _FITS_EACH, _MOST_PROCESSES) - 1, None
-    if others > 0:
-        import loky
-
-        # Some sandboxes allow no other process.
-        with suppress(OSError, NotImplementedError):
-            starting = loky.ProcessPoolExecutor(
-                others, timeout=_IDLE_SECONDS, initializer=_get_ready, initargs=(os.getpid(),)
-            )
-            starting.submit(int)
-            pool = starting
-    if pool is None:
+    others = min(core_count(), fits // _FITS_EACH, _MOST_PROCESSES) - 1
+    if others < 1 or not _owns_the_process or (pool := _started(others)) is None:
         yield None
         return
     try:
@@ -41,6 +38,19 @@ def workers_for(fits: int) -> Iterator[Executor | None]:
             yield executor
     finally:
         pool.shutdown(wait=False)
+
+
+def _started(count: int) -> Executor | None:
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+
+    try:
+        pool = ProcessPoolExecutor(count, get_context("spawn"), _get_ready)
+        for _ in range(count):
+            pool.submit(int)
+    except (OSError, NotImplementedError):  # Some sandboxes allow no other process.
+        return None
+    return pool
 
 
 class HereAndThere(ThreadPoolExecutor):
@@ -64,21 +74,18 @@ class HereAndThere(ThreadPoolExecutor):
             self._here.release()
 
 
-def collect_garbage_rarely() -> None:
-    """Imports and tracing make millions of lasting objects, which Python would keep checking."""
-    gc.set_threshold(50_000)
-
-
-def _get_ready(parent: int) -> None:
+def _get_ready() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The command decides when to stop.
-    threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
-    collect_garbage_rarely()
+    threading.Thread(target=_leave_with_the_command, daemon=True).start()
+    own_the_process()
     keep_compiled_code()
     import binn_ppl.api.many  # noqa: F401
 
 
-def _leave_with(parent: int) -> None:
+def _leave_with_the_command() -> None:
     """A command that is killed cannot dismiss its workers."""
-    while os.name != "posix" or os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(1)
+    from multiprocessing import parent_process
+
+    if (command := parent_process()) is not None:
+        command.join()
+        os._exit(1)
