@@ -262,3 +262,16 @@ def test_every_option_that_an_error_offers_reads_whole_plates(entry):
         data = bp.read(path, **options)
         assert len(data.series_names) == entry["series"]
         assert not data.to_frame().duplicated(["series", "time"]).any()
+
+
+def test_named_wells_are_found_in_whichever_block_holds_them(tmp_path):
+    def block(row, offset):
+        lines = [f"{hour},{offset + hour / 10},{offset + hour / 5}" for hour in range(6)]
+        return "\n".join([f"Time (h),{row}1,{row}2", *lines, "", ""])
+
+    (file := tmp_path / "blocks.csv").write_text(block("A", 1) + block("B", 2) + block("C", 3))
+    data = bp.read(file, value=["A2", "C1"])
+    assert list(data.series_names) == ["A2", "C1"]
+    assert data.value[data.time == 5].tolist() == [2.0, 3.5]
+    with pytest.raises(bp.InputError, match=r"Unknown value column 'D7'.*'C2'"):
+        bp.read(file, value=["A2", "D7"])

@@ -1,12 +1,13 @@
 """From the sheets of one source to the measurements of one channel."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from binn_ppl.errors import InputError, listing
+from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.reading import headings, roles
 from binn_ppl.reading.channels import channels_of, chosen_channel, others_note
 from binn_ppl.reading.choices import Ambiguous, Choices, settled
@@ -69,9 +70,8 @@ class _Source:
         channels = channels_of(tables, choices)
         numbers = {id(table): number for number, table in enumerate(blocks, 1)}
         channel = chosen_channel(channels, choices, numbers)
-        found = joined(
-            [measurements(table, _with_known(table, choices)) for table in channel.tables]
-        )
+        parts = _with_own_values(channel.tables, choices)
+        found = joined([measurements(table, _with_known(table, own)) for table, own in parts])
         if (
             channel.name
             and found.value_name == "value"
@@ -160,6 +160,24 @@ def _has_times(table: Table, choices: Choices) -> bool:
     except InputError as error:
         return isinstance(error, Ambiguous) or len(table.columns[0]) > _LONGEST_SUMMARY
     return True
+
+
+def _with_own_values(tables: list[Table], choices: Choices) -> list[tuple[Table, Choices]]:
+    """The blocks that hold any of the named value columns, each asked only for its own."""
+    if len(tables) == 1 or not choices.value:
+        return [(table, choices) for table in tables]
+    names = list(dict.fromkeys(name for table in tables for name in table.names))
+
+    def holds(table: Table, name: object) -> bool:
+        with suppress(InputError):
+            return roles.locate(name, table.names, "value") >= 0
+        return False
+
+    for name in choices.value:
+        if not any(holds(table, name) for table in tables):
+            raise unknown("value column", name, names, most=12)
+    held = [[name for name in choices.value if holds(table, name)] for table in tables]
+    return [(t, replace(choices, value=own)) for t, own in zip(tables, held, strict=True) if own]
 
 
 def _with_known(table: Table, choices: Choices) -> Choices:
