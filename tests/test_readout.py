@@ -4,6 +4,7 @@ import json
 import re
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 
 import binn_ppl as bp
 from binn_ppl.cli import main
+from binn_ppl.models import decline
 
 HOURS, RATE = np.linspace(0, 24, 97), 0.792
 LAW = bp.laws.Logistic(0.8, 1.0)
@@ -239,3 +241,18 @@ def test_the_settings_are_flags_and_are_checked(tmp_path):
     for bad in ({"baseline": "yes"}, {"baseline": True}, {"preset": "paper", "decline": "auto"}):
         with pytest.raises(bp.InputError, match=r"baseline|decline"):
             bp.Settings.of(**bad)
+
+
+def test_the_loss_has_the_value_slope_and_bend_of_its_waves():
+    weights, since, step = np.random.default_rng(0).normal(size=24), np.array([0.3]), 1e-5
+    below, at, above = (
+        (decline._exposures(since + k * step, 0.8) @ weights)[0] for k in (-1, 0, 1)
+    )
+
+    def lost(time):
+        return decline._lost(time[None], 0.8, weights)[0]
+
+    with jax.enable_x64(True):
+        found = [float(f(jax.numpy.array(0.3))) for f in (lost, jax.grad(lost), jax.hessian(lost))]
+    differences = [at, (above - below) / (2 * step), (above - 2 * at + below) / step**2]
+    assert found == pytest.approx(differences, rel=1e-4)

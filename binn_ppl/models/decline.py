@@ -68,8 +68,7 @@ class Decline(Part):
         peak = living[:3].max()
         living = np.maximum(living, np.abs(living).min())
         design = (
-            _exposures(time[time >= loss.onset] - loss.onset, loss.reach, np)
-            * loss.weight_scale[None]
+            _exposures(time[time >= loss.onset] - loss.onset, loss.reach) * loss.weight_scale[None]
         )
         normal = design.T @ design + 0.05**2 * np.eye(design.shape[1])
         lost = np.log(np.maximum(peak, 1e-12) / np.maximum(living, 1e-12))
@@ -82,18 +81,35 @@ class Decline(Part):
         onset = loss.onset + loss.onset_sd * sites["loss_onset"][0]
         width = loss.width * jnp.exp(0.7 * sites["loss_onset"][1])
         since = width * jax.nn.softplus((own.time - onset) / width)
-        lost = _exposures(since, loss.reach, jnp) @ (loss.weight_scale * sites["loss_weights"])
+        lost = _lost(since, loss.reach, loss.weight_scale * sites["loss_weights"])
         size, lifetime, shoulder = loss.doomed * jnp.exp(_DOOMED_SPREAD * sites["doomed"])
         age = jnp.maximum(inputs.time / lifetime, 1e-9)
         surviving = jnp.exp(-jnp.clip(own.loss * lost, -LOG_SIZE_BOUND, LOG_SIZE_BOUND))
         return grown * surviving + own.start * size * jnp.exp(-(age ** (1 + shoulder)))
 
 
-def _exposures(since: Floats, reach: Floats, numbers: ModuleType) -> Array:
+def _position(since: Floats, reach: Floats, numbers: ModuleType) -> Array:
+    return numbers.log1p(_CROWDING * since / reach) / np.log1p(_CROWDING)
+
+
+def _exposures(since: np.ndarray, reach: Floats) -> np.ndarray:
     """The loss that each weight has caused by a time ``since`` the onset."""
-    position = numbers.log1p(_CROWDING * since / reach) / np.log1p(_CROWDING)
     turns = np.pi * _WAVES[None]
-    return numbers.column_stack([since, reach * numbers.sin(position[:, None] * turns) / turns])
+    waves = np.sin(_position(since, reach, np)[:, None] * turns) / turns
+    return np.column_stack([since, reach * waves])
+
+
+def _lost(since: Array, reach: Floats, weights: Array) -> Array:
+    """`_exposures` times the weights, with exact first and second derivatives.
+
+    Each wave is expanded about where it is, so that no derivative is taken wave by wave.
+    """
+    turns, position = np.pi * _WAVES, _position(since, reach, jnp)
+    here = jax.lax.stop_gradient(position)
+    angle, step, waves = here[:, None] * turns[None], position - here, weights[1:]
+    height, slope = jnp.sin(angle) @ (waves / turns), jnp.cos(angle) @ waves
+    bend = -jnp.sin(angle) @ (waves * turns)
+    return since * weights[0] + reach * (height + step * (slope + step * bend / 2))
 
 
 def loss_prior(phases: Phases, baseline: float, early: bool, late: bool) -> Loss:
