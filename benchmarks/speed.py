@@ -35,6 +35,19 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
+def gigabytes(whose: int) -> float:
+    """The peak memory of this process, or of the largest of its children."""
+    return resource.getrusage(whose).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
+def copies(count: int) -> object:
+    import binn_ppl as bp
+
+    plate = bp.read(TECAN)
+    wells = np.concatenate([np.char.add(plate.series, f"-{copy}") for copy in range(count)])
+    return bp.GrowthData(np.tile(plate.time, count), np.tile(plate.value, count), wells)
+
+
 def job(name: str, size: int) -> dict[str, float]:
     """One measurement. This runs in the child process."""
     import binn_ppl as bp
@@ -44,10 +57,13 @@ def job(name: str, size: int) -> dict[str, float]:
     if name == "paper":
         guide = "normal" if size == 0 else "delta"
         return {"seconds": seconds(lambda: bp.fit(truth.sample(), preset="paper", guide=guide))}
+    if name == "command":
+        with tempfile.TemporaryDirectory() as folder:
+            copies(size).to_frame().to_csv(file := Path(folder, "plates.csv"), index=False)
+            taken = command(f"{folder}/cache", "fit", file, "--each", "--out", f"{folder}/out")
+        return {"seconds": taken, "gigabytes": gigabytes(resource.RUSAGE_CHILDREN)}
     if name == "plate":
-        plate = bp.read(TECAN)
-        wells = np.concatenate([np.char.add(plate.series, f"-{copy}") for copy in range(size)])
-        plates = bp.GrowthData(np.tile(plate.time, size), np.tile(plate.value, size), wells)
+        plate, plates = bp.read(TECAN), copies(size)
         # A few wells first, blanks among them, so that the timed run compiles nothing.
         bp.fit_groups(plate.select(np.isin(plate.series, ["A1", "D6", "G12", "H12"])))
         return {"seconds": seconds(lambda: bp.fit_groups(plates, each=True).summary())}
@@ -131,8 +147,11 @@ def plate(options: argparse.Namespace) -> None:
 
 def many_plates(options: argparse.Namespace) -> None:
     """ten plates, beside one"""
-    one, ten = in_child("plate"), in_child("plate", 10)
-    print(one, ten, *(f"{key} x {ten[key] / one[key]:.2f}" for key in one), sep="\n")
+    for name, title in [("command", "the command's first run"), ("plate", "warm fit_groups")]:
+        before, ten, after = (in_child(name, count) for count in (1, 10, 1))
+        for key, taken in ten.items():
+            one = (before[key] + after[key]) / 2
+            print(f"  {title}: {one:.3g} and {taken:.3g} {key}, x {taken / one:.2f}", flush=True)
 
 
 def large_plate(options: argparse.Namespace) -> None:
@@ -198,10 +217,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if options.job:
         measured = job(options.job[0], int(options.job[1]))
-        peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-            1 if sys.platform == "darwin" else 1024
-        )
-        print(json.dumps(measured | {"gigabytes": peak_bytes / 1e9}))
+        print(json.dumps({"gigabytes": gigabytes(resource.RUSAGE_SELF)} | measured))
     else:
         for name in options.study or by_name:
             print(f"## {name}: {by_name[name].__doc__}", flush=True)
