@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import pickle
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from html.parser import HTMLParser
@@ -53,6 +54,15 @@ def test_conditions_pool_their_series_as_a_single_fit_would(plate):
     assert covers(by_strain["wt"].summary().loc["carrying_capacity"], 10)
     alone = quietly(bp.fit, plate.select(plate.groups["label"] == "wt"))
     assert by_strain["wt"].summary().equals(alone.summary())
+
+
+def test_a_fit_among_many_lets_go_of_its_draws_and_makes_the_same_again():
+    clean = TRUTH.sample(replicates=1, seed=0)
+    data = bp.GrowthData(clean.time, clean.value + 1)
+    (fit,), alone = quietly(bp.fit_groups, data).values(), quietly(bp.fit, data)
+    assert len(pickle.dumps(fit)) < sum(draws.nbytes for draws in alone.params.values())
+    np.testing.assert_equal(fit.params, alone.params)
+    assert fit.trajectory()["estimate"].to_numpy().flags.owndata
 
 
 def test_a_rerun_redoes_only_what_is_missing_or_damaged(plate, fits, tmp_path, monkeypatch):

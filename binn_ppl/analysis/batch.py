@@ -71,7 +71,10 @@ class Batch:
         return self.remembered(("summary", level), lambda: self._summary(level)).copy()
 
     def _summary(self, level: float) -> pd.DataFrame:
-        summaries = {key: tables.summary(fit, level) for key, fit in self.fits.items()}
+        summaries = {}
+        for key, fitted in self.fits.items():
+            summaries[key] = tables.summary(fitted, level)
+            fitted.forget()
         found = (name for table in summaries.values() for name in table.index)
         quantities = list(
             dict.fromkeys([*GROWTH_QUANTITIES, "sigma0", "alpha", *found, *CURVE_QUANTITIES])

@@ -11,6 +11,7 @@ from jax import Array
 
 from binn_ppl.compiling import compiled
 from binn_ppl.inference.estimate import Estimate
+from binn_ppl.inference.laplace import FactoredDraws
 from binn_ppl.inference.padding import padded_size
 from binn_ppl.inference.tangent import SOLVER_SITES, readout_slopes, tangent_at
 from binn_ppl.inference.target import Target
@@ -87,7 +88,6 @@ class Curves:
         self.estimate, self.scaling, self.series = estimate, scaling, TYPICAL
         self.settings = settings if settings.guide == "delta" else settings.for_posterior()
         self.has_mode = estimate.mode is not None
-        self.count = len(next(iter(estimate.draws.values()))) + self.has_mode
         self.inputs = estimate.inputs.without_points()
         self.varies = self.inputs.population is not None
         # The length for which the fit has already compiled the solver.
@@ -108,6 +108,13 @@ class Curves:
         for name in ("rows", "_law_table"):
             vars(self).pop(name, None)
         self._last = _NOTHING
+        if isinstance(self.estimate.draws, FactoredDraws):
+            self.estimate.draws.forget()
+
+    @cached_property
+    def count(self) -> int:
+        """The number of rows."""
+        return len(next(iter(self.estimate.draws.values()))) + self.has_mode
 
     @cached_property
     def rows(self) -> Params:
@@ -117,7 +124,8 @@ class Curves:
     def sampled(self, rows: np.ndarray) -> Sampled:
         """The MAP, the members' mean or the posterior median, with the draws."""
         if self.has_mode:
-            return Sampled(rows[0], rows[1:])
+            # A view would keep every draw alive for as long as the estimate.
+            return Sampled(rows[0].copy(), rows[1:])
         return Sampled((np.mean if self.settings.ensemble else np.median)(rows, axis=0), rows)
 
     def effects(self, start: int) -> np.ndarray:

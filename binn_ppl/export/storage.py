@@ -10,13 +10,12 @@ import numpy as np
 
 from binn_ppl.analysis.coupled.fitted import FittedSystem
 from binn_ppl.analysis.fitted import Fitted
-from binn_ppl.compiling import small_matrices
 from binn_ppl.data.growth import GrowthData, Source
 from binn_ppl.errors import InputError, listing
 from binn_ppl.export import container
 from binn_ppl.files import PathLike
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.laplace import draws_from_factor
+from binn_ppl.inference.laplace import FactoredDraws
 from binn_ppl.models import snapshot
 from binn_ppl.models.inputs import RECORDS, Inputs
 from binn_ppl.models.noise import DISTRIBUTIONS, SCALES, NoisePart
@@ -107,10 +106,8 @@ def _estimate(
 ) -> Estimate:
     records = {name: kind(**section(name)) for name, kind in RECORDS.items() if section(name)}
     inputs = Inputs(**section("inputs"), **records, origin=section("origin") or None)
-    mode, stats, draws = section("mode"), section("stats"), section("draws")
-    if _is_factored(mode, stats):
-        with small_matrices():
-            draws = draws_from_factor(mode, stats, settings)
+    mode, stats = section("mode"), section("stats")
+    draws = FactoredDraws(mode, stats, settings) if _is_factored(mode, stats) else section("draws")
     return Estimate(inputs, draws, mode or None, section("history"), stats, problems)
 
 
@@ -138,7 +135,7 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted | FittedSystem:
     settings = Settings(**saved | parts | {"system": system})
     estimate = _estimate(section, details["problems"], settings)
     for part in settings.noise_parts:
-        if absent := part.priors().keys() - estimate.draws.keys():
+        if absent := part.priors().keys() - set(estimate.draws):
             raise InputError(
                 f"{type(part).__name__} has parameters {sorted(absent)} that {path} lacks. "
                 "Give the noise model as it was when the fit was saved."

@@ -1,6 +1,7 @@
 """What inference hands on."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Estimate(NamedTuple):
     """
 
     inputs: Inputs
-    draws: Params
+    draws: Mapping[str, Any]
     mode: Params | None
     history: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]

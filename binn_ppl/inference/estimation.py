@@ -69,7 +69,7 @@ def _with_spreads(found: Estimate, marginal: Marginal, settings: Settings) -> Es
     standard = standard_draws(generator, count, len(SPREAD_MEAN))
     spreads = marginal.draws(standard, rough=found.inputs.population is None)
     if found.inputs.population is not None:
-        draws = draws | {SITE: with_typical_doubt(draws[SITE], spreads, marginal.population)}
+        draws = {**draws, SITE: with_typical_doubt(draws[SITE], spreads, marginal.population)}
     return found._replace(draws=draws, stats=found.stats | {"spreads": spreads})
 
 

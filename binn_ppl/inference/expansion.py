@@ -207,4 +207,4 @@ def with_prior_elsewhere(found: Estimate, whitening: Whitening, settings: Settin
     basis = np.linalg.qr(whitening.root.corner)[0]
     rest = unflatten(moves - moves @ basis @ basis.T, like)
     moved = {k: found.draws[k] + origin.get(k + SPREAD, 1) * rest[k] for k in like if k in origin}
-    return found._replace(draws=found.draws | moved)
+    return found._replace(draws={**found.draws, **moved})

@@ -1,12 +1,13 @@
 """The Laplace approximation: draws from a Gaussian about the MAP, with the tails of a t."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import chdtri, ndtri
 
+from binn_ppl.compiling import small_matrices
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.evidence import CURVE_SITES
 from binn_ppl.inference.jackknife import widening
@@ -47,13 +48,38 @@ def _lasting_draws(seed: int, count: int, size: int) -> tuple[np.ndarray, np.nda
     return _evened(ndtri((bits[:, 1:] + 0.5) / 2**52)), shares
 
 
-def draws_from_factor(mode: Params, stats: Mapping[str, np.ndarray], settings: Settings) -> Params:
-    """The draws that a mode and the ``stats`` of `factor` stand for."""
-    root = stats["root"]
-    standard, shares = _lasting_draws(settings.seed, settings.draws, len(root))
-    changes = standard @ root.T
-    changes[:, stats["shapes_curve"] > 0] *= _t_scales(float(stats["degrees"]), shares)[:, None]
-    return unflatten(flatten(mode) + changes, mode)
+class FactoredDraws(Mapping[str, np.ndarray]):
+    """The draws that a mode and the ``stats`` of `factor` stand for, made when they are needed.
+
+    They take over ten times the memory of the factor, which adds up over many plates.
+    """
+
+    def __init__(self, mode: Params, stats: Mapping[str, np.ndarray], settings: Settings) -> None:
+        self._mode, self._stats, self._settings = mode, stats, settings
+        self._drawn: Params | None = None
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        drawn = self._drawn = self._drawn or self._draw()
+        return drawn[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(site_positions(self._mode))
+
+    def __len__(self) -> int:
+        return len(self._mode)
+
+    def forget(self) -> None:
+        """Let go of the draws. The same ones are made again on demand."""
+        self._drawn = None
+
+    def _draw(self) -> Params:
+        stats, settings, root = self._stats, self._settings, self._stats["root"]
+        with small_matrices():
+            standard, shares = _lasting_draws(settings.seed, settings.draws, len(root))
+            changes = standard @ root.T
+        scales = _t_scales(float(stats["degrees"]), shares)
+        changes[:, stats["shapes_curve"] > 0] *= scales[:, None]
+        return unflatten(flatten(self._mode) + changes, self._mode)
 
 
 def factor(
@@ -94,6 +120,7 @@ def laplace(mode: Mode, settings: Settings) -> Estimate:
     stats = {"decrement": np.array(point.decrement), "leverage": point.curvature.leverage}
     spare = 1 - stats["leverage"][np.asarray(required(inputs.mask))]
     noise = assemble(settings).noise.priors(inputs)
+    draws: Mapping[str, np.ndarray]
     if inputs.population is not None:
         draws = _with_variation(mode, settings, spare, noise)
     elif settings.plain:
@@ -104,7 +131,7 @@ def laplace(mode: Mode, settings: Settings) -> Estimate:
     else:
         curve_sites = [name for name in CURVE_SITES if name in params]
         stats |= factor(params, mode.hessian.root.corner, spare, noise, curve_sites)
-        draws = draws_from_factor(params, stats, settings)
+        draws = FactoredDraws(params, stats, settings)
     return Estimate(inputs, draws, params, {"loss": mode.losses[None]}, stats, mode.problems)
 
 

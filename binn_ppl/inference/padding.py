@@ -1,5 +1,7 @@
 """Padding data sets to a few sizes, so that they share compiled code."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from binn_ppl.models.inputs import Inputs
@@ -48,7 +50,7 @@ def unpad(inputs: Inputs, count: int) -> Inputs:
     )
 
 
-def unpad_draws(draws: Params, inputs: Inputs) -> Params:
+def unpad_draws(draws: Mapping[str, np.ndarray], inputs: Inputs) -> Params:
     """Draws without the unused anchors."""
     starts = int(required(inputs.series).max()) + 1
     return {name: x[:, :starts] if name == "anchor" else x for name, x in draws.items()}

@@ -12,7 +12,7 @@ from binn_ppl.inference.dense import Local, Search
 from binn_ppl.inference.descent import NotFinite
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.evidence import weigh_candidates
-from binn_ppl.inference.laplace import draws_from_factor, factor
+from binn_ppl.inference.laplace import FactoredDraws, factor
 from binn_ppl.inference.mode import CONVERGED, NOT_CONVERGED
 from binn_ppl.inference.objective import site_positions
 from binn_ppl.inference.soft_start import SoftFit, soft_fit
@@ -211,7 +211,7 @@ def _laplace(
         best.params, root, 1 - share[inputs.mask], noise, [k for k in best.params if k not in noise]
     )
     stats |= {"decrement": np.array(best.decrement), "leverage": share}
-    draws = draws_from_factor(best.params, stats, settings)
+    draws = FactoredDraws(best.params, stats, settings)
     problems = {} if best.decrement <= CONVERGED else dict(NOT_CONVERGED)
     found = Estimate(inputs, draws, best.params, {"loss": np.array(losses)[None]}, stats, problems)
     return found, Whitening(best.params, Root(root))
