@@ -82,6 +82,19 @@ def test_classical_laws_with_variation_agree_with_mixed_models(real_data):
     assert mice.compare_laws().table.index[0] == "gompertz"
 
 
+@pytest.mark.slow
+def test_a_vague_baseline_does_not_spoil_the_classical_laws(real_data):
+    data = bp.read(real_data / "lung_vol_data.txt")
+    laws = quiet_fit(data).compare_laws().table
+    # The volumes rise from about 30 to 2000 in twenty days.
+    assert laws.at["exponential", "r"] == pytest.approx(np.log(2000 / 30) / 20, rel=0.4)
+    assert laws.at["logistic", "r"] > laws.at["exponential", "r"]
+    # A baseline of zero is one of those allowed, so having one cannot fit much worse.
+    without = quiet_fit(data, baseline=0).compare_laws().table
+    for law in ("logistic", "gompertz", "richards"):
+        assert laws.at[law, "log_likelihood"] > without.at[law, "log_likelihood"] - 2
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 @pytest.mark.slow
 def test_loo_of_the_coral_is_that_of_nuts(real_data):

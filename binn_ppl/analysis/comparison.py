@@ -17,7 +17,7 @@ from binn_ppl.data.growth import GrowthData
 from binn_ppl.inference.classical import effects_volume, fit_classical
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.marquardt import Minimum
-from binn_ppl.inference.mode import CONVERGED, find_mode
+from binn_ppl.inference.mode import CONVERGED, find_mode, regain_mode
 from binn_ppl.inference.padding import pad
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.baseline import baseline_at
@@ -86,7 +86,7 @@ def compare_laws(data: GrowthData, fitted: Curves) -> LawComparison:
     else:
         settings, scaling = replace(fitted.settings, guide="delta"), fitted.scaling
         centre = {name: np.median(x, axis=0) for name, x in fitted.estimate.draws.items()}
-        learned = find_mode(fitted.estimate.inputs, settings, fitted.estimate.mode or centre)
+        learned = regain_mode(fitted.estimate.inputs, settings, fitted.estimate.mode or centre)
     series = np.asarray(learned.target.inputs.series)[: len(data)]
 
     def as_curves(minimum: Minimum, inputs: Inputs) -> Curves:

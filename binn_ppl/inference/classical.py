@@ -1,5 +1,6 @@
 """The classical laws, fitted as the same model with all but a few skip weights switched off."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -26,6 +27,8 @@ _SKIPS = {"exponential": (1, 0, 0), "logistic": (1, 1, 0), "gompertz": (1, 0, 1)
 _WIDER = 30.0
 _NU_RANGE = (0.02, 20.0)
 _STEPS = 150
+# A baseline this many prior SDs below the learned law's may have run away.
+_STRAYED = 2.0
 
 
 class ClassicalFit(NamedTuple):
@@ -58,8 +61,8 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
                     minimum = minimise(start, plain, ROUGH, _STEPS, settings, *safe)
                     found.append(ClassicalFit(minimum, inputs, parameters))
                 else:
-                    mode = find_mode(inputs, settings, start, fixed_law=True)
-                    found.append(ClassicalFit(mode.minimum, mode.target.inputs, parameters))
+                    for mode in _varied_modes(start, inputs, learned, settings):
+                        found.append(ClassicalFit(mode.minimum, mode.target.inputs, parameters))
         if not found:
             raise FitError("A classical law could not be fitted to these data. Look at the plot.")
         return min(found, key=_loss)
@@ -92,7 +95,9 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
         )
         law = as_law(_SKIPS["logistic"], np.exp(log_nu))
         try:
-            law = law._replace(population=nearest.inputs.population)
+            law = law._replace(
+                population=nearest.inputs.population, background=nearest.inputs.background
+            )
             tried.append(best_fit([nearest.minimum.params], law, 3))
         except FitError:
             return max(map(_loss, tried)) + 1
@@ -101,6 +106,23 @@ def fit_classical(learned: Mode, settings: Settings) -> dict[str, ClassicalFit]:
     tolerance = 0.01 if base.population is None else 0.1
     minimize_scalar(richards_loss, bounds=np.log(_NU_RANGE), options={"xatol": tolerance})
     return fits | {"richards": min(tried, key=_loss)._replace(parameters=3)}
+
+
+def _varied_modes(
+    start: Params, inputs: Inputs, learned: Mode, settings: Settings
+) -> Iterator[Mode]:
+    """The law's mode; and, if its baseline strays, another that keeps the learned law's.
+
+    A lower baseline magnifies the series' effects, so their spreads shrink, and it sinks again.
+    """
+    yield (free := find_mode(inputs, settings, start, fixed_law=True))
+    if (prior := inputs.background) is None or not prior.spread:
+        return
+    site = learned.params["baseline_gap"]
+    if free.params["baseline_gap"] > site + _STRAYED:
+        held = prior._replace(gap=prior.gap * np.exp(prior.spread * site), spread=0 * prior.spread)
+        start = start | {"baseline_gap": 0 * site}
+        yield find_mode(inputs._replace(background=held), settings, start, fixed_law=True)
 
 
 def _loss(fit: ClassicalFit) -> float:

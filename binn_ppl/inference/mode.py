@@ -117,6 +117,13 @@ def find_mode(
         ) from error
 
 
+def regain_mode(inputs: Inputs, settings: Settings, near: Params) -> Mode:
+    """A finished fit's own mode, from its estimate. Learning its priors anew could lead away."""
+    there = plain_point(near, inputs, settings).curvature
+    target = Target(inputs, None, Leverage(there.leverage, there.sd))
+    return _finish(near, target, settings, _BRISK, [], 0.0)
+
+
 def _find_mode(
     inputs: Inputs, settings: Settings, plan: _Schedule, start: Params | None, fixed_law: bool
 ) -> Mode:
@@ -138,11 +145,22 @@ def _find_mode(
         leverage = Leverage(share, sd)
         if moved < plan.settled and found.point.decrement <= plan.rough:
             break
-    target = Target(inputs, None, leverage)
+    return _finish(params, Target(inputs, None, leverage), settings, plan, runs, new.log_gain)
+
+
+def _finish(
+    params: Params,
+    target: Target,
+    settings: Settings,
+    plan: _Schedule,
+    runs: list[Minimum],
+    log_gain: float,
+) -> Mode:
+    """The last run, under priors that no longer change."""
     found = minimise(
         params, target, plan.tight, settings.max_steps, settings, 0, plan.scoring_above
     )
-    plain = plain_point(found.params, inputs, settings)
+    plain = plain_point(found.params, target.inputs, settings)
     volume = (len(plain.position) * np.log(2 * np.pi) - plain.hessian.log_determinant) / 2
     losses = np.concatenate([run.losses for run in (*runs, found)])
     return Mode(
@@ -151,7 +169,7 @@ def _find_mode(
         target,
         losses,
         plain.hessian,
-        float(volume - plain.loss + min(new.log_gain, _MOST_GAIN)),
+        float(volume - plain.loss + min(log_gain, _MOST_GAIN)),
     )
 
 
