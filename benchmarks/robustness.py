@@ -92,7 +92,8 @@ def per_series(first_seed: int) -> None:
         ]
         values = np.concatenate([part.value for part in parts])
         data = bp.GrowthData(np.tile(TIMES, 20), values, np.repeat(range(20), len(TIMES)))
-        fit, pooled, levels = bp.fit(data, start="per_series"), bp.fit(data), levels_reached(truth)
+        fit, pooled = bp.fit(data, start="per_series"), bp.fit(data, variation="none")
+        levels = levels_reached(truth)
         law = truth.growth_law(levels)
         return {
             "case": task[0],
@@ -104,6 +105,7 @@ def per_series(first_seed: int) -> None:
 
     rows = table(measure, product(CASES, range(first_seed, first_seed + 5)))
     show(rows.groupby("case", sort=False).agg(["median", "max"]))
+    show(rows.drop(columns="case").agg(["median", "mean", "max"]))
 
 
 def censoring(first_seed: int) -> None:

@@ -28,16 +28,21 @@ DATA_SETS, SPLITS = 10, 20
 
 
 def population(
-    law: GrowthLaw, noise: tuple[float, float], count: int, draw: np.random.Generator
+    law: GrowthLaw,
+    noise: tuple[float, float],
+    count: int,
+    draw: np.random.Generator,
+    times: np.ndarray = TIMES,
+    offset: float = 0.0,
 ) -> bp.GrowthData:
-    levels = np.concatenate(
+    levels = offset + np.concatenate(
         [
-            replace(law, r=law.r * rate, K=size).solution(TIMES, START * start)
+            replace(law, r=law.r * rate, K=size).solution(times, START * start)
             for start, rate, size in np.exp(draw.normal(0, SPREADS, (count, 3)))
         ]
     )
     values = draw.normal(levels, noise[0] * levels ** noise[1])
-    return bp.GrowthData(np.tile(TIMES, count), values, np.repeat(np.arange(count), len(TIMES)))
+    return bp.GrowthData(np.tile(times, count), values, np.repeat(np.arange(count), len(times)))
 
 
 def populations(first_seed: int) -> None:
@@ -77,6 +82,30 @@ def populations(first_seed: int) -> None:
     how = dict.fromkeys(rows.columns[3:], "mean") | {"alpha_error": "median"}
     for column in ("series", "law", "noise"):
         show(rows.groupby(column, sort=False).agg(how))
+
+
+def sparse(first_seed: int) -> None:
+    """the largest rate from nine noisy times, with a background as large as the inoculum"""
+    times, noise = np.linspace(0, 10, 9), (0.06, 0.7)
+    cases = {"none": (0.0, "auto"), "unknown": (START, "auto"), "given": (START, START)}
+
+    def measure(task: tuple) -> dict:
+        case, name, count, seed = task
+        (offset, baseline), law = cases[case], LAWS[name]
+        draw = np.random.default_rng([seed, count, list(LAWS).index(name)])
+        fit = bp.fit(population(law, noise, count, draw, times, offset), baseline=baseline)
+        rate, truth = fit.summary().loc["max_growth_rate"], float(law.rate(START))
+        return {
+            "background": case,
+            "bias": rate["estimate"] / truth - 1,
+            "held": float(rate["lower"] <= truth <= rate["upper"]),
+            "warned": float(bool(fit.flags)),
+        }
+
+    seeds = range(first_seed, first_seed + DATA_SETS)
+    rows = table(measure, product(cases, LAWS, (4, 20), seeds))
+    how = {"bias": "median", "held": "mean", "warned": "mean"}
+    show(rows.groupby("background", sort=False).agg(how))
 
 
 def real_replicates() -> dict[str, tuple[bp.GrowthData, int]]:
@@ -154,4 +183,4 @@ def cost(first_seed: int) -> None:
 
 
 if __name__ == "__main__":
-    main(populations, split_halves, cost)
+    main(populations, sparse, split_halves, cost)
