@@ -270,7 +270,9 @@ def test_named_wells_are_found_in_whichever_block_holds_them(tmp_path):
         return "\n".join([f"Time (h),{row}1,{row}2", *lines, "", ""])
 
     (file := tmp_path / "blocks.csv").write_text(block("A", 1) + block("B", 2) + block("C", 3))
+    assert "Series: one" in str(bp.read(file, value="C1"))
     data = bp.read(file, value=["A2", "C1"])
+    assert "Series: one" not in str(data)
     assert list(data.series_names) == ["A2", "C1"]
     assert data.value[data.time == 5].tolist() == [2.0, 3.5]
     with pytest.raises(bp.InputError, match=r"Unknown value column 'D7'.*'C2'"):

@@ -17,6 +17,8 @@ from binn_ppl.reading.labels import matching
 from binn_ppl.reading.tables import Table
 from binn_ppl.reading.times import past_midnight
 
+ONE_SERIES = "Series: one, as no column names any."
+
 
 class Measurements(NamedTuple):
     """Aligned rows. ``labels`` holds, as text, every column that could name a condition.
@@ -101,8 +103,8 @@ def measurements(table: Table, choices: Choices) -> Measurements:
         each, shown = "row" if table.turned else "column", [aliases.get(n, n) for n in values]
         notes.append(f"Values: {len(values)} series, one in each {each}: {listing(shown, 4)}.")
     else:
-        found = f"{series.nunique()}, by {listing(by)}" if by else "one, as no column names any"
-        notes += [f"Values: {values[0]!r}.", f"Series: {found}."]
+        found = f"Series: {series.nunique()}, by {listing(by)}." if by else ONE_SERIES
+        notes += [f"Values: {values[0]!r}.", found]
     if censored.any():
         notes.append(f"Censored: {np.count_nonzero(censored)} values with < or > count as bounds.")
     unused = [k for k in columns.labels if names[k] not in (*by, *choices.labels)]

@@ -13,7 +13,7 @@ from binn_ppl.reading.channels import channels_of, chosen_channel, others_note
 from binn_ppl.reading.choices import Ambiguous, Choices, settled
 from binn_ppl.reading.clock import read_times
 from binn_ppl.reading.instruments import grids, instrument_tables
-from binn_ppl.reading.measurements import Measurements, measurements
+from binn_ppl.reading.measurements import ONE_SERIES, Measurements, measurements
 from binn_ppl.reading.sanity import REPLICATES, WARNING, misreadings
 from binn_ppl.reading.sheets import Sheet
 from binn_ppl.reading.spelling import SECONDS_IN, Kind, is_quantity
@@ -196,15 +196,19 @@ def joined(parts: Sequence[Measurements]) -> Measurements:
             "Name it with time_unit=, or add it to the headings."
         )
     seconds = [SECONDS_IN.get(part.time_unit, 1.0) for part in parts]
+    series = pd.concat([part.series for part in parts], ignore_index=True)
+    notes = dict.fromkeys(note for part in parts for note in part.notes)
+    if series.nunique() > 1:
+        notes.pop(ONE_SERIES, None)
     return first._replace(
         time=np.concatenate(
             [p.time * (s / seconds[0]) for p, s in zip(parts, seconds, strict=True)]
         ),
         value=np.concatenate([part.value for part in parts]),
         censored=np.concatenate([part.censored for part in parts]),
-        series=pd.concat([part.series for part in parts], ignore_index=True),
+        series=series,
         labels=pd.concat([part.labels for part in parts], ignore_index=True).fillna(""),
         aliases={old: new for part in parts for old, new in part.aliases.items()},
-        notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
+        notes=list(notes),
         doubts=tuple(dict.fromkeys(doubt for part in parts for doubt in part.doubts)),
     )
