@@ -15,6 +15,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 from numpyro import handlers
 from numpyro.infer.util import log_density
 
@@ -69,9 +70,12 @@ def numbers(fit):
 
 
 def sites(preset):
-    """Each site's kind and shape, and the log density at fixed values."""
     options = {"width": 8} if preset == "paper" else {}
-    arguments = bp.model_args(FITS["gompertz"][0], preset=preset, **options)
+    return sites_of(bp.model_args(FITS["gompertz"][0], preset=preset, **options))
+
+
+def sites_of(arguments):
+    """Each site's kind and shape, and the log density at fixed values."""
 
     def fixed(site):
         if site["type"] == "sample" and not site["is_observed"]:
@@ -92,6 +96,11 @@ def _parameters(function):
     ]
 
 
+def _members(kind):
+    """Without those that a table inherits, which are pandas' to keep."""
+    return list(vars(kind)) if issubclass(kind, pd.DataFrame) else dir(kind)
+
+
 def interface():
     """Every public name, with its parameters if it takes any."""
     owners = {"bp": bp, "noise": bp.noise, "laws": bp.laws, "datasets": bp.datasets, "paper": paper}
@@ -100,11 +109,11 @@ def interface():
         for name in module.__all__:
             thing = getattr(module, name)
             # These come from functions; their constructors were never offered.
-            made_for_you = name in ("Fit", "GroupFits", "LawComparison")
+            made_for_you = name.endswith(("Fit", "GroupFits", "Comparison", "DoseResponse"))
             is_error = inspect.isclass(thing) and issubclass(thing, Exception)
             takes = callable(thing) and not (made_for_you or is_error)
             found[f"{prefix}.{name}"] = _parameters(thing) if takes else []
-            for member in dir(thing) if inspect.isclass(thing) and not is_error else []:
+            for member in _members(thing) if inspect.isclass(thing) and not is_error else []:
                 if not member.startswith("_") and not member.startswith("for_"):
                     value = getattr(thing, member)
                     is_method = inspect.isfunction(value) or inspect.ismethod(value)

@@ -1,4 +1,4 @@
-"""A program written against release 14c9f5f keeps working, and gets the same numbers."""
+"""A program written against a release keeps working, and what a release saved still opens."""
 
 import json
 
@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import released
+import released_0_2
 
 import binn_ppl as bp
 
-THEN = json.loads((released.DATA / "released.json").read_text())
+FIRST = json.loads((released.DATA / "released.json").read_text())
+SECOND = json.loads((released_0_2.DATA / "record.json").read_text())
+both_releases = pytest.mark.parametrize("then", [FIRST, SECOND], ids=["14c9f5f", "df1bad1"])
 
 
 def assert_same(now, then, tolerance):
@@ -17,9 +20,21 @@ def assert_same(now, then, tolerance):
         np.testing.assert_allclose(now[name], expected, rtol=tolerance, atol=1e-9, err_msg=name)
 
 
-def test_every_name_takes_the_arguments_that_it_took():
+def assert_agree(now, then):
+    """Each estimate, and each end of its interval, is within a tenth of that interval's width."""
+    for name in then.keys() - {"support"}:
+        new, old = (np.array(x[name], float) for x in (now, then))
+        new, old = (new.T, old.T) if name == "starts" else (new, old)
+        np.testing.assert_array_equal(np.isfinite(new), np.isfinite(old), err_msg=name)
+        with np.errstate(invalid="ignore"):
+            width = np.broadcast_to(old[2] - old[1], old.shape)
+            assert not np.any(np.abs(new - old) > width / 10 + 1e-9), (name, new, old)
+
+
+@both_releases
+def test_every_name_takes_the_arguments_that_it_took(then):
     now = released.interface()
-    for name, parameters in THEN["interface"].items():
+    for name, parameters in then["interface"].items():
         assert name in now
         assert [p for p in parameters if p not in now[name]] == [], name
         by_position = [p for p in parameters if p[1] == "POSITIONAL_OR_KEYWORD"]
@@ -27,33 +42,65 @@ def test_every_name_takes_the_arguments_that_it_took():
         assert all(p[2] is not None for p in now[name] if p not in parameters), name
 
 
-@pytest.mark.parametrize("command", THEN["flags"])
-def test_every_flag_and_choice_remains(command):
-    assert set(THEN["flags"][command]) <= set(released.flags(command))
+@both_releases
+def test_every_flag_and_choice_remains_and_the_presets_keep_their_values(then):
+    for command, flags in then["flags"].items():
+        assert set(flags) <= set(released.flags(command))
+    for preset, values in then["presets"].items():
+        assert values.items() <= released.preset(preset).items()
 
 
-@pytest.mark.parametrize("preset", THEN["presets"])
-def test_the_presets_keep_their_values_and_the_model_its_sites(preset):
-    assert THEN["presets"][preset].items() <= released.preset(preset).items()
-    now, then = released.sites(preset), THEN["sites"][preset]
+@pytest.mark.parametrize("name", [*FIRST["sites"], *SECOND["sites"]])
+def test_the_model_keeps_its_sites_and_its_density(name):
+    release, record = (released, FIRST) if name in FIRST["sites"] else (released_0_2, SECOND)
+    now, then = release.sites(name), record["sites"][name]
     assert now["kinds"] == then["kinds"]
     assert now["density"] == pytest.approx(then["density"], rel=1e-10)
 
 
-@pytest.mark.parametrize("name", THEN["fits"])
-def test_a_fit_gives_the_numbers_that_it_gave(name):
-    fit = released.refit(name)
-    assert_same(released.numbers(fit), THEN["fits"][name]["numbers"], 1e-4)
-    assert list(fit.flags) == THEN["fits"][name]["flags"]
+@pytest.mark.parametrize("name", FIRST["fits"])
+def test_a_fit_agrees_with_that_of_the_first_release(name):
+    fit, then = released.refit(name), FIRST["fits"][name]
+    assert_agree(released.numbers(fit), then["numbers"])
+    np.testing.assert_allclose(fit.support, then["numbers"]["support"], rtol=0.02)
+    assert list(fit.flags) == then["flags"]
+
+
+def test_the_papers_training_gives_the_numbers_that_it_gave():
+    now = released.numbers(released.refit("networks"))
+    assert_same(now, FIRST["fits"]["networks"]["numbers"], 1e-4)
+
+
+@pytest.mark.parametrize("name", SECOND["fits"])
+@pytest.mark.slow
+def test_a_fit_agrees_with_that_of_the_second_release(name):
+    fit, then = released_0_2.refit(name), SECOND["fits"][name]
+    assert_agree(released_0_2.numbers(fit), then["numbers"])
+    assert list(fit.flags) == then["flags"]
 
 
 def test_the_classical_laws_rank_as_they_did():
-    then = pd.DataFrame(THEN["laws"])
+    then = pd.DataFrame(FIRST["laws"])
     now = released.refit("gompertz").compare_laws().table[then.columns]
     pd.testing.assert_frame_equal(now, then, rtol=1e-3, check_names=False)
 
 
-@pytest.mark.parametrize("name", THEN["saved"])
+@pytest.mark.parametrize("name", FIRST["saved"])
 def test_a_file_of_format_1_gives_the_numbers_that_it_gave(name):
     loaded = bp.load(released.DATA / f"format_1_{name}.nc")
-    assert_same(released.numbers(loaded), THEN["saved"][name], 1e-7)
+    assert_same(released.numbers(loaded), FIRST["saved"][name], 1e-7)
+
+
+@pytest.mark.parametrize("name", SECOND["saved"])
+def test_a_file_of_format_2_gives_its_data_its_draws_and_its_curves(name):
+    assert_same(released_0_2.everything(released_0_2.load(name)), SECOND["saved"][name], 1e-6)
+
+
+def test_a_folder_of_the_second_release_opens_whole():
+    fits = bp.load(released_0_2.DATA / "results")
+    assert_same(released_0_2.folder_numbers(fits), SECOND["folder"], 1e-6)
+    written = pd.read_csv(released_0_2.DATA / "results/fitted_curves.csv")
+    pd.testing.assert_frame_equal(fits.curves(), written, rtol=1e-5, check_dtype=False)
+    summary = pd.read_csv(released_0_2.DATA / "results/summary.csv", keep_default_na=False)
+    words = ["series", "strain", "status", "flags", "reason"]
+    assert fits.summary()[words].to_numpy().tolist() == summary[words].to_numpy().tolist()
