@@ -10,8 +10,8 @@ import pandas as pd
 from harness import main, show
 
 import binn_ppl as bp
-from binn_ppl.analysis.batch import Batch
-from binn_ppl.results.groups import batch_of
+from binn_ppl.analysis.plates.groups import FittedGroups
+from binn_ppl.results.groups import fitted_of
 
 HOURS = np.linspace(0, 24, 49)
 DOSES = (0, 0.25, 0.5, 1, 2, 4, 8)
@@ -37,13 +37,13 @@ def plate(rates: dict, wells: int, seed: Iterable[int], background: float) -> bp
 
 def relabelled(wells: bp.GroupFits, sides: dict) -> bp.GroupFits:
     """Some of the same fits, under other labels. A well's own fit does not depend on those."""
-    batch = batch_of(wells)
+    batch = fitted_of(wells)
     groups = [
         group._replace(labels={"series": group.key, "side": sides[group.key]})
         for group in batch.groups
         if group.key in sides
     ]
-    return bp.GroupFits(Batch.of(groups, [batch.fits[group.key] for group in groups], ()))
+    return bp.GroupFits(FittedGroups.of(groups, [batch.fits[group.key] for group in groups], ()))
 
 
 def false_alarms(first_seed: int) -> None:

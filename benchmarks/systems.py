@@ -19,7 +19,7 @@ from system_cases import CASES, Case, rackauckas
 
 import binn_ppl as bp
 from binn_ppl.models.assembly import assemble
-from binn_ppl.models.coupled.states import SolvedStates
+from binn_ppl.models.systems.states import SolvedStates
 
 
 def of_functions(case: Case, fit: bp.SystemFit) -> dict[str, tuple[float, float]]:

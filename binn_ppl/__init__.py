@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from binn_ppl import datasets as datasets
     from binn_ppl import laws as laws
     from binn_ppl import noise as noise
-    from binn_ppl.analysis.comparison import LawComparison as LawComparison
+    from binn_ppl.analysis.fits.classical import LawComparison as LawComparison
     from binn_ppl.api.loading import load as load
     from binn_ppl.api.many import fit_groups as fit_groups
     from binn_ppl.api.single import fit as fit
@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from binn_ppl.errors import FitWarning as FitWarning
     from binn_ppl.errors import InputError as InputError
     from binn_ppl.models.binn import model as model
+    from binn_ppl.models.equations.system import System as System
+    from binn_ppl.models.equations.system import Unknown as Unknown
     from binn_ppl.models.settings import Settings as Settings
-    from binn_ppl.models.system import System as System
-    from binn_ppl.models.system import Unknown as Unknown
     from binn_ppl.reading.read import read as read
     from binn_ppl.results.comparison import Comparison as Comparison
     from binn_ppl.results.doses import DoseResponse as DoseResponse
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 if "numpyro" in sys.modules:
     from binn_ppl import _import_order  # noqa: F401
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 # JAX takes seconds to import, and reading a file or showing the help needs none of it.
 _HOMES = {
     "Comparison": "results.comparison",
@@ -44,11 +44,11 @@ _HOMES = {
     "GroupFits": "results.groups",
     "GrowthData": "data.growth",
     "InputError": "errors",
-    "LawComparison": "analysis.comparison",
+    "LawComparison": "analysis.fits.classical",
     "Settings": "models.settings",
-    "System": "models.system",
+    "System": "models.equations.system",
     "SystemFit": "results.system_fit",
-    "Unknown": "models.system",
+    "Unknown": "models.equations.system",
     "datasets": "datasets",
     "fit": "api.single",
     "fit_groups": "api.many",

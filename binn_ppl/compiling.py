@@ -10,6 +10,9 @@ import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+PROGRAM_PREFIX = "binn_ppl"
+# Grids are cut into pieces of one length, so that each function is compiled once.
+GRID = 256
 # Compiler options for every function, beneath any of its own.
 DEFAULT_OPTIONS: dict[str, Any] = {}
 # For loops that run long, and so repay every optimisation.
@@ -35,6 +38,15 @@ def _understood(name: str, value: Any) -> bool:
     return True
 
 
+def _named(function: Callable, static: Mapping[str, Any]) -> Callable:
+    def program(*arrays: Any) -> Any:
+        return function(*arrays, **static)
+
+    # The name starts that of its file in a compilation cache, which others may share.
+    program.__name__ = f"{PROGRAM_PREFIX}{function.__name__}"
+    return program
+
+
 def compiled(options: Mapping[str, Any] | None = None) -> Callable[[Callable], Callable]:
     """Like `jax.jit`, and safe in threads. Keyword arguments are static; the others are arrays.
 
@@ -48,7 +60,7 @@ def compiled(options: Mapping[str, Any] | None = None) -> Callable[[Callable], C
         def run(*arrays: Any, **static: Any) -> Any:
             leaves, structure = jax.tree.flatten(arrays)
             types = tuple([(x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves])
-            key = structure, types, tuple(static.items()), jax.config.read("jax_enable_x64")
+            key = structure, types, tuple(static.items()), jax.enable_x64.value
             if key not in programs:
                 with TRACING:
                     if key not in programs:
@@ -57,7 +69,7 @@ def compiled(options: Mapping[str, Any] | None = None) -> Callable[[Callable], C
                             for k, v in {**DEFAULT_OPTIONS, **(options or {})}.items()
                             if _understood(k, v)
                         }
-                        lowered = jax.jit(lambda *given: function(*given, **static)).lower(*arrays)
+                        lowered = jax.jit(_named(function, static)).lower(*arrays)
                         programs[key] = lowered.compile(known)
             return programs[key](*arrays)
 
@@ -65,6 +77,16 @@ def compiled(options: Mapping[str, Any] | None = None) -> Callable[[Callable], C
         return run
 
     return decorate
+
+
+def in_pieces(function: Callable[..., Any], *grids: np.ndarray, size: int = GRID) -> np.ndarray:
+    """Apply ``function`` in float64 to pieces of the grids' last axis, and join the results."""
+    count, pieces = grids[0].shape[-1], []
+    with jax.enable_x64(True):
+        for first in range(0, count, size):
+            piece = np.minimum(np.arange(first, first + size), count - 1)
+            pieces.append(np.asarray(function(*(grid[..., piece] for grid in grids))))
+    return np.concatenate(pieces, axis=-1)[..., :count]
 
 
 _blas_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), 0

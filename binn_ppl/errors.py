@@ -1,7 +1,13 @@
 """The package's errors and warnings, and the wording that they share."""
 
 import difflib
-from collections.abc import Iterable
+import inspect
+import warnings
+from collections.abc import Callable, Iterable
+from functools import wraps
+from typing import Any, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class InputError(ValueError):
@@ -29,3 +35,29 @@ def unknown(kind: str, given: object, choices: Iterable[object], most: int = 60)
     nearest = difflib.get_close_matches(str(given), names, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"Unknown {kind} {given!r}.{hint} Choose from {listing(names, most)}.")
+
+
+def warn(sentence: str) -> None:
+    """Raise a `FitWarning` that points to the user's own line."""
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("binn_ppl."):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(sentence, FitWarning, stacklevel=depth)
+
+
+def explains_singular_matrices(function: Function) -> Function:
+    """Make ``function`` raise a `FitError` with a remedy in place of NumPy's `LinAlgError`."""
+    from numpy.linalg import LinAlgError
+
+    @wraps(function)
+    def explained(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            return function(*arguments, **keywords)
+        except LinAlgError as error:
+            raise FitError(
+                "The data leave some part of the model undetermined, so that a matrix could not "
+                "be inverted. Look for wild or repeated values. Or fit a simpler model: try "
+                "noise='additive' or variation='none', or in a system, fix a constant."
+            ) from error
+
+    return explained  # type: ignore[return-value]

@@ -1,17 +1,13 @@
 """The noise models, for ``noise=`` and ``distribution=``, and the bases for your own."""
 
-from binn_ppl.models.noise import (
+from binn_ppl.models.noise.base import NoiseDistribution, NoiseScale
+from binn_ppl.models.noise.distributions import CensoredNormal, LogNormal, Normal, StudentT
+from binn_ppl.models.noise.scales import (
     Additive,
-    CensoredNormal,
-    LogNormal,
     Multiplicative,
     NeuralScale,
-    NoiseDistribution,
-    NoiseScale,
-    Normal,
     PowerLaw,
     PowerLawWithFloor,
-    StudentT,
 )
 
 __all__ = [

@@ -1,16 +1,18 @@
 """Progress bars that work in terminals and notebooks, and work spread over the cores."""
 
-import os
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from functools import cache
 from typing import TypeVar
 
 from tqdm import tqdm
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+_most_cores: int | None = None
 
 
 def progress_bar(total: int, description: str, unit: str, show: bool | None) -> tqdm:
@@ -22,10 +24,26 @@ def progress_bar(total: int, description: str, unit: str, show: bool | None) -> 
 
 
 def core_count() -> int:
-    """The number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The number of cores that this process may use, within any container's quota."""
+    return _most_cores or _available_cores()
+
+
+@cache
+def _available_cores() -> int:
+    import joblib
+
+    return joblib.cpu_count()
+
+
+@contextmanager
+def using_cores(count: int | None) -> Iterator[None]:
+    """Make `core_count` give this number, if there is one."""
+    global _most_cores
+    before, _most_cores = _most_cores, count
+    try:
+        yield
+    finally:
+        _most_cores = before
 
 
 def on_all_cores(
@@ -33,7 +51,7 @@ def on_all_cores(
 ) -> list[Result]:
     """Run ``work(task, stop)`` in threads. Ctrl-C or a failure sets ``stop``, for it to heed."""
     stop = threading.Event()
-    pool = ThreadPoolExecutor(min(core_count(), len(tasks)))
+    pool = ThreadPoolExecutor(core_count())
     try:
         futures = [pool.submit(work, task, stop) for task in tasks]
         for future in as_completed(futures):

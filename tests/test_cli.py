@@ -117,7 +117,8 @@ assert not {{"jax", "matplotlib"}} & sys.modules.keys()
 
 
 def test_the_flags_offer_every_noise_model_and_study():
-    from binn_ppl.models.noise import DISTRIBUTIONS, SCALES
+    from binn_ppl.models.noise.distributions import DISTRIBUTIONS
+    from binn_ppl.models.noise.scales import SCALES
     from binn_ppl.paper import STUDY_NAMES, run
 
     named = {setting.name: setting.metadata.get("named") for setting in fields(bp.Settings)}

@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import binn_ppl as bp
-from binn_ppl.analysis import contrasts, doses, wells
-from binn_ppl.analysis.replication import Typical
+from binn_ppl.analysis.comparing import contrasts, doses
+from binn_ppl.analysis.comparing.replication import Typical
+from binn_ppl.analysis.plates import wells
 from binn_ppl.cli import main
 
 HOURS = np.linspace(0, 24, 41)

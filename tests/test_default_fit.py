@@ -2,19 +2,11 @@ from dataclasses import replace
 
 import jax
 import numpy as np
-import optax
 import pytest
 from conftest import TIMES, TRUTH, covers, quiet_fit
-from jax.flatten_util import ravel_pytree
-from numpyro.infer import SVI, Trace_ELBO, init_to_value
-from numpyro.infer.autoguide import AutoDelta
-from released import PLAIN
 
 import binn_ppl as bp
-from binn_ppl.inference import derivatives, tangent
-from binn_ppl.inference.mode import find_mode
-from binn_ppl.inference.padding import pad
-from binn_ppl.inference.target import target_model
+from binn_ppl.inference.mode import objective, tangent
 from binn_ppl.models import evaluation
 
 Truth = bp.datasets.Truth
@@ -50,30 +42,6 @@ def test_the_summary_agrees_with_the_closed_forms(fit):
     assert fit.warnings == []
 
 
-def test_the_result_is_a_stationary_point_of_the_autodelta_loss(fit):
-    inputs, settings = bp.model_args(fit.data, **PLAIN)
-    found = find_mode(pad(inputs), settings)
-    target, mode = found.target, found.minimum.params
-    assert target.tangent is None
-    np.testing.assert_allclose(mode["alpha"], fit.summary().at["alpha", "estimate"], rtol=1e-2)
-    with jax.enable_x64(True):
-        guide = AutoDelta(target_model, init_loc_fn=init_to_value(values=mode))
-        svi = SVI(
-            target_model, guide, optax.sgd(1.0), Trace_ELBO(), target=target, settings=fit.settings
-        )
-        state = jax.jit(svi.init)(jax.random.key(0))
-
-    def gradient(shift):
-        with jax.enable_x64(True):
-            start = {name: value + shift for name, value in svi.get_params(state).items()}
-            moved = step(state._replace(optim_state=svi.optim.init(start)))[0]
-            return np.abs(ravel_pytree(svi.get_params(moved))[0] - ravel_pytree(start)[0]).max()
-
-    step = jax.jit(svi.update)
-    assert gradient(0.0) < 1e-2
-    assert gradient(1e-3) > 10
-
-
 def test_the_solvers_derivatives_match_finite_differences(fit):
     inputs, mode = fit._fitted.estimate.inputs, fit._fitted.estimate.mode
     way = np.random.default_rng(0).normal(size=len(mode["g_weights"]) + 1)
@@ -90,7 +58,7 @@ def test_the_solvers_derivatives_match_finite_differences(fit):
             )
             for h in (1e-6, -1e-6)
         )
-        slopes = np.asarray(tangent.tangent_at(mode, inputs, fit.settings).slopes)
+        slopes = np.asarray(tangent.linearised(mode, inputs, fit.settings).tangent.slopes)
     np.testing.assert_allclose(slopes @ way, (ahead - behind) / 2e-6, rtol=1e-5, atol=1e-6)
 
 
@@ -147,9 +115,9 @@ def test_units_and_row_order_do_not_matter(fit, data, time_unit, unit, shift):
 
 
 def test_another_data_set_does_not_recompile(fit):
-    before = len(derivatives.derivatives.programs), len(tangent._tangent.programs)
+    before = len(objective._slopes.programs), len(tangent._tangent.programs)
     quiet_fit(TRUTH.sample(np.linspace(0, 70, 31), replicates=7), seed=3)
-    assert (len(derivatives.derivatives.programs), len(tangent._tangent.programs)) == before
+    assert (len(objective._slopes.programs), len(tangent._tangent.programs)) == before
 
 
 def test_the_width_of_an_interval_does_not_depend_on_the_seed(fit, data):
@@ -159,7 +127,7 @@ def test_the_width_of_an_interval_does_not_depend_on_the_seed(fit, data):
 
 
 def test_global_settings_are_left_alone(fit):
-    assert not jax.config.read("jax_enable_x64")
+    assert not jax.enable_x64.value
 
 
 def test_a_non_monotonic_law_is_learned_and_the_classical_ones_rejected():

@@ -8,7 +8,7 @@ from conftest import SMALL_PAPER, TIMES, TRUTH, quiet_fit
 from matplotlib.figure import Figure
 
 import binn_ppl as bp
-from binn_ppl.inference import ensemble as training
+from binn_ppl.inference.paper import ensemble as training
 from binn_ppl.models.inputs import Inputs
 
 SAME = {"scaling": "minmax", "learning_rate": 0.01} | SMALL_PAPER

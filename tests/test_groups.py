@@ -166,3 +166,10 @@ def test_a_broken_pool_is_one_error(plate):
     pool = ProcessPoolExecutor(1, spawn, initializer=os._exit, initargs=(1,))
     with pool, pytest.raises(bp.FitError, match="executor broke"):
         quietly(bp.fit_groups, plate, each=True, executor=pool)
+
+
+def test_fit_says_that_it_pools_groups(data):
+    grouped = bp.GrowthData(data.time, data.value, data.series, group={"strain": data.series % 2})
+    with pytest.warns(bp.FitWarning, match="2 groups, by 'strain'.*fit_groups"):
+        bp.fit(grouped)
+    assert bp.fit(grouped.select(data.series % 2 == 0)).flags == {}

@@ -1,10 +1,15 @@
 """The model in a NumPyro user's hands."""
 
+import re
+from copy import deepcopy
+from pathlib import Path
+
 import jax
 import numpy as np
 import optax
 import pytest
 from jax.flatten_util import ravel_pytree
+from numpyro import handlers
 from numpyro.infer import SVI, Predictive, Trace_ELBO, init_to_median, init_to_value
 from numpyro.infer.autoguide import AutoDelta
 from numpyro.infer.util import initialize_model, log_density
@@ -72,3 +77,43 @@ def test_prior_draws_under_flat_priors_name_the_remedy(data):
         jax.random.key(0), bp.model, model_args=arguments, init_strategy=init_to_median
     )
     assert np.isfinite(info.param_info.potential_energy)
+
+
+def test_a_handler_may_read_the_name_of_every_message(fit):
+    hidden = handlers.block(
+        handlers.seed(bp.model, 0), hide_fn=lambda site: site["name"] == "alpha"
+    )
+    sites = set()
+    jax.eval_shape(lambda: sites.update(handlers.trace(hidden).get_trace(*fit.model_args())))
+    assert "alpha" not in sites and {"g_weights", "log_sigma0", "value"} <= sites
+
+
+def test_writing_into_what_a_fit_hands_out_leaves_it_as_it_was(data):
+    def handed_out():
+        tables = [
+            fit.summary(),
+            fit.summary(level=0.5),
+            fit.residuals(),
+            fit.history(),
+            fit.compare_laws().table,
+        ]
+        sets = [fit.trajectory(), fit.growth_law(), fit.noise_sd(), fit.to_arviz().posterior]
+        arrays = [x.to_numpy() for dataset in sets for x in dataset.data_vars.values()]
+        return tables, [*arrays, *fit.params.values(), *jax.tree.leaves(fit.model_args()[0])]
+
+    fit = bp.fit(data)
+    tables, arrays = handed_out()
+    before = deepcopy((tables, arrays))
+    for table in tables:
+        table.iloc[:, 0] = -1.0
+    for array in arrays:
+        array[...] = 0
+    tables, arrays = handed_out()
+    assert all(now.equals(then) for now, then in zip(tables, before[0], strict=True))
+    for now, then in zip(arrays, before[1], strict=True):
+        np.testing.assert_array_equal(now, then)
+
+
+def test_the_package_uses_no_private_interface_of_jax_or_numpyro():
+    source = "".join(path.read_text() for path in Path(bp.__file__).parent.rglob("*.py"))
+    assert re.findall(r"config\.read|optim_state|jax\._src|apply_stack", source) == []

@@ -10,9 +10,8 @@ import parity_full
 import pytest
 
 import binn_ppl as bp
-from binn_ppl.inference import ensemble
-from binn_ppl.inference.objective import from_guide, loss_terms, map_svi
-from binn_ppl.inference.target import Target
+from binn_ppl.inference.paper import ensemble
+from binn_ppl.inference.paper.svi import from_guide, loss_terms, map_svi
 from binn_ppl.models.inputs import Collocation, Inputs, Instrument
 
 PARITY = json.loads((Path(__file__).parent / "data" / "parity.json").read_text())
@@ -63,8 +62,8 @@ def test_loss_terms_and_gradient(number, parity, record):
     @jax.jit
     def evaluate(params):
         # One step of plain gradient descent at rate 1 moves each parameter by its gradient.
-        svi, state = map_svi(optax.sgd(1.0), params, Target(inputs), settings)
-        state, loss = svi.update(state, Target(inputs))
+        svi, state = map_svi(optax.sgd(1.0), params, inputs, settings)
+        state, loss = svi.update(state, inputs)
         return loss_terms(params, inputs, settings), loss, from_guide(svi.get_params(state))
 
     terms, loss, moved = evaluate(params)

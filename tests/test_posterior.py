@@ -6,7 +6,7 @@ from numpyro import handlers
 from numpyro.infer import Predictive
 
 import binn_ppl as bp
-from binn_ppl.inference.spare_units import with_spare_units
+from binn_ppl.inference.paper.spare_units import with_spare_units
 from binn_ppl.models.mlp import mlp, mlp_start
 
 

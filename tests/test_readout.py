@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import binn_ppl as bp
 from binn_ppl.cli import main
-from binn_ppl.models import decline
+from binn_ppl.models.readout import decline
 
 HOURS, RATE = np.linspace(0, 24, 97), 0.792
 LAW = bp.laws.Logistic(0.8, 1.0)

@@ -93,7 +93,9 @@ def test_a_file_of_format_1_gives_the_numbers_that_it_gave(name):
 
 @pytest.mark.parametrize("name", SECOND["saved"])
 def test_a_file_of_format_2_gives_its_data_its_draws_and_its_curves(name):
-    assert_same(released_0_2.everything(released_0_2.load(name)), SECOND["saved"][name], 1e-6)
+    # That release's `simulate` did not stop at the ends of a dose, so it had five digits right.
+    tolerance = 1e-5 if name == "dosed" else 1e-6
+    assert_same(released_0_2.everything(released_0_2.load(name)), SECOND["saved"][name], tolerance)
 
 
 def test_a_folder_of_the_second_release_opens_whole():

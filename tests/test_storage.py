@@ -82,3 +82,22 @@ def test_a_factored_file_of_format_2_still_gives_its_numbers():
     summary = bp.load(FROZEN / "format_2_factored.nc").summary()
     for name, ends in expected.items():
         np.testing.assert_allclose(summary.loc[name].iloc[:3].astype(float), ends, rtol=1e-7)
+
+
+def test_a_file_and_a_checkpoint_hold_the_version(fit, data, tmp_path, monkeypatch):
+    fit.save(tmp_path / "fit.nc")
+    with h5py.File(tmp_path / "fit.nc") as file:
+        assert file.attrs["binn_ppl_version"] == bp.__version__
+    for version in (bp.__version__, "99.0", "99.0"):
+        monkeypatch.setattr(bp, "__version__", version)
+        bp.fit(data, checkpoint=tmp_path / "kept")
+    assert len(list((tmp_path / "kept").iterdir())) == 2
+
+
+def test_a_file_gives_the_summary_that_it_was_saved_with(fit, tmp_path, monkeypatch):
+    fit.save(tmp_path / "fit.nc")
+    monkeypatch.setattr(np, "trapezoid", lambda values, *_, **__: 0 * values[:, 0])
+    loaded = bp.load(tmp_path / "fit.nc")
+    assert loaded.summary().equals(fit.summary())
+    assert loaded.summary().attrs == fit.summary().attrs
+    assert loaded.summary(level=0.5).at["area_under_curve", "estimate"] == 0

@@ -7,8 +7,8 @@ from conftest import covers, quiet_fit
 from matplotlib.figure import Figure
 
 import binn_ppl as bp
-from binn_ppl.inference.arrow import Arrow, Blocks
-from binn_ppl.models.variation import COLUMNS, SINGLE
+from binn_ppl.inference.mode.schur import Blocks, CentredCurvature
+from binn_ppl.models.population.variation import COLUMNS, SINGLE
 
 TIMES, SPREADS = np.linspace(0, 16, 26), np.array([0.25, 0.1, 0.12])
 
@@ -159,8 +159,9 @@ def test_the_blocks_solve_the_dense_system(seed):
     size = shared + series * COLUMNS
     rows = draw.normal(size=(series, 30, shared + COLUMNS))
     own = rows[:, :, shared:].transpose(0, 2, 1) @ rows
-    corner = np.einsum("snp,snq->pq", rows[:, :, :shared], rows[:, :, :shared]) + np.eye(shared)
-    arrow = Arrow(corner, Blocks(own[:, :, shared:] + np.eye(COLUMNS)[None], own[:, :, :shared]))
+    corner = np.einsum("snp,snq->pq", rows[:, :, :shared], rows[:, :, :shared])
+    blocks, edge = Blocks(own[:, :, shared:] + np.eye(COLUMNS)[None]), own[:, :, :shared]
+    curvature = CentredCurvature(corner, np.ones(shared), blocks, edge.reshape(-1, shared))
 
     jacobian = np.zeros((series, 30, size))
     for k in range(series):
@@ -172,7 +173,7 @@ def test_the_blocks_solve_the_dense_system(seed):
     jacobian = jacobian.reshape(-1, size) @ centring
     dense, vector = jacobian.T @ jacobian + np.eye(size), draw.normal(size=size)
 
-    np.testing.assert_allclose(arrow.solve(vector), np.linalg.solve(dense, vector), atol=1e-10)
-    assert arrow.log_determinant == pytest.approx(np.linalg.slogdet(dense)[1])
-    root = arrow.root.deviations(np.eye(size))
+    np.testing.assert_allclose(curvature.solve(vector), np.linalg.solve(dense, vector), atol=1e-10)
+    assert curvature.log_determinant == pytest.approx(np.linalg.slogdet(dense)[1])
+    root = curvature.root.deviations(np.eye(size))
     np.testing.assert_allclose(root.T @ root, np.linalg.inv(dense), atol=1e-10)

@@ -6,17 +6,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from binn_ppl.analysis.coupled.fitted import FittedSystem
-from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import InputError
 from binn_ppl.export import storage
-from binn_ppl.export.container import FORMAT_VERSION
+from binn_ppl.export.container import FORMAT_VERSION, package_version
 from binn_ppl.files import PathLike
 from binn_ppl.models.settings import Settings
 
 
-def keep(folder: PathLike, result: Fitted | FittedSystem) -> None:
+def keep(folder: PathLike, result: Fitted) -> None:
     """Save ``result`` where `restore` will find it."""
     storage.write(result, checkpoint_file(folder, result.data, result.settings), overwrite=True)
 
@@ -38,8 +37,8 @@ def restore(folder: PathLike, data: GrowthData, settings: Settings) -> Any:
 
 def checkpoint_file(folder: PathLike, data: GrowthData, settings: Settings) -> Path:
     """Where the fit of this data with these settings is kept."""
-    # Every setting and the format count, so that a fit by another release's model is not reused.
-    method = FORMAT_VERSION, storage.describe(settings)
+    # Every setting and the version count, so that a fit by another release's model is not reused.
+    method = FORMAT_VERSION, package_version(), storage.describe(settings)
     labels = [column.tolist() for column in (data.series, *data.groups.values())]
     labels.append(None if data.state is None else data.state.tolist())
     source = asdict(data.source) | {"notes": None}

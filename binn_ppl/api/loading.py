@@ -6,8 +6,8 @@ from typing import Any
 from binn_ppl.api.single import face_of
 from binn_ppl.export import folder, storage
 from binn_ppl.files import PathLike
-from binn_ppl.models.noise import NoiseDistribution, NoiseScale
-from binn_ppl.models.system import System
+from binn_ppl.models.equations.system import System
+from binn_ppl.models.noise.base import NoiseDistribution, NoiseScale
 from binn_ppl.results.groups import GroupFits
 
 

@@ -1,21 +1,21 @@
 """Fitting many groups: on all cores, or on any `concurrent.futures` executor."""
 
-import warnings
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from binn_ppl.analysis.batch import Batch
-from binn_ppl.analysis.fitted import Fitted
-from binn_ppl.analysis.neighbours import among_neighbours, plainly_sterile
+from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.outputs import tables
+from binn_ppl.analysis.plates.groups import FittedGroups
+from binn_ppl.analysis.plates.sterile import checked_together, plainly_sterile
 from binn_ppl.api.checkpoints import keep, restore
 from binn_ppl.api.executors import check_executor, outcome_of, submit
 from binn_ppl.api.single import fit_quietly, settings_for
 from binn_ppl.compiling import small_matrices
 from binn_ppl.data.grouping import divide
 from binn_ppl.data.growth import GrowthData
-from binn_ppl.errors import FitError, FitWarning, InputError
+from binn_ppl.errors import FitError, InputError, explains_singular_matrices, warn
 from binn_ppl.files import PathLike
 from binn_ppl.models.settings import Settings
 from binn_ppl.progress import core_count, progress_bar
@@ -57,15 +57,17 @@ def fit_groups(
         )
     check_executor(executor)
     groups = divide(data, each)
-    outcomes: list[Fitted | str] = ["No values: every cell of this group is empty."] * len(groups)
+    outcomes: list[FittedGrowth | str] = ["No values: every cell of this group is empty."] * len(
+        groups
+    )
     sterile = [False] * len(groups) if chosen.plain else plainly_sterile([g.data for g in groups])
     # A sterile well's drift would send the search after a decline and variation, for nothing.
     simple = replace(chosen, decline="none", variation="none", guide="delta")
     pending: dict[Future, int] = {}
 
-    def finish(index: int, outcome: Fitted | str) -> None:
+    def finish(index: int, outcome: FittedGrowth | str) -> None:
         outcomes[index] = outcome
-        if checkpoint is not None and isinstance(outcome, Fitted):
+        if checkpoint is not None and isinstance(outcome, FittedGrowth):
             keep(checkpoint, outcome)
         bar.update()
 
@@ -96,25 +98,28 @@ def fit_groups(
         if broken is not None:
             raise broken
 
-    fits = GroupFits(Batch.of(groups, among_neighbours(outcomes, sterile), data.notes))
-    if doubtful := len(fits.failures) + sum(bool(fit.flags) for fit in fits.values()):
-        warnings.warn(
-            f"{doubtful} of {len(groups)} groups failed or have warnings. "
+    fits = GroupFits(FittedGroups.of(groups, checked_together(outcomes, sterile), data.notes))
+    if flagged := len(fits.failures) + sum(bool(fit.flags) for fit in fits.values()):
+        warn(
+            f"{flagged} of {len(groups)} groups failed or have warnings. "
             "The summary's status and reason columns say which, and why.",
-            FitWarning,
-            stacklevel=2,
         )
     return fits
 
 
-def _attempt(data: GrowthData, settings: Settings) -> Fitted | str:
+def _attempt(data: GrowthData, settings: Settings) -> FittedGrowth | str:
     try:
-        fit = fit_quietly(data, settings, progress=False, checkpoint=None)
-        with small_matrices():
-            _ = fit.quantities  # Worked out here, in parallel, and remembered.
-        fit.forget()
+        return _summarised(data, settings)
     except (InputError, FitError) as error:
         return str(error)
     except Exception as error:  # One odd well must not cost the plate.
         return f"The fit failed unexpectedly: {error!r}."
+
+
+@explains_singular_matrices
+def _summarised(data: GrowthData, settings: Settings) -> FittedGrowth:
+    fit = fit_quietly(data, settings, progress=False, checkpoint=None)
+    with small_matrices():
+        tables.summary(fit)  # Worked out here, in parallel, and remembered.
+    fit.forget()
     return fit

@@ -1,24 +1,23 @@
 """Fitting one data set."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from binn_ppl.analysis.coupled.fitted import FittedSystem
-from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.fits.systems import FittedSystem
 from binn_ppl.api.checkpoints import keep, restore
 from binn_ppl.compiling import small_matrices
 from binn_ppl.data.growth import GrowthData, require_growth_data
-from binn_ppl.errors import FitWarning, InputError
+from binn_ppl.errors import InputError, explains_singular_matrices, warn
 from binn_ppl.files import PathLike
-from binn_ppl.inference.estimation import estimate, estimate_system
-from binn_ppl.inference.starting import starting_params
-from binn_ppl.models.hypotheses import Hypotheses, prepare
+from binn_ppl.inference.estimation import estimate
+from binn_ppl.inference.mode.start import starting_params
+from binn_ppl.models.equations.system import System
+from binn_ppl.models.hypotheses import prepare
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.system import System
 from binn_ppl.results.fit import Fit
 from binn_ppl.results.system_fit import SystemFit
 
@@ -66,7 +65,7 @@ def fit(
     chosen = settings_for(data, preset, guide=guide, seed=seed, **settings)
     result = face_of(fit_quietly(data, chosen, progress, checkpoint))
     for sentence in result.warnings:
-        warnings.warn(sentence, FitWarning, stacklevel=2)
+        warn(sentence)
     return result
 
 
@@ -101,25 +100,21 @@ def settings_for(data: GrowthData, preset: str, **given: Any) -> Settings:
     return chosen
 
 
+@explains_singular_matrices
 def fit_quietly(
     data: GrowthData, settings: Settings, progress: bool | None, checkpoint: PathLike | None
 ) -> Any:
     """`fit`, with settled settings and without raising the warnings."""
     if checkpoint is not None and (kept := restore(checkpoint, data, settings)) is not None:
         return kept
-    result: Fitted | FittedSystem
+    kind = FittedGrowth if settings.system is None else FittedSystem
     with small_matrices():
-        if settings.system is None:
-            open_to = Hypotheses(data, settings)
-            result = Fitted(data, settings, open_to.scaling, estimate(open_to, progress))
-        else:
-            found = estimate_system(data, prepare(data, settings), settings, progress)
-            result = FittedSystem(data, settings, found)
+        result = kind(data, settings, *estimate(data, settings, progress))
     if checkpoint is not None:
         keep(checkpoint, result)
     return result
 
 
-def face_of(fitted: Fitted | FittedSystem) -> Fit | SystemFit:
+def face_of(fitted: Any) -> Fit | SystemFit:
     """The public object for either kind of fit."""
-    return Fit(fitted) if isinstance(fitted, Fitted) else SystemFit(fitted)
+    return Fit(fitted) if isinstance(fitted, FittedGrowth) else SystemFit(fitted)

@@ -40,6 +40,9 @@ def parser() -> argparse.ArgumentParser:
         sub.set_defaults(command=function)
         sub.add_argument("--out", type=Path, metavar="DIR", help="the folder for results", **out)
         sub.add_argument("--progress", action=argparse.BooleanOptionalAction, help="show a bar")
+        sub.add_argument(
+            "--jobs", type=_count, metavar="N", help="use this many cores; by default all"
+        )
         return sub
 
     fit, demo = command(commands.fit, {"required": True}), command(commands.demo, {})
@@ -64,6 +67,12 @@ def parser() -> argparse.ArgumentParser:
     reproduce.add_argument("--study", nargs="+", choices=STUDY_NAMES, help="run only these")
     reproduce.add_argument("--quick", action="store_true", help="a rough run, labelled as such")
     return top
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"give a whole number of at least 1, not {text!r}")
+    return int(text)
 
 
 def _parser_of(setting: Field) -> Callable[[str], Any]:

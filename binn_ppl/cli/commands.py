@@ -13,8 +13,9 @@ from binn_ppl import paper
 from binn_ppl.cli.caching import keep_compiled_code
 from binn_ppl.cli.flags import as_flags
 from binn_ppl.cli.folder import CURVES, ResultsFolder
+from binn_ppl.cli.locking import claimed
 from binn_ppl.cli.questions import Questions
-from binn_ppl.cli.workers import workers_for
+from binn_ppl.cli.workers import sharing_the_machine, workers_for
 from binn_ppl.files import write_csv
 from binn_ppl.models.options import Options
 
@@ -28,25 +29,24 @@ def fit(
     """Fit a file, and write its summary, fit, figure and report."""
     settings, questions = _take_settings(options), Questions.take(options)
     folder = ResultsFolder(out, overwrite, inputs=[*file, options.get("plate_map")])
-    folder.check([*_RESULTS, CURVES, *questions.files])
+    jobs = options.pop("jobs", None)
     if "where" in options:
         options["where"] = _filters(options["where"])
     if "blank" in options:
         options["blank"] = _blank(options["blank"])
-    for path in file:
-        if not path.exists():
-            raise bp.InputError(f"There is no file {path}. Check the name and the folder.")
-    data = bp.read(file if len(file) > 1 else file[0], **options)
-    print(data, end="\n\n", flush=True)
-    if each or data.groups or questions.files:
-        _fit_many(data, each, settings, questions, folder)
-    else:
-        from binn_ppl.cli import writing
+    with claimed(out), sharing_the_machine(jobs):
+        folder.check([*_RESULTS, CURVES, *questions.files])
+        data = bp.read(file if len(file) > 1 else file[0], **options)
+        print(data, end="\n\n", flush=True)
+        if each or data.groups or questions.files:
+            _fit_many(data, each, settings, questions, folder)
+        else:
+            from binn_ppl.cli import writing
 
-        result = bp.fit(data, checkpoint=folder.checkpoints, **_ready(settings))
-        _show(result)
-        with folder.replacing() as new:
-            writing.write_fit(result, new)
+            result = bp.fit(data, checkpoint=folder.checkpoints, **_ready(settings))
+            _show(result)
+            with folder.replacing() as new:
+                writing.write_fit(result, new)
     print(f"\nResults are in {out}. Open {out / 'report.html'} in a browser.")
 
 
@@ -83,9 +83,13 @@ def demo(out: Path | None = None, overwrite: bool = False, **options: Any) -> No
         # A new folder each time, so that the bare command neither fails nor overwrites.
         names = (Path("binn-ppl-demo" + f"-{n}" * (n > 1)) for n in range(1, 10**6))
         out = next(name for name in names if not name.exists())
-    folder = ResultsFolder(out, overwrite)
+    with claimed(out), sharing_the_machine(options.get("jobs")):
+        _demo(ResultsFolder(out, overwrite), settings)
+
+
+def _demo(folder: ResultsFolder, settings: dict[str, Any]) -> None:
     folder.check(_RESULTS[:3])
-    from binn_ppl.analysis.quantities import CURVE_QUANTITIES
+    from binn_ppl.analysis.quantities.growth import CURVE_QUANTITIES
     from binn_ppl.cli import writing
 
     settings = _ready(settings)
@@ -112,15 +116,20 @@ def demo(out: Path | None = None, overwrite: bool = False, **options: Any) -> No
         result.save(new / "fit.nc")
         writing.save_plot(result, new / "fit.png", truth=truth)
         write_csv(new / "summary.csv", table.reset_index())
-    print(f"The figure is {out / 'fit.png'}.")
+    print(f"The figure is {folder.path / 'fit.png'}.")
 
 
 def reproduce(
-    out: Path, study: list[str] | None = None, quick: bool = False, progress: bool | None = None
+    out: Path,
+    study: list[str] | None = None,
+    quick: bool = False,
+    progress: bool | None = None,
+    jobs: int | None = None,
 ) -> None:
     """Regenerate the paper's figures, and the tables behind them."""
-    keep_compiled_code()
-    paper.reproduce(out, studies=study, quick=quick, progress=progress)
+    with claimed(out), sharing_the_machine(jobs):
+        keep_compiled_code()
+        paper.reproduce(out, studies=study, quick=quick, progress=progress)
 
 
 def _take_settings(options: dict[str, Any]) -> dict[str, Any]:

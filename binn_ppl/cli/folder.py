@@ -48,11 +48,6 @@ class ResultsFolder:
 
     def check(self, names: Iterable[str]) -> None:
         """Refuse to go on if writing these files would fail, or lose something."""
-        nearest = next(at for at in (self.path, *self.path.absolute().parents) if at.exists())
-        if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-            raise InputError(
-                f"{nearest} is not a folder that you can write to. Choose another --out."
-            )
         present = [name for name in names if os.path.lexists(self.path / name)]
         for name in present:
             if (self.path / name).is_dir() or self._is_input(name):

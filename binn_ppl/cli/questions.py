@@ -38,8 +38,8 @@ class Questions:
 
     def check(self, data: "bp.GrowthData", each: bool) -> None:
         """Refuse a wrong name before the fits, and not after them."""
-        from binn_ppl.analysis.conditions import picked_labels
-        from binn_ppl.analysis.doses import check_doses
+        from binn_ppl.analysis.comparing.conditions import picked_labels
+        from binn_ppl.analysis.comparing.doses import check_doses
         from binn_ppl.data.grouping import divide
 
         groups = divide(data, each) if self.files else []

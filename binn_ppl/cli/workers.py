@@ -25,6 +25,18 @@ def own_the_process() -> None:
 
 
 @contextmanager
+def sharing_the_machine(jobs: int | None) -> Iterator[None]:
+    """Keep to this many cores, or to those that a container allows."""
+    from binn_ppl.progress import core_count, using_cores
+
+    with using_cores(jobs):
+        if _owns_the_process:
+            # JAX would start a thread for every core of the host.
+            os.environ.setdefault("PJRT_NPROC", str(core_count()))
+        yield
+
+
+@contextmanager
 def workers_for(fits: int) -> Iterator[Executor | None]:
     """An executor whose processes are already starting, or None if threads will have to do."""
     from binn_ppl.progress import core_count

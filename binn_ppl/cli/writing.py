@@ -8,14 +8,14 @@ from typing import Any
 from matplotlib.figure import Figure
 
 import binn_ppl as bp
-from binn_ppl.analysis import medium
+from binn_ppl.analysis.checks import blank
 from binn_ppl.api.checkpoints import checkpoint_file
 from binn_ppl.cli.folder import CURVES, MOST_GROUP_FIGURES
 from binn_ppl.cli.questions import Questions
 from binn_ppl.export.contents import file_of
 from binn_ppl.export.folder import write_contents
 from binn_ppl.files import write_csv
-from binn_ppl.results.groups import batch_of
+from binn_ppl.results.groups import fitted_of
 from binn_ppl.views.pages import overview
 from binn_ppl.views.style import save_png
 
@@ -41,8 +41,8 @@ def write_groups(fits: bp.GroupFits, out: Path, questions: Questions, checkpoint
     fits.report(out / "report.html", **asdict(questions))
     for name, table in tables.items():
         write_csv(out / name, table, digits=6)
-    (out / "fit.png").write_bytes(overview(batch_of(fits)).png)
-    write_contents(batch_of(fits), out, list(tables))
+    (out / "fit.png").write_bytes(overview(fitted_of(fits)).png)
+    write_contents(fitted_of(fits), out, list(tables))
     summary, files = fits.summary(), [file_of(key) * (key in fits) for key in fits.groups]
     summary.insert(summary.shape[1], "file", files, allow_duplicates=True)
     write_csv(out / "summary.csv", summary)
@@ -50,7 +50,7 @@ def write_groups(fits: bp.GroupFits, out: Path, questions: Questions, checkpoint
 
 def _save(result: bp.Fit, path: Path, checkpoints: Path) -> None:
     """Its checkpoint is the same file, unless the other groups have since added a warning."""
-    if result.flags.keys() & {"no_growth", medium.CODE}:
+    if result.flags.keys() & {"no_growth", blank.CODE}:
         return result.save(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

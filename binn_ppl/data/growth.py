@@ -31,7 +31,7 @@ class Source:
         How much the blank series differed from each other.
     from_logs
         Whether the values were written as logarithms, which were undone.
-    doubts
+    warnings
         Warnings about what the values are, by code. Every fit of the data repeats them.
     """
 
@@ -42,10 +42,10 @@ class Source:
     notes: tuple[str, ...] = ()
     blank_sd: float = 0.0
     from_logs: bool = False
-    doubts: tuple[tuple[str, str], ...] = ()
+    warnings: tuple[tuple[str, str], ...] = ()
 
     @property
-    def blank_doubt(self) -> float:
+    def blank_error(self) -> float:
         """How far a series' own background may be from the blank that was subtracted."""
         return float(np.hypot(self.blank_sd, _BLANK_ERROR * self.blank))
 

@@ -1,23 +1,23 @@
 """A fit as ArviZ's own object. This is the one place that knows ArviZ's two interfaces."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from binn_ppl.analysis import bands, differences, functions, predictive, tails
-from binn_ppl.analysis.fitted import Fitted
-from binn_ppl.analysis.quantities import CURVE_QUANTITIES
-from binn_ppl.analysis.quantity import Quantity
-from binn_ppl.errors import FitWarning
-from binn_ppl.inference.nuts import SAMPLE_STATS
-from binn_ppl.models.noise import Additive, Multiplicative
-from binn_ppl.models.settings import Settings
-from binn_ppl.models.variation import NAMED, TYPICAL
+from binn_ppl.analysis.curves import bands, predictive
+from binn_ppl.analysis.fits.fitted import Fitted
+from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.fits.systems import FittedSystem
+from binn_ppl.analysis.outputs import datasets, loo, variation
+from binn_ppl.analysis.quantities.growth import CURVE_QUANTITIES
+from binn_ppl.analysis.quantities.quantity import Quantity
+from binn_ppl.errors import warn
+from binn_ppl.inference.posterior.nuts import SAMPLE_STATS
+from binn_ppl.models.population.variation import NAMED, TYPICAL
 
 _GRID = 50
-NOT_A_POSTERIOR = (
+_NOT_A_POSTERIOR = (
     "These draws are the members of an ensemble, not a posterior, so there is no log_likelihood "
     "or posterior_predictive. Use guide='normal' for those."
 )
@@ -30,88 +30,110 @@ def to_arviz(fit: Fitted) -> Any:
 
     Only NUTS has chains. Independent draws are one chain, for which ArviZ gives no R-hat.
     """
-    size, draws_are = bands.spanning(*fit.outline.support, _GRID), fit.band
-    if not fit.settings.ensemble:
-        better, sound = tails.with_sound_tails(fit)
+    settings, data, draws_are = fit.settings, fit.data, fit.settings.band
+    size = bands.spanning(*fit.values.support, _GRID)
+    if settings.ensemble:
+        warn(_NOT_A_POSTERIOR)
+    else:
+        better, sound = loo.for_loo(fit)
         if better is not fit:
             linearised = ", with the trajectory linearised" * better.curves.has_mode
             fit, draws_are = better, f"NUTS posterior{linearised}"
         if not sound:
-            warnings.warn(tails.UNSOUND, FitWarning, stacklevel=3)
-    settings, data, curves = fit.settings, fit.data, fit.curves
-    time = np.linspace(data.time.min(), data.time.max(), _GRID)
-    coords = {"t": time, "u": size, "point": np.arange(len(data))}
+            warn(loo.UNSOUND)
+    curves, values, points = fit.curves, fit.values, {"point": np.arange(len(data))}
+    labels = {"time": data.time, "series": data.series}
+    if isinstance(fit, FittedSystem):
+        posterior, coords = _of_a_system(fit)
+        labels["state"] = coords["state"][values.state]
+    else:
+        assert isinstance(fit, FittedGrowth)
+        posterior, coords = _of_growth(fit, size)
 
     def group(variables: Variables) -> xr.Dataset:
-        return group_of(variables, settings, coords, draws_are)
+        chains = settings.chains if settings.guide == "nuts" else 1
+        shaped = {
+            name: (["chain", "draw", *dims], np.array(x).reshape(chains, -1, *x.shape[1:]))
+            for name, (dims, x) in variables.items()
+        }
+        dataset = xr.Dataset(
+            shaped, attrs={"inference_library": "binn_ppl", "draws_are": draws_are}
+        )
+        return dataset.assign_coords(
+            {d: coords.get(str(d), np.arange(n)) for d, n in dataset.sizes.items()}
+        )
 
-    fixed = ["alpha"] if isinstance(settings.noise, Additive | Multiplicative) else []
-    posterior: Variables = {
+    numbers: Variables = {
         name: ([], curves.sampled(quantity.rows).draws)
         for name, quantity in fit.quantities.items()
-        if quantity.rows is not None and name not in fixed and _is_drawn(name, quantity)
+        if quantity.rows is not None and _is_drawn(name, quantity)
     }
-    posterior["trajectory"] = ["t"], functions.trajectory(fit, time)["draws"].to_numpy()
-    posterior["growth_law"] = ["u"], functions.growth_law(fit, size)["draws"].to_numpy()
-    if settings.noise_parts:
-        posterior["noise_sd"] = ["u"], functions.noise_sd(fit, size)["draws"].to_numpy()
-    if curves.varies:
-        coords["series"] = np.array(data.series_names)
-        starts = [fit.start_of(name) for name in data.series_names]
-        effects = np.stack(
-            [curves.sampled(curves.effects(k) - curves.effects(TYPICAL)).draws for k in starts],
-            axis=1,
-        )
-        for name, sds in differences.spread_rows(fit).items():
-            posterior[f"{name}_variation"] = [], sds
-            if name != "drift":
-                posterior[f"{name}_factor"] = ["series"], np.exp(effects[:, :, NAMED[name]])
-    points = {"point": coords["point"]}
     groups = {
-        "posterior": group(posterior),
+        "posterior": group(numbers | posterior),
         "observed_data": xr.Dataset({"value": ("point", data.value.copy())}, points),
-        "constant_data": xr.Dataset(
-            {"time": ("point", data.time.copy()), "series": ("point", data.series.copy())}, points
-        ),
+        "constant_data": xr.Dataset({k: ("point", x.copy()) for k, x in labels.items()}, points),
     }
-    if settings.ensemble:
-        warnings.warn(NOT_A_POSTERIOR, FitWarning, stacklevel=3)
-    else:
-        readings = curves.readings(data.time, fit.outline.start)
-        groups["log_likelihood"] = group({"value": (["point"], tails.log_likelihood(fit))})
+    if settings.system is not None:
+        groups["posterior"] = groups["posterior"].assign_coords(t=coords["t"])
+    if not settings.ensemble:
+        readings = curves.readings(data.time, values.start, values.state)
+        densities = curves.sampled(predictive.log_likelihood(curves, *readings)).draws
+        groups["log_likelihood"] = group({"value": (["point"], densities)})
         groups["log_likelihood"].attrs["left_out"] = "one reading; the rest of its series stays in"
-        replicated = predictive.new_observations(curves, *readings)
-        groups["posterior_predictive"] = group({"value": (["point"], replicated)})
+        new = predictive.new_observations(curves, *readings, values.state)
+        # A state that is absent from its series reads zero.
+        new = new if settings.system is None else np.where(values.counts, new, 0)
+        groups["posterior_predictive"] = group({"value": (["point"], new)})
     if settings.guide == "nuts":
-        stats = curves.estimate.stats
+        stats = fit.estimate.stats
         groups["sample_stats"] = group({name: ([], stats[name].ravel()) for name in SAMPLE_STATS})
-    return native(groups)
+    return _native(groups)
 
 
-def group_of(
-    variables: Variables, settings: Settings, coords: dict[str, Any], draws_are: str
-) -> xr.Dataset:
-    """One of ArviZ's groups, with the draws divided into their chains."""
-    chains = settings.chains if settings.guide == "nuts" else 1
-    shaped = {
-        name: (["chain", "draw", *dims], draws.reshape(chains, -1, *draws.shape[1:]))
-        for name, (dims, draws) in variables.items()
+def _of_growth(fit: FittedGrowth, size: np.ndarray) -> tuple[Variables, dict[str, Any]]:
+    """The three curves, and how the series differ; and their coordinates."""
+    curves, time, names = fit.curves, np.linspace(*fit.span(0), _GRID), fit.data.series_names
+    found: Variables = {
+        "trajectory": (["t"], datasets.trajectory(fit, time)["draws"].to_numpy()),
+        "growth_law": (["u"], datasets.growth_law(fit, size)["draws"].to_numpy()),
     }
-    dataset = xr.Dataset(shaped, attrs={"inference_library": "binn_ppl", "draws_are": draws_are})
-    return dataset.assign_coords(
-        {d: coords.get(str(d), np.arange(n)) for d, n in dataset.sizes.items()}
-    )
+    if fit.settings.noise_parts:
+        found["noise_sd"] = ["u"], datasets.noise_sd(fit, size)["draws"].to_numpy()
+    if curves.varies:
+        own = np.stack([curves.effects(fit.start_of(name)) for name in names], axis=1)
+        effects = curves.sampled(own - curves.effects(TYPICAL)[:, None]).draws
+        for name, sds in variation.spread_rows(fit).items():
+            found[f"{name}_variation"] = [], sds
+            if name != "drift":
+                found[f"{name}_factor"] = ["series"], np.exp(effects[:, :, NAMED[name]])
+    return found, {"t": time, "u": size, "series": np.array(names)}
+
+
+def _of_a_system(fit: FittedSystem) -> tuple[Variables, dict[str, Any]]:
+    """The states and the functions through each series' times; and their coordinates."""
+    curves, orbits, along = fit.curves, fit.orbits, ["series", "step"]
+    steps = np.linspace(0, orbits.time.shape[1] - 1, _GRID).astype(int)
+    times = orbits.time[:, steps]
+    states = np.stack([curves.all_states(time, k) for k, time in enumerate(times)], axis=2)
+    found: Variables = {"trajectory": (["state", *along], curves.sampled(states).draws)}
+    for name, given in orbits.arguments(
+        times.ravel(), np.concatenate(orbits.sizes[:, steps])
+    ).items():
+        drawn = curves.sampled(curves.function(name, given[:, 0].T)).draws
+        found[f"function[{name}]"] = along, drawn.reshape(-1, *times.shape)
+    names = {"series": np.array(fit.data.series_names), "state": np.array(fit.system.states)}
+    return found, names | {"t": (along, times)}
 
 
 def _is_drawn(name: str, quantity: Quantity) -> bool:
     """A bound is no draw of the quantity, and ArviZ cannot summarise a constant."""
-    if name not in CURVE_QUANTITIES:
-        return not quantity.bound
     rows = np.asarray(quantity.rows)
-    return not quantity.bound and np.mean(rows == rows[0]) < 0.5
+    return not quantity.bound and np.mean(rows == rows[0]) < (
+        0.5 if name in CURVE_QUANTITIES else 1
+    )
 
 
-def native(groups: dict[str, xr.Dataset]) -> Any:
+def _native(groups: dict[str, xr.Dataset]) -> Any:
     """As the installed ArviZ holds them."""
     import arviz
 

@@ -10,16 +10,22 @@ import h5py
 import numpy as np
 import xarray as xr
 
+import binn_ppl
 from binn_ppl.errors import InputError
 from binn_ppl.export.migration import Contents, migrated
 from binn_ppl.files import PathLike, atomic_path
 
-FORMAT, FORMAT_VERSION = "binn_ppl fit", 2
+FORMAT, FORMAT_VERSION = "binn_ppl fit", 3
 # Each variable takes milliseconds to write, so all but the largest arrays share one.
 _PACKED, _MOST_PACKED = "packed", 20_000
 _ALWAYS_APART = ("data.time", "data.value")
 # How netCDF marks an axis in HDF5. Its libraries take ten times as long to write the same.
 _AXIS = "This is a netCDF dimension but not a netCDF variable.{:10d}"
+
+
+def package_version() -> str:
+    """That of the code which is running."""
+    return binn_ppl.__version__
 
 
 def write(
@@ -35,6 +41,7 @@ def write(
         file.attrs.update(
             format=FORMAT,
             format_version=FORMAT_VERSION,
+            binn_ppl_version=package_version(),
             details=text,
             sha256=_checksum(variables, text),
         )

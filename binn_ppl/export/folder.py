@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from binn_ppl.analysis.batch import Batch
-from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.data.grouping import Group
 from binn_ppl.errors import InputError
 from binn_ppl.export import storage
@@ -17,18 +17,18 @@ from binn_ppl.export.contents import CONTENTS, FORMAT, GROUP_FIT, contents_of, f
 from binn_ppl.files import write_text
 
 
-def write_contents(batch: Batch, folder: Path, tables: list[str]) -> None:
+def write_contents(experiment: FittedGroups, folder: Path, tables: list[str]) -> None:
     """Record each group's labels, and its file or its failure; and which ``tables`` are ours."""
     groups = [
         {"key": group.key, "labels": group.labels}
         | (
-            {"file": file_of(group.key), "flags": batch.fits[group.key].flags}
-            if group.key in batch.fits
-            else {"reason": batch.failures[group.key], "points": len(group.data or ())}
+            {"file": file_of(group.key)}
+            if group.key in experiment.fits
+            else {"reason": experiment.failures[group.key], "points": len(group.data or ())}
         )
-        for group in batch.groups
+        for group in experiment.groups
     ]
-    contents = {"format": FORMAT, "notes": batch.notes, "tables": tables, "groups": groups}
+    contents = {"format": FORMAT, "notes": experiment.notes, "tables": tables, "groups": groups}
     write_text(folder / CONTENTS, json.dumps(contents, default=np.generic.item, indent=1))
 
 
@@ -41,7 +41,7 @@ def holds_groups(folder: Path) -> bool:
         return bool(contents_of(folder))
 
 
-def read(folder: Path, own_parts: dict[str, Any]) -> Batch:
+def read(folder: Path, own_parts: dict[str, Any]) -> FittedGroups:
     """Every group of a run of the command."""
     contents = contents_of(folder) or {"notes": [], "groups": _from_summary(folder)}
     groups = []
@@ -52,8 +52,7 @@ def read(folder: Path, own_parts: dict[str, Any]) -> Batch:
             if not GROUP_FIT.fullmatch(entry["file"]):
                 raise InputError(f"{folder} lists {entry['file']!r}, which is no fit of ours.")
             fit = storage.read(folder / entry["file"], own_parts)
-            assert isinstance(fit, Fitted)
-            fit.flags = entry.get("flags", fit.flags)
+            assert isinstance(fit, FittedGrowth)
         key, data = entry["key"], fit.data if fit else None
         groups.append(
             Group(
@@ -61,7 +60,7 @@ def read(folder: Path, own_parts: dict[str, Any]) -> Batch:
             )
         )
         outcomes.append(fit or entry["reason"])
-    return Batch.of(groups, outcomes, tuple(contents["notes"]))
+    return FittedGroups.of(groups, outcomes, tuple(contents["notes"]))
 
 
 def _from_summary(folder: Path) -> list[dict[str, Any]]:

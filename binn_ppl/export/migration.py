@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from binn_ppl.models.inputs import PER_POINT
+
 Contents = tuple[dict[str, np.ndarray], dict[str, Any]]
 
 # Format 1 kept every part's arrays, and the optimiser's, among the inputs.
@@ -17,6 +19,7 @@ _MOVED_IN_2 = {
     "inputs.bio_time": "collocation.bio_time",
 }
 _DROPPED_IN_2 = ("inputs.leverage", "inputs.reference_sd")
+_PER_POINT = ("stats.leverage", *(f"inputs.{name}" for name in PER_POINT))
 _ABSENT_IN_1 = {"baseline": 0.0, "decline": "none", "variation": "none"}
 
 
@@ -25,4 +28,30 @@ def migrated(version: int, arrays: dict[str, np.ndarray], details: dict[str, Any
     if version < 2:
         arrays = {_MOVED_IN_2.get(k, k): v for k, v in arrays.items() if k not in _DROPPED_IN_2}
         details = details | {"settings": details["settings"] | _ABSENT_IN_1}
+    if version < 3:
+        source = dict(details["source"])
+        source["warnings"] = source.pop("doubts", [])
+        # A growth fit kept the points with which it had been padded.
+        count = len(arrays["data.time"])
+        arrays = {
+            k: x[:count] if k.removeprefix("rival_") in _PER_POINT else x for k, x in arrays.items()
+        }
+        details = details | {"source": source, "summary": None, "jax": None, "loss": _loss(arrays)}
     return arrays, details
+
+
+def _loss(arrays: dict[str, np.ndarray]) -> list[float]:
+    """Bounds on the loss at the estimate, from that of the last steps. The paper's has none."""
+    sites = "mode." if "history.loss" in arrays else "draws."
+    size = sum(
+        np.size(x if sites == "mode." else x[0]) for k, x in arrays.items() if k.startswith(sites)
+    )
+    names = [f"history.{name}" for name in ("loss", "negative_elbo", "negative_log_density")]
+    last = [
+        np.nanmedian(arrays[name][0, -1 if sites == "mode." else -20 :])
+        for name in names
+        if name in arrays
+    ]
+    is_solved = "collocation.ode_time" not in arrays
+    # A leverage, or a guide's entropy, takes under 2 for each value of the sites off that loss.
+    return [-np.inf, last[0] + 2 * size + 10 if is_solved else np.inf]

@@ -6,23 +6,29 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
-from binn_ppl.analysis.coupled.fitted import FittedSystem
-from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.analysis.fits.fitted import Fitted
+from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.fits.systems import FittedSystem
+from binn_ppl.analysis.outputs import tables
 from binn_ppl.data.growth import GrowthData, Source
 from binn_ppl.errors import InputError, listing
 from binn_ppl.export import container
 from binn_ppl.files import PathLike
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.laplace import FactoredDraws
-from binn_ppl.models import snapshot
+from binn_ppl.inference.posterior.laplace import LaplaceDraws
+from binn_ppl.models import evaluation
+from binn_ppl.models.equations.system import System
 from binn_ppl.models.inputs import RECORDS, Inputs
-from binn_ppl.models.noise import DISTRIBUTIONS, SCALES, NoisePart
-from binn_ppl.models.part import Params
-from binn_ppl.models.scaling import Scaling
+from binn_ppl.models.noise import custom
+from binn_ppl.models.noise.base import NoisePart
+from binn_ppl.models.noise.distributions import DISTRIBUTIONS
+from binn_ppl.models.noise.scales import SCALES
+from binn_ppl.models.part import Params, required
+from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.system import System
 
 _BUILT_IN: dict[str, dict[str, Any]] = {"noise": SCALES, "distribution": DISTRIBUTIONS}
 _RIVAL = "rival_"
@@ -35,24 +41,19 @@ def describe(settings: Settings) -> dict[str, Any]:
         part = plain[setting]
         names = [name for name, kind in built_in.items() if type(part) is kind]
         plain[setting] = (
-            {"name": names[0], "options": asdict(part)}
-            if names
-            else {
-                "class": type(part).__name__,
-                "options": snapshot.options(part),
-                "answers": snapshot.answers(part).tolist(),
-            }
+            {"name": names[0], "options": asdict(part)} if names else custom.described(part)
         )
     if (system := settings.system) is not None:
         plain["system"] = system.outline() | {
             "has_formula": system.has_formula,
             "answers": system.answers.tolist(),
+            "program": system.traced.program.digest,
             "placement": system.placement(),
         }
     return plain
 
 
-def write(fit: Fitted | FittedSystem, path: PathLike, *, overwrite: bool) -> None:
+def write(fit: Fitted, path: PathLike, *, overwrite: bool) -> None:
     """Write ``fit`` atomically."""
     data, estimate = fit.data, fit.estimate
     columns = [data.series, *data.groups.values(), *([] if data.state is None else [data.state])]
@@ -71,12 +72,15 @@ def write(fit: Fitted | FittedSystem, path: PathLike, *, overwrite: bool) -> Non
     }
     details = {
         "settings": describe(fit.settings),
-        "scaling": fit.scaling._asdict() if isinstance(fit, Fitted) else None,
+        "scaling": fit.scaling._asdict(),
         "source": asdict(data.source),
         "labels": [names.tolist() for names, _ in labels],
         "groups": list(data.groups),
         "problems": estimate.problems,
         "flags": fit.flags,
+        "summary": {name: row for name, *row in tables.summary(fit).itertuples()},
+        "jax": jax.__version__,
+        "loss": [_loss(estimate, fit.settings)] * 2 if fit.settings.system else None,
     }
     container.write(arrays, details, path, overwrite)
 
@@ -107,11 +111,15 @@ def _estimate(
     records = {name: kind(**section(name)) for name, kind in RECORDS.items() if section(name)}
     inputs = Inputs(**section("inputs"), **records, origin=section("origin") or None)
     mode, stats = section("mode"), section("stats")
-    draws = FactoredDraws(mode, stats, settings) if _is_factored(mode, stats) else section("draws")
+    draws = (
+        LaplaceDraws(mode, stats, inputs, settings)
+        if _is_factored(mode, stats)
+        else section("draws")
+    )
     return Estimate(inputs, draws, mode or None, section("history"), stats, problems)
 
 
-def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted | FittedSystem:
+def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
     """Read a fit. ``own_parts`` holds the user's noise objects and system, by setting."""
     arrays, details = container.read(Path(path))
 
@@ -125,12 +133,14 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted | FittedSystem:
     )
     state = groups.pop() if len(groups) > len(details["groups"]) else None
     known = details["source"]
-    doubts = tuple(map(tuple, known.get("doubts", ())))
-    source = Source(**known | {"notes": tuple(known["notes"]), "doubts": doubts})
+    source = Source(
+        **known | {"notes": tuple(known["notes"]), "warnings": tuple(map(tuple, known["warnings"]))}
+    )
     group = dict(zip(details["groups"], groups, strict=True))
     data = GrowthData(**section("data"), series=series, group=group, source=source, state=state)
-    saved = details["settings"]
-    parts = {name: _noise_part(name, saved[name], own_parts[name], path) for name in _BUILT_IN}
+    # The same code may be traced otherwise by another version of JAX.
+    saved, traced_alike = details["settings"], details["jax"] == jax.__version__
+    parts = {k: _noise_part(k, saved[k], own_parts[k], traced_alike, path) for k in _BUILT_IN}
     system = _system(saved.get("system"), own_parts.get("system"), path)
     settings = Settings(**saved | parts | {"system": system})
     estimate = _estimate(section, details["problems"], settings)
@@ -140,12 +150,48 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted | FittedSystem:
                 f"{type(part).__name__} has parameters {sorted(absent)} that {path} lacks. "
                 "Give the noise model as it was when the fit was saved."
             )
-    if system is not None:
-        return FittedSystem(data, settings, estimate, details["flags"])
     if section(_RIVAL + "inputs"):
         rival = _estimate(lambda name: section(_RIVAL + name), {}, settings)
         estimate = estimate._replace(rival=rival)
-    return Fitted(data, settings, Scaling(**details["scaling"]), estimate, details["flags"])
+    fit: Fitted
+    if system is None:
+        fit = FittedGrowth(
+            data, settings, Scaling(**details["scaling"]), estimate, details["flags"]
+        )
+    else:
+        if system.has_formula and not _same_equations(estimate, settings, details, traced_alike):
+            raise _another_system(path, "Its equations differ.")
+        scaling = Scaling.of_states(required(estimate.inputs.states))
+        fit = FittedSystem(data, settings, scaling, estimate, details["flags"])
+    if details["summary"] is not None:
+        fit.summaries[0.95] = tables.from_rows(details["summary"], settings.band, 0.95)
+    return fit
+
+
+def _loss(estimate: Estimate, settings: Settings) -> float:
+    """The model's, at the mode or the first draw. It shows what the equations did in the fit."""
+    first = estimate.mode or {name: np.asarray(x[0], float) for name, x in estimate.draws.items()}
+    return evaluation.loss(first, estimate.inputs, settings)
+
+
+def _same_equations(
+    estimate: Estimate, settings: Settings, details: dict, traced_alike: bool
+) -> bool:
+    """By their traced program; or failing that, by what they give at test points and in the fit."""
+    system, saved = required(settings.system), details["settings"]["system"]
+    if (same := system.traced.program.digest == saved.get("program")) or traced_alike:
+        return same
+    if not np.allclose(system.answers, saved["answers"], 1e-7, 1e-300, True):
+        return False
+    (least, most), loss = details["loss"], _loss(estimate, settings)
+    return not (loss < least - 0.01 or loss > most + 0.01)
+
+
+def _another_system(path: PathLike, what: str) -> InputError:
+    return InputError(
+        f"This is another system than the one in {path}, so the saved draws do not belong to "
+        f"it. {what} Restore it, or refit."
+    )
 
 
 def _system(saved: dict[str, Any] | None, given: Any, path: PathLike) -> System | None:
@@ -159,20 +205,15 @@ def _system(saved: dict[str, Any] | None, given: Any, path: PathLike) -> System 
             f"{listing(saved['states'])}, and a file stores no code. Define it again, then call "
             "load(path, system=system)."
         )
-    given = given.held()
-    changed = [
-        name for name, now in given.outline().items() if json.dumps(now) != json.dumps(saved[name])
-    ]
-    if changed or not np.allclose(given.answers, saved["answers"], 1e-7, 1e-300, True):
-        what = f"Its {changed[0]} were {saved[changed[0]]}." if changed else "Its equations differ."
-        raise InputError(
-            f"This is another system than the one in {path}, so the saved draws do not belong to "
-            f"it. {what} Restore it, or refit."
-        )
+    for name, now in given.outline().items():
+        if json.dumps(now) != json.dumps(saved[name]):
+            raise _another_system(path, f"Its {name} were {saved[name]}.")
     return given.placed(saved["placement"])
 
 
-def _noise_part(setting: str, saved: dict, given: NoisePart | None, path: PathLike) -> NoisePart:
+def _noise_part(
+    setting: str, saved: dict, given: NoisePart | None, traced_alike: bool, path: PathLike
+) -> NoisePart:
     if "name" in saved:
         if given is not None:
             raise InputError(f"{path} uses the built-in {saved['name']!r}. Leave {setting}= out.")
@@ -183,9 +224,10 @@ def _noise_part(setting: str, saved: dict, given: NoisePart | None, path: PathLi
             f"{path} was fitted with your own {saved['class']}, and a file stores no code. "
             f"Define that class, then call load(path, {setting}={saved['class']}({options}))."
         )
-    given = snapshot.snapshot(given)
-    now, then = snapshot.answers(given), np.array(saved.get("answers", []))
-    if len(then) and not (len(now) == len(then) and np.allclose(now, then, 1e-7, 0, True)):
+    now = custom.described(given := custom.held(given))
+    answers, then = now["answers"], saved.get("answers") or now["answers"]
+    same = len(answers) == len(then) and np.allclose(answers, then, 1e-7, 0, True)
+    if not same or (traced_alike and now["program"] != saved["program"]):
         raise InputError(
             f"This {saved['class']} does not compute what the one in {path} did, so the saved "
             "draws do not belong to it. Restore its formula and options, or refit."

@@ -38,3 +38,8 @@ class Estimate(NamedTuple):
     stats: dict[str, np.ndarray]
     problems: dict[str, str]
     rival: "Estimate | None" = None
+
+    @property
+    def centre(self) -> Params:
+        """The mode, or else each site's median."""
+        return self.mode or {name: np.median(x, axis=0) for name, x in self.draws.items()}

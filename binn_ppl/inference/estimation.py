@@ -1,4 +1,4 @@
-"""From the model's inputs to an estimate: the MAP first, then any posterior that starts there."""
+"""From the model's inputs to an estimate: the mode first, then any posterior that starts there."""
 
 from dataclasses import replace
 
@@ -6,22 +6,23 @@ import numpy as np
 
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.data.split import split
-from binn_ppl.inference.ensemble import fit_ensemble
+from binn_ppl.inference import corrections
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.expansion import expand, with_prior_elsewhere
-from binn_ppl.inference.laplace import laplace, standard_draws
-from binn_ppl.inference.mode import Mode
-from binn_ppl.inference.nuts import fit_nuts
-from binn_ppl.inference.spreads import Marginal, with_typical_doubt
-from binn_ppl.inference.system_mode import fit_system
-from binn_ppl.inference.target import Target
-from binn_ppl.inference.variational import fit_autonormal
-from binn_ppl.inference.weighing import weigh
-from binn_ppl.inference.whitening import Whitening
-from binn_ppl.models.hypotheses import Hypotheses, Hypothesis
+from binn_ppl.inference.growth.selection import select_model
+from binn_ppl.inference.mode.search import Mode
+from binn_ppl.inference.mode.variance_components import Marginal
+from binn_ppl.inference.paper.ensemble import fit_ensemble
+from binn_ppl.inference.paper.linearised import expand, with_prior_elsewhere
+from binn_ppl.inference.posterior.autonormal import fit_autonormal
+from binn_ppl.inference.posterior.laplace import laplace, standard_draws
+from binn_ppl.inference.posterior.nuts import fit_nuts
+from binn_ppl.inference.posterior.whitening import Whitening
+from binn_ppl.inference.systems.solved import system_mode
+from binn_ppl.models.hypotheses import Hypotheses, prepare
 from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.population.variation import SITE, SPREAD_MEAN
+from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.variation import SITE, SPREAD_MEAN
 
 _UNCALIBRATED = (
     "This posterior is not calibrated: with w_ode=0 nothing ties g to the data, and the noise "
@@ -30,59 +31,57 @@ _UNCALIBRATED = (
 _POSTERIORS = {"normal": fit_autonormal, "nuts": fit_nuts}
 
 
-def estimate(open_to: Hypotheses, progress: bool | None) -> Estimate:
+def estimate(
+    data: GrowthData, settings: Settings, progress: bool | None
+) -> tuple[Scaling, Estimate]:
     """Fit the model with the settings' guide, under the hypotheses that the data favour."""
-    settings = open_to.settings
-    if not settings.solved:
-        return _of_networks(
-            open_to.data, open_to.inputs(Hypothesis(False, False)), settings, progress
+    if settings.system is not None or not settings.solved:
+        inputs = prepare(data, settings)
+        scaling = (
+            Scaling.of_states(inputs.states)
+            if inputs.states
+            else Hypotheses(data, settings).scaling
         )
+        if settings.solved:
+            return scaling, _about(system_mode(inputs, settings), None, progress)
+        return scaling, _of_networks(data, inputs, settings, progress)
+    hypotheses = Hypotheses(data, settings)
+    leader, rival, belief, pooled = select_model(hypotheses)
+    found = _about(leader, pooled, progress)
+    if rival is not None:
+        other = _about(rival, pooled, progress)
+        found = found._replace(
+            rival=other._replace(stats=other.stats | {"belief": np.array(belief)})
+        )
+    return hypotheses.scaling, found
 
-    def from_mode(mode: Mode) -> Estimate:
-        found = _guided(laplace(mode, settings), Whitening.at_mode(mode), settings, progress)
-        population = mode.target.inputs.population
-        marginal = Marginal(mode.minimum, population) if population else unseen
-        return found if marginal is None else _with_spreads(found, marginal, settings)
 
-    leader, rival, belief, unseen = weigh(open_to)
-    if rival is None:
-        return from_mode(leader)
-    other = from_mode(rival)
-    return from_mode(leader)._replace(
-        rival=other._replace(stats=other.stats | {"belief": np.array(belief)})
+def _about(mode: Mode, pooled: Marginal | None, progress: bool | None) -> Estimate:
+    """For series that were ``pooled``, the spreads say how large a difference could hide."""
+    settings, population, stats = mode.point.objective.settings, mode.inputs.population, {}
+    if (marginal := Marginal(mode.point) if population else pooled) is not None:
+        count = settings.draws * (settings.chains if settings.guide == "nuts" else 1)
+        standard = standard_draws(
+            np.random.default_rng([settings.seed, 1]), count, len(SPREAD_MEAN)
+        )
+        stats["spreads"] = marginal.draws(standard, rough=population is None)
+    if settings.guide == "delta":
+        return laplace(mode, stats)
+    found = _guided(
+        mode, Whitening(mode.params, mode.point.posterior_curvature.root), settings, progress
     )
-
-
-def estimate_system(
-    data: GrowthData, inputs: Inputs, settings: Settings, progress: bool | None
-) -> Estimate:
-    """The same for a system, which has no hypotheses to weigh."""
-    if not settings.solved:
-        return _of_networks(data, inputs, settings, progress)
-    return _guided(*fit_system(inputs, settings), settings, progress)
-
-
-def _with_spreads(found: Estimate, marginal: Marginal, settings: Settings) -> Estimate:
-    """With draws of the spreads. For pooled series, they say how large a difference could hide."""
-    draws, count = found.draws, len(found.draws["anchor"])
-    generator = np.random.default_rng([settings.seed, 1])
-    standard = standard_draws(generator, count, len(SPREAD_MEAN))
-    spreads = marginal.draws(standard, rough=found.inputs.population is None)
-    if found.inputs.population is not None:
-        draws = {**draws, SITE: with_typical_doubt(draws[SITE], spreads, marginal.population)}
-    return found._replace(draws=draws, stats=found.stats | {"spreads": spreads})
+    draws = dict(found.draws)
+    if population is not None:
+        draws[SITE] = corrections.with_uncertain_spreads(draws[SITE], stats["spreads"], population)
+    return found._replace(draws=draws, stats=found.stats | stats)
 
 
 def _guided(
-    found: Estimate, whitening: Whitening, settings: Settings, progress: bool | None
+    mode: Mode, whitening: Whitening, settings: Settings, progress: bool | None
 ) -> Estimate:
-    if settings.guide == "delta":
-        return found
-    posterior = _POSTERIORS[settings.guide](whitening, Target(found.inputs), settings, progress)
-    kept = {name: values for name, values in found.stats.items() if name == "leverage"}
-    return posterior._replace(
-        stats=kept | posterior.stats, problems=found.problems | posterior.problems
-    )
+    found = _POSTERIORS[settings.guide](whitening, mode.inputs, settings, progress)
+    stats = found.stats | {"leverage": mode.point.leverage.share}
+    return found._replace(stats=stats, problems=mode.problems | found.problems)
 
 
 def _of_networks(
@@ -91,20 +90,18 @@ def _of_networks(
     """The ensemble, or a posterior about its best member."""
     seed = settings.seed if settings.split_seed is None else settings.split_seed
     roles = split(data, settings.train_fraction, settings.validation_fraction, seed)
-    found = fit_ensemble(inputs, roles, settings, progress)
+    trained = fit_ensemble(inputs, roles, settings, progress)
     if settings.guide == "delta":
-        return found
-    member = {
-        name: np.asarray(x[found.stats["best_loss"].argmin()]) for name, x in found.draws.items()
-    }
+        return trained
+    member = {name: x[trained.stats["best_loss"].argmin()] for name, x in trained.draws.items()}
     if settings.w_ode == 0:
-        found = found._replace(problems=found.problems | {"uncalibrated": _UNCALIBRATED})
-        return _guided(found, Whitening.around(member), settings, progress)
+        found = _POSTERIORS[settings.guide](Whitening.around(member), inputs, settings, progress)
+        problems = trained.problems | {"uncalibrated": _UNCALIBRATED} | found.problems
+        return found._replace(problems=problems)
     # The expansion is a small difference of large numbers, which float32 would lose.
-    kept, settings = settings.precision, replace(settings, precision="float64")
-    mode, whitening = expand(member, inputs, settings)
-    found = _guided(
-        mode._replace(problems=found.problems | mode.problems), whitening, settings, progress
-    )
-    draws = with_prior_elsewhere(found, whitening, settings).draws
-    return found._replace(draws={name: values.astype(kept) for name, values in draws.items()})
+    double = replace(settings, precision="float64")
+    mode, whitening = expand(member, inputs, double)
+    found = _guided(mode, whitening, double, progress)
+    draws = with_prior_elsewhere(found, whitening, double)
+    draws = {name: values.astype(settings.precision) for name, values in draws.items()}
+    return found._replace(draws=draws, problems=trained.problems | found.problems)

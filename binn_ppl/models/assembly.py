@@ -4,19 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from binn_ppl.models.baseline import Baseline
-from binn_ppl.models.coupled.field import Equations, NetworkEquations
-from binn_ppl.models.coupled.noise import StateNoise
-from binn_ppl.models.coupled.states import NetworkStates, SolvedStates
-from binn_ppl.models.decline import Decline
 from binn_ppl.models.inputs import Inputs
-from binn_ppl.models.law import MultiscaleLaw, NetworkLaw
-from binn_ppl.models.observation import Noise, RoundedNoise, SquaredError
-from binn_ppl.models.part import Params, Priors
+from binn_ppl.models.law.parts import MultiscaleLaw, NetworkLaw
+from binn_ppl.models.part import Hyperprior, Params, Priors
+from binn_ppl.models.population.variation import SITE, Variation
+from binn_ppl.models.preprocessing.smoothing import Smoothed
+from binn_ppl.models.readout.baseline import Baseline
+from binn_ppl.models.readout.decline import Decline
+from binn_ppl.models.readout.likelihood import Noise, RoundedNoise, SquaredError
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.sketch import Sketch
-from binn_ppl.models.trajectory import NetworkTrajectory, SolvedTrajectory
-from binn_ppl.models.variation import Variation
+from binn_ppl.models.systems.field import Equations, NetworkEquations
+from binn_ppl.models.systems.noise import StateNoise
+from binn_ppl.models.systems.states import NetworkStates, SolvedStates
+from binn_ppl.models.trajectory.parts import NetworkTrajectory, SolvedTrajectory
 
 _OF_SYSTEMS = {"solved": (SolvedStates, Equations), "network": (NetworkStates, NetworkEquations)}
 
@@ -31,15 +31,24 @@ class Parts(NamedTuple):
     baseline: Baseline
     noise: Noise
 
-    def prepare(self, inputs: Inputs, sketch: Sketch) -> Inputs:
+    def prepare(self, inputs: Inputs, smoothed: Smoothed) -> Inputs:
         """``inputs`` with every part's record."""
         for part in self:
-            inputs = part.prepare(inputs, sketch)
+            inputs = part.prepare(inputs, smoothed)
         return inputs
 
     def priors(self, inputs: Inputs) -> Priors:
         """The proper prior of every latent site."""
         return {name: prior for part in self for name, prior in part.priors(inputs).items()}
+
+    def hyperpriors(self, inputs: Inputs) -> list[Hyperprior]:
+        """The priors that a fit learns from the data."""
+        return [prior for part in self for prior in part.hyperpriors(inputs)]
+
+    def curve_sites(self, inputs: Inputs) -> list[str]:
+        """The shared sites that shape the curve, and not the noise about it."""
+        others = {*self.noise.priors(inputs), "noise_shift", SITE}
+        return [name for name in self.priors(inputs) if name not in others]
 
     def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
         """A starting value for every latent site."""

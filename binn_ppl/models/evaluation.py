@@ -3,16 +3,24 @@
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 from numpyro import handlers
+from numpyro.infer.util import log_density
 
+from binn_ppl.compiling import compiled
 from binn_ppl.models.assembly import assemble
-from binn_ppl.models.baseline import Offsets
 from binn_ppl.models.binn import model
 from binn_ppl.models.inputs import Floats, Inputs
 from binn_ppl.models.part import Params
+from binn_ppl.models.readout.baseline import Offsets
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.trajectory import SOLVE
+
+
+def law(params: Params, inputs: Inputs, settings: Settings) -> Any:
+    """g as a function of the size; or a system's equations."""
+    with handlers.block(), handlers.substitute(data=params):
+        return assemble(settings).law.sample(inputs)
 
 
 def size(params: Params, inputs: Inputs, settings: Settings) -> Array:
@@ -22,10 +30,15 @@ def size(params: Params, inputs: Inputs, settings: Settings) -> Array:
         return parts.trajectory.sample(parts.law.sample(inputs), inputs).size
 
 
-def growth_law(params: Params, size: Floats, inputs: Inputs, settings: Settings) -> Array:
-    """The per-capita rate g at each size."""
-    with handlers.block(), handlers.substitute(data=params):
-        return assemble(settings).law.sample(inputs)(size)
+@compiled()
+def _sizes(params: Params, inputs: Inputs, *, settings: Settings) -> Array:
+    return size(params, inputs, settings)
+
+
+def sizes(params: Params, inputs: Inputs, settings: Settings) -> np.ndarray:
+    """`size`, compiled, and in float64."""
+    with jax.enable_x64(True):
+        return np.asarray(_sizes(params, inputs, settings=settings.for_compiling()))
 
 
 class Readout(NamedTuple):
@@ -39,7 +52,7 @@ class Readout(NamedTuple):
 def readout(params: Params, inputs: Inputs, settings: Settings) -> Readout:
     """The curve at the inputs' times."""
     parts = assemble(settings)
-    with handlers.block(hide_fn=_is_site), handlers.substitute(data=params):
+    with handlers.block(), handlers.substitute(data=params):
         law = parts.law.sample(inputs)
         own = parts.variation.sample(law, inputs)
         grown = own.size * parts.trajectory.sample(law, inputs._replace(time=own.time)).size
@@ -61,21 +74,12 @@ def offsets(params: Params, inputs: Inputs, settings: Settings) -> Offsets:
         return assemble(settings).baseline.sample(inputs)
 
 
-def noise_sd(params: Params, size: Floats, inputs: Inputs, settings: Settings) -> Array:
-    """The noise scale sigma that each size makes."""
-    return assemble(settings).noise.sd(params, size, inputs)
+@compiled()
+def _loss(params: Params, inputs: Inputs, *, settings: Settings) -> Array:
+    return -log_density(model, (inputs, settings), {}, params)[0]
 
 
-def value_site(
-    params: Params, level: Array, sd: Array, inputs: Inputs, key: Array, settings: Settings
-) -> Any:
-    """The model's observed site, were its level and its noise scale the given ones."""
-    # The level is given, so the times only set the number of points.
-    blank = jax.numpy.zeros_like(level)
-    inputs = inputs._replace(time=blank, series=blank.astype(int), population=None)
-    given = handlers.substitute(handlers.seed(model, key), {**params, "level": level, "sd": sd})
-    return handlers.trace(given).get_trace(inputs, settings)["value"]
-
-
-def _is_site(message: dict[str, Any]) -> bool:
-    return message["type"] != SOLVE
+def loss(params: Params, inputs: Inputs, settings: Settings) -> float:
+    """Minus the model's log density."""
+    with jax.enable_x64(True):
+        return float(_loss(params, inputs, settings=settings.for_compiling()))

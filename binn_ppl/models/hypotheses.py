@@ -8,21 +8,21 @@ import numpy as np
 
 from binn_ppl.data import limits
 from binn_ppl.data.growth import GrowthData
-from binn_ppl.models import variation
 from binn_ppl.models.assembly import assemble
-from binn_ppl.models.baseline import background_near, baseline_at, unknown_background
-from binn_ppl.models.coupled.preparing import prepare_system
-from binn_ppl.models.decline import loss_prior
-from binn_ppl.models.fittable import check_fittable
 from binn_ppl.models.inputs import Background, Inputs, Instrument, Population
-from binn_ppl.models.noise import CensoredNormal, LogNormal, Normal
+from binn_ppl.models.law.roughness import SKIP_SCALE
+from binn_ppl.models.noise.distributions import CensoredNormal, LogNormal, Normal
 from binn_ppl.models.part import required
-from binn_ppl.models.phases import DRIFT, Fall, Phases, phases_of
-from binn_ppl.models.prior import SKIP_SCALE
-from binn_ppl.models.scaling import Scaling
-from binn_ppl.models.screening import limits_of, spikes_of
+from binn_ppl.models.population import variation
+from binn_ppl.models.preprocessing.phases import DRIFT, Fall, Phases, phases_of
+from binn_ppl.models.preprocessing.scaling import Scaling
+from binn_ppl.models.preprocessing.screening import limits_of, spikes_of
+from binn_ppl.models.preprocessing.smoothing import Smoothed
+from binn_ppl.models.preprocessing.validation import check_fittable
+from binn_ppl.models.readout.baseline import background_near, baseline_at, unknown_background
+from binn_ppl.models.readout.decline import loss_prior
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.sketch import Sketch
+from binn_ppl.models.systems.preparation import prepare_system
 
 # A fall with this chi-squared and this depth in the log is worth a fit. Past the second, it is
 # so plain that a fit without it would be wasted.
@@ -157,8 +157,8 @@ class Hypotheses:
             )
         seen = self.points.rows(rising)
         starts = int(np.max(self.points.series)) + 1  # type: ignore[arg-type]
-        sketch = Sketch(seen.time, seen.value - baseline, seen.series, starts, self._known)  # type: ignore[arg-type, operator]
-        return assemble(self.settings).prepare(inputs, sketch)
+        smoothed = Smoothed(seen.time, seen.value - baseline, seen.series, starts, self._known)  # type: ignore[arg-type, operator]
+        return assemble(self.settings).prepare(inputs, smoothed)
 
     @cached_property
     def _screened(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -199,7 +199,7 @@ class Hypotheses:
             )
         if not self.settings.solved:
             return None
-        level, sd = (0.0, self.data.source.blank_doubt) if given == "auto" else (float(given), 0.0)
+        level, sd = (0.0, self.data.source.blank_error) if given == "auto" else (float(given), 0.0)
         needed = level or sd or hypothesis.shifted_noise
         return background_near(level / unit, sd / unit, self.phases) if needed else None
 
@@ -212,10 +212,10 @@ def prepare(data: GrowthData, settings: Settings) -> Inputs:
     """The inputs with only the parts that ``settings`` demand. It takes a fit to weigh others."""
     if settings.system is not None:
         return prepare_system(data, settings)
-    open_to = Hypotheses(data, settings)
+    hypotheses = Hypotheses(data, settings)
     declines = settings.decline == "learned"
-    inputs = open_to.inputs(Hypothesis(open_to.baselines[0], declines))
-    if open_to.may_vary and settings.variation != "auto":
-        first = np.exp(required(inputs.frame)[0 if open_to.phases.rises else 1])
-        inputs = open_to.varying(inputs, open_to.phases.rises, float(first))
+    inputs = hypotheses.inputs(Hypothesis(hypotheses.baselines[0], declines))
+    if hypotheses.may_vary and settings.variation != "auto":
+        first = np.exp(required(inputs.frame)[0 if hypotheses.phases.rises else 1])
+        inputs = hypotheses.varying(inputs, hypotheses.phases.rises, float(first))
     return inputs

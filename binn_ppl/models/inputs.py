@@ -2,7 +2,6 @@
 
 from typing import NamedTuple, TypeAlias
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -48,6 +47,19 @@ class Anchors(NamedTuple):
     guess: Floats
     span: Floats
     spread: Floats | None = None
+
+
+class Tangent(NamedTuple):
+    """A solved trajectory to first order: log u = log size + slopes @ (weights - origin).
+
+    It also changes by ``pace`` with each unit that a point's time moves from ``time``.
+    """
+
+    origin: Floats
+    size: Floats
+    slopes: Floats
+    time: Floats
+    pace: Floats
 
 
 class Collocation(NamedTuple):
@@ -100,7 +112,7 @@ class Loss(NamedTuple):
     Attributes
     ----------
     onset, onset_sd, width
-        When the loss sets in, the doubt about that, and how gradually it does.
+        When the loss sets in, the SD of that, and how gradually it does.
     reach
         The time after the onset over which the loss rate may vary.
     weight_scale
@@ -161,6 +173,8 @@ class States(NamedTuple):
         The least noise of each state, and how fast it typically changes.
     points
         How many points count.
+    breaks
+        More nodes for the solver, at the times where du/dt changes too fast for the even ones.
     """
 
     unit: Floats
@@ -176,6 +190,7 @@ class States(NamedTuple):
     rounding: Floats
     pace: Floats
     points: Floats
+    breaks: Floats | None = None
 
 
 class Frames(NamedTuple):
@@ -211,6 +226,8 @@ class Inputs(NamedTuple):
         In a system, the state that each point reads.
     origin
         If given, the paper's networks are taken to first order about these weights.
+    tangent
+        If given, it stands in for the solver. At its origin, the loss and gradient are the same.
     """
 
     time: Floats
@@ -229,15 +246,12 @@ class Inputs(NamedTuple):
     states: States | None = None
     frames: Frames | None = None
     origin: dict[str, Floats] | None = None
+    tangent: Tangent | None = None
 
     def rows(self, picked: np.ndarray) -> "Inputs":
         """The same with only these points."""
         points = {name: getattr(self, name) for name in PER_POINT}
         return self._replace(**{k: v[picked] for k, v in points.items() if v is not None})
-
-    def copied(self) -> "Inputs":
-        """The same in new arrays, so that a user's work on them cannot reach the fit."""
-        return jax.tree.map(np.array, self)
 
     def without_points(self) -> "Inputs":
         """The same with no points, so that data sets of any size share compiled code."""

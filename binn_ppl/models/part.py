@@ -1,8 +1,9 @@
 """What every part of the model has: its arrays, its sites with their priors, and a start."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import jax
 import numpy as np
@@ -11,12 +12,33 @@ import numpyro.distributions as dist
 
 from binn_ppl.errors import InputError
 from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.preprocessing.smoothing import Smoothed
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.sketch import Sketch
 
 Params = dict[str, Any]
 Priors = dict[str, dist.Distribution]
 Record = TypeVar("Record")
+
+
+class Hyperprior(NamedTuple):
+    """Candidates for the prior SDs that multiply a standard Normal site, for a fit to weigh.
+
+    Attributes
+    ----------
+    scale, candidates, log_prior
+        The present SDs; a row for each candidate; and the log of the belief in each beforehand.
+    applied
+        From inputs and new SDs, the inputs that hold them.
+    switches
+        The weights that each candidate has either on or off.
+    """
+
+    site: str
+    scale: np.ndarray
+    candidates: np.ndarray
+    log_prior: np.ndarray
+    applied: Callable[[Inputs, np.ndarray], Inputs]
+    switches: slice = slice(0)
 
 
 @dataclass(frozen=True)
@@ -25,13 +47,17 @@ class Part:
 
     settings: Settings
 
-    def prepare(self, inputs: Inputs, sketch: Sketch) -> Inputs:
+    def prepare(self, inputs: Inputs, smoothed: Smoothed) -> Inputs:
         """``inputs`` with the record that this part reads."""
         return inputs
 
     def priors(self, inputs: Inputs) -> Priors:
         """The prior of each of its latent sites."""
         return {}
+
+    def hyperpriors(self, inputs: Inputs) -> list[Hyperprior]:
+        """Those of its priors that a fit learns from the data."""
+        return []
 
     def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
         """Values from which to optimise or sample its sites. By default, the prior means."""

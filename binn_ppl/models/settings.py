@@ -2,31 +2,22 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpyro.distributions as dist
 
 from binn_ppl.errors import InputError, unknown
-from binn_ppl.models.noise import DISTRIBUTIONS, SCALES, NoiseDistribution, NoisePart, NoiseScale
+from binn_ppl.models.equations.system import System
+from binn_ppl.models.noise.base import NoiseDistribution, NoisePart, NoiseScale
+from binn_ppl.models.noise.custom import held, identity
+from binn_ppl.models.noise.distributions import DISTRIBUTIONS
+from binn_ppl.models.noise.scales import SCALES
 from binn_ppl.models.options import BARE, EFFECTS, Options
-from binn_ppl.models.snapshot import identity, snapshot
-from binn_ppl.models.system import System
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Settings(Options):
     """The settings of a fit. Build one with `Settings.of`; docs/reference.md lists them all."""
-
-    @classmethod
-    def of(cls, preset: str = "auto", **changes: Any) -> Self:
-        """A preset, with any settings changed by keyword."""
-        settings = super().of(preset, **changes)
-        return replace(
-            settings,
-            noise=snapshot(settings.noise),
-            distribution=snapshot(settings.distribution),
-            system=settings.system and settings.system.held(),
-        )
 
     def __post_init__(self) -> None:
         if self.system is not None and not isinstance(self.system, System):
@@ -35,6 +26,7 @@ class Settings(Options):
         object.__setattr__(self, "noise", _noise_part("noise", self.noise, SCALES))
         shape = _noise_part("distribution", self.distribution, DISTRIBUTIONS)
         object.__setattr__(self, "distribution", shape)
+        object.__setattr__(self, "system", self.system and self.system.held())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Settings) and self._identity == other._identity
@@ -108,4 +100,4 @@ def _noise_part(name: str, value: Any, named: dict[str, Any]) -> NoisePart:
                     f"The prior of {site!r} must cover the whole real line. "
                     "Give a Normal prior to its logarithm instead."
                 )
-    return value
+    return held(value)

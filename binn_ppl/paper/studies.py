@@ -10,14 +10,13 @@ import pandas as pd
 
 import binn_ppl as bp
 from binn_ppl.datasets import CORAL_SITES, PAPER_EXAMPLES, Truth
+from binn_ppl.models.options import BARE
 
 Tables = dict[str, pd.DataFrame]
 
 TIMES = np.linspace(0, 100, 26)
 REGIMES = {"logistic": "additive", "gompertz": "intermediate", "richards": "multiplicative"}
 _QUICK = {"epochs": 60, "members": 2}
-# The default is set beside the paper on the paper's own equation, with no part added.
-_SAME_MODEL: dict[str, Any] = {"baseline": 0, "decline": "none", "variation": "none"}
 
 
 @dataclass(frozen=True)
@@ -99,7 +98,7 @@ def recovery(lab: Lab) -> Tables:
         ensemble = lab.paper(model, data)
         size = np.unique([*np.geomspace(0.02, 1, 14), *np.linspace(1, data.value.max(), 27)])
         reached = np.linspace(truth.u0, truth.trajectory(TIMES[-1]).item(), 50)
-        for fit in (ensemble, bp.fit(data, **_SAME_MODEL)):
+        for fit in (ensemble, bp.fit(data, **BARE)):
             curves.append(_curves(fit, np.linspace(0, 100, 41), size, model=model))
             law_error = fit.growth_law(reached)["estimate"].to_numpy() - truth.growth_law(reached)
             curve_error = fit.trajectory(TIMES)["estimate"].to_numpy() - truth.trajectory(TIMES)
@@ -158,7 +157,7 @@ def loss(lab: Lab) -> Tables:
             name: lab.paper(f"{title}, {name}", data, seed=repeat, data_loss=name)
             for name in ("nll", "mse")
         }
-        for method, fit in (fits | {"auto": bp.fit(data, **_SAME_MODEL)}).items():
+        for method, fit in (fits | {"auto": bp.fit(data, **BARE)}).items():
             errors = mechanistic_errors(fit, truth)
             labels = {"model": model, "data_set": repeat, "method": method}
             tables.append(
@@ -195,7 +194,7 @@ def coral(lab: Lab) -> Tables:
             )
             for name, seed, given, scaling in [*runs, ("none", 0, data, "none")]
         }
-        fits["auto", -1] = bp.fit(data, **_SAME_MODEL)
+        fits["auto", -1] = bp.fit(data, **BARE)
         for (name, seed), fit in fits.items():
             labels = {"site": site, "scaling": name, "split_seed": seed if seed >= 0 else None}
             rows.append(labels | _noise_row(fit) | {"flags": " ".join(fit.flags)})
@@ -216,7 +215,7 @@ def clipping(lab: Lab) -> Tables:
         members.append(_members(fit, model=model, clipped=clip, zeros=np.sum(data.value == 0)))
     for seed, clip in product(lab.repeats(10), (True, False)):
         data = PAPER_EXAMPLES["logistic"].sample(time, clip=clip, seed=200 + seed)
-        rows.append({"data_set": seed, "clipped": clip} | _noise_row(bp.fit(data, **_SAME_MODEL)))
+        rows.append({"data_set": seed, "clipped": clip} | _noise_row(bp.fit(data, **BARE)))
     return {"clipping_members": pd.concat(members), "clipping_auto": pd.DataFrame(rows)}
 
 

@@ -35,13 +35,13 @@ def undone(found: Measurements, log: int | str | bool | None) -> Measurements:
         return found
     if base == "":
         named = [heading for heading in found.value_headings if _stated_base(heading) is not None]
-        doubt = (
+        warning = (
             f"The heading {named[0]!r} suggests logarithms, but states no one base for all values. "
             "They were taken as they are, so a growth rate would be wrong. "
             "Give log=10, log=2 or log='e'; or log=False if they are not logarithms."
         )
-        doubts = (*found.doubts, ("logarithms", doubt))
-        return found._replace(notes=[*found.notes, f"Warning: {doubt}"], doubts=doubts)
+        warnings = (*found.warnings, ("logarithms", warning))
+        return found._replace(notes=[*found.notes, f"Warning: {warning}"], warnings=warnings)
     if np.nanmax(found.value, initial=0) * math.log10(_BASES[base]) > 30:
         raise InputError(
             f"Values up to {np.nanmax(found.value):g} are too large to be logarithms of a size. "

@@ -38,7 +38,7 @@ class Measurements(NamedTuple):
     value_headings: Sequence[str]
     aliases: Mapping[str, str]
     from_logs: bool = False
-    doubts: tuple[tuple[str, str], ...] = ()
+    warnings: tuple[tuple[str, str], ...] = ()
 
 
 class _Columns(NamedTuple):

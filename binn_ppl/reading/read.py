@@ -167,7 +167,7 @@ def read(
         tuple(found.notes),
         blank_sd,
         found.from_logs,
-        found.doubts,
+        found.warnings,
     )
     return GrowthData(
         found.time,

@@ -210,5 +210,5 @@ def joined(parts: Sequence[Measurements]) -> Measurements:
         labels=pd.concat([part.labels for part in parts], ignore_index=True).fillna(""),
         aliases={old: new for part in parts for old, new in part.aliases.items()},
         notes=list(notes),
-        doubts=tuple(dict.fromkeys(doubt for part in parts for doubt in part.doubts)),
+        warnings=tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
     )

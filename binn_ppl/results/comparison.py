@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from binn_ppl.analysis.conditions import picked_labels
-from binn_ppl.analysis.contrasts import Contrasts
-from binn_ppl.analysis.measures import COMPARED
+from binn_ppl.analysis.comparing.conditions import picked_labels
+from binn_ppl.analysis.comparing.contrasts import Contrasts
+from binn_ppl.analysis.comparing.measures import COMPARED
 from binn_ppl.data.grouping import Group
 from binn_ppl.data.growth import Source
 from binn_ppl.errors import InputError, listing, unknown

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from binn_ppl.analysis.doses import DoseCurves
+from binn_ppl.analysis.comparing.doses import DoseCurves
 from binn_ppl.data.growth import Source
 from binn_ppl.results.showing import as_html, as_text
 

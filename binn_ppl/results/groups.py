@@ -1,16 +1,17 @@
 """The result of fitting many groups."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from binn_ppl.analysis import contrasts, doses, tidy
-from binn_ppl.analysis.batch import Batch
-from binn_ppl.analysis.replication import ALONE, POOLED
-from binn_ppl.errors import FitWarning
+from binn_ppl.analysis.comparing import contrasts, doses
+from binn_ppl.analysis.comparing.replication import ALONE, POOLED
+from binn_ppl.analysis.plates import curves
+from binn_ppl.analysis.plates.groups import FittedGroups
+from binn_ppl.errors import warn
 from binn_ppl.files import PathLike, write_text
+from binn_ppl.results.base import Result
 from binn_ppl.results.comparison import Comparison
 from binn_ppl.results.doses import DoseResponse
 from binn_ppl.results.fit import Fit
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 Labels = str | Sequence[str] | None
 
 
-class GroupFits(Mapping[Any, Fit]):
+class GroupFits(Result, Mapping[Any, Fit]):
     """A mapping of group to `Fit`. A key is one label, or a tuple for several group columns.
 
     Attributes
@@ -34,11 +35,11 @@ class GroupFits(Mapping[Any, Fit]):
         How the data was read.
     """
 
-    def __init__(self, batch: Batch) -> None:
-        self._batch = batch
-        self._fits = {key: Fit(fitted) for key, fitted in batch.fits.items()}
-        self.groups = [group.key for group in batch.groups]
-        self.failures, self.notes = batch.failures, batch.notes
+    def __init__(self, experiment: FittedGroups) -> None:
+        self._fitted = experiment
+        self._fits = {key: Fit(fitted) for key, fitted in experiment.fits.items()}
+        self.groups = [group.key for group in experiment.groups]
+        self.failures, self.notes = dict(experiment.failures), experiment.notes
 
     def __getitem__(self, key: Any) -> Fit:
         if key in self.failures:
@@ -53,11 +54,11 @@ class GroupFits(Mapping[Any, Fit]):
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """One row per group: labels, status, each quantity with its interval, flags and reason."""
-        return self._batch.summary(level)
+        return self._fitted.summary(level)
 
     def curves(self, *, level: float = 0.95) -> pd.DataFrame:
         """Every group's trajectory, growth law and noise law as one long table."""
-        return tidy.curves_of_groups(self._batch, level)
+        return curves.curves_of_groups(self._fitted, level)
 
     def compare(self, reference: Any, *, within: Labels = None, level: float = 0.95) -> Comparison:
         """Each group's quantities and growth law against those of ``reference``.
@@ -76,8 +77,8 @@ class GroupFits(Mapping[Any, Fit]):
         untested = found.table.dropna(subset="estimate").query("lower.isna()")["note"]
         for reason in (ALONE, POOLED):
             if untested.str.contains(reason, regex=False).any():
-                warnings.warn(f"In some groups, {reason}.", FitWarning, stacklevel=2)
-        return Comparison.of(found, self._batch.source)
+                warn(f"In some groups, {reason}.")
+        return Comparison.of(found, self._fitted.source)
 
     def dose_response(
         self, label: str, quantity: str = "max_growth_rate", *, by: Labels = None, seed: int = 0
@@ -87,16 +88,16 @@ class GroupFits(Mapping[Any, Fit]):
         There is one curve for each combination of the labels ``by``: by default, all the others.
         Groups that differ only in a label that is left out count as replicates.
         """
-        result = DoseResponse(self._doses(label, quantity, by, seed), self._batch.source)
+        result = DoseResponse(self._doses(label, quantity, by, seed), self._fitted.source)
         for sentence in result.warnings:
-            warnings.warn(sentence, FitWarning, stacklevel=2)
+            warn(sentence)
         return result
 
     def plot(self, *, figure: "Figure | None" = None) -> "Figure":
         """The curves and growth laws of all groups that grew, in one figure."""
         from binn_ppl.views import presenting
 
-        return presenting.plot_groups(self._batch, figure)
+        return presenting.plot_groups(self._fitted, figure)
 
     def report(
         self,
@@ -115,36 +116,36 @@ class GroupFits(Mapping[Any, Fit]):
 
         found = None if reference is None else self._contrasts(reference, None, 0.95)
         curves = None if dose is None else self._doses(dose, quantity, None, 0)
-        write_text(path, pages.groups_page(self._batch, found, curves).html(), overwrite=overwrite)
+        write_text(path, pages.groups_page(self._fitted, found, curves).html(), overwrite=overwrite)
 
     def _contrasts(self, reference: Any, within: Labels, level: float) -> contrasts.Contrasts:
         asked = reference, within, level
-        return self._batch.remembered(
-            ("compare", repr(asked)), lambda: contrasts.compare(self._batch, *asked)
+        return self._fitted.remembered(
+            ("compare", repr(asked)), lambda: contrasts.compare(self._fitted, *asked)
         )
 
     def _doses(self, label: str, quantity: str, by: Labels, seed: int) -> doses.DoseCurves:
         asked = label, quantity, by, seed
-        return self._batch.remembered(
-            ("doses", repr(asked)), lambda: doses.dose_response(self._batch, *asked)
+        return self._fitted.remembered(
+            ("doses", repr(asked)), lambda: doses.dose_response(self._fitted, *asked)
         )
 
     def __repr__(self) -> str:
         shown = [
-            *range(len(self._batch.groups[0].labels) + 1),
+            *range(len(self._fitted.groups[0].labels) + 1),
             "carrying_capacity",
             "max_growth_rate",
             "alpha",
         ]
-        table = self._batch.readable()
+        table = self._fitted.readable()
         table = table[[table.columns[k] if isinstance(k, int) else k for k in shown]]
-        return f"{self._batch.heading()}\n{table.to_string(index=False, max_rows=400)}"
+        return f"{self._fitted.heading()}\n{table.to_string(index=False, max_rows=400)}"
 
     def _repr_html_(self) -> str:
-        table = self._batch.readable().to_html(index=False, max_rows=30)
-        return f"<p>{self._batch.heading()}</p>{table}"
+        table = self._fitted.readable().to_html(index=False, max_rows=30)
+        return f"<p>{self._fitted.heading()}</p>{table}"
 
 
-def batch_of(fits: GroupFits) -> Batch:
+def fitted_of(fits: GroupFits) -> FittedGroups:
     """What lies behind ``fits``, for the command that writes them to a folder."""
-    return fits._batch  # noqa: SLF001
+    return fits._fitted  # noqa: SLF001

@@ -4,7 +4,7 @@ from html import escape
 
 import pandas as pd
 
-from binn_ppl.analysis import bands
+from binn_ppl.analysis.curves import bands
 
 
 def as_text(heading: str, summary: pd.DataFrame, warnings: list[str]) -> str:

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from binn_ppl.analysis import bands
-from binn_ppl.analysis.doses import DoseCurve, DoseCurves
-from binn_ppl.views.naming import amount
+from binn_ppl.analysis.comparing.doses import DoseCurve, DoseCurves
+from binn_ppl.analysis.curves import bands
+from binn_ppl.analysis.curves.bands import amount
 from binn_ppl.views.style import BLACK, BLUE, VERMILION, canvas, finish, literal
 
 _MOST_PANELS, _ACROSS = 24, 3

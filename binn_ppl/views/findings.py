@@ -6,15 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from binn_ppl.analysis import tables
-from binn_ppl.analysis.batch import Batch
-from binn_ppl.analysis.conditions import label_names, title_of
-from binn_ppl.analysis.contrasts import LAW, Contrasts
-from binn_ppl.analysis.doses import NO_GROWTH_DOSE, DoseCurves
-from binn_ppl.analysis.fitted import Fitted
-from binn_ppl.analysis.wells import EdgeEffect
+from binn_ppl.analysis.comparing.conditions import label_names, title_of
+from binn_ppl.analysis.comparing.contrasts import LAW, Contrasts
+from binn_ppl.analysis.comparing.doses import NO_GROWTH_DOSE, DoseCurves
+from binn_ppl.analysis.curves.bands import amount
+from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.outputs import tables
+from binn_ppl.analysis.plates.groups import FittedGroups
+from binn_ppl.analysis.plates.wells import EdgeEffect
 from binn_ppl.data.growth import Source
-from binn_ppl.views.naming import amount, capitalised, unit, words
+from binn_ppl.views.naming import capitalised, unit, words
 
 # The comparisons that a sentence or a forest plot shows.
 HEADLINE = ("max_growth_rate", "lag_time", "inflection_time", "peak_value", "area_under_curve")
@@ -26,7 +27,7 @@ _OUTCOMES = {
 }
 
 
-def of_fit(fit: Fitted) -> list[str]:
+def of_fit(fit: FittedGrowth) -> list[str]:
     """The main quantities of one fit."""
     if "no_growth" in fit.flags:
         return ["There is no growth."]
@@ -47,24 +48,24 @@ def of_fit(fit: Fitted) -> list[str]:
     return found
 
 
-def of_groups(batch: Batch, summary: pd.DataFrame, source: Source) -> list[str]:
+def of_groups(experiment: FittedGroups, summary: pd.DataFrame, source: Source) -> list[str]:
     """How many grew, and how fast."""
     counts, total = Counter(summary["status"]), len(summary)
-    noun = "series" if "series" in batch.groups[0].labels else "groups"
+    noun = "series" if "series" in experiment.groups[0].labels else "groups"
     warned = f", {counts['warning']} of them with a warning" * bool(counts["warning"])
     parts = [f"{counts['ok'] + counts['warning']} of {total} {noun} have a growth law{warned}"]
     parts += [f"{counts[status]} {text}" for status, text in _OUTCOMES.items() if counts[status]]
     found = ["; ".join(parts) + "."]
     rates, its_unit = summary["max_growth_rate"].dropna(), unit("max_growth_rate", source)
-    names = label_names(batch.groups)
-    titles = pd.Series([title_of({k: g.labels[k] for k in names}) for g in batch.groups])
+    names = label_names(experiment.groups)
+    titles = pd.Series([title_of({k: g.labels[k] for k in names}) for g in experiment.groups])
     typical = rates.groupby(titles, sort=False).median()
     if 1 < len(typical) <= _MOST_SENTENCES:
         each = "; ".join(f"{rate:.3g} for {title}" for title, rate in typical.items())
         kind = "median " * (len(typical) < len(rates))
         found.append(f"The {kind}largest growth rate, {its_unit}, is {each}.")
     elif len(rates) > 1:
-        low, high = (batch.groups[k].title for k in (rates.idxmin(), rates.idxmax()))
+        low, high = (experiment.groups[k].title for k in (rates.idxmin(), rates.idxmax()))
         found.append(
             f"The largest growth rate runs from {rates.min():.3g} ({low}) to {rates.max():.3g} "
             f"({high}) {its_unit}, with a median of {rates.median():.3g}."

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from binn_ppl.analysis.conditions import title_of
-from binn_ppl.analysis.contrasts import Contrasts
+from binn_ppl.analysis.comparing.conditions import title_of
+from binn_ppl.analysis.comparing.contrasts import Contrasts
 from binn_ppl.data.growth import Source
 from binn_ppl.views.findings import HEADLINE
 from binn_ppl.views.naming import capitalised, unit, words

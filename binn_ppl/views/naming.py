@@ -1,9 +1,5 @@
 """Quantities in words, with their units."""
 
-from collections.abc import Iterable
-
-import numpy as np
-
 from binn_ppl.data.growth import Source
 
 _RATE, _TIME, _LEVEL = "per {time}", "{time}", "{value}"
@@ -51,17 +47,3 @@ def heading(quantity: str, source: Source) -> str:
 
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
-
-
-def amount(ends: Iterable[float], its_unit: str = "") -> str:
-    """An estimate and its interval, or a bound."""
-    estimate, lower, upper = ends
-    after = f" {its_unit}" * bool(its_unit)
-    if np.isnan(estimate):
-        if upper == np.inf:
-            return f"at least {lower:.3g}{after}"
-        return "-" if np.isnan(upper) else f"at most {upper:.3g}{after}"
-    if np.isnan(lower):
-        return f"{estimate:.3g}{after}"
-    span = f"at least {lower:.3g}" if upper == np.inf else f"{lower:.3g} to {upper:.3g}"
-    return f"{estimate:.3g}{after} ({span})"

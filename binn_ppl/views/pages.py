@@ -6,17 +6,19 @@ from dataclasses import replace
 import pandas as pd
 from matplotlib.figure import Figure
 
-from binn_ppl.analysis import tables, wells
-from binn_ppl.analysis.batch import Batch
-from binn_ppl.analysis.contrasts import Contrasts
-from binn_ppl.analysis.doses import DoseCurves
-from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.analysis.comparing.contrasts import Contrasts
+from binn_ppl.analysis.comparing.doses import DoseCurves
+from binn_ppl.analysis.curves.bands import amount
+from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.outputs import tables
+from binn_ppl.analysis.plates import wells
+from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.data.growth import Source
 from binn_ppl.export.storage import describe
 from binn_ppl.views import findings, miniatures, presenting
 from binn_ppl.views.doses import plot_doses
 from binn_ppl.views.forest import plot_contrasts
-from binn_ppl.views.naming import amount, capitalised, heading, unit, words
+from binn_ppl.views.naming import capitalised, heading, unit, words
 from binn_ppl.views.panels import FitView
 from binn_ppl.views.report import Entry, Page, Picture, Section, Table
 
@@ -28,7 +30,7 @@ INTERVALS = "Estimates with 95% intervals. A dash is a quantity that the data do
 _FIT = "The data with the fitted curve; the growth rate at each level; and the noise."
 
 
-def fit_page(fit: Fitted) -> Page:
+def fit_page(fit: FittedGrowth) -> Page:
     """The report of one fit."""
     picture = Picture.of(presenting.plot_fit(fit, False, None, Figure()), _FIT)
     sections = [Section("Summary", INTERVALS, _quantities(fit))]
@@ -46,17 +48,19 @@ def fit_page(fit: Fitted) -> Page:
     )
 
 
-def overview(batch: Batch) -> Picture:
+def overview(experiment: FittedGroups) -> Picture:
     """The common figure of all groups. The command also saves it by itself."""
     caption = "The data, fitted curves and growth laws of all groups that grew."
-    return batch.remembered(
-        "overview", lambda: Picture.of(presenting.plot_groups(batch, Figure()), caption)
+    return experiment.remembered(
+        "overview", lambda: Picture.of(presenting.plot_groups(experiment, Figure()), caption)
     )
 
 
-def groups_page(batch: Batch, contrasts: Contrasts | None, doses: DoseCurves | None) -> Page:
+def groups_page(
+    experiment: FittedGroups, contrasts: Contrasts | None, doses: DoseCurves | None
+) -> Page:
     """The report of many fits."""
-    source, summary, by_well = batch.source, batch.summary(), wells.by_well(batch)
+    source, summary, by_well = experiment.source, experiment.summary(), wells.by_well(experiment)
     found, pictures, sections, warnings = [], [], [], []
     if doses is not None:
         found += findings.of_doses(doses)
@@ -69,8 +73,8 @@ def groups_page(batch: Batch, contrasts: Contrasts | None, doses: DoseCurves | N
         figure = plot_contrasts(contrasts, source, None, Figure())
         pictures.append(Picture.of(figure, contrasts.method))
         sections.append(_contrast_section(contrasts, source))
-    pictures.append(overview(batch))
-    found += findings.of_groups(batch, summary, source)
+    pictures.append(overview(experiment))
+    found += findings.of_groups(experiment, summary, source)
     found += findings.of_edges(wells.edge_effects(by_well))
     return Page(
         "Growth curves report",
@@ -79,12 +83,15 @@ def groups_page(batch: Batch, contrasts: Contrasts | None, doses: DoseCurves | N
         warnings,
         _heat_maps(by_well, source),
         [*sections, _summary_section(summary, source)],
-        _entries(batch),
-        [*batch.notes, *[_method_note(fit) for fit in [*batch.grown, *batch.fits.values()][:1]]],
+        _entries(experiment),
+        [
+            *experiment.notes,
+            *[_method_note(fit) for fit in [*experiment.grown, *experiment.fits.values()][:1]],
+        ],
     )
 
 
-def _method_note(fit: Fitted) -> str:
+def _method_note(fit: FittedGrowth) -> str:
     settings = describe(fit.settings)
     noise, shape = (
         settings[k].get("name") or settings[k]["class"] for k in ("noise", "distribution")
@@ -92,7 +99,7 @@ def _method_note(fit: Fitted) -> str:
     return (
         f"Fitted by binn_ppl: preset {settings['preset']}, noise {noise}, distribution {shape}, "
         f"start {settings['start']}, baseline {settings['baseline']}, "
-        f"decline {settings['decline']}, seed {settings['seed']}. Intervals: {fit.band}."
+        f"decline {settings['decline']}, seed {settings['seed']}. Intervals: {fit.settings.band}."
     )
 
 
@@ -101,7 +108,7 @@ def amounts(table: pd.DataFrame, columns: Sequence[str] = tuple(tables.ENDS)) ->
     return [amount(ends) for ends in table[list(columns)].to_numpy(float).tolist()]
 
 
-def _quantities(fit: Fitted) -> Table:
+def _quantities(fit: FittedGrowth) -> Table:
     summary = tables.summary(fit)
     cells = {
         "Quantity": [heading(name, fit.data.source) for name in summary.index],
@@ -180,19 +187,19 @@ def _heat_maps(by_well: pd.DataFrame, source: Source) -> list[tuple[str, dict]]:
     ]
 
 
-def _entries(batch: Batch) -> list[Entry]:
-    views: dict[object, FitView] = presenting.small_views(batch)
+def _entries(experiment: FittedGroups) -> list[Entry]:
+    views: dict[object, FitView] = presenting.small_views(experiment)
     entries = []
-    for group in batch.groups:
-        status = batch.status(group.key)
-        if group.key not in batch.fits:
+    for group in experiment.groups:
+        status = experiment.status(group.key)
+        if group.key not in experiment.fits:
             empty = pd.DataFrame({"time": [], "value": [], "series": []})
             points = group.data.to_frame() if group.data else empty
-            entries.append(Entry(group.title, status, [batch.failures[group.key]], points))
+            entries.append(Entry(group.title, status, [experiment.failures[group.key]], points))
             continue
-        fit, view = batch.fits[group.key], views[group.key]
+        fit, view = experiment.fits[group.key], views[group.key]
         entry = Entry(group.title, status, list(fit.flags.values()), view.points, view)
-        if len(batch.fits) <= MOST_FULL_PLOTS:
+        if len(experiment.fits) <= MOST_FULL_PLOTS:
             picture = Picture.of(presenting.plot_fit(fit, False, None, Figure()), _FIT)
             entry = replace(entry, table=_quantities(fit), picture=picture)
         entries.append(entry)

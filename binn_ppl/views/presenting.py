@@ -7,28 +7,31 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from binn_ppl.analysis import bands, differences, functions, predictive, tables, tidy
-from binn_ppl.analysis.batch import Batch
-from binn_ppl.analysis.checks import status_of
-from binn_ppl.analysis.conditions import label_names
-from binn_ppl.analysis.fitted import Fitted
+from binn_ppl.analysis.checks.growth import status_of
+from binn_ppl.analysis.comparing.conditions import label_names
+from binn_ppl.analysis.curves import bands
+from binn_ppl.analysis.fits.fitted import Fitted
+from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.outputs import datasets, residuals, tables, variation
+from binn_ppl.analysis.plates import curves
+from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.data.synthetic import Truth
 from binn_ppl.views import diagnostics, overview, panels
 
 _MOST_DIAGNOSED_POINTS, _MOST_OWN_CURVES = 5000, 200
 
 
-def _has_log_scale(fit: Fitted) -> bool:
-    low, high = fit.outline.support
+def _has_log_scale(fit: FittedGrowth) -> bool:
+    low, high = fit.values.support
     return high > bands.WIDE_RANGE * low > 0 and (
-        fit.outline.baseline == 0 or fit.data.value.min() > 0
+        fit.values.baseline == 0 or fit.data.value.min() > 0
     )
 
 
-def _around_the_support(fit: Fitted, count: int) -> np.ndarray:
+def _around_the_support(fit: FittedGrowth, count: int) -> np.ndarray:
     """Levels across the support, and a little beyond it."""
-    (low, high), log_scale = fit.outline.support, _has_log_scale(fit)
-    floor, margin = (low + fit.outline.baseline) / 2, (high - low) / 10
+    (low, high), log_scale = fit.values.support, _has_log_scale(fit)
+    floor, margin = (low + fit.values.baseline) / 2, (high - low) / 10
     beyond = (
         [max(floor, low / 2), 2 * high] if log_scale else [max(floor, low - margin), high + margin]
     )
@@ -37,18 +40,18 @@ def _around_the_support(fit: Fitted, count: int) -> np.ndarray:
     return np.unique([*spacing(beyond[0], low, 8), *inside, *spacing(high, beyond[1], 8)])
 
 
-def _plain_view(fit: Fitted, trajectory: xr.Dataset, law: xr.Dataset) -> panels.FitView:
+def _plain_view(fit: FittedGrowth, trajectory: xr.Dataset, law: xr.Dataset) -> panels.FitView:
     """The points, the trajectory and the law."""
-    source, positive = fit.data.source, fit.data.value.min() > 0 and fit.outline.support[0] > 0
+    source, positive = fit.data.source, fit.data.value.min() > 0 and fit.values.support[0] > 0
     return panels.FitView(
-        points=tables.residuals(fit).assign(use=tables.point_uses(fit)),
+        points=residuals.residuals(fit).assign(use=residuals.point_uses(fit)),
         trajectory=trajectory,
         growth_law=law,
         declines=fit.curves.inputs.loss is not None,
         time_label=source.time_label,
         value_label=source.value_name,
         rate_label=f"g(u), per capita per {source.time_unit or 'unit of time'}",
-        log_scale=_has_log_scale(fit) or (positive and _is_wide(fit.outline.fitted)),
+        log_scale=_has_log_scale(fit) or (positive and _is_wide(fit.values.fitted)),
     )
 
 
@@ -57,11 +60,11 @@ def _is_wide(levels: np.ndarray) -> bool:
 
 
 def plot_fit(
-    fit: Fitted, laws: bool, truth: Truth | None, figure: Figure | None, title: str = ""
+    fit: FittedGrowth, laws: bool, truth: Truth | None, figure: Figure | None, title: str = ""
 ) -> Figure:
     """The three-panel plot."""
-    law = functions.growth_law(fit, _around_the_support(fit, 200))
-    view = _plain_view(fit, functions.trajectory(fit, None), law)
+    law = datasets.growth_law(fit, _around_the_support(fit, 200))
+    view = _plain_view(fit, datasets.trajectory(fit, None), law)
     time, size = view.trajectory["t"].to_numpy(), view.growth_law["u"].to_numpy()
     overlays: dict[str, dict[str, np.ndarray]] = {
         "trajectory": {},
@@ -76,11 +79,11 @@ def plot_fit(
             overlays[name]["truth"] = getattr(truth, name)(grid)
     if fit.settings.noise_parts:
         # On a coarser grid, so that the sampling jitter of its edges does not look like detail.
-        prediction = functions.predict(fit, np.linspace(time[0], time[-1], 40))
-        view = replace(view, prediction=prediction, noise_sd=functions.noise_sd(fit, size))
+        prediction = datasets.predict(fit, np.linspace(time[0], time[-1], 40))
+        view = replace(view, prediction=prediction, noise_sd=datasets.noise_sd(fit, size))
     if fit.curves.varies:
-        view = replace(view, between=differences.scatter_between(fit))
-    if fit.outline.start.max() > 0:
+        view = replace(view, between=variation.scatter_between(fit))
+    if fit.values.start.max() > 0:
         own = view.points.sort_values("time").groupby("series")
         view = replace(
             view,
@@ -88,7 +91,7 @@ def plot_fit(
                 :_MOST_OWN_CURVES
             ],
         )
-    baseline = fit.outline.baseline or None
+    baseline = fit.values.baseline or None
     flags = ", ".join(code.replace("_", " ") for code in fit.flags)
     caption = ". ".join(filter(None, [title, flags and f"Warnings: {flags}"]))
     return panels.plot_fit(
@@ -97,7 +100,7 @@ def plot_fit(
     )
 
 
-def _marks(fit: Fitted) -> dict[str, tuple[float, float]]:
+def _marks(fit: FittedGrowth) -> dict[str, tuple[float, float]]:
     """The end of any lag, the fastest growth, and any peak, as points on the curve."""
     summary, first = tables.summary(fit), fit.data.time.min()
     times = {}
@@ -110,47 +113,52 @@ def _marks(fit: Fitted) -> dict[str, tuple[float, float]]:
         times["peak"] = peak["estimate"]
     if not times:
         return {}
-    levels = functions.trajectory(fit, list(times.values()))["estimate"].to_numpy()
+    levels = datasets.trajectory(fit, list(times.values()))["estimate"].to_numpy()
     return dict(zip(times, zip(times.values(), levels, strict=True), strict=True))
 
 
 def plot_diagnostics(fit: Fitted, figure: Figure | None) -> Figure:
-    """The diagnostic panels."""
+    """The diagnostic panels. A system's levels are shares of their states' ranges."""
     fit.need_noise_model("plot_diagnostics")
-    rows = slice(None, None, 1 + len(fit.data) // _MOST_DIAGNOSED_POINTS)
-    outline, source = fit.outline, fit.data.source
-    assert outline.sd is not None
-    readings = fit.curves.readings(fit.data.time[rows], outline.start[rows])
-    replicated = predictive.new_observations(fit.curves, *readings, at_least=1000)
-    standardised = (replicated - outline.fitted[rows]) / outline.sd[rows]
-    labels = source.time_label, source.value_name
-    return diagnostics.plot_diagnostics(
-        tables.residuals(fit)[rows], standardised, tables.history(fit), labels, figure
+    points, labels = (
+        residuals.residuals(fit),
+        (fit.data.source.time_label, fit.data.source.value_name),
     )
+    if fit.settings.system is not None:
+        points["fitted"] /= fit.curves.scaling_of(fit.values.state).value_unit
+        points, labels = (
+            points[fit.values.counts],
+            (labels[0], "level, as a share of its state's range"),
+        )
+    points = points[:: 1 + len(fit.data) // _MOST_DIAGNOSED_POINTS]
+    replicated = residuals.replicated(fit, points.index.to_numpy())
+    return diagnostics.plot_diagnostics(points, replicated, tables.history(fit), labels, figure)
 
 
-def small_views(batch: Batch) -> dict[Any, panels.FitView]:
+def small_views(experiment: FittedGroups) -> dict[Any, panels.FitView]:
     """Each group's curves on a coarse grid. The overview and the report share them."""
 
     def view(key: Any, curves: dict[str, xr.Dataset]) -> panels.FitView:
         return _plain_view(
-            batch.fits[key], curves["trajectory"], curves.get("growth_law", xr.Dataset())
+            experiment.fits[key], curves["trajectory"], curves.get("growth_law", xr.Dataset())
         )
 
-    each = tidy.coarse_curves_of_groups(batch).items()
-    return batch.remembered("views", lambda: {key: view(key, curves) for key, curves in each})
+    each = curves.coarse_curves_of_groups(experiment).items()
+    return experiment.remembered("views", lambda: {key: view(key, curves) for key, curves in each})
 
 
-def plot_groups(batch: Batch, figure: Figure | None) -> Figure:
+def plot_groups(experiment: FittedGroups, figure: Figure | None) -> Figure:
     """The overview of the groups that grew."""
-    labels = {group.key: group.labels for group in batch.groups}
-    grew = [key for key, fit in batch.fits.items() if status_of(fit.flags) in ("ok", "warning")]
+    labels = {group.key: group.labels for group in experiment.groups}
+    grew = [
+        key for key, fit in experiment.fits.items() if status_of(fit.flags) in ("ok", "warning")
+    ]
     # Colour by the conditions, or by as many of them as a legend can tell apart.
-    columns = label_names(batch.groups)
+    columns = label_names(experiment.groups)
     while True:
         texts = [", ".join(str(labels[key][name]) for name in columns) for key in grew]
         if len(set(texts)) <= overview.MOST_LABELS or len(columns) == 1:
             break
         columns.pop()
-    shown = [small_views(batch)[key] for key in grew]
+    shown = [small_views(experiment)[key] for key in grew]
     return overview.plot_groups(list(zip(texts, shown, strict=True)), ", ".join(columns), figure)

@@ -9,12 +9,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from binn_ppl.analysis import tables as growth_tables
-from binn_ppl.analysis.coupled import functions, tables
-from binn_ppl.analysis.coupled.fitted import FittedSystem
-from binn_ppl.views import diagnostics
-from binn_ppl.views.naming import amount
+from binn_ppl.analysis.curves.bands import amount
+from binn_ppl.analysis.fits.systems import FittedSystem
+from binn_ppl.analysis.outputs import datasets, system_datasets, system_tables, tables
+from binn_ppl.models.part import required
 from binn_ppl.views.pages import INTERVALS, amounts
+from binn_ppl.views.presenting import plot_diagnostics
 from binn_ppl.views.report import Page, Picture, Section, Table
 from binn_ppl.views.style import BLUE, COLOURS, GREY, VERMILION, canvas, finish, literal
 
@@ -24,7 +24,7 @@ _ACROSS, _MOST_SERIES = 4, 14
 def plot_system(fit: FittedSystem, figure: Figure | None) -> Figure:
     """Rows of panels: the states; the functions, and any interactions; and the noise."""
     system = fit.system
-    measured = [k for k in range(len(system.states)) if fit.outline.is_measured(k)]
+    measured = [k for k in range(len(system.states)) if fit.values.is_measured(k)]
     rows: list[list[tuple[Any, Any]]] = [
         [(_state, k) for k in range(len(system.states))],
         [(_function, name) for name in system.functions]
@@ -60,13 +60,13 @@ def _series(fit: FittedSystem) -> list[tuple[int, Any, str, str | None]]:
 
 
 def _state(axes: Axes, fit: FittedSystem, k: int) -> None:
-    name, data, outline = fit.system.states[k], fit.data, fit.outline
+    name, data, values = fit.system.states[k], fit.data, fit.values
     for own, series, colour, label in _series(fit):
-        if fit.curves.states.present[own, k]:
-            rows = (data.series_index == own) & (outline.state == k)
+        if required(fit.curves.inputs.states).present[own, k]:
+            rows = (data.series_index == own) & (values.state == k)
             axes.plot(data.time[rows], data.value[rows], ".", color=colour, ms=7, alpha=0.7, mew=0)
-            _band(axes, functions.trajectory(fit, None, name, series, 0.95), colour, label)
-    title = literal(name, 30) + " (not measured)" * (not outline.is_measured(k))
+            _band(axes, datasets.trajectory(fit, None, 0.95, series, k), colour, label)
+    title = literal(name, 30) + " (not measured)" * (not values.is_measured(k))
     finish(axes, literal(data.source.time_label), literal(name, 30), title)
 
 
@@ -75,14 +75,17 @@ def _function(axes: Axes, fit: FittedSystem, name: str) -> None:
     time = literal(fit.data.source.time_label)
     axes.axhline(0, color="0.7", lw=0.8)
     if len(inputs) == 1:
-        _band(axes, functions.function(fit, name, {}, 0.95), BLUE)
+        _band(axes, system_datasets.function(fit, name, {}, 0.95), BLUE)
         across = literal(inputs[0]) if inputs[0] in fit.system.states else time
         finish(axes, across, plain, f"Learned: {plain}")
         return
     # Over its whole plane a function is mostly unsupported. The data tell it along their path.
     for own, _, colour, _label in _series(fit):
-        if fit.system.has_formula or fit.curves.states.present[own, fit.state_of(name)]:
-            _band(axes, functions.along_course(fit, name, own, 0.95), colour)
+        if (
+            fit.system.has_formula
+            or required(fit.curves.inputs.states).present[own, fit.state_of(name)]
+        ):
+            _band(axes, system_datasets.along_course(fit, name, own, 0.95), colour)
     if fit.system.has_formula:
         finish(
             axes,
@@ -95,10 +98,10 @@ def _function(axes: Axes, fit: FittedSystem, name: str) -> None:
 
 
 def _effects(axes: Axes, fit: FittedSystem, _: None) -> None:
-    table = tables.interactions(fit, 0.95)
+    table = system_tables.interactions(fit, 0.95)
     # At each one's largest size, so that states in different units share an axis.
-    sizes = np.array([fit.curves.unit[fit.state_of(by)] for _, by in table.index])
-    estimate, lower, upper = table[growth_tables.ENDS].to_numpy().T * sizes
+    sizes = np.array([fit.curves.scaling_of(fit.state_of(by)).value_unit for _, by in table.index])
+    estimate, lower, upper = table[tables.ENDS].to_numpy().T * sizes
     place, colours = np.arange(len(table)), np.where(lower * upper > 0, VERMILION, GREY).tolist()
     axes.axvline(0, color="0.7", lw=0.8)
     axes.hlines(place, lower, upper, colours)
@@ -110,34 +113,14 @@ def _effects(axes: Axes, fit: FittedSystem, _: None) -> None:
 
 
 def _noise(axes: Axes, fit: FittedSystem, k: int) -> None:
-    name, outline = fit.system.states[k], fit.outline
-    rows = outline.counts & (outline.state == k)
-    size = np.abs(fit.data.value - outline.fitted)[rows]
+    name, values = fit.system.states[k], fit.values
+    rows = values.counts & (values.state == k)
+    size = np.abs(fit.data.value - values.fitted)[rows]
     axes.plot(
-        outline.fitted[rows], size, ".", color=GREY, ms=5, alpha=0.6, mew=0, label="|residual|"
+        values.fitted[rows], size, ".", color=GREY, ms=5, alpha=0.6, mew=0, label="|residual|"
     )
-    _band(axes, functions.noise_sd(fit, None, name, 0.95), BLUE, r"$\sigma$")
+    _band(axes, system_datasets.noise_sd(fit, None, name, 0.95), BLUE, r"$\sigma$")
     finish(axes, literal(name, 30), "noise", f"Noise of {literal(name, 30)}")
-
-
-def plot_diagnostics(fit: FittedSystem, figure: Figure | None) -> Figure:
-    """The diagnostic panels, with each level as a share of its state's range."""
-    fit.need_noise_model("plot_diagnostics")
-    outline, curves = fit.outline, fit.curves
-    assert outline.sd is not None
-    rows = np.flatnonzero(outline.counts)[:: 1 + len(fit.data) // 5000]
-    state = outline.state[rows]
-    levels = curves.level(fit.data.time[rows], fit.data.series_index[rows], state)
-    replicated = (curves.new_readings(levels, state, 1000) - outline.fitted[rows]) / outline.sd[
-        rows
-    ]
-    points = (
-        tables.residuals(fit).iloc[rows].assign(fitted=outline.fitted[rows] / curves.unit[state])
-    )
-    labels = fit.data.source.time_label, "level, as a share of its state's range"
-    return diagnostics.plot_diagnostics(
-        points, replicated, growth_tables.history(fit), labels, figure
-    )
 
 
 def system_page(fit: FittedSystem) -> Page:
@@ -158,7 +141,7 @@ def system_page(fit: FittedSystem) -> Page:
         remark = "If the equations fit, the residuals show no pattern in time or in level."
         sections.append(Section("Checks", remark, pictures=[checks]))
     caption = "The states with their data; what was learned; and each state's noise."
-    method = f"Fitted by binn_ppl: preset {fit.settings.preset}. Intervals: {fit.band}."
+    method = f"Fitted by binn_ppl: preset {fit.settings.preset}. Intervals: {fit.settings.band}."
     return Page(
         "Report of a system",
         _findings(fit, summary),
@@ -177,7 +160,7 @@ def _findings(fit: FittedSystem, summary: pd.DataFrame) -> list[str]:
         ]
         return found + [f"The function {name} is drawn below." for name in fit.system.functions]
     found = []
-    for (state, by), *ends, note in tables.interactions(fit, 0.95).itertuples():
+    for (state, by), *ends, note in system_tables.interactions(fit, 0.95).itertuples():
         whom = "its own growth" if by == state else f"the growth of {state}"
         if ends[1] * ends[2] > 0:
             verb = "speeds" if ends[0] > 0 else "slows"

@@ -1,0 +1,61 @@
+"""What each correction outside the model is for: the study that needs it, run without it.
+
+Compare each table with that of the study itself.
+"""
+
+from collections.abc import Callable
+from unittest.mock import patch
+
+import accuracy
+import baseline
+import numpy as np
+import posterior
+import robustness
+import variation
+from harness import main
+
+from binn_ppl.inference import corrections
+
+
+def at_the_peak(rates, estimate, error, supported, reached):
+    at = int(np.where(supported, estimate, -np.inf).argmax())
+    return rates[:, at].copy(), at
+
+
+# For each: what stands in its place, and the studies that show the loss.
+WITHOUT = {
+    "restricted_likelihood": (lambda leverage, sd: 0 * sd, [robustness.few_points]),
+    "switch_shrinkage": (lambda on, variance: np.sqrt(on.clip(1e-3)), [accuracy.default]),
+    "bounded_curvature": (lambda observed, whitener: observed, [robustness.few_points]),
+    "degrees_of_freedom": (lambda spare, sites: np.inf, [robustness.few_points]),
+    "noise_widening": (
+        lambda spare, sd, prior: 1 + 0 * sd,
+        [robustness.few_points, variation.populations],
+    ),
+    "jackknife_widening": (
+        lambda residual, rows, *_: np.eye(rows.shape[1]),
+        [variation.split_halves],
+    ),
+    "with_uncertain_spreads": (lambda site, *_: site, [variation.populations]),
+    "model_average": (lambda rows, *_: rows, [baseline.offsets]),
+    "largest": (at_the_peak, [baseline.offsets]),
+    "continued": (lambda rates, *_: rates, [accuracy.default]),
+    "ROUGHNESS_ALLOWANCE": (1.0, [posterior.paper_networks]),
+}
+
+
+def without(name: str) -> Callable[[int], None]:
+    def run(first_seed: int) -> None:
+        from binn_ppl.inference.mode.objective import _slopes  # noqa: PLC2701
+
+        _slopes.programs.clear()  # The first correction is compiled in.
+        with patch.object(corrections, name, WITHOUT[name][0]):
+            for study in WITHOUT[name][1]:
+                study(first_seed)
+
+    run.__name__, run.__doc__ = name, ", ".join(study.__name__ for study in WITHOUT[name][1])
+    return run
+
+
+if __name__ == "__main__":
+    main(*map(without, WITHOUT))

@@ -1,0 +1,273 @@
+"""Reasons not to trust a fit, each as a code and a plain sentence."""
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import median_filter
+from scipy.special import fdtrc
+
+from binn_ppl.analysis.checks.blank import beside_the_blank
+from binn_ppl.analysis.checks.readings import reading_flags
+from binn_ppl.analysis.curves.evaluator import Curves
+from binn_ppl.analysis.curves.fitted_values import FittedValues
+from binn_ppl.analysis.curves.predictive import exact_points
+from binn_ppl.analysis.curves.unobserved import unseen_growth
+from binn_ppl.data.growth import GrowthData
+from binn_ppl.data.split import TRAIN
+from binn_ppl.models.noise.distributions import CensoredNormal, Normal
+from binn_ppl.models.preprocessing.phases import DRIFT
+from binn_ppl.models.preprocessing.smoothing import medians_by_time, monotone_curve
+
+# Each test raises a false alarm about once in a thousand fits: as a p-value, and as a z-score.
+RARE, RARE_Z = 1e-3, 3.1
+# A turn counts if the smaller of its two legs is this share of the larger.
+_TURN = 0.2
+# A curve is flat if it misses this share of the variance of a trend that is this clear.
+_MISSED_VARIANCE, _TREND_Z = 0.4, 2.5
+# An interval this wide holds both additive and multiplicative noise.
+_VAGUE_ALPHA = 1.0
+_FEW_TRAINING_POINTS, _FEW_SPARE_POINTS = 30, 10
+# Ten median residuals are 6.7 standard deviations of Normal noise.
+_OUTLIER_SIGMAS, _OUTLIER_MEDIANS = 3.5, 10
+_SOLVER_TOLERANCE = 0.03
+# A blank that is too large by this share of the range is a mistake, not a well's own background.
+_FAR_BELOW_ZERO = 0.04
+
+SENTENCES = {
+    "no_growth": "No growth: the values do not change by more than noise and drift, so there is "
+    "no growth law to learn.",
+    "rise_and_fall": "The values rise and then fall, which du/dt = u g(u) cannot produce, so the "
+    "data are outside the model. Use decline='learned' under the default preset, or fit the "
+    "rise alone (until_peak=True when reading).",
+    "fall_and_rise": "The values fall and then rise, which du/dt = u g(u) cannot produce, so the "
+    "early data are outside the model. Use decline='learned' under the default preset, or "
+    "leave out the fall (min_time= when reading).",
+    "below_zero": "Values lie below zero by more than noise, and a size cannot. If they are "
+    "logarithms, undo that; if a blank was subtracted, it is too large.",
+    "flat_fit": "The fitted curve misses most of the change in the data. The paper's networks "
+    "depend on the units: set scaling='minmax', train for more epochs, or use preset='auto'.",
+    "uncalibrated": "This posterior is not calibrated, since it is built about networks that miss "
+    "the data.",
+    "structured_residuals": "Structured residuals: the data stay above or below the curve for "
+    "longer than independent noise would, so the intervals are too narrow.",
+    "outliers": "Some points lie far outside the noise of the others, and distort the fit. Check "
+    "them in residuals(), or use distribution='student_t'.",
+    "series_differ": "The series differ by more than noise, so pooling them overstates the noise "
+    "and narrows the bands. Use variation='auto', or fit each series alone.",
+    "alpha_undetermined": "alpha is not determined: the points are too few, or their levels too "
+    "alike, to say how the noise scales. "
+    "Add replicates, or fix it with noise='additive' or 'multiplicative'.",
+    "few_points": "Few points: with so little to estimate the noise from, these intervals are "
+    "somewhat too narrow. guide='nuts' gives better ones.",
+    "too_sparse": "Nearly all the growth lies between two samples, so the data give only a lower "
+    "bound on the rate, and the law's shape is a guess. Sample more often.",
+    "coarse_solver": "The curve changes too sharply for the solver's steps, which biases the "
+    "growth law. Raise ode_steps.",
+}
+_WITH_BASELINE = {
+    "below_zero": "The baseline is negative, far below zero. The fit allows for that, but check "
+    "the blank: it may be too large, or subtracted twice. If the values are logarithms, give log=."
+}
+
+
+def run_checks(data: GrowthData, curves: Curves, values: FittedValues) -> dict[str, str]:
+    """The sentence for each check that fails, after those of the inference itself."""
+    flags = curves.estimate.problems | reading_flags(data, curves)
+    sparse = not curves.settings.plain and unseen_growth(data, curves) is not None
+    # A censored reading has no residual, and one that was left out has been named already.
+    exact = exact_points(curves)
+    counted = values.counts
+    shape = _shape_fault(data.select(counted), curves, values.at(counted))
+    codes = ["below_zero"] * _below_zero(data, curves, values) + ([shape] if shape else [])
+    codes += ["uncalibrated"] * (shape == "flat_fit" and curves.inputs.origin is not None)
+    # Without growth, or outside the model, the finer checks would only repeat the first.
+    if shape in (None, "fall_and_rise"):
+        codes += ["too_sparse"] * sparse
+        codes += _finer_faults(data.select(exact), curves, values.at(exact), sparse)
+        flags |= beside_the_blank(curves, values, data.source.blank)
+    sentences = SENTENCES | ({} if curves.inputs.background is None else _WITH_BASELINE)
+    return flags | {code: f"{flags.get(code, '')} {sentences[code]}".strip() for code in codes}
+
+
+def _finer_faults(
+    data: GrowthData, curves: Curves, values: FittedValues, sparse: bool
+) -> list[str]:
+    residual = data.value - values.fitted
+    residual = residual / (residual.std() or 1 if values.sd is None else values.sd)
+    has_outliers = _has_outliers(residual, curves)
+    # Bounded, so that an outlier neither raises nor hides an alarm.
+    residual = np.clip(residual, -3, 3)
+    leverage = curves.estimate.stats.get("leverage")
+    few_points = leverage is not None and len(data) - leverage.sum() < _FEW_SPARE_POINTS
+    failed = {
+        "structured_residuals": is_structured(data, residual, values.start),
+        "outliers": has_outliers,
+        "series_differ": not curves.varies and _series_differ(data, residual, values),
+        "alpha_undetermined": _alpha_is_vague(curves, few_points),
+        "few_points": few_points and curves.settings.guide != "nuts",
+        "coarse_solver": not sparse and _solver_is_coarse(data, curves, values),
+    }
+    return [code for code in failed if failed[code]]
+
+
+def _shape_fault(data: GrowthData, curves: Curves, values: FittedValues) -> str | None:
+    blank = abs(data.source.blank)
+    if curves.inputs.loss is not None:
+        drift = DRIFT * (np.abs(values.fitted).max() + blank)
+        return "no_growth" if np.ptp(values.fitted) < drift else None
+    turns = [
+        _turn(data.time[values.start == start], data.value[values.start == start], blank)
+        for start in np.unique(values.start)
+    ]
+    for code in ("rise_and_fall", "fall_and_rise"):
+        if 2 * turns.count(code) >= len(turns):
+            return code
+    if curves.inputs.anchors is None and _misses_the_change(data, values):
+        return "flat_fit"
+    span = np.array([data.time.min(), data.time.max()])
+    ends = curves.sampled(curves.level(span, values.typical_start))
+    change = np.diff(ends.estimate)[0]
+    unsure = np.mean(np.diff(ends.draws)[:, 0] * change > 0) < 0.99
+    if (unsure and not _beats_a_constant(data, values)) or abs(change) < DRIFT * (
+        np.abs(ends.estimate).max() + blank
+    ):
+        return "no_growth"
+    return None
+
+
+def _misses_the_change(data: GrowthData, values: FittedValues) -> bool:
+    """Judged along the whole curve, which may leap from the first point and then lie flat."""
+    smooth = np.interp(data.time, *monotone_curve(data.time, data.value))
+    # Mean ranks, since ties ranked in the order of the rows would look like a trend.
+    ranks = pd.Series(data.value).rank()
+    trend = abs(np.corrcoef(data.time, ranks)[0, 1]) if np.ptp(data.value) else 0
+    missed = np.mean((values.fitted - smooth) ** 2) > _MISSED_VARIANCE * smooth.var()
+    return bool(missed and trend * np.sqrt(len(data)) > _TREND_Z)
+
+
+def _below_zero(data: GrowthData, curves: Curves, values: FittedValues) -> bool:
+    """Whether the baseline, or without one the lowest third of the times, is clearly negative."""
+    if curves.inputs.background is not None:
+        far = -max(_FAR_BELOW_ZERO * np.ptp(values.fitted), 3 * data.source.blank_error)
+        return isinstance(curves.settings.baseline, str) and bool(values.fitted.min() < far)
+    medians = medians_by_time(data.time, data.value)[1]
+    if len(medians) < 5:
+        return bool(medians.max() < 0)
+    noise = 1.5 * np.median(np.abs(np.diff(medians, 2))) / np.sqrt(6)
+    return bool(np.quantile(medians, 1 / 3) < -max(4 * noise, 0.02 * np.ptp(medians)))
+
+
+def _beats_a_constant(data: GrowthData, values: FittedValues) -> bool:
+    """An F test, which sees growth even when the start is lost in the noise."""
+    start = np.unique(values.start, return_inverse=True)[1]
+    count = np.bincount(start)
+    means = (np.bincount(start, data.value) / count)[start]
+    around_fit, around_mean = (
+        np.sum((data.value - level) ** 2) for level in (values.fitted, means)
+    )
+    freedom = max(len(data) - len(count) - 2, 1)
+    ratio = (around_mean - around_fit) / 2 / max(around_fit / freedom, 1e-12 * around_mean, 1e-300)
+    return bool(fdtrc(2, freedom, max(ratio, 0)) < 10 * RARE)
+
+
+def _turn(time: np.ndarray, value: np.ndarray, blank: float) -> str | None:
+    """Whether the data go one way and then clearly back, judged without the fit."""
+    medians = medians_by_time(time, value)[1]
+    if len(medians) < 5:
+        return None
+    steady = median_filter(medians, size=3, mode="nearest")
+    # Second differences remove the trend and leave the noise, at the level of each point.
+    jitter = np.abs(np.diff(medians, 2)) / np.sqrt(6)
+    for code, sign in [("rise_and_fall", 1), ("fall_and_rise", -1)]:
+        height = sign * steady
+        there = height - np.minimum.accumulate(height)
+        back = height - np.minimum.accumulate(height[::-1])[::-1]
+        turn = np.minimum(there, back).argmax()
+        leg = min(there[turn], back[turn])
+        near = np.argsort(np.abs(steady[1:-1] - steady[turn]), kind="stable")
+        noise = 1.25 * max(jitter[near[: max(4, len(near) // 3)]].mean(), np.median(jitter))
+        if leg > max(5 * noise, _TURN * np.ptp(steady), DRIFT * (abs(steady[turn]) + blank)):
+            return code
+    return None
+
+
+def _has_outliers(residual: np.ndarray, curves: Curves) -> bool:
+    """Judged also by the typical residual, since an outlier inflates the fitted sigma."""
+    if not isinstance(curves.settings.distribution, Normal | CensoredNormal):
+        return False
+    size = np.abs(residual)
+    return bool(size.max() > max(_OUTLIER_SIGMAS, _OUTLIER_MEDIANS * np.median(size)))
+
+
+def is_structured(data: GrowthData, residual: np.ndarray, start: np.ndarray) -> bool:
+    """Whether neighbouring times, or the replicates of one time, miss the curve together."""
+    cells, cell = np.unique(np.stack([start, data.time]), axis=1, return_inverse=True)
+    score = np.bincount(cell, residual) / np.sqrt(np.bincount(cell))
+    products = (score[1:] * score[:-1])[np.diff(cells[0]) == 0]
+    # A curve that passes through the data leaves residuals with a pattern but no size.
+    if np.mean(score**2) < 0.01 or len(products) == 0:
+        return False
+    correlated = products.mean() / np.mean(score**2) * np.sqrt(len(products)) > RARE_Z
+    return bool(correlated or _differ(residual, cell))
+
+
+def _series_differ(data: GrowthData, residual: np.ndarray, values: FittedValues) -> bool:
+    """In their mean residual; or if each has its own start, early against late."""
+    series = data.series_index
+    if values.start.max() == 0:
+        return _differ(residual, series)
+    late = data.time > (np.bincount(series, data.time) / np.bincount(series))[series]
+    common = np.bincount(late, residual) / np.maximum(np.bincount(late), 1)
+    return _differ((residual - common[late.astype(int)]) * np.where(late, 1, -1), series)
+
+
+def _differ(residual: np.ndarray, label: np.ndarray) -> bool:
+    """A one-way analysis of variance."""
+    count = np.bincount(label)
+    between_df, within_df = len(count) - 1, len(residual) - len(count)
+    if min(between_df, within_df) < 1:
+        return False
+    means = np.bincount(label, residual) / count
+    between = count @ (means - residual.mean()) ** 2 / between_df
+    within = np.sum((residual - means[label]) ** 2) / within_df
+    return bool(
+        between > 0.01 and fdtrc(between_df, within_df, between / max(within, 1e-12)) < RARE
+    )
+
+
+def _alpha_is_vague(curves: Curves, few_points: bool) -> bool:
+    estimate = curves.estimate
+    if "alpha" not in estimate.draws:
+        return False
+    # Members share one split, so they agree on alpha however little it holds.
+    if curves.settings.ensemble:
+        few_points = np.sum(estimate.stats["role"] == TRAIN) < _FEW_TRAINING_POINTS
+    if few_points:
+        return True
+    return bool(np.ptp(np.quantile(estimate.draws["alpha"], [0.025, 0.975])) > _VAGUE_ALPHA)
+
+
+def _solver_is_coarse(data: GrowthData, curves: Curves, values: FittedValues) -> bool:
+    if curves.inputs.anchors is None:
+        return False
+    time, start = (
+        np.quantile(curves.scaling.time_in(data.time), np.linspace(0, 1, 50)),
+        values.typical_start,
+    )
+    span = np.asarray(curves.inputs.anchors.span)
+    # Twice the span means steps about twice as long.
+    fine, coarse = (
+        curves.solution(time, start, reach)[0] for reach in (span, 2 * span - span.mean())
+    )
+    seen = curves.scaling.value_out(fine) >= values.living_support[0]
+    if not curves.settings.plain:
+        seen &= curves.scaling.value_out(fine) <= 1.01 * values.living_support[1]
+    return bool(np.abs(np.log(coarse / fine))[seen].max(initial=0) > _SOLVER_TOLERANCE)
+
+
+def status_of(outcome: dict[str, str] | str) -> str:
+    """A fit's flags, or the reason that there is no fit, in a word or three."""
+    if isinstance(outcome, str):
+        return "no growth" if outcome.startswith("No growth") else "failed"
+    if "rise_and_fall" in outcome:
+        return "outside the model"
+    return "no growth" if "no_growth" in outcome else "warning" if outcome else "ok"

@@ -1,0 +1,91 @@
+"""Reasons not to trust the fit of a system, each as a code and a plain sentence."""
+
+import numpy as np
+
+from binn_ppl.analysis.checks.growth import SENTENCES, is_structured
+from binn_ppl.analysis.checks.readings import data_flags
+from binn_ppl.analysis.curves.evaluator import Curves
+from binn_ppl.analysis.curves.fitted_values import FittedValues
+from binn_ppl.analysis.quantities.quantity import Quantity
+from binn_ppl.analysis.quantities.systems import AT_ITS_PRIOR, TRADES_OFF
+from binn_ppl.data.growth import GrowthData
+from binn_ppl.errors import listing
+from binn_ppl.models.noise.distributions import StudentT
+from binn_ppl.models.part import required
+from binn_ppl.models.systems.pulses import Forcing
+
+_OUTLIER_SIGMAS, _DRAWS_SCANNED = 5.0, 4
+
+
+def run_checks(
+    data: GrowthData, curves: Curves, values: FittedValues, constants: dict[str, Quantity]
+) -> dict[str, str]:
+    """The sentence for each check that fails, after those of the inference itself."""
+    flags = curves.estimate.problems | data_flags(data)
+    # Equations that were not solved cannot be blamed for their residuals.
+    flags |= _of_pulses(curves) or _of_residuals(data, curves, values)
+    return flags | _of_what_is_open(curves, values, constants)
+
+
+def _of_pulses(curves: Curves) -> dict[str, str]:
+    """At the estimate, and at draws that may put a pulse elsewhere."""
+    for row in range(min(_DRAWS_SCANNED, curves.count)):
+        params = {name: rows[row] for name, rows in curves.rows.items()}
+        if sentence := Forcing(curves.estimate.inputs, curves.settings, params).unresolved:
+            return {"coarse_solver": sentence}
+    return {}
+
+
+def _of_residuals(data: GrowthData, curves: Curves, values: FittedValues) -> dict[str, str]:
+    structured, flags = [], {}
+    for k, name in enumerate(required(curves.settings.system).states):
+        rows = values.counts & (values.state == k) & (data.censored == 0)
+        if rows.sum() < 2:
+            continue
+        residual = (data.value - values.fitted)[rows]
+        residual = residual / (residual.std() or 1 if values.sd is None else values.sd[rows])
+        if is_structured(data.select(rows), residual.clip(-3, 3), data.series_index[rows]):
+            structured.append(name)
+        heavy = isinstance(curves.settings.distribution, StudentT)
+        if np.abs(residual).max() > _OUTLIER_SIGMAS and not heavy:
+            flags["outliers"] = SENTENCES["outliers"]
+    if structured:
+        flags["structured_residuals"] = (
+            f"Structured residuals in {listing(structured)}: the data stay above or below the "
+            "curve for longer than independent noise would. The equations may lack a term, and "
+            "the intervals are too narrow."
+        )
+    return flags
+
+
+def _of_what_is_open(
+    curves: Curves, values: FittedValues, constants: dict[str, Quantity]
+) -> dict[str, str]:
+    system, flags = required(curves.settings.system), {}
+    notes = {name: constant.note for name, constant in constants.items()}
+    if stuck := [name for name, text in notes.items() if text == AT_ITS_PRIOR]:
+        flags["at_prior"] = (
+            f"The data say little about {listing(stuck)}: the interval is nearly that of the "
+            "prior. Fix its value, or measure a state that it acts on."
+        )
+    pairs = [
+        f"{k!r} against {x.removeprefix(TRADES_OFF)!r}" for k, x in notes.items() if TRADES_OFF in x
+    ]
+    if pairs:
+        flags["trade_off"] = (
+            f"A constant trades off against an unknown function ({'; '.join(pairs)}): the data "
+            "tell only their joint effect, and the priors divide it. Fix the constant, or narrow "
+            "the function with sign=, zero_at_zero= or fewer inputs."
+        )
+    read = {name for function in system.functions.values() for name in function.inputs}
+    loose = [
+        name
+        for k, name in enumerate(system.states)
+        if name in read and name not in system.starts and not values.is_measured(k)
+    ]
+    if loose and system.has_formula:
+        flags["unknown_scale"] = (
+            f"An unknown function reads {listing(loose)}, which is not measured and has no known "
+            "start, so its scale may be arbitrary. Give starts= to the System."
+        )
+    return flags

@@ -1,0 +1,1 @@
+"""Conditions against a reference, and responses to a dose."""

@@ -1,0 +1,71 @@
+"""What is compared between conditions: a quantity of a fit, or its law on a grid of sizes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from binn_ppl.analysis.fits.growth import FittedGrowth
+
+# Of a fit, and of one of its series or None for the typical one: rows along (draw, grid), or the
+# reason that there are none.
+Measure = Callable[[FittedGrowth, int | None], np.ndarray | str]
+
+TIMES = ("doubling_time", "lag_time", "inflection_time", "peak_time")
+LEVELS = ("carrying_capacity", "peak_value", "initial_value")
+COMPARED = (
+    "max_growth_rate",
+    "doubling_time",
+    "lag_time",
+    "inflection_time",
+    "max_slope",
+    "carrying_capacity",
+    "peak_value",
+    "peak_time",
+    "area_under_curve",
+    "max_decline_rate",
+    "initial_value",
+)
+NO_GROWTH, NO_DECLINE, DECLINES = "no growth", "no decline", "the values decline"
+_BOUNDED = "the data give only a bound"
+# A draw of a size or a rate that is not above zero counts as this share of the estimate.
+_LEAST_SHARE = 1e-3
+
+
+def of_quantity(name: str) -> Measure:
+    """A time as it is, and the logarithm of anything else. Levels count from the baseline."""
+
+    def measure(fit: FittedGrowth, start: int | None) -> np.ndarray | str:
+        quantities = fit.quantities if start is None else fit.own_quantities(start)
+        rows, note, bound, _ = quantities[name]
+        if "no_growth" in fit.flags:
+            return NO_GROWTH
+        if rows is None or note == DECLINES:
+            return note
+        if bound:
+            return _BOUNDED
+        if name in TIMES:
+            return rows[:, None]
+        if name in LEVELS:
+            rows = rows - np.asarray(quantities["baseline"].rows)
+        estimate = fit.curves.sampled(rows).estimate
+        if not estimate > 0:
+            return "it is not above zero"
+        return np.log(np.maximum(rows, _LEAST_SHARE * estimate))[:, None]
+
+    return measure
+
+
+def of_law(size: np.ndarray) -> Measure:
+    """g at these sizes above the baseline."""
+
+    def measure(fit: FittedGrowth, start: int | None) -> np.ndarray | str:
+        whole = fit if start is None else fit.of(start)
+        return lacks_a_law(fit) or whole.rows(lambda curves: curves.law(size))
+
+    return measure
+
+
+def lacks_a_law(fit: FittedGrowth) -> str:
+    """Why the fit's law is not one to compare, or nothing."""
+    rate = fit.quantities["max_growth_rate"]
+    return rate.note if rate.rows is None else _BOUNDED if rate.bound else ""

@@ -1,0 +1,1 @@
+"""From draws of the sites to curves, readings and bands."""

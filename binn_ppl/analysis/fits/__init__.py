@@ -1,0 +1,1 @@
+"""A finished estimate with its data."""

@@ -1,0 +1,93 @@
+"""What the fits of growth and of a system have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from binn_ppl.analysis.curves.evaluator import Curves
+from binn_ppl.analysis.curves.fitted_values import FittedValues, fitted_values
+from binn_ppl.analysis.quantities.quantity import Quantity
+from binn_ppl.data.growth import GrowthData
+from binn_ppl.errors import InputError, unknown
+from binn_ppl.inference import corrections
+from binn_ppl.inference.estimate import Estimate
+from binn_ppl.models.preprocessing.scaling import Scaling
+from binn_ppl.models.settings import Settings
+
+
+class Fitted(ABC):
+    """All that a fit consists of. ``flags`` are found afresh unless they are given.
+
+    Attributes
+    ----------
+    summaries
+        By the level of their intervals. A file supplies the one that it was saved with.
+    """
+
+    def __init__(
+        self,
+        data: GrowthData,
+        settings: Settings,
+        scaling: Scaling,
+        estimate: Estimate,
+        flags: dict[str, str] | None = None,
+    ) -> None:
+        self.data, self.settings, self.scaling, self.estimate = data, settings, scaling, estimate
+        self.curves = Curves(estimate, settings, scaling)
+        self.summaries: dict[float, pd.DataFrame] = {}
+        self.flags = self._checked() if flags is None else flags
+
+    @abstractmethod
+    def _checked(self) -> dict[str, str]: ...
+
+    @cached_property
+    @abstractmethod
+    def quantities(self) -> dict[str, Quantity]:
+        """The rows of the summary."""
+
+    @cached_property
+    def values(self) -> FittedValues:
+        """The curve at the data's points."""
+        return fitted_values(self.data, self.curves)
+
+    @cached_property
+    def rival(self) -> Self | None:
+        """The fit under the other hypothesis about the baseline, if the data leave that open."""
+        if (other := self.estimate.rival) is None:
+            return None
+        return type(self)(self.data, self.settings, self.scaling, other, self.flags)
+
+    def rows(self, of: Callable[[Curves], np.ndarray]) -> np.ndarray:
+        """Rows of a function of the curves, with the rival's share of the draws."""
+        rows = of(self.curves)
+        return rows if self.rival is None else self._averaged(rows, of(self.rival.curves))
+
+    def _averaged(self, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+        assert self.estimate.rival is not None
+        return corrections.model_average(rows, others, float(self.estimate.rival.stats["belief"]))
+
+    def forget(self) -> None:
+        """Keep only the results, as one fit among hundreds should."""
+        for fit in filter(None, (self, self.rival)):
+            fit.curves.forget()
+
+    def start_of(self, series: Any) -> int:
+        """Which start a series has. None stands for the typical series, or a system's first."""
+        if series is None:
+            return self.values.typical_start
+        if series not in (names := self.data.series_names):
+            raise unknown("series", series, names, most=12)
+        return int(self.estimate.inputs.series[np.argmax(self.data.series == series)])  # type: ignore[index]
+
+    def span(self, start: int) -> tuple[float, float]:
+        """The first and the last time that the data cover for this start."""
+        return self.data.time.min(), self.data.time.max()
+
+    def need_noise_model(self, method: str) -> None:
+        """Refuse ``method`` on a fit by mean squared error."""
+        if not self.settings.noise_parts:
+            raise InputError(f"{method} needs a noise model. Refit with data_loss='nll'.")

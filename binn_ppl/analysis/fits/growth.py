@@ -1,0 +1,102 @@
+"""A finished estimate of growth with its data, and what is worked out from the two once."""
+
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from binn_ppl.analysis.checks.growth import run_checks
+from binn_ppl.analysis.curves.fitted_values import of_series
+from binn_ppl.analysis.fits.classical import LawComparison, compare_laws
+from binn_ppl.analysis.fits.fitted import Fitted
+from binn_ppl.analysis.quantities.growth import (
+    GROWTH_QUANTITIES,
+    growth_quantities,
+    noise_quantities,
+)
+from binn_ppl.analysis.quantities.quantity import Quantity
+from binn_ppl.analysis.quantities.rates import Course, fastest_growth
+from binn_ppl.compiling import small_matrices
+from binn_ppl.errors import FitError, InputError
+from binn_ppl.inference.estimation import estimate
+
+# Up to this many series, with this many readings each, can be fitted alone.
+_MOST_ALONE, _ENOUGH = 100, 20
+
+
+class FittedGrowth(Fitted):
+    """One state, with a law g that reads it alone."""
+
+    def _checked(self) -> dict[str, str]:
+        return run_checks(self.data, self.curves, self.values)
+
+    @cached_property
+    def _own_quantities(self) -> dict[int, dict[str, Quantity]]:
+        return {}
+
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        """The rows of the summary."""
+        growth = self.growth_quantities(self.values.typical_start)
+        first = {name: growth.pop(name) for name in GROWTH_QUANTITIES}
+        return first | noise_quantities(self.data, self.curves) | growth
+
+    def growth_quantities(self, start: int) -> dict[str, Quantity]:
+        """The quantities of one start's curve, with any rival's share of the draws."""
+        found = growth_quantities(self.data, self.curves, self.values, self.flags, start)
+        if self.rival is None:
+            return found
+        for name, other in self.rival.growth_quantities(start).items():
+            if (rows := found[name].rows) is not None and other.rows is not None:
+                found[name] = found[name]._replace(rows=self._averaged(rows, other.rows))
+        return found
+
+    def own_quantities(self, start: int) -> dict[str, Quantity]:
+        """The rows of the summary for one series. The noise law is common to all."""
+        if start == self.values.typical_start:
+            return self.quantities
+        if start not in self._own_quantities:
+            self._own_quantities[start] = self.quantities | self.of(start).growth_quantities(start)
+        return self._own_quantities[start]
+
+    @cached_property
+    def replicates(self) -> list["FittedGrowth"]:
+        """A fit of each series alone, if each has enough readings; or else this fit.
+
+        Real wells differ in more ways than a joint fit lets them, and a test must count them all.
+        """
+        lengths = np.bincount(self.data.series_index)
+        can_part = 1 < len(lengths) <= _MOST_ALONE and lengths.min() >= _ENOUGH
+        if not can_part or not self.settings.solved or "no_growth" in self.flags:
+            return [self]
+        settings, alone = replace(self.settings, guide="delta"), []
+        for name in self.data.series_names:
+            with suppress(InputError, FitError, np.linalg.LinAlgError), small_matrices():
+                own = self.data.select(self.data.series == name)
+                alone.append(FittedGrowth(own, settings, *estimate(own, settings, False)))
+        return alone or [self]
+
+    @property
+    def time_of_fastest_growth(self) -> float:
+        """When the typical curve has the size at which its largest rate is read."""
+        course = Course.of(self.data, self.curves, self.values.typical_start)
+        return float(course.time[fastest_growth(self.curves, self.values, course).at])
+
+    def of(self, start: int) -> "FittedGrowth":
+        """The same fit, with the law, the baseline and the support of one series."""
+        if (curves := self.curves.of(start)) is self.curves:
+            return self
+        own = copy(self)
+        own.curves, own.values = curves, of_series(self.values, curves)
+        own.rival = self.rival and self.rival.of(start)
+        return own
+
+    @cached_property
+    def comparison(self) -> LawComparison:
+        """The classical laws, ranked."""
+        self.need_noise_model("compare_laws")
+        # A baseline that the data do not demand would only blur the classical laws.
+        plainer = self.rival if self.rival and not self.rival.curves.learns_baseline else self
+        return compare_laws(self.data, plainer.curves)

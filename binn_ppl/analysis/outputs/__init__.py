@@ -1,0 +1,1 @@
+"""The datasets and tables that a fit hands out."""

@@ -1,0 +1,69 @@
+"""How the recorded points sit in the fitted noise."""
+
+import numpy as np
+import pandas as pd
+
+from binn_ppl.analysis.curves.predictive import exact_points, new_observations
+from binn_ppl.analysis.fits.fitted import Fitted
+from binn_ppl.data.split import SPLIT_NAMES, TRAIN
+
+
+def residuals(fit: Fitted) -> pd.DataFrame:
+    """The data with the columns split, fitted, residual and, given a noise model, standardised."""
+    values, table = fit.values, fit.data.to_frame()[["time", "value", "series"]]
+    own = {
+        "split": _splits(fit),
+        "fitted": values.fitted,
+        "residual": fit.data.value - values.fitted,
+    }
+    sd = values.sd
+    if (system := fit.settings.system) is not None:
+        own = {"state": np.array(system.states)[values.state], "fitted": values.fitted} | own
+        if sd is not None:
+            sd = own["sd"] = np.where(values.counts, sd, np.nan)
+    return table.assign(**own, **{} if sd is None else {"standardised": own["residual"] / sd})
+
+
+def point_uses(fit: Fitted) -> np.ndarray:
+    """How the fit used each point: as "data", as "censored", or "left out"."""
+    inexact = np.where(fit.values.counts, "censored", "left out")
+    return np.where(exact_points(fit.curves), "data", inexact)
+
+
+def replicated(fit: Fitted, rows: np.ndarray) -> np.ndarray:
+    """Draws of new readings at these points, as standardised residuals."""
+    values = fit.values
+    readings = fit.curves.readings(fit.data.time[rows], values.start[rows], values.state[rows])
+    drawn = new_observations(fit.curves, *readings, values.state[rows], at_least=1000)
+    return (drawn - values.fitted[rows]) / np.asarray(values.sd)[rows]
+
+
+def _splits(fit: Fitted) -> np.ndarray:
+    return np.array(SPLIT_NAMES)[fit.estimate.stats.get("role", np.full(len(fit.data), TRAIN))]
+
+
+def coverage(fit: Fitted) -> pd.DataFrame:
+    """Shares within 1 and 2 sigma. In an ensemble each member has its own curve and sigma.
+
+    The row ``paper`` is the paper's measure: member k against all points of series k.
+    """
+    fit.need_noise_model("coverage")
+    data, curves, fitted, sd = fit.data, fit.curves, fit.values.fitted[None], fit.values.sd
+    if curves.settings.ensemble:
+        fitted = curves.level(data.time)
+        sd = curves.sd(fitted)
+    distance = np.abs(data.value - fitted) / sd
+    splits = _splits(fit)
+    parts = {name: distance[:, splits == name] for name in SPLIT_NAMES} | {"all": distance}
+    points = {name: part.shape[1] for name, part in parts.items()}
+    if curves.settings.ensemble:
+        series = curves.estimate.stats["member"] % len(data.series_names)
+        own = data.series_index[None] == series[:, None]
+        parts["paper"], points["paper"] = distance[own], own.any(axis=0).sum()
+    rows = {
+        name: (np.mean(part <= 1), np.mean(part <= 2), points[name])
+        for name, part in parts.items()
+        if part.size
+    }
+    columns = ["within_1_sd", "within_2_sd", "points"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("split")

@@ -1,0 +1,70 @@
+"""How much the series differ from each other, and each series' own quantities."""
+
+import numpy as np
+import pandas as pd
+
+from binn_ppl.analysis.curves import bands
+from binn_ppl.analysis.curves.draws import NEW, Sampled
+from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.outputs import tables
+from binn_ppl.models.population.variation import DRIFT, NAMED, RATE, SIZE, START, TYPICAL, roots_of
+
+
+def variation(fit: FittedGrowth, level: float) -> pd.DataFrame:
+    """The SD between series of the log of each effect, with its interval."""
+    spreads, population = fit.estimate.stats.get("spreads"), fit.curves.inputs.population
+    rows = {}
+    for name in NAMED:
+        if name not in fit.settings.effects:
+            rows[name] = [np.nan] * 3 + ["not in the model"]
+        elif spreads is None:
+            rows[name] = [np.nan] * 3 + ["it takes two series or more, with several points each"]
+        elif population is None:
+            most = bands.interval(Sampled(np.zeros(()), np.exp(spreads[:, NAMED[name]])), level)[1]
+            rows[name] = [0.0, 0.0, float(most), "the series differ by no more than noise"]
+        else:
+            sds = spread_rows(fit)[name]
+            sampled = Sampled(np.median(sds), sds)
+            rows[name] = [*map(float, (sampled.estimate, *bands.interval(sampled, level))), ""]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=[*tables.ENDS, "note"])
+    return table.rename_axis("effect")
+
+
+def spread_rows(fit: FittedGrowth) -> dict[str, np.ndarray]:
+    """Draws of the SD of each named effect that is in the model."""
+    curves, spreads = fit.curves, fit.estimate.stats["spreads"]
+    population = curves.inputs.population
+    assert population is not None
+    roots = roots_of(spreads, np.asarray(population.free))
+    # The model turns a start into a shift in time at a typical rate, not at the first one.
+    first = curves.sampled(curves.grown(fit.data.time.min(keepdims=True), curves.series)).estimate
+    share = curves.sampled(curves.law(first)).estimate[0] * fit.scaling.time_unit / population.pace
+    mixes = {
+        "start": share * roots[:, START] + (1 - share) * roots[:, SIZE],
+        "rate": roots[:, RATE],
+        "size": roots[:, SIZE],
+    }
+    sds = {name: np.linalg.norm(mix, axis=1) for name, mix in mixes.items()}
+    sds["drift"] = np.exp(spreads[:, DRIFT])
+    return {name: sds[name] for name in fit.settings.effects}
+
+
+def by_series(fit: FittedGrowth, level: float) -> pd.DataFrame:
+    """A row for each series. The noise law is common to all."""
+    names, points = fit.data.series_names, np.bincount(fit.data.series_index)
+    starts, rows = [fit.start_of(name) for name in names], {}
+    for start in dict.fromkeys(starts):
+        quantities = fit.own_quantities(start)
+        rows[start] = tables.quantity_columns(
+            tables.table_of(fit, quantities, level), list(quantities)
+        )
+    table = pd.DataFrame([rows[start] for start in starts])
+    return pd.concat([pd.DataFrame({"series": names, "points": points}), table], axis=1)
+
+
+def scatter_between(fit: FittedGrowth) -> tuple[np.ndarray, np.ndarray]:
+    """The typical level through time, and the SD of the series' true levels about it."""
+    time = np.linspace(fit.data.time.min(), fit.data.time.max(), 60)
+    typical, new = (fit.curves.level(time, start) for start in (TYPICAL, NEW))
+    spread = np.ptp(np.quantile(new - typical, [0.16, 0.84], axis=0), axis=0) / 2
+    return fit.curves.sampled(typical).estimate, spread

@@ -1,0 +1,44 @@
+"""The carrying capacity, if the data come near enough to a plateau to show one."""
+
+import numpy as np
+
+from binn_ppl.analysis.curves.evaluator import Curves
+from binn_ppl.analysis.curves.fitted_values import FittedValues
+from binn_ppl.analysis.quantities.quantity import NEARLY_ALL, Quantity
+from binn_ppl.compiling import GRID
+from binn_ppl.inference import corrections
+
+# A plateau is in sight once the curve has slowed to this share of its fastest change.
+_SLOWED, _STOPPED = 0.5, 0.1
+
+
+def carrying_capacity(curves: Curves, values: FittedValues, rising: bool) -> Quantity:
+    """The first level, ahead of the curve, at which g is zero."""
+    if not rising and curves.inputs.loss is not None:
+        return Quantity(None, "the values decline")
+    low, high = values.living_support
+    passed = np.linspace(low, high, GRID)
+    speed = np.abs(passed * curves.sampled(curves.law(passed)).estimate)
+    speed_left = speed[-1 if rising else 0] / (speed.max() or 1)
+    if rising:
+        # A curve that has all but stopped has a plateau, even if its level is vague.
+        reach = 3 if speed_left < _STOPPED and not curves.settings.plain else 1
+        ahead = np.linspace(low + 0.6 * (high - low), high + reach * (high - low), GRID)
+    else:
+        ahead = np.geomspace(low + 0.4 * (high - low), low / 2, GRID)
+    push = curves.law(ahead) * (1 if rising else -1)
+    edge = max(int(np.abs(ahead - (high if rising else low)).argmin()), 1)
+    push = corrections.continued(push, ahead, edge)
+    stopped = push <= 0
+    if speed_left > _SLOWED or stopped.any(1).mean() < NEARLY_ALL:
+        return Quantity(None, "no plateau in sight")
+    after = np.maximum(stopped.argmax(axis=1), 1)
+    before_push, after_push = (push[np.arange(len(push)), at] for at in (after - 1, after))
+    share = np.clip(before_push / np.maximum(before_push - after_push, 1e-100), 0, 1)
+    root = ahead[after - 1] + share * (ahead[after] - ahead[after - 1])
+    # The few draws that never stop lie beyond the interval; they are put at the search's end.
+    rows = curves.baseline + np.where(stopped.any(axis=1), root, ahead[-1])
+    if not rising:
+        return Quantity(rows, "approached from above")
+    has_loss = curves.inputs.loss is not None and curves.inputs.loss.weight_scale.any()
+    return Quantity(rows, "of growth alone, before the decline" if has_loss else "")

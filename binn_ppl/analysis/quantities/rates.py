@@ -1,0 +1,182 @@
+"""The fastest growth, the lag before it, and the fastest decline."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from binn_ppl.analysis.curves.evaluator import Curves
+from binn_ppl.analysis.curves.fitted_values import (
+    CLEAR,
+    FAINT,
+    FittedValues,
+    are_counts,
+    clear_size,
+)
+from binn_ppl.analysis.quantities.quantity import Quantity
+from binn_ppl.compiling import GRID
+from binn_ppl.data.growth import GrowthData
+from binn_ppl.inference import corrections
+
+# A start that is this many SDs above the baseline, and not faint, hides no lag.
+_VISIBLE = 3.0
+# A blank that was subtracted before the data came to us may be off by this share of the range.
+_UNSEEN_BLANK = 0.03
+# A smaller fall before the growth is the reading settling, as bubbles and condensation clear.
+_LEAST_KILL = 0.5
+
+
+class Course(NamedTuple):
+    """Rows of one start's level and living size, at even times across the data."""
+
+    time: np.ndarray
+    level: np.ndarray
+    living: np.ndarray
+    start: int
+
+    @classmethod
+    def of(cls, data: GrowthData, curves: Curves, start: int) -> "Course":
+        time = np.linspace(data.time.min(), data.time.max(), GRID)
+        level = curves.level(time, start)
+        bare = curves.inputs.background is None
+        return cls(time, level, level if bare else curves.living(time, start), start)
+
+
+class Fastest(NamedTuple):
+    """Rows of the largest growth rate; where on a `Course` it is read; and rows of g there."""
+
+    rows: np.ndarray
+    at: int
+    there: np.ndarray
+
+
+def fastest_growth(curves: Curves, values: FittedValues, course: Course) -> Fastest:
+    """The largest value of g over the sizes that the data support."""
+    low, high = values.living_support
+    if curves.settings.plain:
+        size = np.geomspace(low, high, GRID)
+        rates = curves.law(size)
+        # At the estimate's peak. Each draw's own peak would ride on its wiggles, and be too high.
+        at = int(curves.sampled(rates).estimate.argmax())
+        return Fastest(rates[:, at].copy(), _passing(curves, course, size[at]), rates[:, at].copy())
+    starts = course.living.min(axis=1)
+    if curves.varies:
+        # Other series may tell the law at sizes that this one never has.
+        low = min(max(low, float(curves.sampled(starts).estimate)), high)
+    clear, faintest = _clear_of_baseline(curves, values, course, low)
+    bound = curves.estimate.inputs.bound
+    # Below a detection limit the rate may be larger than at any size that was seen.
+    if hidden := bound is not None and bound.min() < 0:
+        faintest = min(faintest, max(float(curves.sampled(starts).estimate), low / 20))
+    size = np.geomspace(min(faintest, low), high, GRID)
+    # The grid holds the lowest size itself, where the rate is often largest.
+    size[np.abs(size - low).argmin()] = low
+    rates = curves.law(size)
+    estimate = curves.sampled(rates).estimate
+    # Smaller sizes count for as long as g rises no more than a logistic law's would.
+    steepest = estimate[size >= min(max(clear, low), high)].max() / (1 - CLEAR)
+    level_below = np.maximum.accumulate(estimate[::-1])[::-1] <= abs(steepest)
+    # In another draw the curve starts from another size, which may lie below the support.
+    own_start = hidden or curves.varies or np.ptp(curves.baseline) > 0
+    first = np.clip(starts[:, None], faintest, high) if own_start else max(low, faintest)
+    rows, at = _largest(curves, rates, (size >= low) & level_below, size[None] >= first)
+    return Fastest(rows, _passing(curves, course, size[at]), rates[:, at].copy())
+
+
+def _clear_of_baseline(
+    curves: Curves, values: FittedValues, course: Course, low: float
+) -> tuple[float, float]:
+    """The least size at which the largest rate is estimated, and the least at which it may lie."""
+    assert values.sd is not None
+    high, noise = values.living_support[1], values.sd[values.fitted.argmin()]
+    if not _start_is_uncertain(curves, values, course):
+        return low, low / 2 if curves.varies else low
+    clear = clear_size(curves, values.baseline, noise, high)
+    first = curves.sampled(curves.grown(course.time[:1], course.start)).estimate[0]
+    if first > max(_VISIBLE * noise, FAINT * clear):
+        return low, min(low / 2 if curves.varies else low, noise)
+    return clear, FAINT * clear
+
+
+def _start_is_uncertain(curves: Curves, values: FittedValues, course: Course) -> bool:
+    """Whether the baseline was learned, or the start is so faint that a small one would matter."""
+    if np.ptp(curves.baseline) > 0:
+        return True
+    if curves.settings.plain or curves.settings.baseline != "auto" or values.sd is None:
+        return False
+    first = curves.sampled(course.living).estimate[0]
+    return bool(first < values.sd[values.fitted.argmin()] / _VISIBLE)
+
+
+def _passing(curves: Curves, course: Course, size: float) -> int:
+    """Where on the course the growth first passes ``size``."""
+    curve = curves.sampled(course.living).estimate
+    trough = int(np.argmax(np.diff(curve) > 0))
+    return trough + int(np.argmax(curve[trough:] >= min(size, curve[trough:].max())))
+
+
+def _largest(
+    curves: Curves, rates: np.ndarray, supported: np.ndarray, reached: np.ndarray
+) -> tuple[np.ndarray, int]:
+    estimate, draws = curves.sampled(rates)
+    return corrections.largest(rates, estimate, draws.std(axis=0), supported, reached)
+
+
+def lag_time(
+    data: GrowthData, curves: Curves, values: FittedValues, course: Course, fastest: Fastest
+) -> Quantity:
+    """When the tangent of the fastest growth, on a log scale, meets the size at the first time."""
+    time, living, at = course.time, course.living, fastest.at
+    inoculum, bound = _inoculum(data, curves, values, course)
+    rate = np.maximum(fastest.there, fastest.there[fastest.there > 0].min())
+    lag = np.maximum(time[at] - time[0] - np.log(living[:, at] / inoculum) / rate, 0)
+    note = "an upper bound: without a blank, a lag looks like a background" if bound else ""
+    return Quantity(lag, note, bound)
+
+
+def _inoculum(
+    data: GrowthData, curves: Curves, values: FittedValues, course: Course
+) -> tuple[np.ndarray, str]:
+    """Rows of the first size. Cells that wait are in the baseline, along with any background."""
+    level, living = course.level[:, 0], course.living[:, 0]
+    blank_error = data.source.blank_error
+    if not _start_is_uncertain(curves, values, course):
+        return living, ""
+    noise = np.asarray(values.sd)[values.fitted.argmin()]
+    if are_counts(curves, values.baseline, noise, values.living_support[1]):
+        return np.maximum(level, living), ""
+    if blank_error and curves.sampled(curves.baseline).estimate > -2 * blank_error:
+        error = blank_error * np.random.default_rng(curves.settings.seed).standard_normal(
+            len(level)
+        )
+        error[: curves.has_mode] = 0
+        return np.maximum(level - error, living), ""
+    most = np.maximum(level, living)
+    most[1::2] += _UNSEEN_BLANK * np.ptp(curves.sampled(course.level).estimate)
+    return most, "upper"
+
+
+def fastest_decline(curves: Curves, values: FittedValues, course: Course, rising: bool) -> Quantity:
+    """The largest per-capita rate at which the living size falls."""
+    time, level, living, _ = course
+    curve, loss = curves.sampled(living).estimate, curves.inputs.loss
+    peak = int(curve.argmax())
+    if not rising:
+        within, note = np.ones(len(time), bool), ""
+    elif loss is not None and loss.weight_scale.any():
+        within, note = curves.scaling.time_in(time) > loss.onset - 3 * loss.onset_sd, ""
+    else:
+        before = curves.sampled(level).estimate[: peak + 1]
+        if loss is None or before.min() > _LEAST_KILL * before[0]:
+            return Quantity(None, "no decline")
+        within, note = time <= time[before.argmin()], "before the growth"
+    if values.sd is not None:
+        order = np.argsort(values.fitted)
+        noise = np.interp(curve + values.baseline, values.fitted[order], values.sd[order])
+        within &= curve > noise
+    if not within.any() or curve.min() <= 0:
+        return Quantity(None, "the decline is lost in the noise")
+    rates = -np.gradient(np.log(np.maximum(living, 1e-300)), time, axis=1)
+    rows, _ = _largest(curves, rates, within, within[None])
+    return (
+        Quantity(rows, note) if curves.sampled(rows).estimate > 0 else Quantity(None, "no decline")
+    )

@@ -1,0 +1,152 @@
+"""All that a fit adds to `binn_ppl.model`, each with its reason.
+
+docs/method.md says under which guides each one acts, and benchmarks/corrections.py shows what is
+lost without it. The odds on a baseline, and the error of a blank, stand beside their thresholds.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import chdtri
+
+from binn_ppl.models.inputs import Population
+from binn_ppl.models.population.variation import COLUMNS, SINGLE, inverse_of, roots_of
+
+_CURVATURE_BOUNDS = (0.1, 10.0)
+# Keeps a weight that is switched off within reach of the next round's evidence.
+_LEAST_BELIEF = 1e-3
+_FEWEST_DEGREES, _MOST_NOISE_WIDENING = 2.5, 2.0
+# With more series than this, no single one changes the curvature enough to matter.
+_MANY_SERIES = 50
+# The jackknife widens no direction by more than this factor, and clips residuals to this size.
+_MOST_JACKKNIFE_WIDENING, _LARGEST_RESIDUAL = 3.0, 3.0
+# A largest rate is read where the estimate less this many standard errors is largest.
+# The second is for the lower end of its interval, which must allow for that choice.
+_CAUTION = 2.0, 4.0
+# The evidence gives the roughness of the paper's g as a whole, and a local feature needs more.
+ROUGHNESS_ALLOWANCE = 1.7
+
+
+class Leverage(NamedTuple):
+    """For each point, the share of its own noise that the curve follows, and at what sigma."""
+
+    share: Any
+    reference_sd: Any
+
+
+def restricted_likelihood(leverage: Leverage, sd: Any) -> Any:
+    """What each point adds to the log density, as if the weights were integrated out.
+
+    A curve that follows its data leaves small residuals, so the mode of sigma is too small.
+    Restricted maximum likelihood mends that by adding share * log(sigma). This term has the same
+    slope at the reference, and falls faster below it, so that sigma cannot reach zero.
+    """
+    return 2 * leverage.share * (1 - jnp.sqrt(leverage.reference_sd / sd))
+
+
+def bounded_curvature(observed: np.ndarray, whitener: np.ndarray) -> np.ndarray:
+    """``observed``, kept in every direction near the expected curvature that ``whitener`` undoes.
+
+    It can be negative: at an outlier, or where the solver's own bend is what holds the fit.
+    """
+    ratios, axes = np.linalg.eigh(whitener @ observed @ whitener.T)
+    root = np.linalg.solve(whitener, axes * np.sqrt(ratios.clip(*_CURVATURE_BOUNDS)))
+    return root @ root.T
+
+
+def switch_shrinkage(on: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """A factor on the prior SD of weights that are on with this belief, and this ``variance``.
+
+    Any share of a wide prior would leave such a weight fully on. This prior shrinks it by the
+    belief that it is off, as averaging the two fits would.
+    """
+    on, variance = np.clip(on, _LEAST_BELIEF, 1), np.clip(variance, 1e-12, 1)
+    return np.sqrt(on * variance / (on * variance + 1 - on))
+
+
+def degrees_of_freedom(spare: np.ndarray, noise_sites: int) -> float:
+    """Of Student's t for the curve's draws. A Gaussian takes sigma as known, and it is not.
+
+    ``spare`` is the share of each point's noise that the curve does not follow.
+    """
+    # The law's roughness was estimated too.
+    return max(float(spare.sum()) - noise_sites - 1, _FEWEST_DEGREES)
+
+
+def t_scales(degrees: float, shares: np.ndarray) -> np.ndarray:
+    """Factors that turn Normal draws into Student's, at these shares of their distribution."""
+    return np.sqrt(degrees / chdtri(degrees, 1 - shares)) if degrees < np.inf else 1 + 0 * shares
+
+
+def noise_widening(spare: np.ndarray, sd: np.ndarray, prior_sd: np.ndarray) -> np.ndarray:
+    """A factor on the noise sites' SDs, up to the prior's. Not every point is left to tell them."""
+    return np.clip(prior_sd / sd, 1, min(np.mean(spare) ** -0.5, _MOST_NOISE_WIDENING))
+
+
+def jackknife_widening(
+    residual: np.ndarray, rows: np.ndarray, members: list[np.ndarray], followed: np.ndarray
+) -> np.ndarray:
+    """A matrix that widens the whitened shared sites to the spread of leaving out each series.
+
+    Real series differ in more than the model's effects, and one or two may decide a part of the
+    law. It never narrows: with few series, the jackknife can be small by chance. ``rows`` are
+    each level's slopes, and ``followed`` the part of each series' that its own effects take.
+    """
+    residual = np.clip(residual, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    moves = np.array([residual[points] @ rows[points] for points in members])
+    for series, points in enumerate(members if len(moves) <= _MANY_SERIES else []):
+        own = rows[points].T @ rows[points] - followed[series].T @ followed[series]
+        amounts, axes = np.linalg.eigh(own)
+        moves[series] = axes @ (moves[series] @ axes / (1 - np.clip(amounts, 0, 0.9)))
+    # A little wider than the plain jackknife, whose own estimate is rough with few series.
+    amounts, axes = np.linalg.eigh(moves.T @ moves / (1 - 1 / len(moves)))
+    return axes * np.sqrt(np.clip(amounts, 1, _MOST_JACKKNIFE_WIDENING**2)) @ axes.T
+
+
+def with_uncertain_spreads(
+    site: np.ndarray, spreads: np.ndarray, population: Population
+) -> np.ndarray:
+    """Draws of the series' site, in which the typical series' offset has each draw's own spreads.
+
+    The model takes the spreads as known. The data leave that offset at its prior, so this
+    integrates over them exactly. With few series it gives the heavy tails of Student's t.
+    """
+    roots = inverse_of(np.asarray(population.root)) @ roots_of(spreads, np.asarray(population.free))
+    mean = site.mean(axis=1) * (np.arange(COLUMNS) < SINGLE)
+    return site + (np.einsum("dab,db->da", roots, mean) - mean)[:, None]
+
+
+def model_average(rows: np.ndarray, others: np.ndarray, belief: float) -> np.ndarray:
+    """``rows``, with a rival model's for its share of them. One model alone would be too sure."""
+    # In pairs, evenly spread, so that every chain and both readings of a rate get their share.
+    pair = np.arange(len(rows)) // 2
+    theirs = np.floor((pair + 1) * belief) > np.floor(pair * belief)
+    return np.where(theirs.reshape(-1, *[1] * (rows.ndim - 1)), others, rows)
+
+
+def largest(
+    rates: np.ndarray, estimate: np.ndarray, error: np.ndarray, supported: np.ndarray, reached: Any
+) -> tuple[np.ndarray, int]:
+    """Rows of the largest of ``rates``, and the position at which its estimate is read.
+
+    Reading it where it is well known errs low, since it may be larger where it is vague. Each
+    draw's own peak errs high, since it rides on wiggles. Half of the draws are read each way.
+    """
+    at, safe = (int(np.where(supported, estimate - k * error, -np.inf).argmax()) for k in _CAUTION)
+    rows = rates[:, at].copy()
+    rows[2::4] = rates[2::4, safe]
+    own = np.where(reached, rates, -np.inf)[1::2].max(axis=1)
+    rows[1::2] = np.where(np.isfinite(own), own, rows[1::2])
+    return rows, at
+
+
+def continued(rates: np.ndarray, size: np.ndarray, edge: int) -> np.ndarray:
+    """Rows of g, in which each draw that never reaches zero goes on in a straight line.
+
+    Past the data, which end at the position ``edge``, it may bend back on the prior's word alone.
+    """
+    line = rates[:, :1] + (rates[:, [edge]] - rates[:, :1]) * (size - size[0]) / (
+        size[edge] - size[0]
+    )
+    return np.where((rates <= 0).any(axis=1, keepdims=True), rates, line)

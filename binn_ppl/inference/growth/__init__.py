@@ -1,0 +1,1 @@
+"""Fitting growth curves: which parts the data call for, and the classical laws."""

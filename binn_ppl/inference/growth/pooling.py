@@ -1,0 +1,92 @@
+"""Whether the series differ, and the way from a pooled fit to one in which they do."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from binn_ppl.inference.mode.evidence import Relearned
+from binn_ppl.inference.mode.gauss_newton import minimise
+from binn_ppl.inference.mode.objective import Objective
+from binn_ppl.inference.mode.padding import padded_size
+from binn_ppl.inference.mode.search import NEAR, ROUNDS, Mode, find_mode
+from binn_ppl.inference.mode.start import starting_params
+from binn_ppl.inference.mode.tangent import SOLVER_SITES, solution
+from binn_ppl.inference.mode.variance_components import Marginal, relearn_spreads
+from binn_ppl.models.hypotheses import Hypotheses
+from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.part import Params, required
+from binn_ppl.models.population.variation import COLUMNS, SITE
+from binn_ppl.models.settings import Settings
+
+# The series are pooled if the odds on their differing, even at first, fall below this.
+_LEAST_ODDS = 0.1
+# A mode with this decrement is good enough to start another search from.
+_ROUGH = 3.0
+
+
+@dataclass
+class Pooling:
+    """Fits with variation if the settings or the first fit call for it, so that all fits agree.
+
+    Attributes
+    ----------
+    pooled
+        If the series turned out alike, what the data allow of their spreads.
+    """
+
+    hypotheses: Hypotheses
+    differ: bool | None = None
+    pooled: Marginal | None = None
+
+    def fit(self, inputs: Inputs) -> Mode:
+        """The mode for these pooled inputs."""
+        settings = self.hypotheses.settings
+        objective = Objective(inputs, settings)
+        if self.differ:
+            pooled = find_mode(
+                objective, _start(inputs, settings), rounds=ROUNDS[:2], tolerance=_ROUGH
+            )
+        else:
+            pooled = find_mode(objective, _start(inputs, settings))
+        if self.differ is False or not self.hypotheses.may_vary:
+            return pooled
+        size = grown_sizes(pooled)
+        varied = self.hypotheses.varying(pooled.inputs, size[-1] >= size[0], size[0])
+        params = pooled.params | {
+            SITE: np.zeros((len(required(varied.population).present), COLUMNS))
+        }
+        there = replace(objective, inputs=varied).at(params)
+        if self.differ is None:
+            marginal, forced = Marginal(there), settings.variation != "auto"
+            self.differ = bool(forced or marginal.log_bayes_factor > np.log(_LEAST_ODDS))
+            if not self.differ:
+                self.pooled = marginal
+                return pooled
+        varied = relearn_spreads(there, Relearned(varied, params)).inputs
+        # The pooled noise hid the law's finer shape, so its prior is opened again.
+        learned, opening = required(varied.frame), required(inputs.frame)
+        scale = np.maximum(learned.weight_scale, opening.weight_scale)
+        params["g_weights"] = params["g_weights"] * learned.weight_scale / scale
+        varied = varied._replace(frame=learned._replace(weight_scale=scale))
+        return find_mode(replace(objective, inputs=varied), params)
+
+
+def grown_sizes(mode: Mode) -> np.ndarray:
+    """The typical curve at even times."""
+    count, settings = len(mode.inputs.time), mode.point.objective.settings
+    time = np.linspace(0, 1, padded_size(count))
+    return solution(mode.params, mode.inputs, settings, time, 0, count)[0]
+
+
+def _start(inputs: Inputs, settings: Settings) -> Params:
+    """With a late loss, the growth is first fitted alone, or the two would chase each other."""
+    start = starting_params(inputs, settings)
+    if inputs.loss is None or not inputs.loss.weight_scale.any():
+        return start
+    growth = inputs._replace(mask=required(inputs.mask) & (inputs.time <= inputs.loss.onset))
+    start = starting_params(growth, settings, loss_weights=0 * start["loss_weights"])
+    grown = minimise(Objective(growth, settings).at(start), NEAR, ROUNDS[0]).point.params
+    kept = {
+        name: grown[name] for name in grown if name in (*SOLVER_SITES, "baseline_gap", "doomed")
+    }
+    return starting_params(inputs, settings, **kept)

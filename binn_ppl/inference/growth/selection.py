@@ -1,0 +1,162 @@
+"""Model selection: a baseline and a decline, against none, by the evidence of a fit with each."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from binn_ppl.errors import FitError, explains_singular_matrices
+from binn_ppl.inference.growth.pooling import Pooling, grown_sizes
+from binn_ppl.inference.mode.search import Mode
+from binn_ppl.inference.mode.variance_components import Marginal
+from binn_ppl.models.hypotheses import Hypotheses, Hypothesis
+from binn_ppl.models.part import required
+from binn_ppl.models.readout.baseline import SHIFT_SPREAD, baseline_at, learns_shift
+from binn_ppl.models.settings import Settings
+
+# Logs of prior odds against having none. A background or a lag is as likely as not, but a blank
+# that is too large and yet leaves the first readings above zero is rare.
+_BASELINE, _UNSIGNED_BLANK = 0.0, -1.5
+# A decline is tried only where the data hint at one, which flatters it. But a curve that only
+# falls, and far, is more often a kill than a population that settles from above.
+_DECLINE, _KILL = -2.0, 2.0
+# A rate may well rise by this factor. Beyond it, the prior falls as this power of the factor.
+_WEAK_ALLEE, _ALLEE_STEEPNESS = 1.7, 2.5
+# A classical law has up to this many parameters that the data determine.
+_SIMPLE_SHAPE = 3.0
+# A search that ends with a larger decrement than this has not found a mode.
+_LOST = 5.0
+# A baseline this many SDs from zero, without which the rate would rise this much, is certain.
+_PLAIN_SCORE, _PLAIN_RISE = 20.0, 25.0
+# A hypothesis with less belief than this would hardly move the ends of a 95% interval.
+_LEAST_BELIEF = 0.04
+
+
+class Selection(NamedTuple):
+    """The fit with most belief, and any other that keeps enough, with the belief in it.
+
+    If the series turn out not to differ, ``pooled`` holds what the data allow of their spreads.
+    """
+
+    leader: Mode
+    rival: Mode | None = None
+    belief: float = 0.0
+    pooled: Marginal | None = None
+
+
+def select_model(hypotheses: Hypotheses) -> Selection:
+    """Choose the decline under the freer baseline, and then weigh the baselines."""
+    pooling = Pooling(hypotheses)
+    return _select(hypotheses, pooling)._replace(pooled=pooling.pooled)
+
+
+def _select(hypotheses: Hypotheses, pooling: Pooling) -> Selection:
+    *simpler, freer = hypotheses.baselines
+    fits = {on: _attempt(pooling, Hypothesis(freer, on)) for on in hypotheses.declines[::-1]}
+    odds = _DECLINE if len(fits) == 1 or hypotheses.phases.rises else _KILL
+    decline = max(fits, key=lambda on: _log_evidence(fits[on]) + on * odds)
+    first = fits[decline]
+    second = first
+    simpler = [] if _is_certain(first, hypotheses.settings) else simpler
+    if simpler:
+        second = _attempt(pooling, Hypothesis(False, decline, _noise_has_a_floor(first)))
+    sound = [fit for fit in (first, second) if isinstance(fit, Mode)]
+    if not sound:
+        assert isinstance(second, FitError)
+        raise second
+    if not simpler or len(sound) == 1:
+        return Selection(sound[0])
+    belief = _belief_in_baseline(sound[0], sound[1], hypotheses)
+    if belief > _LEAST_BELIEF and not learns_shift(hypotheses.settings):
+        belief = min(belief, _belief_under_the_default_noise(hypotheses))
+    leader, rival = sound if belief > 0.5 else sound[::-1]
+    belief = min(belief, 1 - belief)
+    return Selection(leader, rival, belief) if belief >= _LEAST_BELIEF else Selection(leader)
+
+
+@explains_singular_matrices
+def _fitted(pooling: Pooling, hypothesis: Hypothesis) -> Mode:
+    return pooling.fit(pooling.hypotheses.inputs(hypothesis))
+
+
+def _attempt(pooling: Pooling, hypothesis: Hypothesis) -> Mode | FitError:
+    try:
+        return _fitted(pooling, hypothesis)
+    except FitError as error:
+        return error
+
+
+def _is_certain(fit: Mode | FitError, settings: Settings) -> bool:
+    """Whether the baseline is so plain that a fit without one would be wasted.
+
+    Without it, the rate would have to rise from next to nothing, or the size start below zero.
+    """
+    if settings.baseline != "auto" or isinstance(fit, FitError):
+        return False
+    prior = fit.inputs.background
+    if prior is None or not prior.log_range or fit.point.decrement > _LOST:
+        return False
+    baseline = baseline_at(prior, fit.params["baseline_gap"])
+    error = (prior.top - baseline) * prior.spread * fit.standard_errors("baseline_gap")[0]
+    if abs(baseline) < _PLAIN_SCORE * error:
+        return False
+    level = baseline + grown_sizes(fit)
+    if level.min() <= 0:
+        return bool(level.min() < baseline / 2)
+    rates = np.diff(np.log(level))
+    return bool(baseline > 0 and rates.max() > _PLAIN_RISE * abs(rates[0]))
+
+
+def _belief_under_the_default_noise(hypotheses: Hypotheses) -> float:
+    """A baseline also bends a fixed noise formula, and must not be believed for that alone."""
+    found = select_model(Hypotheses(hypotheses.data, replace(hypotheses.settings, noise="power")))
+    prior = found.leader.inputs.background
+    return 1 - found.belief if prior is not None and prior.log_range else found.belief
+
+
+def _belief_in_baseline(unknown: Mode, known: Mode, hypotheses: Hypotheses) -> float:
+    prior, site = required(unknown.inputs.background), unknown.params["baseline_gap"]
+    # The fit's prior was centred on a guess from the same data. The true one is even in the log.
+    centring = site**2 / 2 + np.log(np.sqrt(2 * np.pi) * prior.spread / prior.log_range)
+    log_ratio = _log_evidence(unknown) + centring - _log_evidence(known)
+    # Only the law's prior tells the two apart, and a complex law fits that prior less surely.
+    followed = min(fit.determined("g_weights") for fit in (unknown, known))
+    log_ratio /= max(followed / _SIMPLE_SHAPE, 1)
+    unsigned = baseline_at(prior, site) < 0 < hypotheses.phases.level[:3].mean()
+    odds = _UNSIGNED_BLANK if unsigned else _BASELINE
+    odds += _allee_penalty(known) - _allee_penalty(unknown)
+    return float(expit(log_ratio + odds))
+
+
+def _allee_penalty(fit: Mode) -> float:
+    """Minus the log of the prior that g rises as steeply with size as it does in this fit.
+
+    A baseline that is too low makes just such a law, and is far more common than a true one.
+    """
+    inputs, log_size = fit.inputs, np.log(grown_sizes(fit))
+    rates = np.diff(log_size)[log_size[1:] >= required(inputs.frame).log_low]
+    if len(rates) == 0 or rates.max() <= 0:
+        return 0.0
+    rise = rates.max() / max(rates[0], rates.max() / 100)
+    return _ALLEE_STEEPNESS * max(float(np.log(rise / _WEAK_ALLEE)), 0)
+
+
+def _noise_has_a_floor(fit: Mode | FitError) -> bool:
+    """Whether the noise clearly stops shrinking at low levels, as an instrument's does.
+
+    If so, the fit without a baseline must allow for that too, or it would lose for that reason.
+    """
+    if isinstance(fit, FitError):
+        return False
+    inputs = fit.inputs
+    least = fit.params["noise_shift"] - 1.5 * fit.standard_errors("noise_shift")[0]
+    shift = required(inputs.background).shift * np.exp(SHIFT_SPREAD * least)
+    return bool(shift > np.exp(required(inputs.frame).log_low))
+
+
+def _log_evidence(fit: Mode | FitError) -> float:
+    """Laplace's method means nothing far from a mode, so such a fit loses to any other."""
+    if isinstance(fit, FitError) or not np.isfinite(fit.log_evidence):
+        return -1e300
+    return fit.log_evidence if fit.point.decrement < _LOST else -1e9 - fit.point.loss

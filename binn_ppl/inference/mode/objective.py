@@ -1,0 +1,278 @@
+"""The model's loss, with its gradient and its Fisher information, for any kind of fit."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.infer.util import compute_log_probs, log_density
+
+from binn_ppl.compiling import compiled
+from binn_ppl.inference import corrections
+from binn_ppl.inference.corrections import Leverage
+from binn_ppl.inference.mode import padding
+from binn_ppl.inference.mode.gauss_newton import Point
+from binn_ppl.inference.mode.schur import Blocks, CentredCurvature, Curvature
+from binn_ppl.inference.mode.tangent import linearised
+from binn_ppl.inference.sites import flatten, site_positions, unflatten
+from binn_ppl.models.assembly import assemble
+from binn_ppl.models.binn import model
+from binn_ppl.models.inputs import Inputs, Tangent
+from binn_ppl.models.part import Params, required, unrepeated
+from binn_ppl.models.population.variation import COLUMNS, EFFECTS, SINGLE, SITE, effects_of
+from binn_ppl.models.settings import Settings
+from binn_ppl.models.trajectory.parts import ODE_MISSES
+
+
+class Terms(NamedTuple):
+    """What the model computes, or the slopes of that along a last axis of directions.
+
+    Attributes
+    ----------
+    loss, correction, point_losses
+        The whole loss; the part of it that is not the model's; and each point's part.
+    fisher, misses
+        Functions whose squared slopes sum to the information: of the readings, along (point,
+        coordinate), and of an ODE term that is a Normal density.
+    """
+
+    loss: Any
+    correction: Any
+    point_losses: Any
+    fisher: Any
+    misses: Any
+    level: Any
+    sd: Any
+
+
+def terms(params: Params, inputs: Inputs, leverage: Leverage, settings: Settings) -> Terms:
+    """At ``params``, from one run of the model."""
+    log_probs, trace = compute_log_probs(model, (inputs, settings), {}, params, sum_log_prob=False)
+    level, sd, counts = trace["level"]["value"], trace["sd"]["value"], required(inputs.mask)
+    correction = jnp.where(counts, -corrections.restricted_likelihood(leverage, sd), 0)
+    fisher = assemble(settings).noise.fisher_coordinates(level, sd, params, inputs)
+    return Terms(
+        correction.sum() - sum(x.sum() for x in log_probs.values()),
+        correction.sum(),
+        correction - log_probs["value"],
+        jnp.where(counts[:, None], fisher.T, 0),
+        trace[ODE_MISSES]["value"] if ODE_MISSES in trace else jnp.zeros(0),
+        level,
+        sd,
+    )
+
+
+@compiled()
+def _slopes(
+    params: Params, basis: Any, inputs: Inputs, leverage: Leverage, *, settings: Settings
+) -> tuple[Terms, Array, tuple, tuple]:
+    """The terms; the priors' precision; and slopes in the shared sites, and in the effects."""
+    shared = {name: x for name, x in params.items() if name != SITE}
+    priors = assemble(settings).priors(inputs)
+    variances = {
+        k: jnp.broadcast_to(unrepeated(priors[k]).variance, priors[k].shape()) for k in shared
+    }
+    precision = 1 / flatten(variances, jnp)
+    precision = precision if basis is None else precision @ basis**2
+
+    def along_sites(move: Array) -> tuple[tuple, Terms]:
+        moved = jax.tree.map(
+            jnp.add, shared, unflatten(move if basis is None else basis @ move, shared)
+        )
+        found = terms(params | moved, inputs, leverage, settings)
+        return (found.loss, found.fisher, found.misses), found
+
+    # No series touches another, so one effect of all of them moves at once.
+    def along_effects(move: Array) -> tuple:
+        effects = effects_of(params[SITE], required(inputs.population), jnp) + move[None]
+        found = terms(params | {EFFECTS: effects}, inputs, leverage, settings)
+        return found.point_losses, found.fisher
+
+    by_site, found = jax.jacfwd(along_sites, has_aux=True)(jnp.zeros(len(precision)))
+    by_effect = jax.jacfwd(along_effects)(jnp.zeros(COLUMNS)) if SITE in params else ()
+    return found._replace(point_losses=None, fisher=None), precision, by_site, by_effect
+
+
+@compiled()
+def _hessian(params: Params, inputs: Inputs, *, settings: Settings) -> Array:
+    def loss(position: Array) -> Array:
+        return -log_density(model, (inputs, settings), {}, unflatten(position, params))[0]
+
+    return jax.hessian(loss)(flatten(params, jnp))
+
+
+class Effects(NamedTuple):
+    """The loss in each series' own effects, along (series, ...).
+
+    Attributes
+    ----------
+    gradient, information, edge
+        That of the readings: its slope, its curvature, and the curvature with the shared sites.
+    location, members
+        The slope of each point's level in its standard errors; and the points of each series.
+    """
+
+    gradient: np.ndarray
+    information: np.ndarray
+    edge: np.ndarray
+    location: np.ndarray
+    members: list[np.ndarray]
+
+
+@dataclass(frozen=True)
+class Linearisation(Point):
+    """The model near ``params``.
+
+    Attributes
+    ----------
+    location, miss_slopes
+        Along (point, direction), the slope of each level and ODE residual in its standard errors.
+    tangent
+        That of the anchored solver, if there is one, at the padded points.
+    """
+
+    params: Params
+    objective: "Objective"
+    terms: Terms
+    location: np.ndarray
+    miss_slopes: np.ndarray
+    effects: Effects | None
+    tangent: Tangent | None
+
+    @property
+    def inputs(self) -> Inputs:
+        return self.objective.inputs
+
+    @cached_property
+    def leverage(self) -> Leverage:
+        """How much of each point's own noise the fitted curve follows."""
+        rows, share, curvature = self.location.copy(), np.zeros(len(self.location)), self.curvature
+        if self.effects is not None:
+            own = self.effects.location @ required(self.inputs.population).root
+            coupling = curvature.coupling.reshape(-1, COLUMNS, rows.shape[1])
+            for series, at in enumerate(self.effects.members):
+                rows[at] -= own[at] @ coupling[series]
+                share[at] = np.sum(own[at] @ curvature.own.inverse[series] * own[at], axis=1)
+        return Leverage(share + np.sum((rows @ curvature.whitener.T) ** 2, axis=1), self.terms.sd)
+
+    @cached_property
+    def posterior_curvature(self) -> Curvature:
+        """That of Laplace's approximation: the observed one where a tangent makes it cheap."""
+        if self.tangent is None or self.effects is not None:
+            return self.curvature
+        observed = self.objective.hessian(self.params, self.tangent)
+        observed = corrections.bounded_curvature(observed, self.curvature.whitener)
+        return replace(self.curvature, information=observed - np.diag(self.curvature.precision))
+
+    @property
+    def shared_gradient(self) -> np.ndarray:
+        """That in the shared sites, if each series' effects follow them to their best."""
+        shared = self.gradient[: len(self.curvature.precision)]
+        if self.effects is None:
+            return shared
+        own = self.params[SITE] + self.effects.gradient @ required(self.inputs.population).root
+        return self.curvature.reduced(np.concatenate([shared, own.ravel()]))
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Minus the model's log density, as AutoDelta's loss is; with ``leverage``, corrected for it.
+
+    The search moves along the orthonormal columns of ``basis``, or else along each site.
+    """
+
+    inputs: Inputs
+    settings: Settings
+    leverage: Leverage | None = None
+    basis: np.ndarray | None = None
+
+    def at(self, params: Params) -> Linearisation:
+        """Raises `NotFinite` where the model has no value."""
+        (padded, leverage), count = self._padded, len(self.inputs.time)
+        sites, settings = padding.with_spare_sites(params, padded), self.settings.for_compiling()
+        with jax.enable_x64(True):
+            linear = linearised(sites, padded, settings)
+            found = _slopes(sites, self.basis, linear, leverage, settings=settings)
+        found, precision, (gradient, rows, misses), by_effect = jax.tree.map(np.asarray, found)
+        rows = rows[:count]
+        if len(sites) > len(params):
+            kept = _kept(sites, params)
+            precision, gradient, rows, misses = (
+                x[..., kept] for x in (precision, gradient, rows, misses)
+            )
+        spare = sum(map(np.size, sites.values())) - sum(map(np.size, params.values()))
+        with np.errstate(all="ignore"):
+            flat = rows.reshape(-1, len(precision))
+            curvature, effects = Curvature(flat.T @ flat + misses.T @ misses, precision), None
+            if by_effect:
+                effects = self._effects(rows, *(x[:count] for x in by_effect))
+                gradient, curvature = self._with_effects(params[SITE], effects, gradient, curvature)
+            return Linearisation(
+                float(found.loss) - spare * np.log(2 * np.pi) / 2,
+                gradient,
+                curvature,
+                partial(self._moved, params),
+                params,
+                self,
+                found._replace(level=found.level[:count], sd=found.sd[:count]),
+                rows[:, 0],
+                misses,
+                effects,
+                linear.tangent,
+            )
+
+    def hessian(self, params: Params, tangent: Tangent) -> np.ndarray:
+        """That of the model's own loss, with the tangent in place of the solver."""
+        padded = self._padded[0]._replace(tangent=tangent)
+        sites = padding.with_spare_sites(params, padded)
+        with jax.enable_x64(True):
+            found = np.asarray(_hessian(sites, padded, settings=self.settings.for_compiling()))
+        return found[np.ix_(*[_kept(sites, params)] * 2)]
+
+    def _moved(self, params: Params, step: np.ndarray) -> Linearisation:
+        move = step if self.basis is None else self.basis @ step
+        return self.at(unflatten(flatten(params) + move, params))
+
+    @cached_property
+    def _padded(self) -> tuple[Inputs, Leverage]:
+        padded = padding.with_spare_parts(padding.with_spare_points(self.inputs), self.settings)
+        rows = np.minimum(np.arange(len(padded.time)), len(self.inputs.time) - 1)
+        if self.leverage is None:
+            return padded, Leverage(np.zeros(len(rows)), np.ones(len(rows)))
+        return padded, Leverage(*(x[rows] for x in self.leverage))
+
+    @cached_property
+    def _members(self) -> list[np.ndarray]:
+        series = np.asarray(self.inputs.series)
+        return np.split(np.argsort(series, kind="stable"), np.cumsum(np.bincount(series))[:-1])
+
+    def _effects(self, rows: np.ndarray, losses: np.ndarray, own: np.ndarray) -> Effects:
+        def products(at: np.ndarray) -> np.ndarray:
+            left = own[at].reshape(-1, COLUMNS)
+            return np.hstack([left.T @ left, left.T @ rows[at].reshape(len(left), -1)])
+
+        gradient = np.array([losses[at].sum(axis=0) for at in self._members])
+        information, edge = np.split(np.array([products(at) for at in self._members]), [COLUMNS], 2)
+        return Effects(gradient, information, edge, own[:, 0], self._members)
+
+    def _with_effects(
+        self, site: np.ndarray, effects: Effects, gradient: np.ndarray, shared: Curvature
+    ) -> tuple[np.ndarray, Curvature]:
+        """From the effects to their standard Normal site, of which the model takes off the mean."""
+        root = np.asarray(required(self.inputs.population).root)
+        own = effects.gradient @ root
+        own[:, :SINGLE] -= own[:, :SINGLE].mean(axis=0)
+        blocks = Blocks(root.T @ effects.information @ root + np.eye(COLUMNS))
+        edge = (root.T @ effects.edge).reshape(site.size, -1)
+        whole = CentredCurvature(shared.information, shared.precision, blocks, edge)
+        return np.concatenate([gradient, np.ravel(site + own)]), whole
+
+
+def _kept(padded: Params, params: Params) -> np.ndarray:
+    """The positions of the shared sites that are no padding."""
+    return np.concatenate(
+        [at for k, at in site_positions(padded).items() if k in params and k != SITE]
+    )

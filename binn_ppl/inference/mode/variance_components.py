@@ -1,0 +1,206 @@
+"""Learning how much the series differ, from the likelihood with every effect integrated out.
+
+Near a fit the model is linear in the effects and the curve's sites, so that integral is Gaussian,
+as in Lindstrom and Bates's method for nonlinear mixed models.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from binn_ppl.inference.mode.evidence import Relearned
+from binn_ppl.inference.mode.objective import Linearisation
+from binn_ppl.inference.sites import site_positions
+from binn_ppl.models.assembly import assemble
+from binn_ppl.models.inputs import Population
+from binn_ppl.models.part import required
+from binn_ppl.models.population import variation
+from binn_ppl.models.population.variation import SPREAD_MEAN, SPREAD_SD, roots_of
+
+# A direction of the shared sites with less information than this is left at its prior.
+_NEGLIGIBLE = 0.01
+_SCORING_STEPS, _LONGEST_STEP, _SETTLED = 12, 1.5, 0.02
+# Where each spread's posterior is tabulated, in its own SDs from the mode.
+_GRID = np.array([-6, -4, -2.7, -1.7, -0.8, 0, 0.8, 1.7, 2.7, 4, 6.5])
+_REACH = 2.5
+_FARTHEST = SPREAD_MEAN - 6 * SPREAD_SD, SPREAD_MEAN + 3.5 * SPREAD_SD
+_BLOCKS_AT_ONCE = 2000
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """The log posterior of the spreads, from the curvature at ``point``."""
+
+    point: Linearisation
+
+    @property
+    def population(self) -> Population:
+        return required(self.point.inputs.population)
+
+    def log_evidences(self, roots: np.ndarray) -> np.ndarray:
+        """For each root of the effects' covariance, up to one constant."""
+        each = max(_BLOCKS_AT_ONCE // len(self.population.present), 1)
+        pieces = [self._log_evidences(roots[k : k + each]) for k in range(0, len(roots), each)]
+        return np.concatenate(pieces)
+
+    def log_posteriors(self, spreads: np.ndarray) -> np.ndarray:
+        """For each row of ``spreads``."""
+        standard = ((spreads - SPREAD_MEAN) / SPREAD_SD)[:, self._free]
+        return self.log_evidences(roots_of(spreads, self._free)) - (standard**2).sum(axis=1) / 2
+
+    @cached_property
+    def peak(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """The best spreads by Fisher scoring, their precision, and the log posterior there."""
+        spreads = np.array(self.population.spreads)
+        height = self.log_posteriors(spreads[None])[0]
+        for _ in range(_SCORING_STEPS):
+            slope, precision = self._score(spreads)
+            step = np.linalg.solve(precision, slope)
+            if step @ slope < _SETTLED:
+                break
+            step *= min(1, _LONGEST_STEP / np.abs(step).max())
+            trials = np.tile(spreads, (3, 1))
+            trials[:, self._free] += np.outer([1, 0.5, 0.15], step)
+            # The curvature holds only near the effects at which it was taken.
+            trials = np.clip(trials, *np.add.outer([-_REACH, _REACH], self.population.spreads))
+            trials = np.clip(trials, *_FARTHEST)
+            heights = self.log_posteriors(trials)
+            if not heights.max() > height:
+                break
+            spreads, height = trials[heights.argmax()], heights.max()
+        return spreads, precision, float(height)
+
+    @property
+    def log_total(self) -> float:
+        """The log evidence summed over all spreads, on the scale of `log_evidences`."""
+        _, precision, height = self.peak
+        return height - np.linalg.slogdet(precision)[1] / 2 - np.log(SPREAD_SD[self._free]).sum()
+
+    @property
+    def log_bayes_factor(self) -> float:
+        """For series that differ, against series that do not."""
+        return self.log_total - self.log_evidences(np.zeros((1, *self.population.root.shape)))[0]
+
+    def draws(self, standard: np.ndarray, rough: bool) -> np.ndarray:
+        """Spreads from their posterior, one for each row of standard Normals.
+
+        With few series it is skewed. So unless ``rough``, each spread follows its own tabulated
+        density, taken along the line on which the others keep pace with it.
+        """
+        spreads, precision, _ = self.peak
+        covariance = np.linalg.inv(precision)
+        sds = np.sqrt(covariance.diagonal())
+        scores = standard[:, self._free] @ np.linalg.cholesky(covariance).T / sds
+        for column in range(0 if rough else len(sds)):
+            trials = np.tile(spreads, (len(_GRID), 1))
+            trials[:, self._free] += np.outer(_GRID, covariance[column] / sds[column])
+            fine = np.linspace(_GRID[0], _GRID[-1], 200)
+            # The departure from a Normal is smooth, and so the thing to interpolate.
+            departure = self.log_posteriors(trials) + _GRID**2 / 2
+            density = np.interp(fine, _GRID, departure) - fine**2 / 2
+            shares = np.cumsum(np.exp(density - density.max()))
+            scores[:, column] = np.interp(ndtr(scores[:, column]), shares / shares[-1], fine)
+        drawn = np.tile(spreads, (len(standard), 1))
+        drawn[:, self._free] += scores * sds
+        return drawn
+
+    @property
+    def _free(self) -> np.ndarray:
+        return np.asarray(self.population.free, bool)
+
+    @cached_property
+    def _system(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The loss as a quadratic in each series' effects and in a few shared directions.
+
+        The last column of the edges and of the corner is the linear term.
+        """
+        point, where = self.point, site_positions(self.point.params)
+        names = assemble(point.objective.settings).curve_sites(point.inputs)
+        rows = np.concatenate([where[name] for name in names])
+        amounts, axes = np.linalg.eigh(point.curvature.information[np.ix_(rows, rows)])
+        amounts, axes = amounts[amounts > _NEGLIGIBLE], axes[:, amounts > _NEGLIGIBLE]
+        gradient, own, edge, _, _ = required(point.effects)
+        edge = edge[:, :, rows] @ axes
+        effects = variation.effects_of(point.params[variation.SITE], self.population)[:-1]
+        linear = np.einsum("nab,nb->na", own, effects) - gradient
+        shared = np.einsum("nap,na->p", edge, effects) - point.gradient[rows] @ axes
+        corner = np.column_stack([np.diag(amounts + 1), shared])
+        return own, np.concatenate([edge, linear[:, :, None]], axis=2), corner
+
+    def _log_evidences(self, roots: np.ndarray) -> np.ndarray:
+        own, edges, corner = self._system
+        turned = roots.transpose(0, 2, 1)[:, None]
+        factors = np.linalg.cholesky(turned @ own @ roots[:, None] + np.eye(own.shape[1]))
+        white = _forward_solve(factors, turned @ edges).reshape(len(roots), -1, edges.shape[2])
+        taken = white.transpose(0, 2, 1) @ white
+        left = corner - taken[:, :-1]
+        fit = np.einsum(
+            "kp,kp->k", left[:, :, -1], np.linalg.solve(left[:, :, :-1], left[:, :, -1:])[..., 0]
+        )
+        volume = 2 * np.log(factors.diagonal(axis1=2, axis2=3)).sum(axis=(1, 2))
+        return (taken[:, -1, -1] + fit - volume - np.linalg.slogdet(left[:, :, :-1])[1]) / 2
+
+    def _score(self, spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient of the log posterior in the free spreads, and its Fisher information."""
+        (own, edges, corner), free = self._system, self._free
+        nudge = 1e-5
+        roots = roots_of(np.vstack([spreads, spreads + nudge * np.eye(len(spreads))[free]]), free)
+        covariances = roots @ roots.transpose(0, 2, 1)
+        changes, root = (covariances[1:] - covariances[0]) / nudge, roots[0]
+
+        posterior = root @ np.linalg.solve(root.T @ own @ root + np.eye(len(root)), root.T[None])
+        explained = posterior @ edges
+        left = corner - edges.reshape(-1, edges.shape[2]).T[:-1] @ explained.reshape(
+            -1, edges.shape[2]
+        )
+        shared_covariance = np.linalg.inv(left[:, :-1])
+        residual = edges - own @ explained
+        links = residual[:, :, :-1]
+        scores = residual[:, :, -1] - links @ (shared_covariance @ left[:, -1])
+        weights = own - own @ posterior @ own - links @ shared_covariance @ links.transpose(0, 2, 1)
+
+        slope = np.einsum("kab,ab->k", changes, scores.T @ scores - weights.sum(axis=0)) / 2
+        products = weights[None] @ changes[:, None]
+        flat = [x.reshape(len(changes), -1) for x in (products, products.transpose(0, 1, 3, 2))]
+        prior = SPREAD_SD[free] ** -2.0
+        # Rounding can leave the information of very precise data slightly indefinite.
+        amounts, axes = np.linalg.eigh(flat[0] @ flat[1].T / 2)
+        precision = axes * np.maximum(amounts, 0) @ axes.T + np.diag(prior)
+        return slope - prior * (spreads - SPREAD_MEAN)[free], precision
+
+
+def relearn_spreads(point: Linearisation, so_far: Relearned) -> Relearned:
+    """``so_far``, with the best spreads for the curvature at ``point``."""
+    if (old := point.inputs.population) is None:
+        return so_far
+    marginal, free = Marginal(point), np.asarray(old.free, bool)
+    spreads, precision, _ = marginal.peak
+    root = roots_of(spreads[None], free)[0]
+    site = so_far.params[variation.SITE] @ (variation.inverse_of(root) @ old.root).T
+    # A spread that the data hardly know may move by a share of its error, and change nothing.
+    change = (spreads - old.spreads)[free] * np.minimum(np.sqrt(precision.diagonal()) / 4, 1)
+    # The solver's span must hold the times that the series now read.
+    anchors, time = required(so_far.inputs.anchors), np.asarray(required(point.tangent).time)
+    span = np.array([min(time.min(), anchors.span[0]), max(time.max(), anchors.span[1])])
+    anchors = anchors._replace(span=np.clip(span, anchors.span[0] - 1, 3))
+    return Relearned(
+        so_far.inputs._replace(
+            population=old._replace(root=root, spreads=spreads), anchors=anchors
+        ),
+        so_far.params | {variation.SITE: site},
+        max(so_far.moved, np.abs(change).max()),
+        so_far.log_gain
+        + marginal.log_total
+        - marginal.log_evidences(np.asarray(old.root)[None])[0],
+    )
+
+
+def _forward_solve(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Many small triangular systems at once, which NumPy has no routine for."""
+    solved = np.empty_like(right)
+    for row in range(lower.shape[-1]):
+        known = lower[..., row : row + 1, :row] @ solved[..., :row, :]
+        solved[..., row, :] = (right[..., row, :] - known[..., 0, :]) / lower[..., row, row, None]
+    return solved

@@ -1,0 +1,1 @@
+"""The paper's networks: their training, and a posterior about them."""

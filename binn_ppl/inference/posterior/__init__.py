@@ -1,0 +1,1 @@
+"""From a mode to draws: Laplace's approximation, AutoNormal and NUTS."""

@@ -1,0 +1,149 @@
+"""The Laplace approximation: draws from a Gaussian about the MAP, with the tails of a t."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import ndtri
+
+from binn_ppl.compiling import small_matrices
+from binn_ppl.inference import corrections
+from binn_ppl.inference.estimate import Estimate
+from binn_ppl.inference.mode.objective import Linearisation
+from binn_ppl.inference.mode.schur import Root
+from binn_ppl.inference.mode.search import Mode
+from binn_ppl.inference.sites import flatten, site_positions, unflatten
+from binn_ppl.models.assembly import assemble
+from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.part import Params, required
+from binn_ppl.models.population.variation import SITE
+from binn_ppl.models.settings import Settings
+
+# The statistics that hold the members of a `Root`.
+ROOT = ("root", "root_own", "root_coupling", "root_centring")
+
+
+def standard_draws(generator: np.random.Generator, count: int, size: int) -> np.ndarray:
+    """Standard Normal vectors, with exactly that mean and covariance if they are many enough.
+
+    Otherwise one seed's luck would narrow or widen the same interval in every fit.
+    """
+    return _evened(generator.standard_normal((count, size)))
+
+
+def _evened(draws: np.ndarray) -> np.ndarray:
+    count, size = draws.shape
+    if count < 3 * size:
+        return draws
+    draws -= draws.mean(axis=0)
+    return solve_triangular(np.linalg.cholesky(draws.T @ draws / count), draws.T, lower=True).T
+
+
+def _lasting_normals(bits: np.ndarray) -> np.ndarray:
+    """Saved fits depend on their draws never changing. NumPy promises that only of raw bits."""
+    return ndtri(((bits >> np.uint64(12)) + 0.5) / 2**52)
+
+
+@lru_cache(maxsize=8)
+def _lasting_draws(seed: int, count: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """`standard_draws`, and an even spread of shares."""
+    bits = np.random.PCG64(seed).random_raw((count, size + 1))
+    shares = (np.argsort(bits[:, 0] >> np.uint64(12), kind="stable") + 0.5) / count
+    return _evened(_lasting_normals(bits[:, 1:])), shares
+
+
+class LaplaceDraws(Mapping[str, np.ndarray]):
+    """The draws that a mode and the ``stats`` of `laplace` stand for, made when they are needed.
+
+    They take over ten times the memory of those, which adds up over many plates.
+    """
+
+    def __init__(
+        self, mode: Params, stats: Mapping[str, np.ndarray], inputs: Inputs, settings: Settings
+    ) -> None:
+        self._mode, self._stats, self._inputs, self._settings = mode, stats, inputs, settings
+        self._drawn: Params | None = None
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        drawn = self._drawn = self._drawn or self._draw()
+        return drawn[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._mode
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(site_positions(self._mode))
+
+    def __len__(self) -> int:
+        return len(self._mode)
+
+    def forget(self) -> None:
+        """Let go of the draws. The same ones are made again on demand."""
+        self._drawn = None
+
+    def _draw(self) -> Params:
+        stats, seed, count = self._stats, self._settings.seed, self._settings.draws
+        root = Root(*map(stats.get, ROOT))
+        with small_matrices():
+            standard, shares = _lasting_draws(seed, count, len(root.corner))
+            if own := root.size - len(root.corner):
+                bits = np.random.PCG64([seed, 5]).random_raw((count, own))
+                standard = np.hstack([standard, _lasting_normals(bits)])
+            changes = root.deviations(standard)
+        scales = corrections.t_scales(float(stats["degrees"]), shares)
+        changes[:, np.flatnonzero(stats["shapes_curve"])] *= scales[:, None]
+        draws = unflatten(flatten(self._mode) + changes, self._mode)
+        if (population := self._inputs.population) is not None:
+            draws[SITE] = corrections.with_uncertain_spreads(
+                draws[SITE], stats["spreads"], population
+            )
+        return draws
+
+
+def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
+    """Draws of all sites around the mode. With variation, ``stats`` hold draws of the spreads."""
+    point, settings = mode.point, mode.point.objective.settings
+    parts, where, root = (
+        assemble(settings),
+        site_positions(mode.params),
+        point.posterior_curvature.root,
+    )
+    corner = root.corner.copy() if point.effects is None else root.corner @ _jackknife(point)
+    shapes_curve, degrees = np.zeros(len(corner)), np.inf
+    # The bare growth equation is the model as it stands, and its intervals are the Gaussian's.
+    if settings.system is not None or not settings.plain:
+        spare = 1 - point.leverage.share[np.asarray(required(mode.inputs.mask))]
+        degrees = corrections.degrees_of_freedom(
+            spare, len(noise := parts.noise.priors(mode.inputs))
+        )
+        for name in parts.curve_sites(mode.inputs):
+            shapes_curve[where[name]] = 1
+        for rows in (where[name] for name in noise):
+            sds = np.linalg.norm(corner[rows], axis=1), point.curvature.precision[rows] ** -0.5
+            corner[rows] *= corrections.noise_widening(spare, *sds)[:, None]
+    stats = {
+        **stats,
+        **{name: x for name, x in zip(ROOT, (corner, *root[1:]), strict=True) if x is not None},
+        "shapes_curve": shapes_curve,
+        "degrees": np.array(degrees),
+        "decrement": np.array(point.decrement),
+        "leverage": point.leverage.share,
+    }
+    draws, history = (
+        LaplaceDraws(mode.params, stats, mode.inputs, settings),
+        np.array([mode.losses]),
+    )
+    return Estimate(mode.inputs, draws, mode.params, {"loss": history}, stats, mode.problems)
+
+
+def _jackknife(point: Linearisation) -> np.ndarray:
+    inputs, curvature, members = point.inputs, point.curvature, required(point.effects).members
+    residual = (inputs.value - point.terms.level) / point.terms.sd
+    residual = residual * (1 if inputs.bound is None else inputs.bound == 0)
+    edges = (curvature.edge @ curvature.whitener.T).reshape(
+        len(members), -1, len(curvature.precision)
+    )
+    followed = np.linalg.solve(np.linalg.cholesky(curvature.own.matrices), edges)
+    rows = point.location @ curvature.whitener.T
+    return corrections.jackknife_widening(residual, rows, members, followed)

@@ -1,0 +1,66 @@
+"""The model in coordinates where its posterior is close to a standard Normal."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro import handlers
+
+from binn_ppl.inference.mode.schur import Root
+from binn_ppl.inference.sites import unflatten
+from binn_ppl.models.binn import model
+from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.part import Params
+from binn_ppl.models.settings import Settings
+from binn_ppl.models.trajectory.parts import ODE_MISSES
+
+SITE = "whitened"
+# Without an ODE term the networks cannot be expanded, so each weight is only put on this scale.
+_NETWORK_WEIGHT_SCALE = 0.003
+
+
+class Whitening(NamedTuple):
+    """sites = centre + root @ whitened. A scalar ``root`` stands for that multiple of identity.
+
+    ``misses`` are a network's ODE residuals at the centre, and their slopes in these coordinates.
+    If given, they stand in for the model's own, as a tangent does for the solver.
+    """
+
+    centre: Params
+    root: Any
+    misses: tuple[Any, Any] | None = None
+
+    @classmethod
+    def around(cls, params: Params) -> "Whitening":
+        """By one scale for all weights."""
+        return cls(params, np.asarray(_NETWORK_WEIGHT_SCALE))
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates."""
+        if isinstance(self.root, Root):
+            return self.root.size
+        return sum(np.size(value) for value in self.centre.values())
+
+    def sites(self, whitened: Any) -> Params:
+        """The model's latent sites, for coordinates along the last axis."""
+        if isinstance(self.root, Root):
+            change = self.root.deviations(whitened, np if isinstance(whitened, np.ndarray) else jnp)
+        else:
+            change = whitened * self.root
+        leading = (None,) * (whitened.ndim - 1)
+        return {
+            name: self.centre[name][leading] + value
+            for name, value in unflatten(change, self.centre).items()
+        }
+
+
+def whitened_model(whitening: Whitening, inputs: Inputs, settings: Settings) -> None:
+    """`model` after a linear change of variables, which leaves its posterior as it is."""
+    flat = dist.Normal().expand([whitening.size]).to_event(1).mask(False)
+    whitened, linear = numpyro.sample(SITE, flat), whitening.misses
+    given = {} if linear is None else {ODE_MISSES: linear[0] + linear[1] @ whitened}
+    with handlers.substitute(data=given):
+        handlers.condition(model, whitening.sites(whitened))(inputs, settings)

@@ -1,0 +1,1 @@
+"""A user's own equations, as they were stated."""

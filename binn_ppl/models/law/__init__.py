@@ -1,0 +1,1 @@
+"""The growth law g(u)."""

@@ -1,0 +1,1 @@
+"""Noise models: the built-in ones, and a user's own."""

@@ -1,0 +1,1 @@
+"""How series differ from each other."""

@@ -1,0 +1,1 @@
+"""What the readings show before any fit."""

@@ -1,0 +1,49 @@
+"""Refusing data that no fit with the given settings could use."""
+
+import numpy as np
+
+from binn_ppl.data import limits
+from binn_ppl.data.growth import GrowthData, require_growth_data
+from binn_ppl.errors import InputError
+from binn_ppl.models.noise.distributions import CensoredNormal, LogNormal
+from binn_ppl.models.settings import Settings
+
+# A start, a rate, a plateau and a noise level cannot come from fewer.
+FEWEST_POINTS, FEWEST_TIMES = 4, 3
+
+
+def check_fittable(data: GrowthData, settings: Settings) -> None:
+    """Refuse data that no fit with these settings could use."""
+    require_growth_data(data)
+    if len(data.state_names) > 1:
+        raise InputError(
+            "The data have several states, so the model needs a system. Use binn_ppl.fit or "
+            "binn_ppl.model_args, on one group at a time, or keep one state with data.select."
+        )
+    limits.enforce(len(data), limits.POINTS_PER_FIT, "points for one fit", "Fit them in groups.")
+    times = len(np.unique(data.time))
+    if times < FEWEST_TIMES:
+        raise InputError(
+            f"The data has only {'one time' if times == 1 else 'two times'}, and a growth law "
+            f"needs at least {FEWEST_TIMES}. Check which column holds the time."
+        )
+    if len(data) < FEWEST_POINTS:
+        raise InputError(f"Too few points: {len(data)}. A fit needs at least {FEWEST_POINTS}.")
+    if not data.value.any():
+        raise InputError("No growth: every value is zero. Check the value column and the blank.")
+    if isinstance(settings.variation, tuple):
+        remedy = "Fit the series in groups, or use variation='none'."
+        limits.enforce(len(data.series_names), limits.SERIES_THAT_VARY, "series", remedy)
+    if settings.start == "per_series" and not settings.effects:
+        count = len(data.series_names)
+        limits.enforce(count, limits.SERIES_WITH_OWN_START, "starts", "Use variation='auto'.")
+        if len(data) < count + FEWEST_POINTS - 1:
+            raise InputError("Too few points for a start per series. Use start='shared'.")
+    shape = settings.distribution
+    if isinstance(shape, LogNormal) and (data.value.min() <= 0 or settings.scaling == "minmax"):
+        raise InputError(
+            "Log-normal noise needs positive values, also after scaling. "
+            "Use distribution='censored' for zeros, or 'normal'."
+        )
+    if isinstance(shape, CensoredNormal) and data.value.max() <= shape.limit:
+        raise InputError("No growth: no value is above the detection limit. Check its units.")

@@ -1,0 +1,1 @@
+"""From the size to a reading: the decline, the baseline and the likelihood."""

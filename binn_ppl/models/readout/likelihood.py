@@ -1,0 +1,164 @@
+"""How readings scatter about the level: a noise model, or plain squared error."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jax.scipy.special import log_ndtr
+from jax.scipy.stats import norm
+
+from binn_ppl.models.inputs import Inputs, Instrument
+from binn_ppl.models.noise.distributions import CensoredNormal, LogNormal
+from binn_ppl.models.part import Params, Part, Priors, required
+from binn_ppl.models.preprocessing.smoothing import Smoothed
+
+# No instrument is more precise than this share of the level; without it, exact data has no MAP.
+_FINEST_PRECISION = 1e-5
+
+
+class Noise(Part):
+    """The settings' noise scale and noise distribution."""
+
+    def priors(self, inputs: Inputs) -> Priors:
+        return self.settings.noise.priors() | self.settings.distribution.priors()
+
+    def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
+        known = {"log_sigma0": self.settings.init_log_sigma0, "alpha": self.settings.init_alpha}
+        return _overridden(super().start(inputs, generator), known)
+
+    def reaching(self, start: Params, level: np.ndarray, residual: np.ndarray) -> Params:
+        """``start`` with noise that is wide enough to reach each ``residual`` at its ``level``."""
+        misses = residual**2 + (0.05 * level) ** 2
+        fixed = getattr(self.settings.noise, "alpha", None)
+        log_sigma0 = {
+            alpha: np.log(np.mean(misses / level ** (2 * alpha))) / 2
+            for alpha in ((0.0, 0.5, 1.0) if fixed is None else (fixed,))
+        }
+        alpha = min(log_sigma0, key=lambda alpha: log_sigma0[alpha] + alpha * np.log(level).mean())
+        known = {"log_sigma0": log_sigma0[alpha], "alpha": alpha, "noise_slope": alpha}
+        return _overridden(start, known)
+
+    def sample(self, level: Array, size: Array, inputs: Inputs) -> dist.Distribution:
+        """The distribution of readings about ``level``, with the noise that ``size`` makes."""
+        params = self.sites(inputs)
+        sd = numpyro.deterministic("sd", self.sd(params, self._seen(size, inputs), inputs))
+        return self.about(level, sd, params, inputs)
+
+    def about(self, level: Array, sd: Array, params: Params, inputs: Inputs) -> dist.Distribution:
+        """The distribution of readings with this level and this noise scale."""
+        shape = self.settings.distribution
+        readings = shape.distribution(level, sd, {**params, "limit": self.limit(inputs)})
+        if inputs.bound is None or inputs.value is None:
+            return readings
+        margin = self._margin(level, sd, inputs.value, inputs.bound)
+        return _PartlyCensored(readings, inputs.bound, margin)
+
+    def fisher_coordinates(self, level: Array, sd: Array, params: Params, inputs: Inputs) -> Array:
+        """See `NoiseDistribution`. A censored reading says less, the further past its bound."""
+        shape, limit = self.settings.distribution, self.limit(inputs)
+        exact = shape.fisher_coordinates(level, sd, {**params, "limit": limit})
+        value, bound = required(inputs.value), inputs.bound
+        if isinstance(shape, CensoredNormal):
+            bound = jnp.where(value <= limit, -1, 0 if bound is None else bound)
+            value = jnp.maximum(value, limit)
+        if bound is None:
+            return exact
+        margin = self._margin(level, sd, value, bound)
+        held = jnp.clip(jax.lax.stop_gradient(margin), -20, 20)
+        hazard = jnp.exp(norm.logpdf(held) - log_ndtr(held))
+        censored = jnp.zeros_like(exact).at[0].set(jnp.sqrt(hazard * (hazard + held)) * margin)
+        return jnp.where((bound == 0)[None], exact, censored)
+
+    def limit(self, inputs: Inputs) -> Any:
+        """The detection limit of censored noise."""
+        return inputs.instrument.limit
+
+    def _margin(self, level: Array, sd: Array, value: Any, bound: Any) -> Array:
+        """By how many sigmas each level is on the allowed side of a censored reading."""
+        beyond = level - value
+        if isinstance(self.settings.distribution, LogNormal):
+            beyond = level * jnp.log(level / value)
+        return bound * beyond / sd
+
+    def sd(self, params: Params, level: Any, inputs: Inputs) -> Array:
+        """The noise scale sigma at each level."""
+        sd = self.settings.noise.sd(jnp.maximum(jnp.abs(level), self.settings.level_floor), params)
+        rounding = inputs.instrument.rounding
+        if rounding is None:
+            return sd
+        return jnp.sqrt(sd**2 + rounding**2 + (_FINEST_PRECISION * level) ** 2)
+
+    def _seen(self, level: Array, inputs: Inputs) -> Any:
+        if self.settings.noise_at == "observed" and inputs.value is not None:
+            return inputs.value
+        return jax.lax.stop_gradient(level) if self.settings.noise_at == "detached" else level
+
+
+class RoundedNoise(Noise):
+    """`Noise` that stays above the rounding error of the data."""
+
+    def prepare(self, inputs: Inputs, smoothed: Smoothed) -> Inputs:
+        rounding = np.asarray(resolution(np.asarray(inputs.value)) / np.sqrt(12))
+        return inputs._replace(instrument=Instrument(inputs.instrument.limit, rounding))
+
+
+class SquaredError(Noise):
+    """The paper's comparison: a loss of (value - level)^2, and no noise law."""
+
+    def priors(self, inputs: Inputs) -> Priors:
+        return {}
+
+    def sample(self, level: Array, size: Array, inputs: Inputs) -> dist.Distribution:
+        return _SquaredDistance(level)
+
+
+class _PartlyCensored(dist.Distribution):
+    """``readings``, but a censored one has the probability of a Normal tail."""
+
+    support = dist.constraints.real
+    pytree_data_fields = ("readings", "bound", "margin")
+
+    def __init__(self, readings: dist.Distribution, bound: Any, margin: Array) -> None:
+        self.readings, self.bound, self.margin = readings, bound, margin
+        super().__init__(jnp.shape(margin))
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        return self.readings.sample(key, sample_shape)
+
+    def log_prob(self, value: Any, intermediates: object = None) -> Array:
+        return jnp.where(self.bound == 0, self.readings.log_prob(value), log_ndtr(self.margin))
+
+
+class _SquaredDistance(dist.Distribution):
+    support = dist.constraints.real
+    pytree_data_fields = ("loc",)
+
+    def __init__(self, loc: Array) -> None:
+        self.loc = loc
+        super().__init__(jnp.shape(loc))
+
+    def log_prob(self, value: Any, intermediates: object = None) -> Array:
+        return -((value - self.loc) ** 2)
+
+
+def _overridden(start: Params, known: dict[str, float]) -> Params:
+    return {
+        name: np.full(np.shape(value), float(known[name])) if name in known else value
+        for name, value in start.items()
+    }
+
+
+def resolution(value: np.ndarray) -> float:
+    """The step to which the values were evidently rounded, or zero."""
+    ordered = np.sort(value[value != 0])
+    gaps = np.diff(ordered)
+    distinct = gaps > 1e-9 * np.abs(ordered[1:])
+    # Ties show rounding. Only small gaps are steps: large ones may lie between two plateaus.
+    step = gaps[distinct].min() if distinct.any() and np.mean(~distinct) > 0.1 else 0.0
+    step = step if step < 0.05 * np.abs(ordered).max() else 0.0
+    # A zero says only that the value was below the smallest one recorded.
+    return float(np.abs(ordered).min() if (value == 0).any() else min(step, np.abs(ordered).min()))

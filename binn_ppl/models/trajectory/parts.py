@@ -1,0 +1,104 @@
+"""The size u(t): the solution of the ODE, or a network that a penalty ties to the ODE."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import Array
+
+from binn_ppl.models.inputs import Anchors, Collocation, Floats, Inputs
+from binn_ppl.models.law.parts import Law, Multiscale
+from binn_ppl.models.mlp import mlp, mlp_priors, mlp_start
+from binn_ppl.models.part import Params, Part, Priors, required, standard_normal
+from binn_ppl.models.preprocessing.smoothing import Smoothed
+from binn_ppl.models.settings import Settings
+from binn_ppl.models.trajectory.solver import solve
+
+# Keeps exp(log u) and its square finite, however wild a trial step is.
+LOG_SIZE_BOUND = 60.0
+# An anchor needs some of the span on either side.
+_MARGIN = 0.01
+ODE_MISSES = "ode_misses"
+
+
+class Curve(NamedTuple):
+    """u at the points' times, and the mean squares of its ODE residual and its negative part."""
+
+    size: Array
+    ode_penalty: Array | float = 0.0
+    positivity_penalty: Array | float = 0.0
+
+
+class SolvedTrajectory(Part):
+    """u solves du/dt = u g(u). It obeys the ODE and is positive, so it has no penalties."""
+
+    def prepare(self, inputs: Inputs, smoothed: Smoothed) -> Inputs:
+        if smoothed.known is not None:
+            time, size = np.array(smoothed.known)[:, None]
+            span = np.array([min(time[0] - _MARGIN, 0.0), max(time[0] + _MARGIN, 1.0)])
+            return inputs._replace(anchors=Anchors(time, np.log(size), span, np.zeros(())))
+        time, guess, _ = np.array(smoothed.middles).T
+        return inputs._replace(anchors=Anchors(time, guess, np.array([0.0, 1.0])))
+
+    def priors(self, inputs: Inputs) -> Priors:
+        return {"anchor": standard_normal(len(required(inputs.anchors).guess))}
+
+    def sample(self, law: Law, inputs: Inputs) -> Curve:
+        assert isinstance(law, Multiscale)
+        anchor = self.sites(inputs)["anchor"]
+        if inputs.tangent is not None:
+            origin, size, slopes, time, pace = inputs.tangent
+            moved = jnp.concatenate([anchor, law.weights]) - origin
+            return Curve(jnp.exp(slopes @ moved + pace * (inputs.time - time)) * size)
+        given = required(inputs.anchors), law.frame, inputs.time, inputs.series
+        anchors, frame, time, series = jax.tree.map(jnp.asarray, given)
+        spread = 1 if anchors.spread is None else anchors.spread
+        anchors = anchors._replace(guess=anchors.guess + spread * anchor)
+        own = series * (len(anchor) > 1)
+        log_size = solve(law.weights, frame, anchors, time, own, self.settings.ode_steps)
+        return Curve(jnp.exp(jnp.clip(log_size, -LOG_SIZE_BOUND, LOG_SIZE_BOUND)))
+
+
+class NetworkTrajectory(Part):
+    """u is a multilayer perceptron of time."""
+
+    def prepare(self, inputs: Inputs, smoothed: Smoothed) -> Inputs:
+        counts = self.settings.ode_points, self.settings.bio_points
+        grids = (np.linspace(inputs.time.min(), inputs.time.max(), count) for count in counts)
+        return inputs._replace(collocation=Collocation(*grids))
+
+    def priors(self, inputs: Inputs) -> Priors:
+        return mlp_priors("u", self.settings, inputs.origin)
+
+    def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
+        return mlp_start("u", self.settings, generator)
+
+    def sample(self, law: Law, inputs: Inputs) -> Curve:
+        weights, positive = self.sites(inputs), self.settings.output == "softplus"
+
+        def size_at(time: Floats) -> Array:
+            raw = mlp("u", weights, time, self.settings, inputs.origin)
+            return jax.nn.softplus(raw) if positive else raw
+
+        if inputs.collocation is None:
+            return Curve(size_at(inputs.time))
+        time = jnp.asarray(inputs.collocation.ode_time)
+        size, slope = jax.jvp(size_at, (time,), (jnp.ones_like(time),))
+        negative = 0.0 if positive else jax.nn.relu(-size_at(inputs.collocation.bio_time))
+        misses = slope - size * law(size)
+        # A posterior holds the ODE per capita, or it would leave g free where u is small.
+        misses = misses if inputs.collocation.tolerance is None else misses / size
+        penalty = ode_penalty(misses, inputs, self.settings)
+        return Curve(size_at(inputs.time), penalty, jnp.mean(jnp.square(negative)))
+
+
+def ode_penalty(misses: Array, inputs: Inputs, settings: Settings) -> Array:
+    """The paper's mean square; or with a tolerance, what makes the model's ODE term Normal."""
+    tolerance = required(inputs.collocation).tolerance
+    if tolerance is None:
+        return jnp.mean(misses**2)
+    standard = numpyro.deterministic(ODE_MISSES, jnp.ravel(misses / tolerance))
+    points = len(inputs.time) if inputs.mask is None else jnp.sum(inputs.mask)
+    return jnp.sum(standard**2) / (2 * settings.w_ode * points)

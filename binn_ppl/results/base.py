@@ -1,0 +1,104 @@
+"""What every result has, and what the fits of growth and of a system share."""
+
+import inspect
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import jax
+import numpy as np
+import pandas as pd
+
+from binn_ppl.analysis.fits.fitted import Fitted
+from binn_ppl.analysis.outputs import residuals, tables
+from binn_ppl.errors import explains_singular_matrices
+from binn_ppl.export import arviz_export, storage
+from binn_ppl.files import PathLike
+from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.settings import Settings
+from binn_ppl.results.showing import as_html, as_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Kind = TypeVar("Kind", bound=Fitted)
+
+
+class Result:
+    """Its public methods work much out on demand, so each explains a singular matrix."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name, member in list(vars(cls).items()):
+            if inspect.isfunction(member) and not name.startswith("_"):
+                setattr(cls, name, explains_singular_matrices(member))
+
+
+class AnyFit(Result, Generic[Kind]):
+    """All that it hands out is a copy, so nothing that a user does to that can change the fit."""
+
+    def __init__(self, fitted: Kind) -> None:
+        self._fitted, self.data, self.settings = fitted, fitted.data, fitted.settings
+        self.flags = dict(fitted.flags)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why parts of this fit should not be trusted, in plain sentences."""
+        return list(self.flags.values())
+
+    @property
+    def band(self) -> str:
+        """What the intervals are."""
+        return self.settings.band
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each quantity with its interval. A missing one has its reason in ``note``."""
+        return tables.summary(self._fitted, level)
+
+    def residuals(self) -> pd.DataFrame:
+        """Each point with its fitted level, its split and its residual in units of sigma."""
+        return residuals.residuals(self._fitted)
+
+    def history(self) -> pd.DataFrame:
+        """The loss: for an ensemble, each term at each epoch of each member; else at each step."""
+        return tables.history(self._fitted)
+
+    def model_args(self) -> tuple[Inputs, Settings]:
+        """The arguments with which `binn_ppl.model` is this fit's, learned priors included."""
+        inputs = self._fitted.estimate.inputs
+        if (anchors := inputs.anchors) is not None:
+            used = {name: getattr(anchors, name)[self._anchors] for name in ("time", "guess")}
+            inputs = inputs._replace(anchors=anchors._replace(**used))
+        return jax.tree.map(np.array, inputs), self._fitted.curves.settings
+
+    @property
+    def params(self) -> dict[str, np.ndarray]:
+        """Draws of the model's latent sites, in its own units, for NumPyro's `Predictive`."""
+        draws = self._fitted.estimate.draws.items()
+        return {k: np.array(x[:, self._anchors] if k == "anchor" else x) for k, x in draws}
+
+    @property
+    def _anchors(self) -> slice:
+        """A file of format 1 or 2 may hold unused ones, on which its draws depend."""
+        return slice(int(np.max(self._fitted.estimate.inputs.series)) + 1)  # type: ignore[arg-type]
+
+    def to_arviz(self) -> Any:
+        """The installed ArviZ's own object: a DataTree in 1.x, and InferenceData before."""
+        return arviz_export.to_arviz(self._fitted)
+
+    def plot_diagnostics(self, *, figure: "Figure | None" = None) -> "Figure":
+        """Residuals by time and level, a Q-Q plot, predictive coverage and the loss history."""
+        from binn_ppl.views import presenting
+
+        return presenting.plot_diagnostics(self._fitted, figure)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the fit to one netCDF file. It holds no code, so `load` takes yours again."""
+        storage.write(self._fitted, path, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        return as_text(self._heading(), self.summary(), self.warnings)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._heading(), self.summary(), self.warnings)
+
+    def _heading(self) -> str:
+        raise NotImplementedError
