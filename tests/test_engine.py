@@ -43,8 +43,8 @@ def test_plain_svi_with_autodelta_finds_the_optimum_of_our_optimiser(options):
             bp.model, guide, optax.adam(optax.cosine_decay_schedule(0.02, steps)), Trace_ELBO()
         )
         found = svi.run(jax.random.key(0), steps, inputs, settings, progress_bar=False)
-    assert float(found.losses[-1]) == pytest.approx(ours.loss, abs=1e-3)
-    assert found.losses[0] > ours.loss + 10
+    assert np.asarray(found.losses)[-1] == pytest.approx(ours.loss, abs=1e-3)
+    assert np.asarray(found.losses)[0] > ours.loss + 10
     # In posterior standard deviations, since the data leave some directions almost free.
     apart = flatten(guide.median(found.params)) - flatten(ours.params)
     covariance = ours.curvature.solve(np.eye(len(apart)))

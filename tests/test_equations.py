@@ -85,9 +85,9 @@ def test_another_version_of_jax_knows_the_equations_by_what_they_did(pulsed, tmp
 
 
 def test_a_file_of_format_2_refuses_a_dose_that_its_test_points_miss():
-    assert np.allclose(dosed([8]).answers, dosed([11]).answers)
+    assert np.allclose(dosed([8]).answers, dosed([14]).answers)
     with pytest.raises(bp.InputError, match="equations differ"):
-        bp.load(released_0_2.DATA / "dosed.nc", system=dosed([11]))
+        bp.load(released_0_2.DATA / "dosed.nc", system=dosed([14]))
 
 
 def test_a_finished_fit_does_not_follow_an_array_that_its_equations_read(pulsed, schedule):

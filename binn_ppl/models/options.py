@@ -243,7 +243,7 @@ BARE: dict[str, Any] = {
     "variation": "none",
     "known_start": None,
 }
-# A posterior is built about one member, in coordinates where it needs few steps.
+# A posterior is built about one member, and its whitened guide needs few steps.
 _PAPER_POSTERIOR = {"members": 1, "svi_steps": 300}
 PRESETS: dict[str, dict[str, Any]] = {
     "auto": {},

@@ -1,4 +1,4 @@
-"""Which column is the time, which are values, and which name the series. Doubt is an error."""
+"""Which column is the time, which are values, and which name the series. It never guesses."""
 
 import re
 from collections import Counter

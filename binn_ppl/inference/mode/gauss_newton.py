@@ -29,7 +29,7 @@ class NotFinite(FitError):
         super().__init__(
             "The loss or its curvature is not a finite number where the fit starts. Check the data "
             "for wild values, that the noise model is finite at every level that they reach, and "
-            "that any equations of yours can follow them."
+            "that any equations of yours can follow them. Or try noise='additive'."
         )
 
 
