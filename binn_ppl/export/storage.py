@@ -44,7 +44,7 @@ def describe(settings: Settings) -> dict[str, Any]:
             {"name": names[0], "options": asdict(part)} if names else custom.described(part)
         )
     if (system := settings.system) is not None:
-        plain["system"] = system.declarations() | {
+        plain["system"] = system.outline() | {
             "has_formula": system.has_formula,
             "answers": system.answers.tolist(),
             "program": system.traced.program.digest,
@@ -205,7 +205,7 @@ def _system(saved: dict[str, Any] | None, given: Any, path: PathLike) -> System 
             f"{listing(saved['states'])}, and a file stores no code. Define it again, then call "
             "load(path, system=system)."
         )
-    for name, now in given.declarations().items():
+    for name, now in given.outline().items():
         if json.dumps(now) != json.dumps(saved[name]):
             raise _another_system(path, f"Its {name} were {saved[name]}.")
     return given.placed(saved["placement"])

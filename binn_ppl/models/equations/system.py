@@ -149,9 +149,9 @@ class System:
 
     @cached_property
     def _identity(self) -> tuple[str, str]:
-        return self.traced.program.digest, json.dumps([self.declarations(), self.placement()])
+        return self.traced.program.digest, json.dumps([self.outline(), self.placement()])
 
-    def declarations(self) -> dict[str, Any]:
+    def outline(self) -> dict[str, Any]:
         """All but the equations' code, as plain JSON values."""
         return {
             "states": list(self.states),
