@@ -1,6 +1,6 @@
 """What each correction outside the model is for: the study that needs it, run without it.
 
-Compare each table with that of the study itself.
+Compare each table with that of the study itself. For `few_offsets`, that is `with_all`.
 """
 
 from collections.abc import Callable
@@ -22,6 +22,16 @@ def at_the_peak(rates, estimate, error, supported, reached):
     return rates[:, at].copy(), at
 
 
+def few_offsets(first_seed: int) -> None:
+    with patch.object(baseline, "DATA_SETS", 3):
+        baseline.offsets(first_seed)
+
+
+def with_all(first_seed: int) -> None:
+    """few_offsets, with every correction"""
+    few_offsets(first_seed)
+
+
 # For each: what stands in its place, and the studies that show the loss.
 WITHOUT = {
     "restricted_likelihood": (lambda leverage, sd: 0 * sd, [robustness.few_points]),
@@ -30,15 +40,15 @@ WITHOUT = {
     "degrees_of_freedom": (lambda spare, sites: np.inf, [robustness.few_points]),
     "noise_widening": (
         lambda spare, sd, prior: 1 + 0 * sd,
-        [robustness.few_points, variation.populations],
+        [robustness.few_points],
     ),
     "jackknife_widening": (
         lambda residual, rows, *_: np.eye(rows.shape[1]),
         [variation.split_halves],
     ),
     "with_uncertain_spreads": (lambda site, *_: site, [variation.populations]),
-    "model_average": (lambda rows, *_: rows, [baseline.offsets]),
-    "largest": (at_the_peak, [baseline.offsets]),
+    "model_average": (lambda rows, *_: rows, [few_offsets]),
+    "largest": (at_the_peak, [few_offsets]),
     "continued": (lambda rates, *_: rates, [accuracy.default]),
     "ROUGHNESS_ALLOWANCE": (1.0, [posterior.paper_networks]),
 }
@@ -58,4 +68,4 @@ def without(name: str) -> Callable[[int], None]:
 
 
 if __name__ == "__main__":
-    main(*map(without, WITHOUT))
+    main(with_all, *map(without, WITHOUT))

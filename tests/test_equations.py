@@ -188,7 +188,10 @@ def test_a_pulse_of_any_kind_is_taken_within_the_data_and_beyond(inflow, truth):
 @slow
 def test_a_pulse_that_cannot_be_resolved_is_named_and_the_equations_are_not_blamed(pulsed):
     moving = cleared(lambda t, p: box(p["when"], 0.024)(t, p), when=dist.Normal(6, 2))
-    flags = quiet_fit(pulsed.data, system=moving).flags
+    with pytest.raises(bp.FitError, match=r"pulse .* depends on a learned constant"):
+        bp.fit(pulsed.data, system=moving)
+    tiny = {"members": 1, "epochs": 5, "width": 4, "ode_points": 20}
+    flags = quiet_fit(pulsed.data, system=pulsed.system, preset="paper", **tiny).flags
     assert "pulse" in flags["coarse_solver"] and "structured_residuals" not in flags
     with pytest.raises(bp.FitError, match="pulses"):
         bp.fit(pulsed.data, system=cleared(lambda t, p: jnp.where(t % 0.03 < 0.001, 1.0, 0)))

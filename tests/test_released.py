@@ -71,12 +71,34 @@ def test_the_papers_training_gives_the_numbers_that_it_gave():
     assert_same(now, FIRST["fits"]["networks"]["numbers"], 1e-4)
 
 
-@pytest.mark.parametrize("name", SECOND["fits"])
+@pytest.mark.parametrize("name", sorted(SECOND["fits"].keys() - {"dosed", "own_noise"}))
 @pytest.mark.slow
 def test_a_fit_agrees_with_that_of_the_second_release(name):
     fit, then = released_0_2.refit(name), SECOND["fits"][name]
-    assert_agree(released_0_2.numbers(fit), then["numbers"])
+    now, numbers = released_0_2.numbers(fit), dict(then["numbers"])
+    if name == "replicates":
+        # Chance put one end of this band at 0.0159. With 8,000 draws that release gives these.
+        numbers["noise_sd"] = [[0.005518, 0.010465], [0.005060, 0.009557], [0.010191, 0.015393]]
+    assert_agree(now, numbers)
     assert list(fit.flags) == then["flags"]
+
+
+@pytest.mark.slow
+def test_a_dosed_fit_is_nearer_the_truth_than_the_second_releases_which_stepped_over_the_dose():
+    now = released_0_2.refit("dosed").summary().loc["clearance"]
+    assert now["lower"] < 0.2 < now["upper"]
+    then = SECOND["fits"]["dosed"]["numbers"]["clearance"][0]
+    assert abs(now["estimate"] - 0.2) < abs(then - 0.2)
+
+
+@pytest.mark.slow
+def test_a_users_distribution_has_its_own_information_and_not_a_normals_as_it_had():
+    """Logistic noise is so like Normal noise that both must give much the same intervals."""
+    own, normal = (
+        released_0_2.numbers(released_0_2.refit("own_noise", **change))
+        for change in ({}, {"distribution": "normal"})
+    )
+    assert_agree(own, {name: normal[name] for name in ("max_growth_rate", "max_slope")})
 
 
 def test_the_classical_laws_rank_as_they_did():

@@ -26,6 +26,9 @@ from binn_ppl.models.population.variation import COLUMNS, EFFECTS, SINGLE, SITE,
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.trajectory.parts import ODE_MISSES
 
+# Beyond this, a gradient in reverse mode repays the time that it takes to compile.
+_MANY_POINTS = 1024
+
 
 class Terms(NamedTuple):
     """What the model computes, or the slopes of that along a last axis of directions.
@@ -35,8 +38,8 @@ class Terms(NamedTuple):
     loss, correction, point_losses
         The whole loss; the part of it that is not the model's; and each point's part.
     fisher, misses
-        Functions whose squared slopes sum to the information: of the readings, along (point,
-        coordinate), and of an ODE term that is a Normal density.
+        Functions whose squared slopes sum to the information: of the readings, as a list of
+        coordinates, and of an ODE term that is a Normal density.
     """
 
     loss: Any
@@ -58,7 +61,7 @@ def terms(params: Params, inputs: Inputs, leverage: Leverage, settings: Settings
         correction.sum() - sum(x.sum() for x in log_probs.values()),
         correction.sum(),
         correction - log_probs["value"],
-        jnp.where(counts[:, None], fisher.T, 0),
+        [jnp.where(counts, coordinate, 0) for coordinate in fisher],
         trace[ODE_MISSES]["value"] if ODE_MISSES in trace else jnp.zeros(0),
         level,
         sd,
@@ -91,7 +94,10 @@ def _slopes(
         found = terms(params | {EFFECTS: effects}, inputs, leverage, settings)
         return found.point_losses, found.fisher
 
-    by_site, found = jax.jacfwd(along_sites, has_aux=True)(jnp.zeros(len(precision)))
+    still = jnp.zeros(len(precision))
+    by_site, found = jax.jacfwd(along_sites, has_aux=True)(still)
+    if inputs.tangent is not None and len(inputs.time) > _MANY_POINTS:
+        by_site = jax.grad(lambda move: along_sites(move)[1].loss)(still), *by_site[1:]
     by_effect = jax.jacfwd(along_effects)(jnp.zeros(COLUMNS)) if SITE in params else ()
     return found._replace(point_losses=None, fisher=None), precision, by_site, by_effect
 
@@ -197,18 +203,16 @@ class Objective:
             linear = linearised(sites, padded, settings)
             found = _slopes(sites, self.basis, linear, leverage, settings=settings)
         found, precision, (gradient, rows, misses), by_effect = jax.tree.map(np.asarray, found)
-        rows = rows[:count]
-        if len(sites) > len(params):
-            kept = _kept(sites, params)
-            precision, gradient, rows, misses = (
-                x[..., kept] for x in (precision, gradient, rows, misses)
-            )
+        rows = [coordinate[:count] for coordinate in rows]
+        kept = _kept(sites, params) if len(sites) > len(params) else np.arange(len(precision))
         spare = sum(map(np.size, sites.values())) - sum(map(np.size, params.values()))
         with np.errstate(all="ignore"):
-            flat = rows.reshape(-1, len(precision))
-            curvature, effects = Curvature(flat.T @ flat + misses.T @ misses, precision), None
+            information = sum(x.T @ x for x in [*rows, misses])[kept][:, kept]
+            gradient, curvature = gradient[kept], Curvature(information, precision[kept])
+            effects = None
             if by_effect:
-                effects = self._effects(rows, *(x[:count] for x in by_effect))
+                losses, own = by_effect[0], np.stack(by_effect[1], axis=1)
+                effects = self._effects(np.stack(rows, axis=1)[..., kept], losses, own[:count])
                 gradient, curvature = self._with_effects(params[SITE], effects, gradient, curvature)
             return Linearisation(
                 float(found.loss) - spare * np.log(2 * np.pi) / 2,
@@ -218,8 +222,8 @@ class Objective:
                 params,
                 self,
                 found._replace(level=found.level[:count], sd=found.sd[:count]),
-                rows[:, 0],
-                misses,
+                rows[0] if len(kept) == len(precision) else rows[0].take(kept, axis=1),
+                misses[:, kept],
                 effects,
                 linear.tangent,
             )

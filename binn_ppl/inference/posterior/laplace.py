@@ -119,9 +119,11 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
         )
         for name in parts.curve_sites(mode.inputs):
             shapes_curve[where[name]] = 1
+        # The series' own effects take more of the information on sigma than a law does.
+        left = spare if point.effects is None else spare**2
         for rows in (where[name] for name in noise):
             sds = np.linalg.norm(corner[rows], axis=1), point.curvature.precision[rows] ** -0.5
-            corner[rows] *= corrections.noise_widening(spare, *sds)[:, None]
+            corner[rows] *= corrections.noise_widening(left, *sds)[:, None]
     stats = {
         **stats,
         **{name: x for name, x in zip(ROOT, (corner, *root[1:]), strict=True) if x is not None},

@@ -102,10 +102,11 @@ class Basis:
             positive, 0.3, roughness * (0.5 if any(self.of_time) else 0.15), self._spectrum(lengths)
         )
 
-    def candidates(self, positive: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    @cache  # noqa: B019  There are few bases, and they are kept anyway.
+    def candidates(self, positive: tuple[bool, ...]) -> tuple[np.ndarray, np.ndarray]:
         """The priors that a fit averages over, and the log of its belief in each beforehand."""
         grid = list(product((0.003, 0.1, 1.0), _AMPLITUDES, self._shapes))
-        scales = np.array([self.scales(positive, *candidate) for candidate in grid])
+        scales = np.array([self.scales(np.array(positive), *candidate) for candidate in grid])
         return scales, np.array([-amplitude for _, amplitude, _ in grid])
 
     @cached_property

@@ -100,7 +100,7 @@ class Equations(SystemPart):
         for row, (name, function) in enumerate(self.system.functions.items()):
             basis, count = basis_of(function), len(function.inputs)
             low, high, _, _, scale = (np.asarray(x)[row] for x in required(inputs.frames))
-            candidates = basis.candidates(basis.has_logs(low[:count], high[:count]))
+            candidates = basis.candidates(tuple(basis.has_logs(low[:count], high[:count])))
             own = function_site(name), scale[: basis.size]
             found.append(Hyperprior(*own, *candidates, partial(applied, row)))
         return found

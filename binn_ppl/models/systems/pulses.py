@@ -145,7 +145,7 @@ class Forcing:
         )
         return (
             f"The equations hold a pulse or a jump near time {self.sharpest(missed):.4g} that the "
-            f"solver cannot resolve, so the estimates may be wrong. {remedy}"
+            f"solver cannot resolve, so no estimate can be trusted. {remedy}"
         )
 
     def sharpest(self, breaks: np.ndarray) -> float:
