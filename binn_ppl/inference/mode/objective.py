@@ -207,7 +207,7 @@ class Objective:
         kept = _kept(sites, params) if len(sites) > len(params) else np.arange(len(precision))
         spare = sum(map(np.size, sites.values())) - sum(map(np.size, params.values()))
         with np.errstate(all="ignore"):
-            information = sum(x.T @ x for x in [*rows, misses])[kept][:, kept]
+            information = sum((x.T @ x for x in rows), misses.T @ misses)[kept][:, kept]
             gradient, curvature = gradient[kept], Curvature(information, precision[kept])
             effects = None
             if by_effect:
