@@ -9,11 +9,11 @@ from unittest.mock import patch
 import accuracy
 import baseline
 import numpy as np
-import posterior
 import robustness
 import variation
 from harness import main
 
+from binn_ppl.errors import FitError
 from binn_ppl.inference import corrections
 
 
@@ -50,7 +50,6 @@ WITHOUT = {
     "model_average": (lambda rows, *_: rows, [few_offsets]),
     "largest": (at_the_peak, [few_offsets]),
     "continued": (lambda rates, *_: rates, [accuracy.default]),
-    "ROUGHNESS_ALLOWANCE": (1.0, [posterior.paper_networks]),
 }
 
 
@@ -61,7 +60,10 @@ def without(name: str) -> Callable[[int], None]:
         _slopes.programs.clear()  # The first correction is compiled in.
         with patch.object(corrections, name, WITHOUT[name][0]):
             for study in WITHOUT[name][1]:
-                study(first_seed)
+                try:
+                    study(first_seed)
+                except FitError as error:
+                    print(f"A fit failed. {error}\n")
 
     run.__name__, run.__doc__ = name, ", ".join(study.__name__ for study in WITHOUT[name][1])
     return run

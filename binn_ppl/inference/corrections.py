@@ -24,8 +24,6 @@ _MOST_JACKKNIFE_WIDENING, _LARGEST_RESIDUAL = 3.0, 3.0
 # A largest rate is read where the estimate less this many standard errors is largest.
 # The second is for the lower end of its interval, which must allow for that choice.
 _CAUTION = 2.0, 4.0
-# The evidence gives the roughness of the paper's g as a whole, and a local feature needs more.
-ROUGHNESS_ALLOWANCE = 1.7
 
 
 class Leverage(NamedTuple):

@@ -17,7 +17,6 @@ from jax import Array
 
 from binn_ppl.compiling import compiled
 from binn_ppl.errors import FitError
-from binn_ppl.inference import corrections
 from binn_ppl.inference.corrections import Leverage
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.mode.evidence import Quadratic, Relearned
@@ -160,7 +159,7 @@ def _relearned(directions: _Directions, point: Linearisation) -> Relearned:
     )
     candidates = _ROUGHNESS * directions.unit_sds
     belief = near.beliefs(np.repeat(candidates, sizes, axis=1) * np.sqrt(precision), _LOG_PRIOR)[0]
-    sds = corrections.ROUGHNESS_ALLOWANCE * np.sqrt(belief @ candidates**2)
+    sds = np.sqrt(belief @ candidates**2)
     moved = np.abs(np.log(np.repeat(sds, sizes) ** 2 * precision)).max() / 2
     return Relearned(
         _with_roughness(point.inputs, sds, point.objective.settings), point.params, moved
