@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from binn_ppl.analysis.fits.fitted import Fitted
+from binn_ppl.data.events import as_records
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import InputError
 from binn_ppl.export import storage
@@ -41,7 +42,7 @@ def checkpoint_file(folder: PathLike, data: GrowthData, settings: Settings) -> P
     method = FORMAT_VERSION, package_version(), storage.describe(settings)
     labels = [column.tolist() for column in (data.series, *data.groups.values())]
     labels.append(None if data.state is None else data.state.tolist())
-    source = asdict(data.source) | {"notes": None}
+    source = asdict(data.source) | {"notes": None, "events": as_records(data.events)}
     text = json.dumps([method, list(data.groups), labels, source], default=str, sort_keys=True)
     digest = hashlib.sha256(text.encode() + data.time.tobytes() + data.value.tobytes())
     digest.update(data.censored.tobytes())

@@ -17,6 +17,7 @@ from binn_ppl.data.grouping import divide
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import FitError, InputError, explains_singular_matrices, warn
 from binn_ppl.files import PathLike
+from binn_ppl.inference.growth.plate import shared_media, with_backgrounds
 from binn_ppl.models.settings import Settings
 from binn_ppl.progress import core_count, progress_bar
 from binn_ppl.results.groups import GroupFits
@@ -32,9 +33,10 @@ def fit_groups(
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
     executor: Executor | None = None,
+    share: bool = True,
     **settings: Any,
 ) -> GroupFits:
-    """Fit each group of ``data`` as `fit` would. A group that fails does not stop the rest.
+    """Fit each group of ``data``. A group that fails does not stop the rest.
 
     Parameters
     ----------
@@ -46,6 +48,8 @@ def fit_groups(
         A folder in which each fit is kept as it finishes. The same call later skips those.
     executor
         Where to run the fits, such as a Dask client's ``get_executor()``. By default, all cores.
+    share
+        Whether the series of a plate share their background. If not, each group is fitted alone.
 
     The other parameters are those of `fit`.
     """
@@ -61,8 +65,10 @@ def fit_groups(
         groups
     )
     sterile = [False] * len(groups) if chosen.plain else plainly_sterile([g.data for g in groups])
+    media = shared_media(groups, sterile, chosen) if share else []
+    groups = with_backgrounds(groups, media)
     # A sterile well's drift would send the search after a decline and variation, for nothing.
-    simple = replace(chosen, decline="none", variation="none", guide="delta")
+    simple = replace(chosen, lag="none", decline="none", variation="none", guide="delta")
     pending: dict[Future, int] = {}
 
     def finish(index: int, outcome: FittedGrowth | str) -> None:
@@ -98,7 +104,8 @@ def fit_groups(
         if broken is not None:
             raise broken
 
-    fits = GroupFits(FittedGroups.of(groups, checked_together(outcomes, sterile), data.notes))
+    outcomes, rows = checked_together(outcomes, sterile), [x.row(data.source.blank) for x in media]
+    fits = GroupFits(FittedGroups.of(groups, outcomes, data.notes, rows))
     if flagged := len(fits.failures) + sum(bool(fit.flags) for fit in fits.values()):
         warn(
             f"{flagged} of {len(groups)} groups failed or have warnings. "

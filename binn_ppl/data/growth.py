@@ -1,6 +1,7 @@
 """The container for growth measurements."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +10,32 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from binn_ppl.data import limits
+from binn_ppl.data.events import Events, checked_events, events_of
 from binn_ppl.errors import InputError, listing
 
 # Wells differ in their background by about this share of it, even if the blanks happen to agree.
 _BLANK_ERROR = 0.05
+
+
+@dataclass(frozen=True)
+class Plate:
+    """What all the wells of a plate say of any one of them, in the units of the values.
+
+    Attributes
+    ----------
+    backgrounds, between
+        Equally likely values of the plate's background, and the SD between its wells. There are
+        none for a well that reads unlike the others.
+    inocula
+        For each of those backgrounds, the inoculum that the other wells would give this one.
+    noise
+        The mean and the SD of the prior of alpha, and the median of that of the noise's shift.
+    """
+
+    backgrounds: tuple[float, ...] = ()
+    between: float = 0.0
+    inocula: tuple[float, ...] = ()
+    noise: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -33,6 +56,8 @@ class Source:
         Whether the values were written as logarithms, which were undone.
     warnings
         Warnings about what the values are, by code. Every fit of the data repeats them.
+    plate
+        What `fit_groups` learned from the whole plate.
     """
 
     time_name: str = "time"
@@ -43,6 +68,7 @@ class Source:
     blank_sd: float = 0.0
     from_logs: bool = False
     warnings: tuple[tuple[str, str], ...] = ()
+    plate: Plate | None = None
 
     @property
     def blank_error(self) -> float:
@@ -74,6 +100,10 @@ class GrowthData:
         For each measurement, -1 if it is at most its value, 1 if it is at least that, else 0.
     state
         What each measurement is of, if there are several species or compartments.
+    events
+        A table of dilutions and the like: a ``time``, a ``kind`` ("multiply", "add", "set", or
+        "step" for a jump in the reading alone), an ``amount``, which is learned if it is empty, and
+        perhaps a ``series``. If it is given, even with no rows, a fit looks for no others.
 
     Attributes
     ----------
@@ -83,6 +113,8 @@ class GrowthData:
         The same, or None.
     groups
         Named columns of group labels, each of that length.
+    events
+        That table, or None.
     roster
         One row for each series in each group, also those that have no values.
     """
@@ -97,6 +129,7 @@ class GrowthData:
         source: Source | None = None,
         censored: ArrayLike | None = None,
         state: ArrayLike | None = None,
+        events: Events | None = None,
     ) -> None:
         times, values = _numbers("time", time), _numbers("value", value)
         labels = np.zeros(len(times), int) if series is None else _labels("series", series)
@@ -128,6 +161,8 @@ class GrowthData:
         self.source = source or Source()
         rows = zip(*(column.tolist() for column in (labels, *groups.values())), strict=True)
         self.roster: list[tuple[Any, ...]] = list(dict.fromkeys(rows))
+        names = [row[0] for row in self.roster]
+        self.events = None if events is None else checked_events(events, names)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -152,7 +187,7 @@ class GrowthData:
     def select(self, rows: ArrayLike | Sequence[int]) -> "GrowthData":
         """The measurements picked by a Boolean mask or by positions."""
         picked = np.asarray(rows)
-        return GrowthData(
+        data = GrowthData(
             self.time[picked],
             self.value[picked],
             self.series[picked],
@@ -161,6 +196,14 @@ class GrowthData:
             censored=self.censored[picked],
             state=None if self.state is None else self.state[picked],
         )
+        data.events = None if self.events is None else events_of(self.events, data.series_names)
+        return data
+
+    def described(self, source: Source) -> "GrowthData":
+        """The same measurements, with other facts about them."""
+        data = copy(self)
+        data.source = source
+        return data
 
     def to_frame(self) -> pd.DataFrame:
         """The measurements as a long table."""

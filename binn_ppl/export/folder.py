@@ -29,6 +29,7 @@ def write_contents(experiment: FittedGroups, folder: Path, tables: list[str]) ->
         for group in experiment.groups
     ]
     contents = {"format": FORMAT, "notes": experiment.notes, "tables": tables, "groups": groups}
+    contents["shared"] = experiment.shared
     write_text(folder / CONTENTS, json.dumps(contents, default=np.generic.item, indent=1))
 
 
@@ -60,7 +61,7 @@ def read(folder: Path, own_parts: dict[str, Any]) -> FittedGroups:
             )
         )
         outcomes.append(fit or entry["reason"])
-    return FittedGroups.of(groups, outcomes, tuple(contents["notes"]))
+    return FittedGroups.of(groups, outcomes, tuple(contents["notes"]), contents.get("shared", ()))
 
 
 def _from_summary(folder: Path) -> list[dict[str, Any]]:

@@ -36,6 +36,7 @@ def migrated(version: int, arrays: dict[str, np.ndarray], details: dict[str, Any
         arrays = {
             k: x[:count] if k.removeprefix("rival_") in _PER_POINT else x for k, x in arrays.items()
         }
+        details = details | {"settings": details["settings"] | {"lag": "none"}}
         details = details | {"source": source, "summary": None, "jax": None, "loss": _loss(arrays)}
     return arrays, details
 

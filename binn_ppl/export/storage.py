@@ -13,7 +13,8 @@ from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.fits.systems import FittedSystem
 from binn_ppl.analysis.outputs import tables
-from binn_ppl.data.growth import GrowthData, Source
+from binn_ppl.data.events import as_records
+from binn_ppl.data.growth import GrowthData, Plate, Source
 from binn_ppl.errors import InputError, listing
 from binn_ppl.export import container
 from binn_ppl.files import PathLike
@@ -76,6 +77,7 @@ def write(fit: Fitted, path: PathLike, *, overwrite: bool) -> None:
         "source": asdict(data.source),
         "labels": [names.tolist() for names, _ in labels],
         "groups": list(data.groups),
+        "events": as_records(data.events),
         "problems": estimate.problems,
         "flags": fit.flags,
         "summary": {name: row for name, *row in tables.summary(fit).itertuples()},
@@ -133,11 +135,21 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
     )
     state = groups.pop() if len(groups) > len(details["groups"]) else None
     known = details["source"]
+    if plate := known.get("plate"):
+        plate = {name: tuple(x) if isinstance(x, list) else x for name, x in plate.items()}
+        known = known | {"plate": Plate(**plate)}
     source = Source(
         **known | {"notes": tuple(known["notes"]), "warnings": tuple(map(tuple, known["warnings"]))}
     )
     group = dict(zip(details["groups"], groups, strict=True))
-    data = GrowthData(**section("data"), series=series, group=group, source=source, state=state)
+    data = GrowthData(
+        **section("data"),
+        series=series,
+        group=group,
+        source=source,
+        state=state,
+        events=details.get("events"),
+    )
     # The same code may be traced otherwise by another version of JAX.
     saved, traced_alike = details["settings"], details["jax"] == jax.__version__
     parts = {k: _noise_part(k, saved[k], own_parts[k], traced_alike, path) for k in _BUILT_IN}

@@ -47,13 +47,25 @@ def estimate(
         return scaling, _of_networks(data, inputs, settings, progress)
     hypotheses = Hypotheses(data, settings)
     leader, rival, belief, pooled = select_model(hypotheses)
-    found = _about(leader, pooled, progress)
+    found = _informed(_about(leader, pooled, progress), hypotheses, rival is not None)
     if rival is not None:
-        other = _about(rival, pooled, progress)
+        other = _informed(_about(rival, pooled, progress), hypotheses, True)
         found = found._replace(
             rival=other._replace(stats=other.stats | {"belief": np.array(belief)})
         )
     return hypotheses.scaling, found
+
+
+def _informed(found: Estimate, hypotheses: Hypotheses, rivalled: bool) -> Estimate:
+    """With what was learned before the fit: where fog lay, and how large the inoculum may be."""
+    stats, prior = found.stats | {"revision": np.array(1)}, found.inputs.background
+    if hypotheses.readings.fogged.any():
+        stats["fogged"] = hypotheses.readings.fogged
+    unsure = prior is not None and (prior.log_range or (prior.spread and found.inputs.lag))
+    unsure = unsure or (rivalled and len(hypotheses.data.series_names) == 1)
+    if unsure and hypotheses.inoculum is not None and hypotheses.settings.lag != "none":
+        stats["inocula"] = hypotheses.inoculum.sizes
+    return found._replace(stats=stats)
 
 
 def _about(mode: Mode, pooled: Marginal | None, progress: bool | None) -> Estimate:

@@ -11,7 +11,9 @@ from binn_ppl.models.population.variation import SITE, Variation
 from binn_ppl.models.preprocessing.smoothing import Smoothed
 from binn_ppl.models.readout.baseline import Baseline
 from binn_ppl.models.readout.decline import Decline
+from binn_ppl.models.readout.lag import Lag
 from binn_ppl.models.readout.likelihood import Noise, RoundedNoise, SquaredError
+from binn_ppl.models.readout.steps import Step
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.systems.field import Equations, NetworkEquations
 from binn_ppl.models.systems.noise import StateNoise
@@ -26,9 +28,11 @@ class Parts(NamedTuple):
 
     trajectory: SolvedTrajectory | NetworkTrajectory | SolvedStates
     law: Any  # MultiscaleLaw, NetworkLaw or Equations: whichever the trajectory takes.
+    lag: Lag
     variation: Variation
     decline: Decline
     baseline: Baseline
+    steps: Step
     noise: Noise
 
     def prepare(self, inputs: Inputs, smoothed: Smoothed) -> Inputs:
@@ -57,16 +61,20 @@ class Parts(NamedTuple):
 
 def assemble(settings: Settings) -> Parts:
     """The parts that ``settings`` ask for."""
-    # These three do nothing unless the inputs hold their records.
-    variation, decline, baseline = Variation(settings), Decline(settings), Baseline(settings)
+    # These do nothing unless the inputs hold their records.
+    optional = (
+        Lag(settings),
+        Variation(settings),
+        Decline(settings),
+        Baseline(settings),
+        Step(settings),
+    )
     if settings.system is not None:
         states, equations = _OF_SYSTEMS[settings.trajectory]
         noise: Noise = (StateNoise if settings.data_loss == "nll" else SquaredError)(settings)
-        return Parts(states(settings), equations(settings), variation, decline, baseline, noise)
+        return Parts(states(settings), equations(settings), *optional, noise)
     if settings.solved:
         trajectory, law = SolvedTrajectory(settings), MultiscaleLaw(settings)
-        return Parts(trajectory, law, variation, decline, baseline, RoundedNoise(settings))
+        return Parts(trajectory, law, *optional, RoundedNoise(settings))
     noise = (Noise if settings.data_loss == "nll" else SquaredError)(settings)
-    return Parts(
-        NetworkTrajectory(settings), NetworkLaw(settings), variation, decline, baseline, noise
-    )
+    return Parts(NetworkTrajectory(settings), NetworkLaw(settings), *optional, noise)

@@ -12,7 +12,7 @@ from binn_ppl.models.settings import Settings
 
 
 def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None:
-    """du/dt = u g(u), observed with noise of size sigma(u).
+    """du/dt = a(t) u g(u), observed with noise of size sigma(u).
 
     Parameters
     ----------
@@ -26,11 +26,13 @@ def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None
     parts = assemble(settings)
 
     law = parts.law.sample(inputs)  # g(u), or a system's equations
-    own = parts.variation.sample(law, inputs)  # how each point's series differs
+    clock = parts.lag.sample(inputs)  # the integral of a(t)
+    own = parts.variation.sample(law, clock, inputs)  # how each point's series differs
     curve = parts.trajectory.sample(law, inputs._replace(time=own.time))  # a network, or solved
     living = parts.decline.sample(own.size * curve.size, own, inputs)  # less what has died
     baseline, noise_shift = parts.baseline.sample(inputs)  # b, which does not grow
-    level = numpyro.deterministic("level", baseline + own.baseline + living)
+    steps = parts.steps.sample(inputs)  # jumps in the reading alone
+    level = numpyro.deterministic("level", baseline + own.baseline + steps + living)
     noise = parts.noise.sample(level, living + noise_shift, inputs)  # of size sigma(u)
 
     mask = jnp.ones(len(inputs.time), bool) if inputs.mask is None else inputs.mask

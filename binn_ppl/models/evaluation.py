@@ -54,18 +54,25 @@ def readout(params: Params, inputs: Inputs, settings: Settings) -> Readout:
     parts = assemble(settings)
     with handlers.block(), handlers.substitute(data=params):
         law = parts.law.sample(inputs)
-        own = parts.variation.sample(law, inputs)
+        own = parts.variation.sample(law, parts.lag.sample(inputs), inputs)
         grown = own.size * parts.trajectory.sample(law, inputs._replace(time=own.time)).size
         living = parts.decline.sample(grown, own, inputs)
         baseline = parts.baseline.sample(inputs).baseline + own.baseline
-        return Readout(grown, living, baseline + living)
+        return Readout(grown, living, baseline + parts.steps.sample(inputs) + living)
 
 
 def own_times(params: Params, inputs: Inputs, settings: Settings) -> Floats:
     """The time on the typical curve that each point reads."""
     parts = assemble(settings)
     with handlers.block(), handlers.substitute(data=params):
-        return parts.variation.sample(parts.law.sample(inputs), inputs).time
+        law, clock = parts.law.sample(inputs), parts.lag.sample(inputs)
+        return parts.variation.sample(law, clock, inputs).time
+
+
+def activity(params: Params, inputs: Inputs, settings: Settings) -> Any:
+    """a as a function of the time."""
+    with handlers.block(), handlers.substitute(data=params):
+        return assemble(settings).lag.activity(inputs)
 
 
 def offsets(params: Params, inputs: Inputs, settings: Settings) -> Offsets:

@@ -22,12 +22,15 @@ class LawFrame(NamedTuple):
         The prior standard deviation of each weight. Zero switches a weight off.
     power
         The second skip input is u to this power: 1, unless the law is to be Richards.
+    offset
+        If given, the law reads log(u + offset) in place of log u, and so levels off at low size.
     """
 
     log_low: Floats
     log_high: Floats
     weight_scale: Floats
     power: Floats
+    offset: Floats | None = None
 
 
 class Anchors(NamedTuple):
@@ -82,10 +85,13 @@ class Instrument(NamedTuple):
         The detection limit of censored noise.
     rounding
         If given, sigma stays above this, so that rounded values cannot draw it to zero.
+    alpha
+        If given, the mean and the SD of its prior, as the plate's other wells have it.
     """
 
     limit: Floats | float = 0.0
     rounding: Floats | None = None
+    alpha: Floats | None = None
 
 
 class Background(NamedTuple):
@@ -104,6 +110,51 @@ class Background(NamedTuple):
     spread: Floats
     shift: Floats
     log_range: Floats
+
+
+class LagPrior(NamedTuple):
+    """When a(t) reaches a half, the SD of that, and the median of how gradually it does.
+
+    ``opening`` is the log of the width from which a fit sets out, over that median.
+    """
+
+    end: Floats
+    end_sd: Floats
+    width: Floats
+    opening: Floats
+
+
+class Legs(NamedTuple):
+    """The stretches of a culture between the events that change its size. Each has an anchor.
+
+    The first leg of each start comes first, and then the others in the order of time.
+
+    Attributes
+    ----------
+    start, begin, end
+        The start whose curve it is part of, and its times. Those of no event are infinite.
+    before
+        The position of the leg before it.
+    given, factor, added
+        Whether it is known to set out from ``factor`` times the size before it, plus ``added``.
+    """
+
+    start: Integers
+    begin: Floats
+    end: Floats
+    before: Integers
+    given: Booleans
+    factor: Floats
+    added: Floats
+
+
+class Steps(NamedTuple):
+    """Jumps in the reading alone: when, of which start or -1 for all, and the prior of each."""
+
+    time: Floats
+    start: Integers
+    mean: Floats
+    sd: Floats
 
 
 class Loss(NamedTuple):
@@ -247,6 +298,9 @@ class Inputs(NamedTuple):
     frames: Frames | None = None
     origin: dict[str, Floats] | None = None
     tangent: Tangent | None = None
+    lag: LagPrior | None = None
+    legs: Legs | None = None
+    steps: Steps | None = None
 
     def rows(self, picked: np.ndarray) -> "Inputs":
         """The same with only these points."""
@@ -266,6 +320,9 @@ RECORDS: dict[str, type] = {
     "anchors": Anchors,
     "collocation": Collocation,
     "background": Background,
+    "lag": LagPrior,
+    "legs": Legs,
+    "steps": Steps,
     "loss": Loss,
     "population": Population,
     "states": States,

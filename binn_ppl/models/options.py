@@ -78,6 +78,13 @@ class Options:
         words=("auto", "learned"),
         compiled=False,
     )
+    lag: str = _setting(
+        "auto",
+        "a delay before the cells grow at their full rate",
+        SOLVED,
+        choices=("auto", "learned", "none"),
+        compiled=False,
+    )
     decline: str = _setting(
         "auto",
         "death before or after the growth",
@@ -239,6 +246,7 @@ def _checked(name: str, value: Any, setting: Any) -> Any:
 # The equation alone, with no part added.
 BARE: dict[str, Any] = {
     "baseline": 0.0,
+    "lag": "none",
     "decline": "none",
     "variation": "none",
     "known_start": None,

@@ -43,7 +43,9 @@ class Settings(Options):
     @property
     def plain(self) -> bool:
         """Whether this is the bare equation, which takes every reading at face value."""
-        return not self.solved or all(getattr(self, name) == off for name, off in BARE.items())
+        # With every other part off, a lag is there only if it is asked for.
+        off = (getattr(self, name) == off for name, off in BARE.items() if name != "lag")
+        return not self.solved or (all(off) and self.lag != "learned")
 
     @property
     def effects(self) -> tuple[str, ...]:

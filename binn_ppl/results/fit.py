@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from binn_ppl.analysis.fits.classical import LawComparison
 from binn_ppl.analysis.fits.growth import FittedGrowth
-from binn_ppl.analysis.outputs import datasets, residuals, tables, variation
+from binn_ppl.analysis.outputs import datasets, events, residuals, tables, variation
 from binn_ppl.analysis.plates import curves
 from binn_ppl.files import PathLike, write_text
 from binn_ppl.results.base import AnyFit
@@ -84,6 +84,10 @@ class Fit(AnyFit[FittedGrowth]):
     def starts(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each series' level at the data's first time."""
         return tables.starts(self._fitted, level)
+
+    def events(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The dilutions, steps and fog that were given or found, with amounts and intervals."""
+        return events.events(self.data, self._fitted.curves, level)
 
     def variation(self, *, level: float = 0.95) -> pd.DataFrame:
         """How much the series differ in start, rate, size and drift: SDs of logs, so 0.1 is 10%."""

@@ -56,6 +56,10 @@ class GroupFits(Result, Mapping[Any, Fit]):
         """One row per group: labels, status, each quantity with its interval, flags and reason."""
         return self._fitted.summary(level)
 
+    def shared(self) -> pd.DataFrame:
+        """A row for each plate: its background, the SD between wells, and the sterile wells."""
+        return self._fitted.media()
+
     def curves(self, *, level: float = 0.95) -> pd.DataFrame:
         """Every group's trajectory, growth law and noise law as one long table."""
         return curves.curves_of_groups(self._fitted, level)

@@ -37,6 +37,10 @@ def beside_sterile_wells(curves: Curves, values: FittedValues, reading: float) -
 
 
 def _leeway(curves: Curves, values: FittedValues, background: float) -> float:
-    if curves.settings.plain or not isinstance(curves.settings.baseline, str):
+    if (
+        curves.settings.plain
+        or curves.inputs.lag is not None
+        or not isinstance(curves.settings.baseline, str)
+    ):
         return np.inf
     return max(_OF_THE_BACKGROUND * background, CLEAR * float(np.ptp(values.fitted)))

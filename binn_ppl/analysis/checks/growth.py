@@ -111,15 +111,19 @@ def _finer_faults(
 
 def _shape_fault(data: GrowthData, curves: Curves, values: FittedValues) -> str | None:
     blank = abs(data.source.blank)
-    if curves.inputs.loss is not None:
+    if curves.inputs.loss is not None or curves.inputs.legs is not None:
         drift = DRIFT * (np.abs(values.fitted).max() + blank)
         return "no_growth" if np.ptp(values.fitted) < drift else None
-    turns = [
-        _turn(data.time[values.start == start], data.value[values.start == start], blank)
-        for start in np.unique(values.start)
-    ]
+    turns = (
+        []
+        if curves.inputs.steps
+        else [
+            _turn(data.time[values.start == start], data.value[values.start == start], blank)
+            for start in np.unique(values.start)
+        ]
+    )
     for code in ("rise_and_fall", "fall_and_rise"):
-        if 2 * turns.count(code) >= len(turns):
+        if 2 * turns.count(code) >= max(len(turns), 1):
             return code
     if curves.inputs.anchors is None and _misses_the_change(data, values):
         return "flat_fit"

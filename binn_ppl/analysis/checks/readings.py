@@ -1,4 +1,4 @@
-"""Warnings about the readings themselves: spikes, floors, ceilings and pooled groups."""
+"""Warnings about the readings themselves: spikes, events, floors, ceilings and pooled groups."""
 
 import numpy as np
 
@@ -25,7 +25,9 @@ def data_flags(data: GrowthData) -> dict[str, str]:
 def reading_flags(data: GrowthData, curves: Curves) -> dict[str, str]:
     """What the fit did not take at face value, each with the place or the level."""
     points, flags = curves.estimate.inputs, data_flags(data)
-    if len(spikes := np.flatnonzero(~np.asarray(points.mask))):
+    fogged = curves.estimate.stats.get("fogged", np.zeros(len(data), bool))
+    flags |= _found_events(data, curves, fogged)
+    if len(spikes := np.flatnonzero(~np.asarray(points.mask) & ~fogged)):
         several = len(data.series_names) > 1
         places = [
             f"{data.value[row]:.4g} at time {data.time[row]:.4g}"
@@ -52,3 +54,26 @@ def reading_flags(data: GrowthData, curves: Curves) -> dict[str, str]:
             "distribution=CensoredNormal(limit), or --detection-limit."
         )
     return flags
+
+
+def _found_events(data: GrowthData, curves: Curves, fogged: np.ndarray) -> dict[str, str]:
+    legs, steps, said = curves.inputs.legs, curves.inputs.steps, []
+    changes = np.zeros(0) if legs is None else np.asarray(legs.begin)[np.isfinite(legs.begin)]
+    jumps = np.asarray(steps.time if steps else [])
+    for name, scaled in [("dilution", changes), ("step in the reading", jumps)]:
+        if len(times := np.unique(curves.scaling.time_out(np.asarray(scaled)))):
+            more = f" and {len(times) - _MOST_NAMED} more" * (len(times) > _MOST_NAMED)
+            said.append(
+                f"a {name} near time {', '.join(f'{x:.4g}' for x in times[:_MOST_NAMED])}{more}"
+            )
+    if fogged.any():
+        until = data.time[fogged].max()
+        said.append(
+            f"a hump like that of a fogged lid, so readings up to time {until:.4g} are left out"
+        )
+    if data.events is not None or not said:
+        return {}
+    return {
+        "events": f"Events were found, and the fit allows for them: {'; '.join(said)}. See "
+        "events(). If that is not what happened, give events= when reading."
+    }

@@ -36,7 +36,7 @@ def of_quantity(name: str) -> Measure:
 
     def measure(fit: FittedGrowth, start: int | None) -> np.ndarray | str:
         quantities = fit.quantities if start is None else fit.own_quantities(start)
-        rows, note, bound, _ = quantities[name]
+        rows, (_, note, bound, *_) = quantities[name].compared, quantities[name]
         if "no_growth" in fit.flags:
             return NO_GROWTH
         if rows is None or note == DECLINES:

@@ -102,6 +102,11 @@ class Draws:
         return self.scaling.value_unit * (self._offsets[0] + own)
 
     @property
+    def is_revised(self) -> bool:
+        """False for a fit of format 1 or 2, whose curves and summary must stay what they were."""
+        return "revision" in self.estimate.stats
+
+    @property
     def learns_baseline(self) -> bool:
         """Whether the baseline was free to lie anywhere below the readings."""
         return self.inputs.background is not None and bool(self.inputs.background.log_range)

@@ -20,11 +20,13 @@ from binn_ppl.models.evaluation import Readout
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.law.basis import REACH_ABOVE, REACH_BELOW
 from binn_ppl.models.part import Params, required
-from binn_ppl.models.population.variation import BASELINE, COLUMNS, EFFECTS, SITE
+from binn_ppl.models.population.variation import BASELINE, COLUMNS, EFFECTS, SITE, START, TYPICAL
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.trajectory.parts import LOG_SIZE_BOUND
 
 _TABLE = 2 * GRID
+# In e-folding times.
+_FAR = 0.3
 _NOTHING: tuple[Any, Any] = (None, None)
 
 
@@ -173,7 +175,8 @@ class Curves(Draws):
 
     def _read(self, what: str, time: np.ndarray, start: Any, state: Any) -> np.ndarray:
         scaled, start, state = np.broadcast_arrays(self.scaling.time_in(time), start, state)
-        evaluate = self._linearised if self.has_mode and not np.any(start == NEW) else self._exact
+        far = np.any(start == NEW) or (np.any(start == TYPICAL) and self._typical_is_vague)
+        evaluate = self._linearised if self.has_mode and not far else self._exact
         if (states := self.inputs.states) is not None:
             within = np.clip(scaled, states.first[start], states.last[start])
             levels = self.scaling_of(state).value_out(evaluate(what, within, start, state, None))
@@ -195,6 +198,11 @@ class Curves(Draws):
                 return self.scaling.value_out(evaluate(what, scaled, start, state, widened))
             levels[:, at] = evaluate(what, scaled[at], start[at], state[at], widened)
         return self.scaling.value_out(levels)
+
+    @cached_property
+    def _typical_is_vague(self) -> bool:
+        """Whether its curve may lie so much earlier or later that no tangent follows it there."""
+        return self.varies and self.is_revised and self.effects(TYPICAL)[:, START].std() > _FAR
 
     def _at(self, time: np.ndarray, series: np.ndarray, state: Any, span: Any) -> Inputs:
         anchors, population = self.inputs.anchors, self.inputs.population
@@ -232,7 +240,7 @@ class Curves(Draws):
     ) -> np.ndarray:
         """The Laplace approximation's curves: to first order in the sites, on a log scale."""
         inputs, settings = self.inputs, self.settings.for_compiling()
-        if inputs.anchors and not (inputs.background or inputs.loss or self.varies):
+        if inputs.anchors and not (inputs.background or inputs.lag or inputs.loss or self.varies):
             both = self.solution(time, start, span)
             return _scaled_by(both[0], self._deviations(SOLVER_SITES) @ both[1:])
         mode = {name: x[0] for name, x in self.rows.items()}

@@ -82,7 +82,9 @@ def fitted_values(data: GrowthData, curves: Curves) -> FittedValues:
         at = slice(first, first + _PIECE)
         living[at], draws = curves.sampled(curves.living(time[at], own[at], own_state[at]))
         fitted[at] = living[at] + baseline
-        if curves.inputs.background is not None and (curves.varies or not curves.has_mode):
+        if curves.inputs.background is not None and (
+            curves.varies or curves.inputs.steps or not curves.has_mode
+        ):
             fitted[at] = curves.sampled(curves.level(time[at], own[at])).estimate
         error[at] = np.ptp(bands.quantiles(draws, [0.16, 0.84]), axis=0) / 2
         if has_noise:
@@ -98,7 +100,7 @@ def fitted_values(data: GrowthData, curves: Curves) -> FittedValues:
     informs = error < _VAGUEST_LEVEL * living
     if curves.inputs.background is not None:
         informs &= living > sd
-    if np.ptp(curves.baseline) > 0:
+    if np.ptp(curves.baseline) > 0 and curves.inputs.lag is None:
         noise = sd[fitted.argmin()]
         informs &= living > FAINT * clear_size(curves, baseline, noise, living.max())
     if curves.inputs.loss is not None:

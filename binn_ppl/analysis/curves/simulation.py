@@ -49,14 +49,20 @@ def _solve(
         if inputs.states is not None:
             return solved(law, start, _OF_A_SYSTEM)
         # In the log of the fold change, which is accurate at any size and for either sign.
-        fold = solved(lambda _, y: speed * law(start * jnp.exp(y)), 0 * start, _OF_GROWTH)
+        active = evaluation.activity(row[0], inputs, settings)
+        fold = solved(
+            lambda t, y: active(t) * speed * law(start * jnp.exp(y)), 0 * start, _OF_GROWTH
+        )
         return start[:, None] * jnp.exp(fold)
 
     return jax.lax.map(one, rows, batch_size=DRAWS_AT_ONCE)
 
 
-def simulate(draws: Draws, time: np.ndarray, first: float, start: np.ndarray) -> np.ndarray:
+def simulate(
+    draws: Draws, time: np.ndarray, first: float, start: np.ndarray, lagging: bool = False
+) -> np.ndarray:
     """Along (row, state, time), from ``start`` along (row, state) at the time ``first``."""
+    inputs = draws.shared_inputs if lagging else draws.shared_inputs._replace(lag=None)
     (faster, larger), scaling = draws.stretch, draws.scaling_of(slice(None))
     start, scaled = scaling.value_in(start) / larger[:, None], scaling.time_in(time)
     levels, origin = np.repeat(start[:, :, None], len(time), axis=2), float(scaling.time_in(first))
@@ -64,9 +70,7 @@ def simulate(draws: Draws, time: np.ndarray, first: float, start: np.ndarray) ->
         if (side := way * (scaled - origin) > 0).any():
             ahead, back = np.unique(way * scaled[side], return_inverse=True)
             given = (draws.rows, start, faster), origin, _nodes(draws, origin, way * ahead[-1])
-            solve = partial(
-                _solve, *given, draws.shared_inputs, settings=draws.settings.for_compiling()
-            )
+            solve = partial(_solve, *given, inputs, settings=draws.settings.for_compiling())
             levels[:, :, side] = in_pieces(solve, way * ahead)[:, :, back]
     return scaling.value_out((levels * larger[:, None, None]).swapaxes(1, 2)).swapaxes(1, 2)
 

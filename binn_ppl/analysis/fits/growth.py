@@ -21,6 +21,7 @@ from binn_ppl.analysis.quantities.rates import Course, fastest_growth
 from binn_ppl.compiling import small_matrices
 from binn_ppl.errors import FitError, InputError
 from binn_ppl.inference.estimation import estimate
+from binn_ppl.models.part import required
 
 # Up to this many series, with this many readings each, can be fitted alone.
 _MOST_ALONE, _ENOUGH = 100, 20
@@ -50,7 +51,10 @@ class FittedGrowth(Fitted):
             return found
         for name, other in self.rival.growth_quantities(start).items():
             if (rows := found[name].rows) is not None and other.rows is not None:
-                found[name] = found[name]._replace(rows=self._averaged(rows, other.rows))
+                own = self._averaged(required(found[name].compared), required(other.compared))
+                found[name] = found[name]._replace(
+                    rows=self._averaged(rows, other.rows), own_rows=own
+                )
         return found
 
     def own_quantities(self, start: int) -> dict[str, Quantity]:

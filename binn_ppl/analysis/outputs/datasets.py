@@ -93,7 +93,7 @@ def simulate(
             living = living if curves.inputs.background is None else living.clip(1e-300)
         return (
             curves.baseline[:, None]
-            + simulation.simulate(curves, time, first, living[:, None])[:, 0]
+            + simulation.simulate(curves, time, first, living[:, None], lagging=u0 is None)[:, 0]
         )
 
     sampled = fit.curves.sampled(fit.rows(solved))

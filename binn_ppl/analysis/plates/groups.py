@@ -1,7 +1,7 @@
 """Many fits side by side: what became of each group, and one table of them all."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -16,27 +16,44 @@ from binn_ppl.data.grouping import Group
 from binn_ppl.data.growth import Source
 
 Kept = TypeVar("Kept")
+_OF_A_MEDIUM = (
+    "background",
+    "background_lower",
+    "background_upper",
+    "sd_between_wells",
+    "alpha",
+    "alpha_sd",
+    "wells",
+    "sterile_wells",
+)
 
 
 @dataclass(frozen=True)
 class FittedGroups:
-    """Each group with its fit or the reason that it has none, by key, and the reading notes."""
+    """Each group with its fit or the reason that it has none, by key, the reading notes, and a
+    row for each medium that groups share.
+    """
 
     groups: list[Group]
     fits: dict[Any, FittedGrowth]
     failures: dict[Any, str]
     notes: tuple[str, ...]
+    shared: tuple[dict[str, Any], ...] = ()
     _kept: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def of(
-        cls, groups: list[Group], outcomes: list[FittedGrowth | str], notes: tuple[str, ...]
+        cls,
+        groups: list[Group],
+        outcomes: list[FittedGrowth | str],
+        notes: tuple[str, ...],
+        shared: Iterable[dict[str, Any]],
     ) -> "FittedGroups":
         """From one outcome for each group."""
         keyed = [(group.key, outcome) for group, outcome in zip(groups, outcomes, strict=True)]
         fits = {key: outcome for key, outcome in keyed if isinstance(outcome, FittedGrowth)}
         failures = {key: outcome for key, outcome in keyed if isinstance(outcome, str)}
-        return cls(groups, fits, failures, notes)
+        return cls(groups, fits, failures, notes, tuple(shared))
 
     def remembered(self, key: Any, work: Callable[[], Kept]) -> Kept:
         """The result of ``work``, which is done once for each key. The command asks twice."""
@@ -53,6 +70,12 @@ class FittedGroups:
     def grown(self) -> list[FittedGrowth]:
         """The fits that show growth."""
         return [fit for fit in self.fits.values() if "no_growth" not in fit.flags]
+
+    def media(self) -> pd.DataFrame:
+        """A row for each medium: its labels, its background, and its wells."""
+        table = pd.DataFrame(list(self.shared))
+        labels = [name for name in table if name not in _OF_A_MEDIUM]
+        return table.reindex(columns=[*labels, *_OF_A_MEDIUM])
 
     def status(self, key: Any) -> str:
         """What became of a group, in a word or three."""

@@ -23,21 +23,33 @@ _DRIFTS = (
 
 def plainly_sterile(parts: Sequence[GrowthData | None]) -> list[bool]:
     """Which groups change so little beside the others that it takes no fit to tell."""
-    extents = np.array([_extent(part) if part else (np.nan, np.nan) for part in parts])
-    change, raw = extents.T
+    change, raw, straight = np.array([_extent(part) if part else [np.nan] * 3 for part in parts]).T
     rise = np.quantile(change[np.isfinite(change)], 0.9) if np.isfinite(change).any() else 0
-    return ((change < _PLAINLY * rise) & (change < _AT_MOST_TWOFOLD * raw)).tolist()
+    plain = (change < _PLAINLY * rise) & (change < _AT_MOST_TWOFOLD * raw)
+    # A well that was blanked beforehand has no raw reading to go by. But cells do not multiply from
+    # nothing in a straight line.
+    drifts = (change < _OF_THE_READING * raw) | ((straight == 1) & (raw < 0.2 * change))
+    return (plain | (drifts & (change < _OF_THE_OTHERS * rise))).tolist()
 
 
-def _extent(data: GrowthData) -> tuple[float, float]:
-    """The range of the series that changes most, spikes apart; and the lowest raw reading."""
+def _extent(data: GrowthData) -> tuple[float, float, float]:
+    """The largest range of a series, spikes apart; the lowest reading; and if all are straight."""
     order, index = np.lexsort([data.time, data.series_index]), data.series_index
-    series = np.split(data.value[order], np.cumsum(np.bincount(index))[:-1])
+    series = np.split(order, np.cumsum(np.bincount(index))[:-1])
     if min(map(len, series)) < _FEWEST_READINGS:
-        return np.nan, np.nan
-    steady = [median_filter(values, size=5, mode="mirror") for values in series]
+        return np.nan, np.nan, np.nan
+    steady = [median_filter(data.value[rows], size=5, mode="mirror") for rows in series]
     lowest = min(np.abs(values).min() for values in steady)
-    return max(float(np.ptp(values)) for values in steady), lowest + abs(data.source.blank)
+    straight = all(_is_straight(data.time[rows], x) for rows, x in zip(series, steady, strict=True))
+    return max(float(np.ptp(x)) for x in steady), lowest + abs(data.source.blank), straight
+
+
+def _is_straight(time: np.ndarray, value: np.ndarray) -> bool:
+    """Whether the mean of each fifth lies near one line."""
+    fifths = [[part.mean() for part in np.array_split(x, 5)] for x in (time, value)]
+    design = np.column_stack([np.ones(5), fifths[0] - time.mean()])
+    misses = design @ np.linalg.lstsq(design, fifths[1], rcond=None)[0] - fifths[1]
+    return bool(np.abs(misses).max() <= 0.08 * np.ptp(value))
 
 
 def checked_together(

@@ -9,7 +9,14 @@ from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.analysis.curves.unobserved import ceiling_of, unseen_growth
 from binn_ppl.analysis.quantities.plateau import carrying_capacity
 from binn_ppl.analysis.quantities.quantity import NEARLY_ALL, Quantity
-from binn_ppl.analysis.quantities.rates import Course, fastest_decline, fastest_growth, lag_time
+from binn_ppl.analysis.quantities.rates import (
+    Course,
+    density_note,
+    fastest_decline,
+    fastest_growth,
+    lag_time,
+    with_other_inocula,
+)
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.noise.scales import Additive, Multiplicative
 
@@ -53,11 +60,16 @@ def growth_quantities(
     curve = curves.sampled(level).estimate
     rising = _grows(curves, curve)
     fastest = fastest_growth(curves, values, course)
-    speed = np.gradient(level, time, axis=1)
+    speed = course.slope(level)
+    reached = with_other_inocula(curves, values, course, fastest) if rising else fastest.rows
     found = missing("the values decline") | always | _peak(curves, course, rising, typical)
     found |= {
         "carrying_capacity": carrying_capacity(curves, values, rising),
-        "max_growth_rate": Quantity(fastest.rows, "" if rising else "the values decline"),
+        "max_growth_rate": Quantity(
+            reached,
+            density_note(curves, values, course, fastest) if rising else "the values decline",
+            own_rows=fastest.rows,
+        ),
         "inflection_time": _inflection_time(time, speed * (1 if rising else -1), typical),
         "baseline": _baseline(curves),
         "max_decline_rate": fastest_decline(curves, values, course, rising),
@@ -70,7 +82,9 @@ def growth_quantities(
         unclear = Quantity(None, "the growth rate is not clearly above zero")
         found["doubling_time"] = found["lag_time"] = unclear
         if np.mean(fastest.there > 0) >= NEARLY_ALL:
-            found["doubling_time"] = Quantity(_doubling_time(fastest.rows))
+            found["doubling_time"] = Quantity(
+                _doubling_time(reached), own_rows=_doubling_time(fastest.rows)
+            )
             found["lag_time"] = lag_time(data, curves, values, course, fastest)
     if "too_sparse" in flags:
         found |= _between_samples(data, curves, values, start)
@@ -81,6 +95,8 @@ def growth_quantities(
 
 def _grows(curves: Curves, curve: np.ndarray) -> bool:
     """Whether the curve rises: overall, or if parts of it die, by a tenth at some stage."""
+    if curves.inputs.legs is not None:
+        return bool(np.median(np.diff(curve)) >= 0 or np.mean(np.diff(curve) > 0) > 0.25)
     if curves.inputs.loss is None:
         return bool(curve[-1] >= curve[0])
     return bool(np.any(curve - np.minimum.accumulate(curve) > 0.1 * np.abs(curve)))
@@ -99,7 +115,8 @@ def _baseline(curves: Curves) -> Quantity:
     if np.mean(curves.baseline < 0) >= NEARLY_ALL:
         return Quantity(curves.baseline, "negative: too large a blank was subtracted")
     if np.mean(curves.baseline > 0) >= NEARLY_ALL:
-        return Quantity(curves.baseline, "a background or a lag; rates are of what lies above it")
+        what = "a background or a lag" if curves.inputs.lag is None else "the background"
+        return Quantity(curves.baseline, f"{what}; rates are of what lies above it")
     return Quantity(curves.baseline, "not clearly different from zero")
 
 
@@ -108,7 +125,8 @@ def _peak(curves: Curves, course: Course, rising: bool, note: str) -> dict[str, 
     time, level = course.time, course.level
     at = int(curves.sampled(level).estimate.argmax())
     loss = curves.inputs.loss
-    if loss is not None and loss.weight_scale.any() and 0 < at < len(time) - 1:
+    falls = curves.inputs.legs is not None or (loss is not None and loss.weight_scale.any())
+    if falls and 0 < at < len(time) - 1:
         return {
             "peak_value": Quantity(level.max(axis=1), note),
             "peak_time": Quantity(_time_of_largest(time, level), note),

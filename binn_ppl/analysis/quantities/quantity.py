@@ -18,9 +18,17 @@ class Quantity(NamedTuple):
         end; "upper" if they show only that it is at most this, so that its interval starts at 0.
     has_estimate
         False if nothing but that bound can be said.
+    own_rows
+        If given, the rows without the doubt about the background that like wells share.
     """
 
     rows: np.ndarray | None
     note: str = ""
     bound: str = ""
     has_estimate: bool = True
+    own_rows: np.ndarray | None = None
+
+    @property
+    def compared(self) -> np.ndarray | None:
+        """The rows by which wells are compared."""
+        return self.rows if self.own_rows is None else self.own_rows

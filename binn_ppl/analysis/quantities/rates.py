@@ -16,6 +16,8 @@ from binn_ppl.analysis.quantities.quantity import Quantity
 from binn_ppl.compiling import GRID
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.inference import corrections
+from binn_ppl.models.population.variation import TYPICAL
+from binn_ppl.models.trajectory.legs import stretches
 
 # A start that is this many SDs above the baseline, and not faint, hides no lag.
 _VISIBLE = 3.0
@@ -23,22 +25,45 @@ _VISIBLE = 3.0
 _UNSEEN_BLANK = 0.03
 # A smaller fall before the growth is the reading settling, as bubbles and condensation clear.
 _LEAST_KILL = 0.5
+# From this share of the largest size on, growth is not the wander of a background.
+_CLEAR_OF_WANDER = 0.01
+# A kill may be steady for as long as it keeps this share of its largest rate.
+_STEADY = 0.75
+# At this share of its largest size, even a logistic culture has lost as much of its rate.
+_DENSE = 0.04
 
 
 class Course(NamedTuple):
-    """Rows of one start's level and living size, at even times across the data."""
+    """Rows of one start's level and living size, at even times across the data.
+
+    Steps in the reading are taken out. ``smooth`` is False between times that an event parts.
+    """
 
     time: np.ndarray
     level: np.ndarray
     living: np.ndarray
     start: int
+    smooth: np.ndarray
 
     @classmethod
     def of(cls, data: GrowthData, curves: Curves, start: int) -> "Course":
         time = np.linspace(data.time.min(), data.time.max(), GRID)
         level = curves.level(time, start)
         bare = curves.inputs.background is None
-        return cls(time, level, level if bare else curves.living(time, start), start)
+        living = level if bare else curves.living(time, start)
+        level = level if curves.inputs.steps is None else living + curves.baseline[:, None]
+        along = curves.inputs._replace(
+            time=curves.scaling.time_in(time), series=np.full(GRID, start)
+        )
+        return cls(time, level, living, start, np.diff(stretches(along)) == 0)
+
+    def slope(self, rows: np.ndarray) -> np.ndarray:
+        """The rate of change of ``rows``, apart from their jumps at events."""
+        if self.smooth.all():
+            return np.gradient(rows, self.time, axis=1)
+        between = np.pad(self.smooth * np.diff(rows) / np.diff(self.time), [(0, 0), (1, 1)])
+        sides = np.convolve(self.smooth, [1, 1])
+        return (between[:, 1:] + between[:, :-1]) / np.maximum(sides, 1)
 
 
 class Fastest(NamedTuple):
@@ -50,8 +75,10 @@ class Fastest(NamedTuple):
 
 
 def fastest_growth(curves: Curves, values: FittedValues, course: Course) -> Fastest:
-    """The largest value of g over the sizes that the data support."""
+    """The largest rate that the culture reached, over the sizes that the data support."""
     low, high = values.living_support
+    if curves.inputs.lag is not None:
+        return _fastest_after_a_lag(curves, course, low)
     if curves.settings.plain:
         size = np.geomspace(low, high, GRID)
         rates = curves.law(size)
@@ -79,7 +106,53 @@ def fastest_growth(curves: Curves, values: FittedValues, course: Course) -> Fast
     own_start = hidden or curves.varies or np.ptp(curves.baseline) > 0
     first = np.clip(starts[:, None], faintest, high) if own_start else max(low, faintest)
     rows, at = _largest(curves, rates, (size >= low) & level_below, size[None] >= first)
+    if curves.is_revised and low < clear < high:
+        rows[2::4] = _largest(curves, rates, size >= clear, size[None] >= first)[0][2::4]
     return Fastest(rows, _passing(curves, course, size[at]), rates[:, at].copy())
+
+
+def _fastest_after_a_lag(curves: Curves, course: Course, low: float) -> Fastest:
+    """The largest a(t) g(u). Where it is read serves the lag, and so lies before any event."""
+    grown = curves.grown(course.time, course.start) if curves.inputs.loss else course.living
+    rates, size = course.slope(np.log(np.maximum(grown, 1e-300))), curves.sampled(grown).estimate
+    seen = size >= min(low, size.max())
+    # A real background wanders, and near it that passes for growth. So the estimate keeps clear of
+    # it, and the interval spans what fainter and larger sizes show.
+    least = _CLEAR_OF_WANDER * size.max() * (np.ptp(curves.baseline) > 0)
+    rows, at = _largest(curves, rates, seen & (size >= least), seen[None])
+    rows[2::4] = _largest(curves, rates, seen & (size >= 2 * least), seen[None])[0][2::4]
+    if not course.smooth.all():
+        first = seen & (np.arange(GRID) <= course.smooth.argmin())
+        at = _largest(curves, rates, first, first[None])[1]
+    return Fastest(rows, at, rates[:, at].copy())
+
+
+def with_other_inocula(
+    curves: Curves, values: FittedValues, course: Course, fastest: Fastest
+) -> np.ndarray:
+    """Rows of the largest rate, of which some have any other inoculum that the data allow."""
+    if (inocula := curves.estimate.stats.get("inocula")) is None or curves.series != TYPICAL:
+        return fastest.rows
+    grown = curves.grown(course.time, course.start) if curves.inputs.loss else course.living
+    size = curves.sampled(grown).estimate
+    slope = course.slope(size[None])[0]
+    # Below where the rate was read, a smaller inoculum would only magnify the noise.
+    seen = (size >= min(size[fastest.at], size[0] + CLEAR * np.ptp(size))) & (np.arange(GRID) > 0)
+    others = size[seen] - size[0] + curves.scaling.value_unit * inocula[:, None]
+    rates = slope[seen] / np.maximum(others, FAINT * size[seen])
+    ratios = rates.max(axis=1) / np.max(slope[seen] / size[seen])
+    return corrections.with_other_inocula(fastest.rows, ratios)
+
+
+def density_note(curves: Curves, values: FittedValues, course: Course, fastest: Fastest) -> str:
+    """A remark, if the culture set out from a size at which its rate is already falling."""
+    size = curves.sampled(course.living).estimate
+    if curves.settings.plain or not curves.is_revised or size[0] < _DENSE * size.max():
+        return ""
+    rates = curves.sampled(curves.law(size[fastest.at] * np.array([0.5, 1.0]))).estimate
+    return "the culture started dense, so its strain may grow faster" * bool(
+        rates[0] > 1.03 * rates[1]
+    )
 
 
 def _clear_of_baseline(
@@ -129,7 +202,9 @@ def lag_time(
     inoculum, bound = _inoculum(data, curves, values, course)
     rate = np.maximum(fastest.there, fastest.there[fastest.there > 0].min())
     lag = np.maximum(time[at] - time[0] - np.log(living[:, at] / inoculum) / rate, 0)
-    note = "an upper bound: without a blank, a lag looks like a background" if bound else ""
+    hidden = "the inoculum is too faint to tell from the background"
+    why = hidden if curves.inputs.lag else "without a blank, a lag looks like a background"
+    note = f"an upper bound: {why}" if bound else ""
     return Quantity(lag, note, bound)
 
 
@@ -138,6 +213,8 @@ def _inoculum(
 ) -> tuple[np.ndarray, str]:
     """Rows of the first size. Cells that wait are in the baseline, along with any background."""
     level, living = course.level[:, 0], course.living[:, 0]
+    if curves.inputs.lag is not None:
+        return _lagging_inoculum(curves, level, living)
     blank_error = data.source.blank_error
     if not _start_is_uncertain(curves, values, course):
         return living, ""
@@ -155,9 +232,23 @@ def _inoculum(
     return most, "upper"
 
 
+def _lagging_inoculum(
+    curves: Curves, level: np.ndarray, living: np.ndarray
+) -> tuple[np.ndarray, str]:
+    """One that cannot be seen may be as large as the doubt about the background allows."""
+    if np.log(np.maximum(living, 1e-300)).std() < 1 / _VISIBLE:
+        return living, ""
+    if (prior := curves.inputs.background) is None:
+        return living, "upper"
+    site = np.random.default_rng(curves.settings.seed).standard_normal(len(level))
+    site[: curves.has_mode] = 0
+    background = curves.scaling.value_unit * (prior.top - prior.gap * np.exp(prior.spread * site))
+    return np.maximum(level - background, living), "upper"
+
+
 def fastest_decline(curves: Curves, values: FittedValues, course: Course, rising: bool) -> Quantity:
     """The largest per-capita rate at which the living size falls."""
-    time, level, living, _ = course
+    time, level, living, *_ = course
     curve, loss = curves.sampled(living).estimate, curves.inputs.loss
     peak = int(curve.argmax())
     if not rising:
@@ -175,8 +266,12 @@ def fastest_decline(curves: Curves, values: FittedValues, course: Course, rising
         within &= curve > noise
     if not within.any() or curve.min() <= 0:
         return Quantity(None, "the decline is lost in the noise")
-    rates = -np.gradient(np.log(np.maximum(living, 1e-300)), time, axis=1)
-    rows, _ = _largest(curves, rates, within, within[None])
+    rates = -course.slope(np.log(np.maximum(living, 1e-300)))
+    rows, at = _largest(curves, rates, within, within[None])
+    if curves.is_revised and not rising and loss is not None:
+        # A fitted kill always speeds up a little. If it is steady, its mean rate is the largest.
+        fast = within & (rates[0] >= _STEADY * rates[0, at])
+        rows[2::4] = rates[2::4][:, fast | (np.arange(GRID) == at)].mean(axis=1)
     return (
         Quantity(rows, note) if curves.sampled(rows).estimate > 0 else Quantity(None, "no decline")
     )

@@ -37,7 +37,7 @@ _STRAYED = 2.0
 def fit_classical(learned: Mode) -> dict[str, Linearisation]:
     """Exponential, logistic, Gompertz and Richards at their best, on the data of ``learned``."""
     base, settings = learned.inputs, learned.point.objective.settings
-    frame = required(base.frame)
+    frame = required(base.frame)._replace(offset=None)
 
     def as_law(skips: tuple[int, ...], nu: float = 1.0) -> Inputs:
         scale = np.zeros(LAW_WEIGHTS)

@@ -18,6 +18,8 @@ from binn_ppl.models.settings import Settings
 # Logs of prior odds against having none. A background or a lag is as likely as not, but a blank
 # that is too large and yet leaves the first readings above zero is rare.
 _BASELINE, _UNSIGNED_BLANK = 0.0, -1.5
+# The prior of a lag is centred on a guess from the same data, which flatters it.
+_LAG = -2.0
 # A decline is tried only where the data hint at one, which flatters it. But a curve that only
 # falls, and far, is more often a kill than a population that settles from above.
 _DECLINE, _KILL = -2.0, 2.0
@@ -52,23 +54,28 @@ def select_model(hypotheses: Hypotheses) -> Selection:
 
 
 def _select(hypotheses: Hypotheses, pooling: Pooling) -> Selection:
-    *simpler, freer = hypotheses.baselines
-    fits = {on: _attempt(pooling, Hypothesis(freer, on)) for on in hypotheses.declines[::-1]}
+    *simpler, freer = hypotheses.accounts
+    fits = {on: _attempt(pooling, freer._replace(decline=on)) for on in hypotheses.declines[::-1]}
     odds = _DECLINE if len(fits) == 1 or hypotheses.phases.rises else _KILL
     decline = max(fits, key=lambda on: _log_evidence(fits[on]) + on * odds)
     first = fits[decline]
     second = first
     simpler = [] if _is_certain(first, hypotheses.settings) else simpler
     if simpler:
-        second = _attempt(pooling, Hypothesis(False, decline, _noise_has_a_floor(first)))
+        shifted = freer.baseline and _noise_has_a_floor(first)
+        second = _attempt(pooling, simpler[0]._replace(decline=decline, shifted_noise=shifted))
+        if freer.baseline and _is_rough(second):
+            # A law that must bend sharply elsewhere is free to follow the noise of faint readings.
+            level = simpler[0]._replace(decline=decline, shifted_noise=True, levels_off=True)
+            second = max(second, _attempt(pooling, level), key=_log_evidence)
     sound = [fit for fit in (first, second) if isinstance(fit, Mode)]
     if not sound:
         assert isinstance(second, FitError)
         raise second
     if not simpler or len(sound) == 1:
         return Selection(sound[0])
-    belief = _belief_in_baseline(sound[0], sound[1], hypotheses)
-    if belief > _LEAST_BELIEF and not learns_shift(hypotheses.settings):
+    belief = _belief_in_the_freer(sound[0], sound[1], hypotheses)
+    if belief > _LEAST_BELIEF and freer.baseline and not learns_shift(hypotheses.settings):
         belief = min(belief, _belief_under_the_default_noise(hypotheses))
     leader, rival = sound if belief > 0.5 else sound[::-1]
     belief = min(belief, 1 - belief)
@@ -85,6 +92,10 @@ def _attempt(pooling: Pooling, hypothesis: Hypothesis) -> Mode | FitError:
         return _fitted(pooling, hypothesis)
     except FitError as error:
         return error
+
+
+def _is_rough(fit: Mode | FitError) -> bool:
+    return isinstance(fit, Mode) and fit.determined("g_weights") > 3 * _SIMPLE_SHAPE
 
 
 def _is_certain(fit: Mode | FitError, settings: Settings) -> bool:
@@ -115,17 +126,25 @@ def _belief_under_the_default_noise(hypotheses: Hypotheses) -> float:
     return 1 - found.belief if prior is not None and prior.log_range else found.belief
 
 
-def _belief_in_baseline(unknown: Mode, known: Mode, hypotheses: Hypotheses) -> float:
-    prior, site = required(unknown.inputs.background), unknown.params["baseline_gap"]
-    # The fit's prior was centred on a guess from the same data. The true one is even in the log.
-    centring = site**2 / 2 + np.log(np.sqrt(2 * np.pi) * prior.spread / prior.log_range)
-    log_ratio = _log_evidence(unknown) + centring - _log_evidence(known)
+def _belief_in_the_freer(freer: Mode, bare: Mode, hypotheses: Hypotheses) -> float:
+    log_ratio, odds, prior = (
+        _log_evidence(freer) - _log_evidence(bare),
+        _BASELINE,
+        freer.inputs.background,
+    )
+    if prior is not None and prior.log_range:
+        site = freer.params["baseline_gap"]
+        # Its prior was centred on a guess from the same data. The true one is even in the log.
+        log_ratio += site**2 / 2 + np.log(np.sqrt(2 * np.pi) * prior.spread / prior.log_range)
+        if baseline_at(prior, site) < 0 < hypotheses.phases.level[:3].mean():
+            odds = _UNSIGNED_BLANK
+    else:
+        odds = _LAG
     # Only the law's prior tells the two apart, and a complex law fits that prior less surely.
-    followed = min(fit.determined("g_weights") for fit in (unknown, known))
+    followed = min(fit.determined("g_weights") for fit in (freer, bare))
     log_ratio /= max(followed / _SIMPLE_SHAPE, 1)
-    unsigned = baseline_at(prior, site) < 0 < hypotheses.phases.level[:3].mean()
-    odds = _UNSIGNED_BLANK if unsigned else _BASELINE
-    odds += _allee_penalty(known) - _allee_penalty(unknown)
+    if hypotheses.settings.baseline == "auto":
+        odds += _allee_penalty(bare) - _allee_penalty(freer)
     return float(expit(log_ratio + odds))
 
 

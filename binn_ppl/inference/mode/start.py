@@ -40,7 +40,7 @@ def starting_params(
 def _living_and_level(params: Params, inputs: Inputs, settings: Settings) -> tuple[Any, Any]:
     if inputs.population is not None:
         params = params | {EFFECTS: effects_of(params[SITE], inputs.population)}
-    if inputs.loss is not None or inputs.population is not None:
+    if inputs.loss or inputs.population or inputs.steps:
         bare = inputs.without_points()._replace(time=inputs.time, series=inputs.series)
         return readout_slopes(params, bare, settings=settings.for_compiling())[0][1:]
     grown = np.asarray(required(inputs.tangent).size)

@@ -48,10 +48,18 @@ def linearised(params: Params, inputs: Inputs, settings: Settings) -> Inputs:
         return inputs
     # Only what the solver reads, so that all noise models and guides share the compiled code.
     solver = _solver_settings(settings.ode_steps)
-    bare = Inputs(inputs.time, None, inputs.series, frame=inputs.frame, anchors=inputs.anchors)
-    if inputs.population is not None:
-        read = {k: x for k, x in params.items() if k in ("g_weights", SITE, EFFECTS)}
-        time = _own_times(read, bare._replace(population=inputs.population), settings=solver)
+    bare = Inputs(
+        inputs.time,
+        None,
+        inputs.series,
+        frame=inputs.frame,
+        anchors=inputs.anchors,
+        legs=inputs.legs,
+    )
+    if inputs.population is not None or inputs.lag is not None:
+        read = {k: x for k, x in params.items() if k in ("g_weights", "lag", SITE, EFFECTS)}
+        timed = bare._replace(population=inputs.population, lag=inputs.lag)
+        time = _own_times(read, timed, settings=solver)
         bare = bare._replace(time=time)
     tangent = _tangent({name: params[name] for name in SOLVER_SITES}, bare, settings=solver)
     return inputs._replace(tangent=tangent)
@@ -66,7 +74,7 @@ def solution(
     """
 
     def piece(t: np.ndarray, series: np.ndarray) -> np.ndarray:
-        along = inputs._replace(time=t, series=series, population=None)
+        along = inputs._replace(time=t, series=series, population=None, lag=None)
         tangent = required(linearised(params, along, settings).tangent)
         return np.vstack([tangent.size, np.asarray(tangent.slopes).T])
 

@@ -45,6 +45,12 @@ def _features(log_level: Array, frame: LawFrame) -> tuple[Array, Array]:
 
     # A position runs from 0 to 1 across the data's range. Few are shared by many units.
     positions, paces = [1 + below_top / span], [moving / span]
+    if frame.offset is not None:
+        offset = frame.offset * jnp.exp(-frame.log_high)
+        lifted, top = jnp.exp(below_top) + offset, 1 + offset
+        width = jnp.log(top / (jnp.exp(-span) + offset))
+        positions = [1 + jnp.log(lifted / top) / width]
+        paces = [moving * jnp.exp(below_top) / (lifted * width)]
     for power in (1.0, frame.power):
         grown, whole = jnp.exp(power * below_top), jnp.exp(-power * span) - 1
         positions.append(1 - (grown - 1) / whole)

@@ -15,6 +15,7 @@ from jax import Array
 from binn_ppl.models.inputs import Floats, Inputs, Population
 from binn_ppl.models.law.parts import Law
 from binn_ppl.models.part import Part, Priors, required, standard_normal
+from binn_ppl.models.readout.lag import Clock
 
 # The standard Normal site, with a row for each series, and the effects that it stands for.
 SITE, EFFECTS = "series", "series_effects"
@@ -59,19 +60,20 @@ class Variation(Part):
             return {}
         return {SITE: standard_normal(len(inputs.population.present), COLUMNS)}
 
-    def sample(self, law: Law, inputs: Inputs) -> Own:
+    def sample(self, law: Law, clock: Clock, inputs: Inputs) -> Own:
         if (population := inputs.population) is None:
-            return Own(inputs.time)
+            return Own(clock(inputs.time))
         effects = numpyro.deterministic(
             EFFECTS, effects_of(self.sites(inputs)[SITE], population, jnp)
         )
         shift = _shift(law, effects, population)[required(inputs.series)]
         own = effects[required(inputs.series)]
-        elapsed = inputs.time - population.pivot
+        pivot = clock(population.pivot)
+        elapsed = clock(inputs.time) - pivot
         drift = jnp.sum(own[:, _DRIFT] * _waves(inputs.time, _DRIFT_WAVES), axis=1)
         wander = jnp.sum(own[:, _WANDER] * _waves(inputs.time, _WANDER_WAVES), axis=1)
         return Own(
-            population.pivot + shift + jnp.exp(own[:, RATE]) * elapsed,
+            pivot + shift + jnp.exp(own[:, RATE]) * elapsed,
             jnp.exp(own[:, SIZE] + drift),
             jnp.exp(own[:, START]),
             jnp.exp(own[:, LOSS]),

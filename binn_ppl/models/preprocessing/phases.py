@@ -21,6 +21,13 @@ class Fall(NamedTuple):
     score: float = 0.0
     depth: float = 0.0
 
+    def passes(self, least: "Fall") -> bool:
+        return self.score > least.score and self.depth > least.depth
+
+
+# A fall like this is worth a fit. An early dip is judged on few points, and more often by chance.
+_SUSPECTED, _SUSPECTED_EARLY, _SUSPECTED_KILL = Fall(16.0, 0.01), Fall(30.0, 0.03), Fall(30.0, 2.0)
+
 
 class Phases(NamedTuple):
     """The median reading at each time, and the first clear rise among them.
@@ -46,6 +53,16 @@ class Phases(NamedTuple):
     @property
     def rises(self) -> bool:
         return self.peak > self.trough
+
+    @property
+    def suspected(self) -> tuple[bool, bool]:
+        """Whether the early fall, and the late one, may be real."""
+        least = _SUSPECTED_EARLY if self.rises else _SUSPECTED_KILL
+        return self.early.passes(least), self.late.passes(_SUSPECTED)
+
+    def changes(self, blank: float) -> bool:
+        """Whether the readings change by more than the drift of a sterile well."""
+        return bool(np.ptp(self.level) > DRIFT * (np.abs(self.level).max() + abs(blank)))
 
 
 def phases_of(time: np.ndarray, value: np.ndarray) -> Phases:

@@ -63,7 +63,7 @@ def spikes_of(
 def _worst_spike(time: np.ndarray, value: np.ndarray) -> int | None:
     if len(time) < _FEWEST_POINTS:
         return None
-    off = _surprises(time, value)
+    off = surprises(time, value)
     # A spike also makes its neighbours look odd, and an end is judged only from one side.
     suspects = dict.fromkeys([*np.argsort(-np.abs(off))[:2], 0, len(time) - 1])
     scores = {at: _spike_score(time, value, at, off[at]) for at in suspects}
@@ -86,7 +86,7 @@ def _spike_score(time: np.ndarray, value: np.ndarray, at: int, off: float) -> fl
     if abs(jump) <= _LEAST_SPIKE * np.ptp(others):
         return 0.0
     near = np.argsort(np.abs(times - time[at]), kind="stable")[:_NEIGHBOURS]
-    misses = _surprises(times, others)[near]
+    misses = surprises(times, others)[near]
     # The noise may grow with the level, and many of the neighbours may lie lower.
     here = abs(np.mean(others[near[:2]]))
     higher = np.clip(here / np.maximum(np.abs(others[near]), 1e-300), 1, _MOST_HIGHER)
@@ -95,7 +95,7 @@ def _spike_score(time: np.ndarray, value: np.ndarray, at: int, off: float) -> fl
     return min(abs(off), abs(jump)) / max(rough, min(step, abs(jump)) / 3)
 
 
-def _surprises(time: np.ndarray, value: np.ndarray) -> np.ndarray:
+def surprises(time: np.ndarray, value: np.ndarray) -> np.ndarray:
     """How far each point is from the curve through its neighbours, in units of one point's noise.
 
     That curve is a cubic through two on each side. Near the ends, it is a straight line.

@@ -39,6 +39,15 @@ def check_fittable(data: GrowthData, settings: Settings) -> None:
         limits.enforce(count, limits.SERIES_WITH_OWN_START, "starts", "Use variation='auto'.")
         if len(data) < count + FEWEST_POINTS - 1:
             raise InputError("Too few points for a start per series. Use start='shared'.")
+    if data.events is not None and len(data.events):
+        if not settings.solved or settings.scaling == "minmax":
+            raise InputError(
+                "Events need the default preset and scaling. Use those, or leave events= out."
+            )
+        if settings.known_start is not None and (data.events["kind"] != "step").any():
+            raise InputError(
+                "known_start cannot be used with events that change the size. Leave it out."
+            )
     shape = settings.distribution
     if isinstance(shape, LogNormal) and (data.value.min() <= 0 or settings.scaling == "minmax"):
         raise InputError(

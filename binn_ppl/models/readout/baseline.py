@@ -1,4 +1,4 @@
-"""The baseline b: the part of a reading that does not grow, such as a background or a lag."""
+"""The baseline b: the part of a reading that does not grow, such as the medium's background."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from scipy.optimize import lsq_linear, nnls
 from binn_ppl.models.inputs import Background, Floats, Inputs
 from binn_ppl.models.noise.scales import PowerLaw
 from binn_ppl.models.part import Part, Priors, standard_normal
+from binn_ppl.models.preprocessing.onset import Onset, lowest_level
 from binn_ppl.models.preprocessing.phases import Phases
 from binn_ppl.models.settings import Settings
 
@@ -67,6 +68,14 @@ def baseline_at(prior: Background | None, site: Floats | float = 0.0) -> float:
     return 0.0 if prior is None else float(prior.top - prior.gap * np.exp(prior.spread * site))
 
 
+def background_within(ends: np.ndarray, phases: Phases) -> Background:
+    """A baseline with this median between these ends of 95%."""
+    down, up = np.diff(ends)
+    skew = max(down / up, 1.05)
+    gap, spread = max(down, up) / (skew - 1), np.log(skew) / 1.96
+    return Background(*np.array([ends[1] + gap, gap, spread, _shift(phases), 0.0]))
+
+
 def background_near(level: float, sd: float, phases: Phases) -> Background:
     """A baseline that is known to within ``sd``, or exactly."""
     # Far enough below its top, a log-normal gap is Normal.
@@ -75,11 +84,11 @@ def background_near(level: float, sd: float, phases: Phases) -> Background:
     return Background(*np.array([level + gap, gap, sd / gap if sd else 0.0, shift, 0.0]))
 
 
-def unknown_background(phases: Phases, counts: bool) -> Background:
+def unknown_background(phases: Phases, counts: bool, onset: Onset | None) -> Background:
     """A baseline anywhere below the readings. That of ``counts`` is hardly below zero."""
     rise = slice(phases.trough, phases.peak + 1) if phases.rises else slice(None, None, -1)
     time, level, noise = phases.time[rise], phases.level[rise], phases.noise[rise]
-    lowest, blur = _lowest(level, noise)
+    lowest, blur = lowest_level(level, noise)
     # A culture that collapses shows how low the baseline must be.
     lowest = min(lowest, float(median_filter(phases.level, size=5, mode="nearest").min()) + blur)
     top = lowest + 2 * blur
@@ -89,17 +98,10 @@ def unknown_background(phases: Phases, counts: bool) -> Background:
     gaps = np.exp(np.linspace(ends[0] + np.log(1.5), ends[1], 24))
     scores = [_misfit(time, level - top + gap, noise) for gap in gaps]
     gap = gaps[np.argmin(scores)]
+    if onset is not None:
+        # A law far from both misleads that guess, but not the onset.
+        gap = max(np.clip(gap, *(top - onset.level + onset.inocula_without_lag)), gaps[0])
     return Background(*np.array([top, gap, _GAP_SPREAD, _shift(phases), max(np.ptp(ends), 3.0)]))
-
-
-def _lowest(level: np.ndarray, noise: np.ndarray) -> tuple[float, float]:
-    """The level before the rise, and its noise."""
-    blur = float(noise[0])
-    # Sparse readings have more curvature than noise in their differences.
-    if level[0] > 0 and np.min(level) > 0:
-        blur = min(blur, 0.3 * float(level[0]))
-    flat = np.maximum.accumulate(level) <= level[0] + 5 * blur
-    return float(np.median(level[flat])), blur
 
 
 def _shift(phases: Phases) -> float:

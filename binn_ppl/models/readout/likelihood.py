@@ -11,7 +11,7 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 from jax.scipy.stats import norm
 
-from binn_ppl.models.inputs import Inputs, Instrument
+from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.noise.distributions import CensoredNormal, LogNormal
 from binn_ppl.models.part import Params, Part, Priors, required
 from binn_ppl.models.preprocessing.smoothing import Smoothed
@@ -24,7 +24,10 @@ class Noise(Part):
     """The settings' noise scale and noise distribution."""
 
     def priors(self, inputs: Inputs) -> Priors:
-        return self.settings.noise.priors() | self.settings.distribution.priors()
+        priors = self.settings.noise.priors() | self.settings.distribution.priors()
+        if (shared := inputs.instrument.alpha) is not None:
+            priors["alpha"] = dist.Normal(shared[0], shared[1])
+        return priors
 
     def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
         known = {"log_sigma0": self.settings.init_log_sigma0, "alpha": self.settings.init_alpha}
@@ -103,7 +106,7 @@ class RoundedNoise(Noise):
 
     def prepare(self, inputs: Inputs, smoothed: Smoothed) -> Inputs:
         rounding = np.asarray(resolution(np.asarray(inputs.value)) / np.sqrt(12))
-        return inputs._replace(instrument=Instrument(inputs.instrument.limit, rounding))
+        return inputs._replace(instrument=inputs.instrument._replace(rounding=rounding))
 
 
 class SquaredError(Noise):

@@ -14,6 +14,7 @@ from binn_ppl.models.mlp import mlp, mlp_priors, mlp_start
 from binn_ppl.models.part import Params, Part, Priors, required, standard_normal
 from binn_ppl.models.preprocessing.smoothing import Smoothed
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.trajectory.legs import solve_legs
 from binn_ppl.models.trajectory.solver import solve
 
 # Keeps exp(log u) and its square finite, however wild a trial step is.
@@ -40,6 +41,8 @@ class SolvedTrajectory(Part):
             span = np.array([min(time[0] - _MARGIN, 0.0), max(time[0] + _MARGIN, 1.0)])
             return inputs._replace(anchors=Anchors(time, np.log(size), span, np.zeros(())))
         time, guess, _ = np.array(smoothed.middles).T
+        if inputs.legs is not None:
+            time = np.clip(time, inputs.legs.begin, inputs.legs.end)
         return inputs._replace(anchors=Anchors(time, guess, np.array([0.0, 1.0])))
 
     def priors(self, inputs: Inputs) -> Priors:
@@ -52,12 +55,15 @@ class SolvedTrajectory(Part):
             origin, size, slopes, time, pace = inputs.tangent
             moved = jnp.concatenate([anchor, law.weights]) - origin
             return Curve(jnp.exp(slopes @ moved + pace * (inputs.time - time)) * size)
-        given = required(inputs.anchors), law.frame, inputs.time, inputs.series
-        anchors, frame, time, series = jax.tree.map(jnp.asarray, given)
+        given = required(inputs.anchors), law.frame, inputs.legs, inputs.time, inputs.series
+        anchors, frame, legs, time, series = jax.tree.map(jnp.asarray, given)
         spread = 1 if anchors.spread is None else anchors.spread
         anchors = anchors._replace(guess=anchors.guess + spread * anchor)
-        own = series * (len(anchor) > 1)
-        log_size = solve(law.weights, frame, anchors, time, own, self.settings.ode_steps)
+        steps = self.settings.ode_steps
+        if legs is None:
+            log_size = solve(law.weights, frame, anchors, time, series * (len(anchor) > 1), steps)
+        else:
+            log_size = solve_legs(law.weights, frame, anchors, legs, time, series, steps)
         return Curve(jnp.exp(jnp.clip(log_size, -LOG_SIZE_BOUND, LOG_SIZE_BOUND)))
 
 

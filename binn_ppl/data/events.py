@@ -1,0 +1,88 @@
+"""What was done to a culture, or happened to its reader, and when."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from binn_ppl.errors import InputError, listing, unknown
+
+# All but the last change the culture. A step changes the reading alone.
+KINDS = ("add", "multiply", "set", "step")
+COLUMNS = ["time", "kind", "amount", "series"]
+Events: TypeAlias = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]]
+
+_EXAMPLE = "pd.DataFrame({'time': [24, 48], 'kind': 'multiply', 'amount': 0.01})"
+
+
+def checked_events(events: Events, series: Sequence[Any]) -> pd.DataFrame:
+    """`COLUMNS`, in the order of time. An amount is NaN if learned, and a series None for all."""
+    try:
+        alone = isinstance(events, Mapping) and all(np.ndim(x) == 0 for x in events.values())
+        table = pd.DataFrame([events] if alone else events)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"events must be a table, such as {_EXAMPLE}.") from error
+    table = table.rename(columns=lambda name: str(name).strip().casefold())
+    for name in table.columns.difference(COLUMNS):
+        if name not in ("state", "duration"):
+            raise unknown("column of events", name, COLUMNS)
+        if table[name].notna().any() and (table[name].dropna() != 0).any():
+            raise InputError(
+                f"An event happens at once, and to a single culture, so it can have no {name}. "
+                "Leave that column out."
+            )
+    if len(table) and not {"time", "kind"} <= set(table):
+        raise InputError(f"Each event needs a time and a kind, as in {_EXAMPLE}.")
+    table = table.reindex(columns=COLUMNS)
+    time, amount = _numbers(table["time"]), _numbers(table["amount"])
+    if np.isnan(time).any():
+        raise InputError(f"Event {np.isnan(time).argmax() + 1} has no time. Give it one.")
+    kinds = [str(kind).strip().casefold() for kind in table["kind"]]
+    for kind, number in zip(kinds, amount, strict=True):
+        if kind not in KINDS:
+            raise unknown("kind of event", kind, KINDS)
+        if kind in ("multiply", "set") and number <= 0:
+            raise InputError(
+                f"An event cannot {kind} the size with {number:g}, since nothing would be left to "
+                "grow. For a hundredfold dilution, multiply by 0.01."
+            )
+    names = pd.Series([_series(name, series) for name in table["series"]], dtype=object)
+    columns = time, pd.Series(kinds, dtype=object), amount, names
+    table = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+    return table.sort_values("time", kind="stable", ignore_index=True)
+
+
+def events_of(events: pd.DataFrame, series: Sequence[Any]) -> pd.DataFrame:
+    """Those that befall any of these series."""
+    return events[events["series"].isna() | events["series"].isin(series)]
+
+
+def as_records(events: pd.DataFrame | None) -> list[dict[str, Any]] | None:
+    """As plain JSON values, which `checked_events` takes back."""
+    if events is None:
+        return None
+    return events.astype(object).where(events.notna(), None).to_dict("records")
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float)
+    wrong = ~np.isfinite(numbers) & column.notna().to_numpy()
+    if wrong.any() or column.dtype.kind in "mM":
+        raise InputError(
+            f"An event's {column.name} must be a number in the data's units, not "
+            f"{column.iloc[wrong.argmax()]!r}."
+        )
+    return numbers
+
+
+def _series(name: Any, series: Sequence[Any]) -> Any:
+    if pd.isna(name):
+        return None
+    for known in series:
+        if known == name or str(known) == str(name):
+            return known
+    raise InputError(
+        f"An event names the series {name!r}, but the data have {listing(series)}. "
+        "Leave its series empty if it befalls them all."
+    )

@@ -1,0 +1,156 @@
+"""The first pass over a plate: which wells share a medium, and what that medium reads."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from binn_ppl.data.grouping import Group
+from binn_ppl.data.growth import GrowthData, Plate
+from binn_ppl.models.noise.distributions import LogNormal
+from binn_ppl.models.population.medium import Medium, has_background, is_odd, medium_of
+from binn_ppl.models.population.noise_prior import noise_prior
+from binn_ppl.models.preprocessing.onset import FEWEST_TIMES, Onset, idle_onset, onset_of
+from binn_ppl.models.preprocessing.phases import phases_of
+from binn_ppl.models.preprocessing.readings import Readings
+from binn_ppl.models.settings import Settings
+
+# Labels that say by their name that their wells do not share a background.
+_APART = ("plate", "medium", "media")
+
+
+class Well(NamedTuple):
+    """A series, its group's position and labels, how it sets out, and its readings."""
+
+    name: Any
+    group: int
+    labels: dict[str, Any]
+    onset: Onset
+    readings: tuple[np.ndarray, np.ndarray]
+
+
+class Shared(NamedTuple):
+    """Wells with one medium, and the labels that set them apart."""
+
+    labels: dict[str, Any]
+    wells: list[Well]
+    medium: Medium
+    noise: tuple[float, ...]
+
+    def row(self, blank: float) -> dict[str, Any]:
+        """For `GroupFits.shared`. The background includes any ``blank`` that was subtracted."""
+        lower, estimate, upper = (np.quantile(self.medium.backgrounds, [0, 0.5, 1]) + blank).tolist()
+        alpha, alpha_sd, _ = self.noise or (None,) * 3
+        names = sorted(str(well.name) for well in self.wells if not well.onset.rise)
+        return self.labels | {
+            "background": estimate,
+            "background_lower": lower,
+            "background_upper": upper,
+            "sd_between_wells": self.medium.between,
+            "alpha": alpha,
+            "alpha_sd": alpha_sd,
+            "wells": len(self.wells),
+            "sterile_wells": " ".join(names),
+        }
+
+
+def shared_media(groups: Sequence[Group], idle: Sequence[bool], settings: Settings) -> list[Shared]:
+    """The media of the groups. ``idle`` says in which of them plainly nothing grows."""
+    if (
+        settings.baseline != "auto"
+        or settings.plain
+        or isinstance(settings.distribution, LogNormal)
+    ):
+        return []
+    plates: dict[tuple, list[Well]] = defaultdict(list)
+    for index, group in enumerate(groups):
+        apart = tuple((k, x) for k, x in group.labels.items() if k.casefold() in _APART)
+        for well in _wells(index, group, idle[index], settings):
+            plates[apart].append(well)
+    source = next((group.data.source for group in groups if group.data), None)
+    blank = (source.blank, source.blank_sd) if source else (0.0, 0.0)
+    return [one for apart, wells in plates.items() for one in _media(dict(apart), wells, *blank)]
+
+
+def _wells(index: int, group: Group, idle: bool, settings: Settings) -> Iterator[Well]:
+    """Each series that is read often enough, and rises or stays level."""
+    for name in (data := group.data).series_names if group.data else ():
+        rows = np.flatnonzero(data.series == name)
+        own = data.select(rows[np.argsort(data.time[rows], kind="stable")])
+        if len(np.unique(own.time)) < FEWEST_TIMES or own.censored.min() < 0:
+            continue
+        readings = Readings(own, settings).undisturbed
+        phases = phases_of(*readings)
+        if idle or not phases.changes(data.source.blank):
+            yield Well(name, index, group.labels, idle_onset(phases), readings)
+        elif phases.rises and len(phases.time) >= FEWEST_TIMES:
+            yield Well(name, index, group.labels, onset_of(phases), readings)
+
+
+def _media(labels: dict, wells: list[Well], blank: float, blank_sd: float) -> Iterator[Shared]:
+    """The medium of most of the wells, and then any that the odd ones share."""
+    onsets = [well.onset for well in wells]
+    if len(wells) + bool(blank) < 2 or not has_background(onsets, blank):
+        return
+    if label := _label_of_media(wells):
+        for level in sorted({well.labels[label] for well in wells}):
+            own = [well for well in wells if well.labels[label] == level]
+            yield from _media(labels | {label: level}, own, 0.0, 0.0)
+        return
+    conditions = [str([x for k, x in well.labels.items() if k != "series"]) for well in wells]
+    medium = medium_of(onsets, conditions, blank, blank_sd)
+    rise = max(onset.rise for onset in onsets)
+    odds = [is_odd(onset, *medium[:2], blank, rise) for onset in onsets]
+    odd, like = (
+        [well for well, x in zip(wells, odds, strict=True) if x == on] for on in (True, False)
+    )
+    if like:
+        growing = [well.readings for well in like if well.onset.rise]
+        noise = noise_prior(growing, float(np.median(medium.backgrounds)))
+        yield Shared(labels, like, medium, noise)
+    if odd and (like or blank):
+        yield from _media(labels, odd, 0.0, 0.0)
+
+
+def _label_of_media(wells: list[Well]) -> str | None:
+    """A label whose every level has sterile wells, which read far less alike between levels."""
+    idle = [well for well in wells if not well.onset.rise]
+    for label in wells[0].labels:
+        levels = defaultdict(list)
+        for well in idle:
+            levels[well.labels[label]].append(well.onset)
+        if len(levels) > 1 and set(levels) == {well.labels[label] for well in wells}:
+            means = [np.median([onset.level for onset in own]) for own in levels.values()]
+            within = [
+                np.hypot(onset.level - mean, onset.error)
+                for own, mean in zip(levels.values(), means, strict=True)
+                for onset in own
+            ]
+            if np.std(means, ddof=1) > 3 * max(np.mean(within), 0.02 * np.abs(means).mean()):
+                return label
+    return None
+
+
+def with_backgrounds(groups: Sequence[Group], media: Sequence[Shared]) -> list[Group]:
+    """The groups, whose data now say what their medium reads, if their series agree on one."""
+    found = defaultdict(list)
+    for position, shared in enumerate(media):
+        for well in shared.wells:
+            found[well.group].append((position, well.onset))
+
+    def informed(data: GrowthData, wells: list[tuple[int, Onset]]) -> GrowthData:
+        plate, positions = Plate(), [position for position, _ in wells]
+        usual = max(positions, key=positions.count, default=0)
+        if 2 * positions.count(usual) > len(data.series_names):
+            _, _, medium, noise = media[usual]
+            each = [medium.inocula(onset) for at, onset in wells if at == usual and onset.rise]
+            inocula = np.median(each, axis=0).tolist() if each else []
+            plate = Plate(medium.backgrounds, medium.between, tuple(inocula), noise)
+        return data.described(replace(data.source, plate=plate))
+
+    return [
+        group._replace(data=informed(group.data, found[index])) if group.data and media else group
+        for index, group in enumerate(groups)
+    ]

@@ -1,0 +1,104 @@
+"""How much of the first reading is cells: the curve's onset, with what is known of the background.
+
+The per-capita rate is a slope over the living size, so it depends on this more than on all else.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from binn_ppl.data.growth import Plate
+from binn_ppl.models.preprocessing.onset import Onset, student
+
+_GRID, _SHARES = 600, (np.arange(40) + 0.5) / 40
+# No formula holds a real curve's start, so any inoculum keeps this density in its log.
+LEAST_DENSITY = 1e-3
+# The SD of the log of an inoculum about what the other wells make it; and the share that are unlike.
+_LIKE_THE_OTHERS, _UNLIKE = 0.7, 0.1
+# As shares of the rise: the error of a blank that was subtracted before the data came to us, and
+# the median of a background that was not.
+_UNSEEN_BLANK, _USUAL_BACKGROUND = 0.01, 0.09
+
+
+class Inoculum(NamedTuple):
+    """Its posterior.
+
+    Attributes
+    ----------
+    sizes
+        Equally likely values, in order.
+    backgrounds
+        The baseline that goes with them: a median between the ends of 95%.
+    member, lagging
+        The likeliest of the onset's members at the median, and the belief in any lag.
+    """
+
+    sizes: np.ndarray
+    backgrounds: np.ndarray
+    member: int
+    lagging: float
+
+
+def inoculum_over(onset: Onset, plate: Plate) -> Inoculum:
+    """Over a background that is off any one of the plate's by the SD between wells.
+
+    The curve does not choose among them: it has had its say on the plate's already.
+    """
+    sizes = _grid(onset, onset.level - min(plate.backgrounds))
+    miss = onset.level - sizes - np.array(plate.backgrounds)[:, None]
+    densities = student(miss, plate.between**2 + _blur(onset, sizes))
+    if plate.inocula:
+        own = onset.densities(np.log(sizes)).sum(axis=1) + LEAST_DENSITY
+        like = student(np.log(sizes / np.array(plate.inocula)[:, None]), _LIKE_THE_OTHERS**2)
+        densities *= (1 - _UNLIKE) * like * own.sum() / (like @ own)[:, None] + _UNLIKE
+    found = _posterior(onset, sizes, densities)
+    # Where the first level is vague, the plate knows the background better than the curve does.
+    least, median, most = found.backgrounds
+    reach = ndtri(0.975) * (plate.between or np.inf)
+    least = max(least, min(*plate.backgrounds, median) - reach)
+    most = min(most, max(*plate.backgrounds, median) + reach)
+    return found._replace(backgrounds=np.array([least, median, most]))
+
+
+def inoculum_alone(onset: Onset) -> Inoculum:
+    """With no word on the background: it may be absent, subtracted with some error, or left in."""
+    sizes = _grid(onset, onset.level)
+    left, rise, blur = onset.level - sizes, onset.rise, _blur(onset, sizes)
+    positive = np.maximum(left, 1e-9 * rise)
+    usual = student(np.log(positive / (_USUAL_BACKGROUND * rise)), 1.0) / positive
+    absent = 0.2 * student(left, blur) + 0.2 * student(left, blur + (_UNSEEN_BLANK * rise) ** 2)
+    wrong = 0.2 * student(left, blur + (5 * _UNSEEN_BLANK * rise) ** 2)
+    prior = (absent + wrong + 0.4 * usual * (left > 0.005 * rise))[None]
+    found = _posterior(onset, sizes, prior)
+    # Here all rests on priors, and a baseline passes for a lag far more easily than the reverse.
+    vaguer = _posterior(onset, sizes, prior, trust=0.5)
+    return found._replace(sizes=np.maximum(found.sizes, vaguer.sizes))
+
+
+def _grid(onset: Onset, most: float) -> np.ndarray:
+    least = np.exp(onset.log_inoculum[onset.belief > 1e-4].min() - 3)
+    return np.geomspace(min(least, 1e-3 * onset.rise), 2 * max(most, onset.rise), _GRID)
+
+
+def _blur(onset: Onset, sizes: np.ndarray) -> np.ndarray:
+    """The variance of the first level, and of the grid's steps."""
+    return onset.error**2 + np.gradient(sizes) ** 2
+
+
+def _posterior(onset: Onset, sizes: np.ndarray, densities: np.ndarray, trust: float = 1.0) -> Inoculum:
+    members = onset.densities(np.log(sizes))
+    own = members.sum(axis=1) + LEAST_DENSITY
+    joint = (densities * own) ** trust
+    weights = np.mean(joint / joint.sum(axis=1, keepdims=True), axis=0)
+    below = weights.cumsum() - weights / 2
+    least, median, most = np.interp([0.025, 0.5, 0.975], below, sizes)
+    # The fit will see the first readings again, so they must not count here.
+    down, up = np.hypot([most - median, median - least], 3 * ndtri(0.975) * onset.error)
+    lagging = 1 - members[:, onset.width == 0].sum(axis=1) / members.sum(axis=1)
+    return Inoculum(
+        np.interp(_SHARES, below, sizes),
+        onset.level - median + np.array([-down, 0, up]),
+        int(onset.densities(np.log(median)).argmax()),
+        float(weights @ lagging),
+    )

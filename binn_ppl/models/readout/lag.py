@@ -1,0 +1,72 @@
+"""The lag: a factor a(t) on the growth rate, which rises to 1 sharply or gradually.
+
+    d log u / dt = a(t) g(u),    a(t) = 1 / (1 + exp((end - t) / width))
+
+So the culture follows the law's own solution, on a clock that runs slow at first. With a width of
+one over the rate, this is Baranyi's lag.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from binn_ppl.models.inputs import Floats, Inputs, LagPrior
+from binn_ppl.models.part import Params, Part, Priors, required, standard_normal
+
+# The prior of the width: its median in e-folding times of the growth, and the SD of its log.
+_WIDTH, _WIDTH_SPREAD = 0.4, 0.9
+
+Clock = Callable[[Floats], Floats]
+
+
+class Lag(Part):
+    """The clock is right at the anchor, so that a longer lag moves only the early curve."""
+
+    def priors(self, inputs: Inputs) -> Priors:
+        return {} if inputs.lag is None else {"lag": standard_normal(2)}
+
+    def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
+        return (
+            {} if inputs.lag is None else {"lag": np.array([0, inputs.lag.opening / _WIDTH_SPREAD])}
+        )
+
+    def sample(self, inputs: Inputs) -> Clock:
+        if inputs.lag is None:
+            return lambda time: time
+        end, width = self._shape(inputs)
+        rights = jnp.asarray(required(inputs.anchors).time)
+        over: Floats | float = np.inf
+        start = inputs.series if len(rights) > 1 else 0
+        if inputs.legs is not None:
+            # The lag ends with the first leg, so the clock is right at every event.
+            over = jnp.asarray(inputs.legs.end)[start]
+            rights = jnp.where(jnp.isfinite(inputs.legs.end), inputs.legs.end, rights)
+        right = rights[start]
+
+        def active(time: Floats) -> Floats:
+            return width * jax.nn.softplus((time - end) / width)
+
+        return lambda time: jnp.where(time > over, time, right + (active(time) - active(right)))
+
+    def activity(self, inputs: Inputs) -> Callable[[Floats], Array | float]:
+        """a(t)."""
+        if inputs.lag is None:
+            return lambda time: 1.0
+        end, width = self._shape(inputs)
+        return lambda time: jax.nn.sigmoid((time - end) / width)
+
+    def _shape(self, inputs: Inputs) -> tuple[Floats, Floats]:
+        prior, site = required(inputs.lag), self.sites(inputs)["lag"]
+        return prior.end + prior.end_sd * site[0], prior.width * jnp.exp(_WIDTH_SPREAD * site[1])
+
+
+def lag_prior(first: float, rate: float, end: float, width: float) -> LagPrior:
+    """A broad one, about this ``end`` and ``width`` in e-folding times from ``first``."""
+    end, width = (end, width) if width else (-3 * _WIDTH, _WIDTH)
+    sd = 1.5 + 0.3 * max(end, 0)
+    return LagPrior(
+        *np.array([first + end / rate, sd / rate, _WIDTH / rate, np.log(width / _WIDTH)])
+    )
