@@ -50,7 +50,7 @@ def test_every_well_gets_its_row_and_its_reason(fits):
 
 
 def test_conditions_pool_their_series_as_a_single_fit_would(plate):
-    by_strain = quietly(bp.fit_groups, plate)
+    by_strain = quietly(bp.fit_groups, plate, share=False)
     assert covers(by_strain["wt"].summary().loc["carrying_capacity"], 10)
     alone = quietly(bp.fit, plate.select(plate.groups["label"] == "wt"))
     assert by_strain["wt"].summary().equals(alone.summary())

@@ -4,7 +4,6 @@ import json
 import re
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,8 +12,6 @@ from conftest import quiet_fit, quietly
 from matplotlib.figure import Figure
 
 import binn_ppl as bp
-from binn_ppl.cli import main
-from binn_ppl.models.readout import decline
 
 HOURS, RATE = np.linspace(0, 24, 97), 0.792
 LAW = bp.laws.Logistic(0.8, 1.0)
@@ -183,76 +180,15 @@ def test_a_sterile_well_that_drifts_beside_a_growing_one_does_not_grow():
     assert fits.summary()["status"].tolist() == ["ok", "no growth"]
 
 
-def test_cells_that_wait_above_the_medium_are_named_and_the_remedy_gives_their_rate():
+def test_cells_that_wait_above_the_medium_get_their_rate_and_their_lag():
     late = bp.laws.Logistic(0.5, 1.2).solution(np.maximum(HOURS - 4, 0), 0.12)
     levels = {"A1": GROWN, "A2": late, "A3": 0 * HOURS}
     wells = {name: measured(x, 0.09, seed).value for seed, (name, x) in enumerate(levels.items())}
     table = pd.DataFrame({"time": HOURS} | wells)
-    for blank, remedy in [(None, "baseline=0.0[89]"), (0.09, r"baseline=0\.$")]:
+    for blank in (None, 0.09):
         fits = quietly(bp.fit_groups, bp.read(table, blank=blank))
-        assert not fits["A1"].flags
-        assert re.search(remedy, fits["A2"].flags["unlike_the_blank"])
-    mended = quiet_fit(bp.read(table, value="A2", blank=0.09), baseline=0)
-    assert "unlike_the_blank" not in mended.flags
-    before, after = (x.summary().at["max_growth_rate", "estimate"] for x in (fits["A2"], mended))
-    assert after == pytest.approx(0.45, rel=0.2)
-    assert before > 1.5 * after
-
-
-@pytest.mark.parametrize(
-    ("heading", "base"),
-    [
-        ("log10 CFU/mL", 10),
-        ("LOG10N", 10),
-        ("log2(OD)", 2),
-        ("ln N", np.e),
-        ("lg CFU", 10),
-        ("logger", None),
-        ("log phase", None),
-    ],
-)
-def test_logarithms_are_undone_if_the_heading_states_the_base(heading, base):
-    table = pd.DataFrame({"time": [0, 1, 2], heading: [1.0, 2.5, 3.0]})
-    expected = table[heading] if base is None else base ** table[heading]
-    np.testing.assert_allclose(bp.read(table).value, expected)
-    np.testing.assert_allclose(bp.read(table, log=False).value, table[heading])
-
-
-def test_logarithms_without_a_base_warn_in_every_fit():
-    table = pd.DataFrame({"time": HOURS, "logN": 3 + measured(GROWN).value})
-    with pytest.warns(bp.FitWarning, match="log=10"):
-        bp.fit(bp.read(table))
-    np.testing.assert_allclose(bp.read(table, log="e").value, np.exp(table["logN"]))
-    with pytest.raises(bp.InputError, match="log must be"):
-        bp.read(table, log=True)
-
-
-def test_a_series_called_blank_is_pointed_out():
-    table = pd.DataFrame({"time": [0, 1, 2], "A1": [0.1, 0.3, 0.7], "Blank": [0.1, 0.11, 0.1]})
-    assert "--blank" in repr(bp.read(table))
-    assert "--blank" not in repr(bp.read(table, blank="Blank"))
-
-
-def test_the_settings_are_flags_and_are_checked(tmp_path):
-    measured(GROWN, 0.09).to_frame().to_csv(tmp_path / "od.csv", index=False)
-    flags = ["--baseline", "0.09", "--decline", "none", "--out", str(tmp_path / "out")]
-    assert main(["fit", str(tmp_path / "od.csv"), *flags]) == 0
-    assert bp.load(tmp_path / "out/fit.nc").settings.baseline == 0.09
-    for bad in ({"baseline": "yes"}, {"baseline": True}, {"preset": "paper", "decline": "auto"}):
-        with pytest.raises(bp.InputError, match=r"baseline|decline"):
-            bp.Settings.of(**bad)
-
-
-def test_the_loss_has_the_value_slope_and_bend_of_its_waves():
-    weights, since, step = np.random.default_rng(0).normal(size=24), np.array([0.3]), 1e-5
-    below, at, above = (
-        (decline._exposures(since + k * step, 0.8) @ weights)[0] for k in (-1, 0, 1)
-    )
-
-    def lost(time):
-        return decline._lost(time[None], 0.8, weights)[0]
-
-    with jax.enable_x64(True):
-        found = [float(f(jax.numpy.array(0.3))) for f in (lost, jax.grad(lost), jax.hessian(lost))]
-    differences = [at, (above - below) / (2 * step), (above - 2 * at + below) / step**2]
-    assert found == pytest.approx(differences, rel=1e-4)
+        assert not fits["A1"].flags and not fits["A2"].flags
+        assert holds(fits["A2"], "max_growth_rate", 0.45, 0.04)
+        assert holds(fits["A2"], "lag_time", 4, 0.3)
+    unaware = quietly(bp.fit_groups, bp.read(table), share=False, lag="none")
+    assert re.search("baseline=0.0[89]", unaware["A2"].flags["unlike_the_blank"])

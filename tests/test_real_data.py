@@ -54,7 +54,7 @@ def test_a_plate_gives_one_rate_with_and_without_its_blank(real_data):
         quietly(bp.fit_groups, bp.read(path, blank=blank, where={"Well": wells})).summary()
         for blank in (None, 0.108)
     )
-    assert raw["max_growth_rate"].between(0.85, 1.35).all()
+    assert raw["max_growth_rate"].between(0.7, 1.1).all()
     np.testing.assert_allclose(blanked["max_growth_rate"], raw["max_growth_rate"], rtol=0.15)
     assert raw["baseline"].median() == pytest.approx(0.108, abs=0.01)
 

@@ -48,6 +48,11 @@ def parser() -> argparse.ArgumentParser:
     fit, demo = command(commands.fit, {"required": True}), command(commands.demo, {})
     fit.add_argument("file", type=Path, nargs="+", help="text or a workbook; several are plates")
     fit.add_argument("--each", action="store_true", help="fit each series alone")
+    fit.add_argument(
+        "--share",
+        action=argparse.BooleanOptionalAction,
+        help="whether the wells of a plate share their background; by default they do",
+    )
     questions = fit.add_argument_group("comparing")
     questions.add_argument(
         "--reference", nargs="+", metavar="LEVEL", help="compare with this level, or LABEL=LEVEL"

@@ -28,8 +28,10 @@ def fit(
 ) -> None:
     """Fit a file, and write its summary, fit, figure and report."""
     settings, questions = _take_settings(options), Questions.take(options)
-    folder = ResultsFolder(out, overwrite, inputs=[*file, options.get("plate_map")])
-    jobs = options.pop("jobs", None)
+    folder = ResultsFolder(
+        out, overwrite, inputs=[*file, options.get("plate_map"), options.get("events")]
+    )
+    jobs, share = options.pop("jobs", None), options.pop("share", True)
     if "where" in options:
         options["where"] = _filters(options["where"])
     if "blank" in options:
@@ -39,7 +41,7 @@ def fit(
         data = bp.read(file if len(file) > 1 else file[0], **options)
         print(data, end="\n\n", flush=True)
         if each or data.groups or questions.files:
-            _fit_many(data, each, settings, questions, folder)
+            _fit_many(data, each, settings | {"share": share}, questions, folder)
         else:
             from binn_ppl.cli import writing
 

@@ -16,6 +16,7 @@ READING: dict[str, dict[str, Any]] = {
     "where": {**_COLUMNS, "metavar": "COLUMN=LABEL", "help": "keep only these rows"},
     "blank": {**_COLUMNS, "metavar": "BLANK", "help": "subtract a number, or these series' mean"},
     "plate_map": {"metavar": "FILE", "help": "labels for the series, as a table or a plate grid"},
+    "events": {"metavar": "FILE", "help": "dilutions and steps, as a table of time, kind, amount"},
     "min_time": {"type": float, "help": "leave out earlier times"},
     "max_time": {"type": float, "help": "leave out later times"},
     "until_peak": {"action": "store_true", "help": "keep each series only up to its peak"},

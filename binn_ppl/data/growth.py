@@ -26,16 +26,29 @@ class Plate:
     backgrounds, between
         Equally likely values of the plate's background, and the SD between its wells. There are
         none for a well that reads unlike the others.
-    inocula
-        For each of those backgrounds, the inoculum that the other wells would give this one.
+    lags, inocula, rate
+        With each background goes an account of the wells. They share that inoculum; or if it is 0,
+        that lag, in e-folding times of this typical rate.
     noise
         The mean and the SD of the prior of alpha, and the median of that of the noise's shift.
     """
 
     backgrounds: tuple[float, ...] = ()
     between: float = 0.0
+    lags: tuple[float, ...] = ()
     inocula: tuple[float, ...] = ()
+    rate: float = 0.0
     noise: tuple[float, ...] = ()
+
+    def scaled(self, time_unit: float, value_unit: float) -> "Plate":
+        """The same in these units."""
+        levels, inocula = (
+            tuple(np.divide(x, value_unit)) for x in (self.backgrounds, self.inocula)
+        )
+        noise = (*self.noise[:2], *np.divide(self.noise[2:], value_unit))
+        return Plate(
+            levels, self.between / value_unit, self.lags, inocula, self.rate * time_unit, noise
+        )
 
 
 @dataclass(frozen=True)

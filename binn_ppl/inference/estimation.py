@@ -61,10 +61,14 @@ def _informed(found: Estimate, hypotheses: Hypotheses, rivalled: bool) -> Estima
     stats, prior = found.stats | {"revision": np.array(1)}, found.inputs.background
     if hypotheses.readings.fogged.any():
         stats["fogged"] = hypotheses.readings.fogged
-    unsure = prior is not None and (prior.log_range or (prior.spread and found.inputs.lag))
-    unsure = unsure or (rivalled and len(hypotheses.data.series_names) == 1)
-    if unsure and hypotheses.inoculum is not None and hypotheses.settings.lag != "none":
-        stats["inocula"] = hypotheses.inoculum.sizes
+    unsure = prior is not None and bool(prior.log_range or (prior.spread and found.inputs.lag))
+    lone = (
+        rivalled
+        and len(hypotheses.data.series_names) == 1
+        and hypotheses.outset.may_have_background
+    )
+    if (unsure or lone) and (inoculum := hypotheses.outset.inoculum) is not None:
+        stats["inocula"] = inoculum.sizes
     return found._replace(stats=stats)
 
 

@@ -1,6 +1,6 @@
 """The arrays that the model reads, in scaled units: the data, and a record for each part."""
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from jax import Array
@@ -146,6 +146,11 @@ class Legs(NamedTuple):
     given: Booleans
     factor: Floats
     added: Floats
+
+    def of(self, time: Any, start: Any, numbers: Any = np) -> Any:
+        """The leg of each point. A reading at an event's time is taken before it."""
+        within = (time[:, None] > self.begin[None]) & (time[:, None] <= self.end[None])
+        return numbers.argmax(within & (start[:, None] == self.start[None]), axis=1)
 
 
 class Steps(NamedTuple):
@@ -301,6 +306,12 @@ class Inputs(NamedTuple):
     lag: LagPrior | None = None
     legs: Legs | None = None
     steps: Steps | None = None
+
+    @property
+    def stretches(self) -> np.ndarray:
+        """The position of each point's anchor."""
+        time, start = np.asarray(self.time), np.asarray(self.series)
+        return start if self.legs is None else self.legs.of(time, start)
 
     def rows(self, picked: np.ndarray) -> "Inputs":
         """The same with only these points."""

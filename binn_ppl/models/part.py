@@ -11,12 +11,14 @@ import numpyro
 import numpyro.distributions as dist
 
 from binn_ppl.errors import InputError
-from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.inputs import Floats, Inputs
 from binn_ppl.models.preprocessing.smoothing import Smoothed
 from binn_ppl.models.settings import Settings
 
 Params = dict[str, Any]
 Priors = dict[str, dist.Distribution]
+# From the time to that which has passed for a culture.
+Clock = Callable[[Floats], Floats]
 Record = TypeVar("Record")
 
 

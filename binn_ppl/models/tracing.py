@@ -32,6 +32,8 @@ class Traced:
                 trace = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)
                 program, shapes = trace(*examples)
             self._programs[double] = _with_own_constants(program)
+            # While this lives, JAX hands out its arrays again, even in the other precision.
+            del program
         self._results = jax.tree.structure(shapes)
 
     def __call__(self, *arguments: Any) -> Any:

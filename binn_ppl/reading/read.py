@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from binn_ppl.data.events import Events, events_of
 from binn_ppl.data.growth import GrowthData, Source
 from binn_ppl.errors import InputError, listing, unknown
+from binn_ppl.files import PathLike
 from binn_ppl.reading import labels as labelling
 from binn_ppl.reading import logarithms, plates, selection
 from binn_ppl.reading.choices import Choices
+from binn_ppl.reading.events import read_events
 from binn_ppl.reading.sources import measured
 from binn_ppl.reading.spelling import UNIT_WORDS
 from binn_ppl.reading.states import read_states
@@ -46,6 +49,7 @@ def read(
     channel: str | int | None = None,
     interval: float | None = None,
     states: str | Sequence[str] | Mapping[str, str] | None = None,
+    events: Events | PathLike | None = None,
 ) -> GrowthData:
     """Read growth curves from CSV, TSV, text, a workbook (xlsx, xls, ods) or a DataFrame.
 
@@ -91,7 +95,11 @@ def read(
     states
         For several species or compartments: the column of each, perhaps as ``{name: column}``; or
         the one column that names the state of each row.
+    events
+        Dilutions and the like, as a table or its file; see `GrowthData`.
     """
+    if states is not None and events is not None:
+        raise InputError("events= is for a single culture, and not for states=. Leave one out.")
     if states is not None:
         options = {name: given for name, given in locals().items() if name in _OPTIONS}
         return read_states(lambda **changes: read(**options | changes), states, options)
@@ -152,6 +160,7 @@ def read(
     loaded = plates.plates_of(source, _names(sheet), encoding, separator)
     found, background, blank_sd, mapped = plates.together(loaded, prepared)
     groups = groups or mapped
+    known = None if events is None else read_events(events, labelling.typed(found.series))
     found = selection.filtered(found, where, min_time, max_time)
     if until_peak:
         found = selection.up_to_peaks(found)
@@ -169,13 +178,15 @@ def read(
         found.from_logs,
         found.warnings,
     )
+    series_names = labelling.typed(found.series)
     return GrowthData(
         found.time,
         found.value,
-        labelling.typed(found.series),
+        series_names,
         group={str(c.name): labelling.conditions(c) for c in conditions},
         source=source_notes,
         censored=found.censored,
+        events=None if known is None else events_of(known, list(series_names)),
     )
 
 

@@ -82,7 +82,7 @@ def groups_page(
         pictures,
         warnings,
         _heat_maps(by_well, source),
-        [*sections, _summary_section(summary, source)],
+        [*sections, _summary_section(summary, source), *_shared_section(experiment)],
         _entries(experiment),
         [
             *experiment.notes,
@@ -99,7 +99,8 @@ def _method_note(fit: FittedGrowth) -> str:
     return (
         f"Fitted by binn_ppl: preset {settings['preset']}, noise {noise}, distribution {shape}, "
         f"start {settings['start']}, baseline {settings['baseline']}, "
-        f"decline {settings['decline']}, seed {settings['seed']}. Intervals: {fit.settings.band}."
+        f"lag {settings['lag']}, decline {settings['decline']}, "
+        f"seed {settings['seed']}. Intervals: {fit.settings.band}."
     )
 
 
@@ -131,6 +132,26 @@ def _summary_section(summary: pd.DataFrame, source: Source) -> Section:
 
     main = [name for name in _MAIN if set(cells[name]) != {"-"}]
     return Section("Summary", INTERVALS, table(main), ("All quantities", table(every)))
+
+
+def _shared_section(experiment: FittedGroups) -> list[Section]:
+    if not experiment.shared:
+        return []
+    media = experiment.media()
+    labels = media.columns[: list(media.columns).index("background")]
+    cells = media[labels].rename(columns=capitalised).fillna("")
+    cells["Background"] = amounts(media, ["background", "background_lower", "background_upper"])
+    cells["SD between wells"] = media["sd_between_wells"].map("{:.2g}".format)
+    cells["Prior of alpha"] = [
+        "-" if pd.isna(mean) else f"{mean:.2f} ± {sd:.2f}"
+        for mean, sd in zip(media["alpha"], media["alpha_sd"], strict=True)
+    ]
+    cells["Wells"], cells["Without growth"] = media["wells"], media["sterile_wells"]
+    remark = (
+        "The background is what the medium reads with no cells. It was learned from all these "
+        "wells, and each well's rate is of what lies above it."
+    )
+    return [Section("What the wells share", remark, Table(cells))]
 
 
 def _contrast_section(contrasts: Contrasts, source: Source) -> Section:

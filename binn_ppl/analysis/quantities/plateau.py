@@ -9,7 +9,7 @@ from binn_ppl.compiling import GRID
 from binn_ppl.inference import corrections
 
 # A plateau is in sight once the curve has slowed to this share of its fastest change.
-_SLOWED, _STOPPED = 0.5, 0.1
+_SLOWED, _STOPPED, _REACHED = 0.5, 0.1, 0.03
 
 
 def carrying_capacity(curves: Curves, values: FittedValues, rising: bool) -> Quantity:
@@ -36,9 +36,24 @@ def carrying_capacity(curves: Curves, values: FittedValues, rising: bool) -> Qua
     before_push, after_push = (push[np.arange(len(push)), at] for at in (after - 1, after))
     share = np.clip(before_push / np.maximum(before_push - after_push, 1e-100), 0, 1)
     root = ahead[after - 1] + share * (ahead[after] - ahead[after - 1])
+    if (
+        rising
+        and curves.is_revised
+        and curves.has_mode
+        and speed_left < _REACHED
+        and stopped[0].any()
+    ):
+        root = np.minimum(np.where(stopped.any(axis=1), root, np.inf), _furthest(curves, root[0]))
+        stopped = np.ones((len(root), 1), bool)
     # The few draws that never stop lie beyond the interval; they are put at the search's end.
     rows = curves.baseline + np.where(stopped.any(axis=1), root, ahead[-1])
     if not rising:
         return Quantity(rows, "approached from above")
     has_loss = curves.inputs.loss is not None and curves.inputs.loss.weight_scale.any()
     return Quantity(rows, "of growth alone, before the decline" if has_loss else "")
+
+
+def _furthest(curves: Curves, root: float) -> float:
+    """A bound on the zeros of g, from Newton's step. A draw that grazes zero must not run on."""
+    before, there = curves.law(root * np.array([0.97, 1.0])).T
+    return float(root * (1 + 3.5 * 0.03 * there.std() / max(before[0] - there[0], 1e-300)))

@@ -17,7 +17,6 @@ from binn_ppl.compiling import GRID
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.inference import corrections
 from binn_ppl.models.population.variation import TYPICAL
-from binn_ppl.models.trajectory.legs import stretches
 
 # A start that is this many SDs above the baseline, and not faint, hides no lag.
 _VISIBLE = 3.0
@@ -55,7 +54,7 @@ class Course(NamedTuple):
         along = curves.inputs._replace(
             time=curves.scaling.time_in(time), series=np.full(GRID, start)
         )
-        return cls(time, level, living, start, np.diff(stretches(along)) == 0)
+        return cls(time, level, living, start, np.diff(along.stretches) == 0)
 
     def slope(self, rows: np.ndarray) -> np.ndarray:
         """The rate of change of ``rows``, apart from their jumps at events."""

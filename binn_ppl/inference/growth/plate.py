@@ -10,8 +10,9 @@ import numpy as np
 from binn_ppl.data.grouping import Group
 from binn_ppl.data.growth import GrowthData, Plate
 from binn_ppl.models.noise.distributions import LogNormal
-from binn_ppl.models.population.medium import Medium, has_background, is_odd, medium_of
+from binn_ppl.models.population.medium import has_background, medium_of
 from binn_ppl.models.population.noise_prior import noise_prior
+from binn_ppl.models.preprocessing.inoculum import ODD, is_odd
 from binn_ppl.models.preprocessing.onset import FEWEST_TIMES, Onset, idle_onset, onset_of
 from binn_ppl.models.preprocessing.phases import phases_of
 from binn_ppl.models.preprocessing.readings import Readings
@@ -19,6 +20,8 @@ from binn_ppl.models.settings import Settings
 
 # Labels that say by their name that their wells do not share a background.
 _APART = ("plate", "medium", "media")
+# Any other condition may have its own too, as a coloured drug does.
+_ODD_CONDITION = 0.3
 
 
 class Well(NamedTuple):
@@ -36,19 +39,18 @@ class Shared(NamedTuple):
 
     labels: dict[str, Any]
     wells: list[Well]
-    medium: Medium
-    noise: tuple[float, ...]
+    plate: Plate
 
     def row(self, blank: float) -> dict[str, Any]:
         """For `GroupFits.shared`. The background includes any ``blank`` that was subtracted."""
-        lower, estimate, upper = (np.quantile(self.medium.backgrounds, [0, 0.5, 1]) + blank).tolist()
-        alpha, alpha_sd, _ = self.noise or (None,) * 3
+        lower, estimate, upper = (np.quantile(self.plate.backgrounds, [0, 0.5, 1]) + blank).tolist()
+        alpha, alpha_sd, _ = self.plate.noise or (None,) * 3
         names = sorted(str(well.name) for well in self.wells if not well.onset.rise)
         return self.labels | {
             "background": estimate,
             "background_lower": lower,
             "background_upper": upper,
-            "sd_between_wells": self.medium.between,
+            "sd_between_wells": self.plate.between,
             "alpha": alpha,
             "alpha_sd": alpha_sd,
             "wells": len(self.wells),
@@ -76,7 +78,9 @@ def shared_media(groups: Sequence[Group], idle: Sequence[bool], settings: Settin
 
 def _wells(index: int, group: Group, idle: bool, settings: Settings) -> Iterator[Well]:
     """Each series that is read often enough, and rises or stays level."""
-    for name in (data := group.data).series_names if group.data else ():
+    if (data := group.data) is None:
+        return
+    for name in data.series_names:
         rows = np.flatnonzero(data.series == name)
         own = data.select(rows[np.argsort(data.time[rows], kind="stable")])
         if len(np.unique(own.time)) < FEWEST_TIMES or own.censored.min() < 0:
@@ -102,14 +106,15 @@ def _media(labels: dict, wells: list[Well], blank: float, blank_sd: float) -> It
     conditions = [str([x for k, x in well.labels.items() if k != "series"]) for well in wells]
     medium = medium_of(onsets, conditions, blank, blank_sd)
     rise = max(onset.rise for onset in onsets)
-    odds = [is_odd(onset, *medium[:2], blank, rise) for onset in onsets]
+    share = ODD if len(set(conditions)) == 1 else _ODD_CONDITION
+    odds = [is_odd(onset, medium, blank, rise, share) for onset in onsets]
     odd, like = (
         [well for well, x in zip(wells, odds, strict=True) if x == on] for on in (True, False)
     )
     if like:
         growing = [well.readings for well in like if well.onset.rise]
         noise = noise_prior(growing, float(np.median(medium.backgrounds)))
-        yield Shared(labels, like, medium, noise)
+        yield Shared(labels, like, replace(medium, noise=noise))
     if odd and (like or blank):
         yield from _media(labels, odd, 0.0, 0.0)
 
@@ -136,19 +141,14 @@ def _label_of_media(wells: list[Well]) -> str | None:
 def with_backgrounds(groups: Sequence[Group], media: Sequence[Shared]) -> list[Group]:
     """The groups, whose data now say what their medium reads, if their series agree on one."""
     found = defaultdict(list)
-    for position, shared in enumerate(media):
+    for shared in media:
         for well in shared.wells:
-            found[well.group].append((position, well.onset))
+            found[well.group].append(shared.plate)
 
-    def informed(data: GrowthData, wells: list[tuple[int, Onset]]) -> GrowthData:
-        plate, positions = Plate(), [position for position, _ in wells]
-        usual = max(positions, key=positions.count, default=0)
-        if 2 * positions.count(usual) > len(data.series_names):
-            _, _, medium, noise = media[usual]
-            each = [medium.inocula(onset) for at, onset in wells if at == usual and onset.rise]
-            inocula = np.median(each, axis=0).tolist() if each else []
-            plate = Plate(medium.backgrounds, medium.between, tuple(inocula), noise)
-        return data.described(replace(data.source, plate=plate))
+    def informed(data: GrowthData, plates: list[Plate]) -> GrowthData:
+        usual = max(plates, key=plates.count, default=Plate())
+        most = 2 * plates.count(usual) > len(data.series_names)
+        return data.described(replace(data.source, plate=usual if most else Plate()))
 
     return [
         group._replace(data=informed(group.data, found[index])) if group.data and media else group

@@ -18,7 +18,6 @@ from binn_ppl.models.law.roughness import (
 from binn_ppl.models.mlp import mlp, mlp_priors, mlp_start
 from binn_ppl.models.part import Hyperprior, Params, Part, Priors, required, standard_normal
 from binn_ppl.models.preprocessing.smoothing import Smoothed
-from binn_ppl.models.trajectory.legs import stretches
 
 # Flat data would otherwise squeeze the law's hidden units onto a point.
 _NARROWEST_LOG_RANGE = 0.4
@@ -80,7 +79,7 @@ class MultiscaleLaw(Part):
 def opening_rates(inputs: Inputs) -> tuple[float, float]:
     """A first guess of g at the data's lowest and highest level, in units of their typical rate."""
     counted = inputs if inputs.mask is None else inputs.rows(np.asarray(inputs.mask))
-    time, series = np.asarray(counted.time), stretches(counted)
+    time, series = np.asarray(counted.time), counted.stretches
     own_mean_time = np.bincount(series, time) / np.maximum(np.bincount(series), 1)
     rises = counted.value is None or (time - own_mean_time[series]) @ counted.value >= 0
     return (1.5, 0.0) if rises else (0.0, -2.0)

@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, softmax
 
+from binn_ppl.data.growth import Plate
+from binn_ppl.models.preprocessing.inoculum import ODD, vague_density
 from binn_ppl.models.preprocessing.onset import EARLY, Onset, student
-from binn_ppl.models.readout.inoculum import LEAST_DENSITY
 
 # The grid of h goes below 0, since the inoculum that needs no lag is only a rough guess.
 _LAGS = np.arange(-3, 10, 0.1)
@@ -26,30 +27,9 @@ _PIPETTING, _SCATTERS = 0.05, np.array([0.0, 0.3, 1.0])
 _BETWEEN, _BETWEEN_SPREAD, _BETWEEN_NODES = 0.025, 0.8, np.linspace(-3, 3, 11)
 # By how many e-folding times like wells differ, if it is their inocula that do, and if their lags.
 _APART = np.array([1.5, 0.4])
-# The share of wells that have another background.
-_ODD = 0.05
 # More wells than this would add little but time. Nor would more nodes, once they are weighed.
 _MOST_WELLS, _MOST_NODES = 48, 200
 _SHARES = (np.arange(20) + 0.5) / 20
-
-
-class Medium(NamedTuple):
-    """Equally likely values of a plate's background, in order, and the SD between its wells.
-
-    With each goes an account of the inocula. ``rate`` is that of a typical well, with no lag.
-    """
-
-    backgrounds: tuple[float, ...]
-    between: float
-    rate: float
-    earliest: float
-    lags: np.ndarray
-    same_inoculum: np.ndarray
-
-    def inocula(self, onset: Onset) -> tuple[float, ...]:
-        """Those of a well that grows, under each account."""
-        prompt = np.where(self.same_inoculum, self.earliest, _prompt(onset, self.rate))
-        return tuple((prompt * np.exp(self.lags)).tolist()) if onset.rise else ()
 
 
 class _Nodes(NamedTuple):
@@ -71,15 +51,19 @@ def has_background(onsets: Sequence[Onset], blank: float) -> bool:
     return bool(blank or not rise.all() or unexplained.mean() > 0.5)
 
 
-def medium_of(onsets: Sequence[Onset], conditions: Sequence[str], blank: float, blank_sd: float) -> Medium:
+def medium_of(
+    onsets: Sequence[Onset], conditions: Sequence[str], blank: float, blank_sd: float
+) -> Plate:
     """From these wells, and a ``blank`` that was subtracted from them. One of them must rise."""
     # In an order of their own, so that the sums do not depend on the order of the file.
     ordered = sorted(onsets, key=lambda onset: onset[:4])
     growing, idle = (_thinned([x for x in ordered if bool(x.rise) == on]) for on in (True, False))
     level, error, noise, rise, _ = _table(growing + idle).T
     # One rate serves all, since the error of a well's own would swamp how early it rises.
-    rate = float(np.median([np.log1p(EARLY * x.rise / x.prompt_inoculum) / x.delay for x in growing]))
-    prompt = np.array([_prompt(onset, rate) for onset in growing + idle])
+    rate = float(
+        np.median([np.log1p(EARLY * x.rise / x.prompt_inoculum) / x.delay for x in growing])
+    )
+    prompt = np.array([onset.prompt_inoculum_at(rate) for onset in growing + idle])
     typical = max(_BETWEEN * abs(np.quantile(level, 0.25) + blank), np.median(noise) / 2)
     earliest, usual_rise = np.quantile(prompt[rise > 0], 0.9), float(np.median(rise[rise > 0]))
     nodes, log_prior = _grid(np.hypot(typical, blank_sd), growing, prompt[rise > 0], earliest)
@@ -95,44 +79,23 @@ def medium_of(onsets: Sequence[Onset], conditions: Sequence[str], blank: float, 
             np.hstack([variance, np.tile(between**2, 2)]),
         )
     centre, precision = _robust_mean(left, variance)
-    other = _prior(left + blank, usual_rise)
-    density = (1 - _ODD) * student(left - centre[:, None], variance) + _ODD * other
-    log_prior += np.log(_prior(centre + blank, usual_rise) / precision**0.5)
+    other = vague_density(left + blank, usual_rise)
+    density = (1 - ODD) * student(left - centre[:, None], variance) + ODD * other
+    log_prior += np.log(vague_density(centre + blank, usual_rise) / precision**0.5)
     belief = softmax(np.log(density).sum(axis=1) + log_prior)
 
     # Evenly through the posterior, so that its tails keep their share.
     order, shares = np.argsort(centre, kind="stable"), (np.arange(_MOST_NODES) + 0.5) / _MOST_NODES
     picked = order[np.searchsorted(belief[order].cumsum(), shares)]
     backgrounds = _quantiles(centre[picked], precision[picked] ** -0.5)
-    spread, some = float(np.median(nodes.between[picked])), picked[(_SHARES * _MOST_NODES).astype(int)]
-    accounts = nodes.lag[some], nodes.same_inoculum[some]
-    return Medium(tuple(backgrounds.tolist()), spread, rate, float(earliest), *accounts)
-
-
-def is_odd(
-    onset: Onset, backgrounds: Sequence[float], between: float, blank: float, rise: float = 0.0
-) -> bool:
-    """Whether another background explains a well's start better than any inoculum does."""
-    sizes, weights = np.zeros(1), np.ones(1)
-    if onset.rise:
-        sizes = np.geomspace(1e-9, 3, 300) * onset.rise
-        weights = onset.densities(np.log(sizes)).sum(axis=1) + 10 * LEAST_DENSITY
-        weights[0] += max(1 / np.log(sizes[1] / sizes[0]) - weights.sum(), 0)
-    left, blur = onset.level - sizes, between**2 + onset.error**2 + (0.05 * sizes) ** 2
-    like = student(left - np.array(backgrounds)[:, None], blur).mean(axis=0)
-    return bool(
-        (1 - _ODD) * weights @ like < _ODD * weights @ _prior(left + blank, onset.rise or rise)
+    spread, some = (
+        float(np.median(nodes.between[picked])),
+        picked[(_SHARES * _MOST_NODES).astype(int)],
     )
-
-
-def _prior(background: np.ndarray, rise: float) -> np.ndarray:
-    """The density of a background that nothing else tells: even in its log, and rarely below 0."""
-    return np.where(background > -0.01 * rise, 0.2, 0.04) / (np.abs(background) + 0.02 * rise)
-
-
-def _prompt(onset: Onset, rate: float) -> float:
-    """The inoculum that would rise as early at this rate, with no lag."""
-    return float(EARLY * onset.rise / np.expm1(np.clip(rate * onset.delay, 1e-3, 60)))
+    lags, inocula = nodes.lag[some], nodes.same_inoculum[some] * earliest * np.exp(nodes.lag[some])
+    return Plate(
+        tuple(backgrounds.tolist()), spread, tuple(lags.tolist()), tuple(inocula.tolist()), rate
+    )
 
 
 def _what_differs(onsets: Sequence[Onset], conditions: Sequence[str], rate: float) -> np.ndarray:
@@ -140,7 +103,7 @@ def _what_differs(onsets: Sequence[Onset], conditions: Sequence[str], rate: floa
     early = defaultdict(list)
     for onset, condition in zip(onsets, conditions, strict=True):
         if onset.rise:
-            early[condition].append(np.log(_prompt(onset, rate)))
+            early[condition].append(np.log(onset.prompt_inoculum_at(rate)))
     spreads = [np.std(sorted(own), ddof=1) for own in early.values() if len(own) > 1]
     return np.log(student(np.median(spreads), _APART**2)) if spreads else np.zeros(2)
 
@@ -149,7 +112,9 @@ def _table(onsets: Sequence[Onset]) -> np.ndarray:
     return np.array([[*onset[:4], onset.prompt_inoculum] for onset in onsets])
 
 
-def _grid(between: float, growing: Sequence[Onset], prompts: np.ndarray, earliest: float) -> tuple[_Nodes, np.ndarray]:
+def _grid(
+    between: float, growing: Sequence[Onset], prompts: np.ndarray, earliest: float
+) -> tuple[_Nodes, np.ndarray]:
     """Wells that do not grow may be sterile, or hold an inoculum that a drug keeps down."""
     axes = np.meshgrid(range(len(_LAGS)), _SCATTERS, _BETWEEN_NODES, range(3), indexing="ij")
     at, scatter, standard, kind = (axis.ravel() for axis in axes)
@@ -161,7 +126,7 @@ def _grid(between: float, growing: Sequence[Onset], prompts: np.ndarray, earlies
 
     def said(onset: Onset, prompt: float) -> np.ndarray:
         log_inocula = np.log([[prompt], [earliest]]) + _LAGS
-        return np.log(onset.densities(log_inocula).sum(axis=-1) + LEAST_DENSITY)
+        return np.log(onset.density(log_inocula))
 
     # Like wells miss the onset's formula alike, so together they count as one.
     shapes = np.mean(list(map(said, growing, prompts)), axis=0)[(kind > 0).astype(int), at]

@@ -14,8 +14,7 @@ from jax import Array
 
 from binn_ppl.models.inputs import Floats, Inputs, Population
 from binn_ppl.models.law.parts import Law
-from binn_ppl.models.part import Part, Priors, required, standard_normal
-from binn_ppl.models.readout.lag import Clock
+from binn_ppl.models.part import Clock, Part, Priors, required, standard_normal
 
 # The standard Normal site, with a row for each series, and the effects that it stands for.
 SITE, EFFECTS = "series", "series_effects"

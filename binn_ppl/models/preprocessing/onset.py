@@ -25,9 +25,9 @@ _FOLLOWED, _MISFIT = 0.5, (0.01, 0.1)
 LEVELS_OFF = 0.05
 # The widths of a lag in e-folding times, from none through sharp to Baranyi's, and their prior.
 _WIDTHS, _WIDTH_PRIOR = np.array([0.0, 0.1, 0.4, 1.0]), np.array([0.3, 0.2, 0.2, 0.3])
-# The scale of a lag's length in e-folding times; and the share of the rise that inocula seldom exceed.
+# The scale of a lag in e-folding times; and the share of the rise that inocula seldom exceed.
 _LAG_SCALE, _DENSE = 2.0, 0.15
-_MEMBERS, _STEPS = 12, 12
+_MEMBERS, _STEPS, _LEAST_DENSITY = 12, 12, 1e-3
 _LEVEL, _INOCULUM, _RATE, _END = range(4)
 # The prior of the rate's fall with the size, and with its log from these shares of the rise on.
 _FALL, _FALL_SD = np.array([-0.45, -0.05, -0.2]), np.array([0.5, 0.15, 0.2])
@@ -63,17 +63,29 @@ class Onset(NamedTuple):
     width: np.ndarray = np.zeros(0)
 
     @property
+    def lags(self) -> np.ndarray:
+        """The e-folding times that each member loses."""
+        width = np.maximum(self.width, 1e-9)
+        return np.where(self.width > 0, width * np.logaddexp(0, self.end / width), 0)
+
+    @property
     def prompt_inoculum(self) -> float:
         """The inoculum that would rise as early with no lag."""
-        width = np.maximum(self.width, 1e-9)
-        lag = np.where(self.width > 0, width * np.logaddexp(0, self.end / width), 0)
-        return float(np.exp(self.belief @ (self.log_inoculum - lag))) if self.rise else 0.0
+        return float(np.exp(self.belief @ (self.log_inoculum - self.lags))) if self.rise else 0.0
 
     @property
     def inocula_without_lag(self) -> np.ndarray:
         """If there is no lag, the ends of a likely range."""
         best = np.where(self.width == 0, self.belief, -1).argmax()
         return np.exp(self.log_inoculum[best] + self.spread[best] * np.array([-1, 1]))
+
+    def prompt_inoculum_at(self, rate: float) -> float:
+        """The same, if the culture grew at this rate."""
+        return float(EARLY * self.rise / np.expm1(np.clip(rate * self.delay, 1e-3, 60)))
+
+    def density(self, log_inoculum: np.ndarray) -> np.ndarray:
+        """Of the posterior. No formula holds a real curve's start, so it rules nothing out."""
+        return self.densities(log_inoculum).sum(axis=-1) + _LEAST_DENSITY
 
     def densities(self, log_inoculum: np.ndarray) -> np.ndarray:
         """Each member's part of the posterior density, along a new last axis."""

@@ -14,12 +14,10 @@ import numpy as np
 from jax import Array
 
 from binn_ppl.models.inputs import Floats, Inputs, LagPrior
-from binn_ppl.models.part import Params, Part, Priors, required, standard_normal
+from binn_ppl.models.part import Clock, Params, Part, Priors, required, standard_normal
 
 # The prior of the width: its median in e-folding times of the growth, and the SD of its log.
 _WIDTH, _WIDTH_SPREAD = 0.4, 0.9
-
-Clock = Callable[[Floats], Floats]
 
 
 class Lag(Part):
@@ -70,3 +68,8 @@ def lag_prior(first: float, rate: float, end: float, width: float) -> LagPrior:
     return LagPrior(
         *np.array([first + end / rate, sd / rate, _WIDTH / rate, np.log(width / _WIDTH)])
     )
+
+
+def no_lag(first: float, rate: float) -> LagPrior:
+    """One that ended long before the time ``first``."""
+    return LagPrior(*np.array([first - 30 / rate, 1 / rate, _WIDTH / rate, 0.0]))

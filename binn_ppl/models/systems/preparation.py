@@ -46,6 +46,8 @@ def state_index(data: GrowthData, system: System) -> np.ndarray:
 
 def prepare_system(data: GrowthData, settings: Settings) -> Inputs:
     """The points, and the records of the states and of the unknown functions."""
+    if data.events is not None and len(data.events):
+        raise InputError("A system takes no events=. Write the doses into its equations.")
     system, series = required(settings.system), data.series_index
     state, shape = state_index(data, system), (series.max() + 1, len(system.states))
     limits.enforce(len(data), limits.POINTS_PER_SYSTEM, "points for a system", "Average some.")

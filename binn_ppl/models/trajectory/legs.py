@@ -1,29 +1,14 @@
 """A culture that is diluted or topped up: one law, solved afresh after each event."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from binn_ppl.models.inputs import Anchors, Inputs, LawFrame, Legs
+from binn_ppl.models.inputs import Anchors, LawFrame, Legs
 from binn_ppl.models.trajectory.solver import solve
 
 # An anchor needs some of the span on either side.
 _MARGIN = 1e-4
-
-
-def leg_of(legs: Legs, time: Any, start: Any, xp: Any = np) -> Any:
-    """The leg of each point. A reading at an event's time is taken before it."""
-    within = (time[:, None] > legs.begin[None]) & (time[:, None] <= legs.end[None])
-    return xp.argmax(within & (start[:, None] == legs.start[None]), axis=1)
-
-
-def stretches(inputs: Inputs) -> np.ndarray:
-    """The position of each point's anchor."""
-    time, start = np.asarray(inputs.time), np.asarray(inputs.series)
-    return start if inputs.legs is None else leg_of(inputs.legs, time, start)
 
 
 def solve_legs(
@@ -36,7 +21,7 @@ def solve_legs(
     steps: int,
 ) -> Array:
     """log u at each ``time``. After a given amount, a leg sets out from the end of the last."""
-    own = leg_of(legs, time, start, jnp)
+    own = legs.of(time, start, jnp)
 
     def advance(solved: tuple[Array, Array], leg: Array) -> tuple[tuple[Array, Array], None]:
         last_sizes, log_size = solved

@@ -12,10 +12,10 @@ from binn_ppl.data.growth import Plate
 from binn_ppl.models.preprocessing.onset import Onset, student
 
 _GRID, _SHARES = 600, (np.arange(40) + 0.5) / 40
-# No formula holds a real curve's start, so any inoculum keeps this density in its log.
-LEAST_DENSITY = 1e-3
-# The SD of the log of an inoculum about what the other wells make it; and the share that are unlike.
+# The SD of the log of an inoculum about what the other wells make it; and the share that is unlike.
 _LIKE_THE_OTHERS, _UNLIKE = 0.7, 0.1
+# The share of wells that have another background.
+ODD = 0.05
 # As shares of the rise: the error of a blank that was subtracted before the data came to us, and
 # the median of a background that was not.
 _UNSEEN_BLANK, _USUAL_BACKGROUND = 0.01, 0.09
@@ -31,7 +31,7 @@ class Inoculum(NamedTuple):
     backgrounds
         The baseline that goes with them: a median between the ends of 95%.
     member, lagging
-        The likeliest of the onset's members at the median, and the belief in any lag.
+        The likeliest of the onset's members at the median; and the belief in a lag that matters.
     """
 
     sizes: np.ndarray
@@ -40,19 +40,22 @@ class Inoculum(NamedTuple):
     lagging: float
 
 
-def inoculum_over(onset: Onset, plate: Plate) -> Inoculum:
+def vague_density(background: np.ndarray, rise: float) -> np.ndarray:
+    """That of a background which nothing else tells: zero, or even in its log; rarely below 0."""
+    even = np.where(background > -_UNSEEN_BLANK * rise, 0.2, 0.04) / (
+        np.abs(background) + 0.02 * rise
+    )
+    return even + 0.2 * student(background, (_UNSEEN_BLANK * rise / 3) ** 2)
+
+
+def inoculum_over(onset: Onset, plate: Plate, blank: float) -> Inoculum:
     """Over a background that is off any one of the plate's by the SD between wells.
 
-    The curve does not choose among them: it has had its say on the plate's already.
+    The curve does not choose among those: it has had its say on them already.
     """
     sizes = _grid(onset, onset.level - min(plate.backgrounds))
-    miss = onset.level - sizes - np.array(plate.backgrounds)[:, None]
-    densities = student(miss, plate.between**2 + _blur(onset, sizes))
-    if plate.inocula:
-        own = onset.densities(np.log(sizes)).sum(axis=1) + LEAST_DENSITY
-        like = student(np.log(sizes / np.array(plate.inocula)[:, None]), _LIKE_THE_OTHERS**2)
-        densities *= (1 - _UNLIKE) * like * own.sum() / (like @ own)[:, None] + _UNLIKE
-    found = _posterior(onset, sizes, densities)
+    other = ODD * vague_density(onset.level - sizes + blank, onset.rise) * (plate.between > 0)
+    found = _posterior(onset, sizes, _as_the_others(onset, plate, sizes) + other)
     # Where the first level is vague, the plate knows the background better than the curve does.
     least, median, most = found.backgrounds
     reach = ndtri(0.975) * (plate.between or np.inf)
@@ -65,15 +68,42 @@ def inoculum_alone(onset: Onset) -> Inoculum:
     """With no word on the background: it may be absent, subtracted with some error, or left in."""
     sizes = _grid(onset, onset.level)
     left, rise, blur = onset.level - sizes, onset.rise, _blur(onset, sizes)
+    subtracted = sum(student(left, blur + (k * _UNSEEN_BLANK * rise) ** 2) for k in (0, 1, 5))
     positive = np.maximum(left, 1e-9 * rise)
     usual = student(np.log(positive / (_USUAL_BACKGROUND * rise)), 1.0) / positive
-    absent = 0.2 * student(left, blur) + 0.2 * student(left, blur + (_UNSEEN_BLANK * rise) ** 2)
-    wrong = 0.2 * student(left, blur + (5 * _UNSEEN_BLANK * rise) ** 2)
-    prior = (absent + wrong + 0.4 * usual * (left > 0.005 * rise))[None]
+    prior = (0.2 * subtracted + 0.4 * usual * (left > _UNSEEN_BLANK * rise / 2))[None]
     found = _posterior(onset, sizes, prior)
-    # Here all rests on priors, and a baseline passes for a lag far more easily than the reverse.
+    # Here all rests on priors, and a lag passes for a baseline far more easily than the reverse.
     vaguer = _posterior(onset, sizes, prior, trust=0.5)
     return found._replace(sizes=np.maximum(found.sizes, vaguer.sizes))
+
+
+def is_odd(onset: Onset, plate: Plate, blank: float, rise: float, share: float = ODD) -> bool:
+    """Whether another background, as this ``share`` of wells has, explains a start better."""
+    if not onset.rise:
+        miss = onset.level - np.array(plate.backgrounds)
+        like = student(miss, plate.between**2 + onset.error**2).mean()
+        return bool(like < ODD * vague_density(np.asarray(onset.level + blank), rise))
+    sizes = _grid(onset, onset.level - min(plate.backgrounds))
+    own, other = onset.density(np.log(sizes)), vague_density(onset.level - sizes + blank, rise)
+    return bool(
+        (1 - share) * own @ _as_the_others(onset, plate, sizes).mean(axis=0) < share * own @ other
+    )
+
+
+def _as_the_others(onset: Onset, plate: Plate, sizes: np.ndarray) -> np.ndarray:
+    """Along (background, size), the first level's density, times a factor on the onset's prior."""
+    miss = onset.level - sizes - np.array(plate.backgrounds)[:, None]
+    densities = student(miss, plate.between**2 + _blur(onset, sizes))
+    if not plate.lags:
+        return densities
+    lagging = onset.prompt_inoculum_at(plate.rate) * np.exp(plate.lags)
+    expected = np.where(np.array(plate.inocula) > 0, plate.inocula, lagging)
+    like, own = (
+        student(np.log(sizes / expected[:, None]), _LIKE_THE_OTHERS**2),
+        onset.density(np.log(sizes)),
+    )
+    return densities * ((1 - _UNLIKE) * like * own.sum() / (like @ own)[:, None] + _UNLIKE)
 
 
 def _grid(onset: Onset, most: float) -> np.ndarray:
@@ -86,16 +116,17 @@ def _blur(onset: Onset, sizes: np.ndarray) -> np.ndarray:
     return onset.error**2 + np.gradient(sizes) ** 2
 
 
-def _posterior(onset: Onset, sizes: np.ndarray, densities: np.ndarray, trust: float = 1.0) -> Inoculum:
-    members = onset.densities(np.log(sizes))
-    own = members.sum(axis=1) + LEAST_DENSITY
-    joint = (densities * own) ** trust
+def _posterior(
+    onset: Onset, sizes: np.ndarray, densities: np.ndarray, trust: float = 1.0
+) -> Inoculum:
+    joint = (densities * onset.density(np.log(sizes))) ** trust
     weights = np.mean(joint / joint.sum(axis=1, keepdims=True), axis=0)
     below = weights.cumsum() - weights / 2
     least, median, most = np.interp([0.025, 0.5, 0.975], below, sizes)
     # The fit will see the first readings again, so they must not count here.
     down, up = np.hypot([most - median, median - least], 3 * ndtri(0.975) * onset.error)
-    lagging = 1 - members[:, onset.width == 0].sum(axis=1) / members.sum(axis=1)
+    members = onset.densities(np.log(sizes))
+    lagging = members @ np.minimum(onset.lags / 0.5, 1) ** 2 / members.sum(axis=1)
     return Inoculum(
         np.interp(_SHARES, below, sizes),
         onset.level - median + np.array([-down, 0, up]),
