@@ -71,7 +71,7 @@ class Hypotheses:
         if outset.medium is not None:
             return (lagging,)
         if not outset.may_have_background:
-            return tuple(dict.fromkeys([bare, lagging]))
+            return (bare, lagging) if outset.may_lag and not bare.lag else (bare,)
         evident = inoculum is not None and inoculum.lagging > _EVIDENT_LAG
         unknown = (lagging if evident else bare)._replace(baseline=True)
         if settings.baseline == "learned":

@@ -83,10 +83,15 @@ class Outset:
         return inoculum_over(self._onset, self.medium or Plate((0.0,)), self._blank)
 
     @property
+    def may_lag(self) -> bool:
+        """Whether the onset leaves room for one."""
+        return self.inoculum is not None and self.inoculum.lagging >= _LEAST_LAGGING
+
+    @property
     def lag(self) -> LagPrior:
         """The prior of one, about the onset's likeliest."""
-        onset, (_, _, member, lagging) = self._onset, required(self.inoculum)
-        if lagging < _LEAST_LAGGING and self.medium is not None and self.settings.lag == "auto":
+        onset, member = self._onset, required(self.inoculum).member
+        if self.settings.lag == "auto" and not self.may_lag:
             return no_lag(onset.time, onset.rate[member])
         return lag_prior(onset.time, onset.rate[member], onset.end[member], onset.width[member])
 

@@ -27,6 +27,8 @@ _FEWEST_DOSES = 3
 _UNSEEN = 0.04
 # A change under this share of the largest response is no effect, and no break in a trend.
 _SLIGHT = 0.1
+# Beside a control, the response at the lowest dose tells an EC50 that is within this factor of it.
+_NEAR_A_DOSE = 1.2
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ class DoseCurve:
                 "a lower bound: it lies above the doses",
             ]
             return {"ec50": row, far: unknown_row}
-        if ec50 < least:
+        if ec50 < least / (1 if doses[0] else _NEAR_A_DOSE):
             row = [np.nan, 0.0, max(upper, least), "an upper bound: it lies below the doses"]
             return {"ec50": row, "hill": unknown_row} | ({near: unknown_row} if doses[0] else {})
         note = "it may lie outside the doses" * (lower < least or upper > most)

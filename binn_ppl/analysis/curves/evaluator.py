@@ -175,7 +175,7 @@ class Curves(Draws):
 
     def _read(self, what: str, time: np.ndarray, start: Any, state: Any) -> np.ndarray:
         scaled, start, state = np.broadcast_arrays(self.scaling.time_in(time), start, state)
-        far = np.any(start == NEW) or (np.any(start == TYPICAL) and self._typical_is_vague)
+        far = np.any(start == NEW) or (np.any(start == TYPICAL) and self.typical_is_vague)
         evaluate = self._linearised if self.has_mode and not far else self._exact
         if (states := self.inputs.states) is not None:
             within = np.clip(scaled, states.first[start], states.last[start])
@@ -200,7 +200,7 @@ class Curves(Draws):
         return self.scaling.value_out(levels)
 
     @cached_property
-    def _typical_is_vague(self) -> bool:
+    def typical_is_vague(self) -> bool:
         """Whether its curve may lie so much earlier or later that no tangent follows it there."""
         return self.varies and self.is_revised and self.effects(TYPICAL)[:, START].std() > _FAR
 

@@ -61,13 +61,13 @@ def growth_quantities(
     rising = _grows(curves, curve)
     fastest = fastest_growth(curves, values, course)
     speed = course.slope(level)
-    reached = with_other_inocula(curves, values, course, fastest) if rising else fastest.rows
+    reached = with_other_inocula(curves, course, fastest) if rising else fastest.rows
     found = missing("the values decline") | always | _peak(curves, course, rising, typical)
     found |= {
         "carrying_capacity": carrying_capacity(curves, values, rising),
         "max_growth_rate": Quantity(
             reached,
-            density_note(curves, values, course, fastest) if rising else "the values decline",
+            density_note(curves, course, fastest) if rising else "the values decline",
             own_rows=fastest.rows,
         ),
         "inflection_time": _inflection_time(time, speed * (1 if rising else -1), typical),

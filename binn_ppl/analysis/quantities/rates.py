@@ -16,7 +16,9 @@ from binn_ppl.analysis.quantities.quantity import Quantity
 from binn_ppl.compiling import GRID
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.inference import corrections
-from binn_ppl.models.population.variation import TYPICAL
+from binn_ppl.models.part import required
+from binn_ppl.models.population.variation import RATE, START, TYPICAL
+from binn_ppl.models.readout.lag import time_lost
 
 # A start that is this many SDs above the baseline, and not faint, hides no lag.
 _VISIBLE = 3.0
@@ -104,15 +106,31 @@ def fastest_growth(curves: Curves, values: FittedValues, course: Course) -> Fast
     # In another draw the curve starts from another size, which may lie below the support.
     own_start = hidden or curves.varies or np.ptp(curves.baseline) > 0
     first = np.clip(starts[:, None], faintest, high) if own_start else max(low, faintest)
+    if _of_unlike_starts(curves):
+        first = max(low, faintest)
     rows, at = _largest(curves, rates, (size >= low) & level_below, size[None] >= first)
     if curves.is_revised and low < clear < high:
         rows[2::4] = _largest(curves, rates, size >= clear, size[None] >= first)[0][2::4]
     return Fastest(rows, _passing(curves, course, size[at]), rates[:, at].copy())
 
 
+def _of_unlike_starts(curves: Curves) -> bool:
+    """Whether this is the typical one of series so unlike that its own start means little."""
+    return curves.series == TYPICAL and curves.typical_is_vague
+
+
 def _fastest_after_a_lag(curves: Curves, course: Course, low: float) -> Fastest:
     """The largest a(t) g(u). Where it is read serves the lag, and so lies before any event."""
     grown = curves.grown(course.time, course.start) if curves.inputs.loss else course.living
+    if _of_unlike_starts(curves):
+        each = np.array(
+            [curves.effects(one) for one in range(len(required(curves.inputs.population).present))]
+        )
+        faintest = int(each[:, 0, START].argmin())
+        own = course._replace(living=curves.living(course.time, faintest), start=faintest)
+        rows, _, there = _fastest_after_a_lag(curves.of(faintest), own, low)
+        faster = np.exp(curves.effects(TYPICAL)[:, RATE] - each[faintest, :, RATE])
+        return Fastest(rows * faster, _passing(curves, course, low), there * faster)
     rates, size = course.slope(np.log(np.maximum(grown, 1e-300))), curves.sampled(grown).estimate
     seen = size >= min(low, size.max())
     # A real background wanders, and near it that passes for growth. So the estimate keeps clear of
@@ -126,24 +144,24 @@ def _fastest_after_a_lag(curves: Curves, course: Course, low: float) -> Fastest:
     return Fastest(rows, at, rates[:, at].copy())
 
 
-def with_other_inocula(
-    curves: Curves, values: FittedValues, course: Course, fastest: Fastest
-) -> np.ndarray:
+def with_other_inocula(curves: Curves, course: Course, fastest: Fastest) -> np.ndarray:
     """Rows of the largest rate, of which some have any other inoculum that the data allow."""
     if (inocula := curves.estimate.stats.get("inocula")) is None or curves.series != TYPICAL:
+        return fastest.rows
+    if _of_unlike_starts(curves):  # The faintest series shows the background.
         return fastest.rows
     grown = curves.grown(course.time, course.start) if curves.inputs.loss else course.living
     size = curves.sampled(grown).estimate
     slope = course.slope(size[None])[0]
-    # Below where the rate was read, a smaller inoculum would only magnify the noise.
-    seen = (size >= min(size[fastest.at], size[0] + CLEAR * np.ptp(size))) & (np.arange(GRID) > 0)
+    # Nearer the start, a smaller inoculum would only magnify the noise.
+    seen = size >= size[0] + _CLEAR_OF_WANDER * (size.max() - size[0])
     others = size[seen] - size[0] + curves.scaling.value_unit * inocula[:, None]
     rates = slope[seen] / np.maximum(others, FAINT * size[seen])
     ratios = rates.max(axis=1) / np.max(slope[seen] / size[seen])
     return corrections.with_other_inocula(fastest.rows, ratios)
 
 
-def density_note(curves: Curves, values: FittedValues, course: Course, fastest: Fastest) -> str:
+def density_note(curves: Curves, course: Course, fastest: Fastest) -> str:
     """A remark, if the culture set out from a size at which its rate is already falling."""
     size = curves.sampled(course.living).estimate
     if curves.settings.plain or not curves.is_revised or size[0] < _DENSE * size.max():
@@ -196,9 +214,15 @@ def _largest(
 def lag_time(
     data: GrowthData, curves: Curves, values: FittedValues, course: Course, fastest: Fastest
 ) -> Quantity:
-    """When the tangent of the fastest growth, on a log scale, meets the size at the first time."""
+    """The time that a(t) costs. Without that part, or with too faint a start to tell it: when the
+    tangent of the fastest growth, on a log scale, meets the size at the first time.
+    """
     time, living, at = course.time, course.living, fastest.at
     inoculum, bound = _inoculum(data, curves, values, course)
+    if curves.inputs.lag is not None and not bound:
+        lost = curves.scaling.time_unit * time_lost(curves.inputs.lag, curves.rows["lag"])
+        if lost.max() > 1e-6 * np.ptp(time):
+            return Quantity(lost)
     rate = np.maximum(fastest.there, fastest.there[fastest.there > 0].min())
     lag = np.maximum(time[at] - time[0] - np.log(living[:, at] / inoculum) / rate, 0)
     hidden = "the inoculum is too faint to tell from the background"

@@ -7,6 +7,7 @@ one over the rate, this is Baranyi's lag.
 """
 
 from collections.abc import Callable
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -57,8 +58,18 @@ class Lag(Part):
         return lambda time: jax.nn.sigmoid((time - end) / width)
 
     def _shape(self, inputs: Inputs) -> tuple[Floats, Floats]:
-        prior, site = required(inputs.lag), self.sites(inputs)["lag"]
-        return prior.end + prior.end_sd * site[0], prior.width * jnp.exp(_WIDTH_SPREAD * site[1])
+        return _end_and_width(required(inputs.lag), self.sites(inputs)["lag"], jnp)
+
+
+def _end_and_width(prior: LagPrior, site: Floats, numbers: ModuleType) -> tuple[Floats, Floats]:
+    width = prior.width * numbers.exp(_WIDTH_SPREAD * site[..., 1])
+    return prior.end + prior.end_sd * site[..., 0], width
+
+
+def time_lost(prior: LagPrior, site: np.ndarray) -> np.ndarray:
+    """The integral of 1 - a(t) from the first time on, for each row of the site."""
+    end, width = _end_and_width(prior, site, np)
+    return np.asarray(width * np.logaddexp(0, end / width))
 
 
 def lag_prior(first: float, rate: float, end: float, width: float) -> LagPrior:
