@@ -69,6 +69,8 @@ class Source:
         Whether the values were written as logarithms, which were undone.
     warnings
         Warnings about what the values are, by code. Every fit of the data repeats them.
+    plates
+        The names of several that were read together. Each begins the names of its series.
     plate
         What `fit_groups` learned from the whole plate.
     """
@@ -81,6 +83,7 @@ class Source:
     blank_sd: float = 0.0
     from_logs: bool = False
     warnings: tuple[tuple[str, str], ...] = ()
+    plates: tuple[str, ...] = ()
     plate: Plate | None = None
 
     @property

@@ -134,7 +134,7 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
         for column, names in enumerate(details["labels"])
     )
     state = groups.pop() if len(groups) > len(details["groups"]) else None
-    known = details["source"]
+    known = details["source"] | {"plates": tuple(details["source"].get("plates", ()))}
     if plate := known.get("plate"):
         plate = {name: tuple(x) if isinstance(x, list) else x for name, x in plate.items()}
         known = known | {"plate": Plate(**plate)}

@@ -177,6 +177,7 @@ def read(
         blank_sd,
         found.from_logs,
         found.warnings,
+        tuple(plate.name for plate in loaded) if len(loaded) > 1 else (),
     )
     series_names = labelling.typed(found.series)
     return GrowthData(

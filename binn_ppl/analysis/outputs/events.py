@@ -48,7 +48,7 @@ def _changes(data: GrowthData, curves: Curves) -> Iterator[tuple[float, str, np.
     )
     instant = 1e-9 * curves.scaling.time_unit
     sizes = (curves.living(times + way * instant, starts).T for way in (-1, 1))
-    when = np.random.default_rng(curves.settings.seed).choice([-1, 0, 1], curves.count)
+    when = np.random.default_rng(curves.settings.seed).choice([-1, 1], curves.count)
     when[: curves.has_mode] = 0
     for leg, start, before, after in zip(later, starts, *sizes, strict=True):
         time, kind, name = _time(data, curves, float(legs.begin[leg])), "multiply", names[start]

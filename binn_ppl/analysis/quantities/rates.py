@@ -27,9 +27,9 @@ _UNSEEN_BLANK = 0.03
 # A smaller fall before the growth is the reading settling, as bubbles and condensation clear.
 _LEAST_KILL = 0.5
 # From this share of the largest size on, growth is not the wander of a background.
-_CLEAR_OF_WANDER = 0.01
+_CLEAR_OF_WANDER = 0.007
 # A kill may be steady for as long as it keeps this share of its largest rate.
-_STEADY = 0.75
+_STEADY = 0.5
 # At this share of its largest size, even a logistic culture has lost as much of its rate.
 _DENSE = 0.04
 
@@ -221,8 +221,8 @@ def lag_time(
     inoculum, bound = _inoculum(data, curves, values, course)
     if curves.inputs.lag is not None and not bound:
         lost = curves.scaling.time_unit * time_lost(curves.inputs.lag, curves.rows["lag"])
-        if lost.max() > 1e-6 * np.ptp(time):
-            return Quantity(lost)
+        if np.mean(lost) > 1e-4 * np.ptp(time):
+            return Quantity(lost.round(6 - int(np.log10(np.ptp(time)))))
     rate = np.maximum(fastest.there, fastest.there[fastest.there > 0].min())
     lag = np.maximum(time[at] - time[0] - np.log(living[:, at] / inoculum) / rate, 0)
     hidden = "the inoculum is too faint to tell from the background"

@@ -10,6 +10,7 @@ import numpy as np
 from binn_ppl.data.grouping import Group
 from binn_ppl.data.growth import GrowthData, Plate
 from binn_ppl.models.noise.distributions import LogNormal
+from binn_ppl.models.part import required
 from binn_ppl.models.population.medium import has_background, medium_of
 from binn_ppl.models.population.noise_prior import noise_prior
 from binn_ppl.models.preprocessing.inoculum import ODD, is_odd
@@ -68,9 +69,14 @@ def shared_media(groups: Sequence[Group], idle: Sequence[bool], settings: Settin
         return []
     plates: dict[tuple, list[Well]] = defaultdict(list)
     for index, group in enumerate(groups):
-        apart = tuple((k, x) for k, x in group.labels.items() if k.casefold() in _APART)
+        apart = {name: x for name, x in group.labels.items() if name.casefold() in _APART}
         for well in _wells(index, group, idle[index], settings):
-            plates[apart].append(well)
+            files = [
+                x for x in required(group.data).source.plates if str(well.name).startswith(f"{x}, ")
+            ]
+            plates[
+                tuple(({"plate": max(files, key=len)} | apart if files else apart).items())
+            ].append(well)
     source = next((group.data.source for group in groups if group.data), None)
     blank = (source.blank, source.blank_sd) if source else (0.0, 0.0)
     return [one for apart, wells in plates.items() for one in _media(dict(apart), wells, *blank)]

@@ -20,6 +20,8 @@ from binn_ppl.models.settings import Settings
 _BASELINE, _UNSIGNED_BLANK = 0.0, -1.5
 # The prior of a lag is centred on a guess from the same data, which flatters it.
 _LAG = -2.0
+# Noise with a floor is an instrument's, and laws in its wells mostly level off.
+_LEVEL = 2.0
 # A decline is tried only where the data hint at one, which flatters it. But a curve that only
 # falls, and far, is more often a kill than a population that settles from above.
 _DECLINE, _KILL = -2.0, 2.0
@@ -63,11 +65,12 @@ def _select(hypotheses: Hypotheses, pooling: Pooling) -> Selection:
     simpler = [] if _is_certain(first, hypotheses.settings) else simpler
     if simpler:
         shifted = freer.baseline and _noise_has_a_floor(first)
-        second = _attempt(pooling, simpler[0]._replace(decline=decline, shifted_noise=shifted))
-        if freer.baseline and _is_rough(second):
+        bare = simpler[0]._replace(decline=decline, shifted_noise=shifted)
+        second = _attempt(pooling, bare)
+        if shifted and _is_rough(second):
             # A law that must bend sharply elsewhere is free to follow the noise of faint readings.
-            level = simpler[0]._replace(decline=decline, shifted_noise=True, levels_off=True)
-            second = max(second, _attempt(pooling, level), key=_log_evidence)
+            level = _attempt(pooling, bare._replace(levels_off=True))
+            second = level if _log_evidence(level) + _LEVEL > _log_evidence(second) else second
     sound = [fit for fit in (first, second) if isinstance(fit, Mode)]
     if not sound:
         assert isinstance(second, FitError)

@@ -14,6 +14,8 @@ from binn_ppl.models.preprocessing.onset import Onset, student
 _GRID, _SHARES = 600, (np.arange(40) + 0.5) / 40
 # The SD of the log of an inoculum about what the other wells make it; and the share that is unlike.
 _LIKE_THE_OTHERS, _UNLIKE = 0.7, 0.1
+# The others overrule the shape of a well's start up to this factor.
+_MOST_OVERRULED = 30.0
 # The share of wells that have another background.
 ODD = 0.05
 # As shares of the rise: the error of a blank that was subtracted before the data came to us, and
@@ -103,7 +105,8 @@ def _as_the_others(onset: Onset, plate: Plate, sizes: np.ndarray) -> np.ndarray:
         student(np.log(sizes / expected[:, None]), _LIKE_THE_OTHERS**2),
         onset.density(np.log(sizes)),
     )
-    return densities * ((1 - _UNLIKE) * like * own.sum() / (like @ own)[:, None] + _UNLIKE)
+    weights = np.minimum(own.sum() / (like @ own), _MOST_OVERRULED)
+    return densities * ((1 - _UNLIKE) * like * weights[:, None] + _UNLIKE)
 
 
 def _grid(onset: Onset, most: float) -> np.ndarray:
