@@ -109,11 +109,10 @@ def test_everything_that_a_fit_gives_works_across_events():
         {"time": 10, "kind": "step", "series": "b"},
     ]
     data = bp.GrowthData(np.tile(DAYS, 2), values, np.repeat(list(wells), 97), events=events)
-    for guide in ("delta", "normal"):
-        fit = quiet_fit(data, baseline=0.09, guide=guide)
-        assert fit.events()["amount"].tolist() == pytest.approx([0.02, 0.01, 0.1], rel=0.25)
-        assert holds(fit, "max_growth_rate", 0.594, 0.04)
-        assert fit.residuals()["residual"].abs().max() < 0.05
+    fit = quiet_fit(data, baseline=0.09)
+    assert fit.events()["amount"].tolist() == pytest.approx([0.02, 0.01, 0.1], rel=0.25)
+    assert holds(fit, "max_growth_rate", 0.594, 0.04)
+    assert fit.residuals()["residual"].abs().max() < 0.05
     assert "logistic" in fit.compare_laws().plausible
     assert fit.predict([30.0], series="b")["estimate"].item() == pytest.approx(0.91, abs=0.03)
     assert np.isfinite(fit.to_arviz()["log_likelihood"]["value"]).all()

@@ -115,13 +115,15 @@ class Background(NamedTuple):
 class LagPrior(NamedTuple):
     """When a(t) reaches a half, the SD of that, and the median of how gradually it does.
 
-    ``opening`` is the log of the width from which a fit sets out, over that median.
+    ``opening`` is the log of the width from which a fit sets out, over that median. With an
+    ``origin``, the clock is taken to first order about that value of its site.
     """
 
     end: Floats
     end_sd: Floats
     width: Floats
     opening: Floats
+    origin: Floats | None = None
 
 
 class Legs(NamedTuple):

@@ -36,8 +36,9 @@ def redrawn(found: Estimate, settings: Settings) -> Estimate:
             centre, Objective(found.inputs, settings).at(centre).posterior_curvature.root
         )
         inputs = with_spare_points(found.inputs)
-        # A lag and the onset of a decline are far from linear, so each draw's curve is solved.
-        if linear := found.inputs.loss is None and found.inputs.lag is None:
+        # The onset of a decline is far from linear, so there the curves are solved for each draw.
+        if linear := found.inputs.loss is None:
+            inputs = inputs._replace(lag=inputs.lag and inputs.lag._replace(origin=centre["lag"]))
             with jax.enable_x64(True):
                 inputs = jax.device_get(linearised(centre, inputs, settings))
         sampled = fit_nuts(whitening, inputs, sampler, progress=False)

@@ -7,6 +7,7 @@ one over the rate, this is Baranyi's lag.
 """
 
 from collections.abc import Callable
+from functools import partial
 from types import ModuleType
 
 import jax
@@ -35,7 +36,7 @@ class Lag(Part):
     def sample(self, inputs: Inputs) -> Clock:
         if inputs.lag is None:
             return lambda time: time
-        end, width = self._shape(inputs)
+        prior, site = inputs.lag, self.sites(inputs)["lag"]
         rights = jnp.asarray(required(inputs.anchors).time)
         over: Floats | float = np.inf
         start = inputs.series if len(rights) > 1 else 0
@@ -45,20 +46,23 @@ class Lag(Part):
             rights = jnp.where(jnp.isfinite(inputs.legs.end), inputs.legs.end, rights)
         right = rights[start]
 
-        def active(time: Floats) -> Floats:
-            return width * jax.nn.softplus((time - end) / width)
+        def clock(site: Floats, time: Floats) -> Array:
+            end, width = _end_and_width(prior, site, jnp)
+            now, then = (width * jax.nn.softplus((t - end) / width) for t in (time, right))
+            return jnp.where(time > over, time, right + (now - then))
 
-        return lambda time: jnp.where(time > over, time, right + (active(time) - active(right)))
+        if (origin := prior.origin) is None:
+            return partial(clock, site)
+        return lambda time: jnp.add(
+            *jax.jvp(partial(clock, time=time), (origin,), (site - origin,))
+        )
 
     def activity(self, inputs: Inputs) -> Callable[[Floats], Array | float]:
         """a(t)."""
         if inputs.lag is None:
             return lambda time: 1.0
-        end, width = self._shape(inputs)
+        end, width = _end_and_width(inputs.lag, self.sites(inputs)["lag"], jnp)
         return lambda time: jax.nn.sigmoid((time - end) / width)
-
-    def _shape(self, inputs: Inputs) -> tuple[Floats, Floats]:
-        return _end_and_width(required(inputs.lag), self.sites(inputs)["lag"], jnp)
 
 
 def _end_and_width(prior: LagPrior, site: Floats, numbers: ModuleType) -> tuple[Floats, Floats]:
