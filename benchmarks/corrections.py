@@ -8,6 +8,7 @@ from unittest.mock import patch
 
 import accuracy
 import baseline
+import experiments
 import numpy as np
 import robustness
 import variation
@@ -49,6 +50,7 @@ WITHOUT = {
     "with_uncertain_spreads": (lambda site, *_: site, [variation.populations]),
     "model_average": (lambda rows, *_: rows, [few_offsets]),
     "largest": (at_the_peak, [few_offsets]),
+    "with_other_inocula": (lambda rows, _: rows, [experiments.lone_curves]),
     "continued": (lambda rates, *_: rates, [accuracy.default]),
 }
 

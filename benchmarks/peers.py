@@ -58,7 +58,11 @@ def known_plate(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         living = bp.laws.Logistic(r, size).solution(np.maximum(time, 0), start)
         background = BACKGROUND * draw.normal(1, 0.03)
         readings[name] = draw.normal(background + living, 0.001 + 0.01 * living)
-        truths[name] = {"rate": rate, "lag": lag, "gain": size - start}
+        truths[name] = {
+            "rate": np.gradient(np.log(living), HOURS).max(),
+            "lag": lag,
+            "gain": size - start,
+        }
     return pd.DataFrame(readings, HOURS), pd.DataFrame(truths).T
 
 

@@ -67,7 +67,9 @@ def _informed(found: Estimate, hypotheses: Hypotheses, rivalled: bool) -> Estima
         and len(hypotheses.data.series_names) == 1
         and hypotheses.outset.may_have_background
     )
-    if (unsure or lone) and (inoculum := hypotheses.outset.inoculum) is not None:
+    # A dilution of a given amount shows the background too, which the onset does not know.
+    told = found.inputs.legs is not None and bool(np.any(found.inputs.legs.given))
+    if (unsure or lone) and not told and (inoculum := hypotheses.outset.inoculum) is not None:
         stats["inocula"] = inoculum.sizes
     return found._replace(stats=stats)
 

@@ -49,7 +49,8 @@ class Lag(Part):
         def clock(site: Floats, time: Floats) -> Array:
             end, width = _end_and_width(prior, site, jnp)
             now, then = (width * jax.nn.softplus((t - end) / width) for t in (time, right))
-            return jnp.where(time > over, time, right + (now - then))
+            # Rounding must not carry a reading past the event at its own time.
+            return jnp.where(time >= over, time, jnp.minimum(right + (now - then), over))
 
         if (origin := prior.origin) is None:
             return partial(clock, site)
