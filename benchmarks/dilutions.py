@@ -48,14 +48,19 @@ def ours(_: int) -> None:
     show(rows.fillna({"error": 1.0}).groupby(level=0).agg(how))
 
 
+def rates_by_amiga(wells: pd.DataFrame) -> pd.Series:
+    names = [f"{'ABCDEFGH'[k // 12]}{k % 12 + 1}" for k in range(wells.shape[1])]
+    return amiga(wells.set_axis(names, axis=1)).loc[names, "gr"]
+
+
 def by_amiga(_: int) -> None:
     """with its defaults"""
     for name, rates in RATES.items():
         table = plate(name).to_frame()
         truth = table.groupby("series")["condition"].first().map(rates).dropna()
         wells = table.pivot_table("value", "time", "series")[truth.index].dropna()
-        wells.columns = [f"{'ABCDEFGH'[k // 12]}{k % 12 + 1}" for k in range(len(truth))]
-        bias = amiga(wells).loc[wells.columns, "gr"] / truth.to_numpy() - 1
+        parts = [wells.iloc[:, first : first + 96] for first in range(0, len(truth), 96)]
+        bias = pd.concat(map(rates_by_amiga, parts), ignore_index=True) / truth.to_numpy() - 1
         show(pd.Series({"error": bias.abs().median(), "bias": bias.median()}, name=name))
 
 

@@ -81,6 +81,7 @@ def test_loo_pit_is_uniform_and_the_predictive_plots_draw(exported):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 def test_nuts_has_chains_and_sample_stats(data):
     exported = quiet_fit(data, guide="nuts", chains=2, warmup=150, draws=50).to_arviz()
     assert exported.sample_stats["diverging"].shape == (2, 50)

@@ -58,6 +58,7 @@ def test_systems_that_hold_other_arrays_differ():
     assert bp.Settings.of(system=early) != bp.Settings.of(system=late)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_and_load_know_the_dose_times(pulsed, tmp_path):
     # The second dose comes after the data, so that no fit could tell these two apart.
     first, second = (cleared(box(np.array([8.1, time]), 0.024)) for time in (30.0, 40.0))

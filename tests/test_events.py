@@ -60,6 +60,7 @@ def test_a_given_dilution_is_exact_and_comes_after_the_reading_at_its_time(tmp_p
 
 
 @pytest.mark.parametrize(("kind", "amount"), [("set", 0.2), ("add", -0.8), ("multiply", 0.2)])
+@pytest.mark.slow
 def test_an_amount_is_learned_or_given_in_the_terms_of_its_kind(kind, amount):
     values = read_out(after_an_event(0.2), 0)
     learned, given = (

@@ -113,6 +113,7 @@ def noise_of(factor):
     return Edited()
 
 
+@pytest.mark.slow
 def test_an_edited_formula_is_neither_restored_nor_loaded_with_the_old_draws(data, tmp_path):
     before, after = (quiet_fit(data, noise=noise_of(f), checkpoint=tmp_path) for f in (1, 3))
     # The parameter makes up for the factor, so a true refit finds the same sigma.
@@ -136,6 +137,7 @@ class Power(bp.noise.NoiseScale):
         return jnp.exp(params["log_size"]) * level**self.power
 
 
+@pytest.mark.slow
 def test_a_mutated_object_changes_the_next_fit_and_not_the_last(data):
     noise = Power(0.5)
     first = quiet_fit(data, noise=noise)

@@ -62,6 +62,8 @@ def test_every_array_of_the_inputs_has_its_true_gradient(fit):
             assert np.sum(slope * way[index]) == pytest.approx(expected, rel=1e-3, abs=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.thorough
 def test_prior_draws_under_flat_priors_name_the_remedy(data):
     def prior_draws(**options):
         inputs, settings = bp.model_args(data, preset="paper", width=8, **options)

@@ -151,6 +151,7 @@ def test_counts_have_a_lag_and_no_baseline():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_replicates_from_very_different_inocula_have_a_band_within_their_data():
     wells = {f"A{k + 1}": grown(1.2, 0.06 / 10 ** (k // 2)) for k in range(6)}
     fit = quiet_fit(bp.read(table_of(wells)))
@@ -159,6 +160,7 @@ def test_replicates_from_very_different_inocula_have_a_band_within_their_data():
     assert holds(fit, "max_growth_rate", 1.2, 0.06)
 
 
+@pytest.mark.slow
 def test_the_command_keeps_what_was_shared_and_can_do_without(tmp_path, fits):
     table_of(WELLS).to_csv(file := tmp_path / "plate.csv", index=False)
     assert main(["fit", str(file), "--each", "--out", str(tmp_path / "shared")]) == 0

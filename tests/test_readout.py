@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from conftest import quiet_fit, quietly
+from cultures import holds
 from matplotlib.figure import Figure
 
 import binn_ppl as bp
@@ -21,11 +22,6 @@ GROWN = LAW.solution(HOURS, 0.01)
 def measured(living, offset=0.0, seed=0, **options):
     noise = np.random.default_rng(seed).normal(0, 0.002 + 0.01 * living)
     return bp.GrowthData(HOURS, offset + living + noise, **options)
-
-
-def holds(fit, name, truth, within):
-    row = fit.summary(level=0.99).loc[name]
-    return row["lower"] <= truth <= row["upper"] and abs(row["estimate"] - truth) <= within
 
 
 @pytest.fixture(scope="module")

@@ -35,6 +35,7 @@ def test_coral_fits_in_its_own_units(real_data, site):
     assert -0.5 < alpha["lower"] < alpha["upper"] - {1: 0.7, 3: 1.0}[site] < 1.5
 
 
+@pytest.mark.slow
 def test_soybean_noise_is_that_of_nlme(real_data):
     summary = quiet_fit(bp.read(real_data / "Soybean.csv")).summary()
     assert summary.at["alpha", "estimate"] == pytest.approx(0.943, abs=0.08)
@@ -83,6 +84,7 @@ def test_classical_laws_with_variation_agree_with_mixed_models(real_data):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_vague_baseline_does_not_spoil_the_classical_laws(real_data):
     data = bp.read(real_data / "lung_vol_data.txt")
     laws = quiet_fit(data).compare_laws().table

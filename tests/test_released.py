@@ -58,7 +58,9 @@ def test_the_model_keeps_its_sites_and_its_density(name):
     assert now["density"] == pytest.approx(then["density"], rel=1e-10)
 
 
-@pytest.mark.parametrize("name", FIRST["fits"])
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x == "normal")) for x in FIRST["fits"]]
+)
 def test_a_fit_agrees_with_that_of_the_first_release(name):
     fit, then = released.refit(name), FIRST["fits"][name]
     assert_agree(released.numbers(fit), then["numbers"])
@@ -103,6 +105,7 @@ def test_a_dosed_fit_is_nearer_the_truth_than_the_second_releases_which_stepped_
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_users_distribution_has_its_own_information_and_not_a_normals_as_it_had():
     """Logistic noise is so like Normal noise that both must give much the same intervals."""
     own, normal = (

@@ -235,6 +235,8 @@ def test_fast_spikes_through_zero_are_followed():
     np.testing.assert_allclose(result.function("f", v=v)["estimate"], v - v**3 / 3, atol=0.15)
 
 
+@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_command_finds_how_two_species_act_on_each_other(tmp_path):
     def rivals(t, u, p):
         return {

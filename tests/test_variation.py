@@ -102,6 +102,7 @@ def test_a_start_by_itself_keeps_its_meaning_and_warns_of_other_differences(well
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_known_start_before_the_first_reading():
     data = population(8, spreads=np.array([0, 0.1, 0.12]), times=TIMES[5:])[0]
     fit = quiet_fit(data, known_start=(0, 0.01))
@@ -144,6 +145,7 @@ def test_it_is_drawn_saved_and_exported(wells, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("guide", ["normal", "nuts"])
+@pytest.mark.thorough
 def test_the_posteriors_agree_with_the_default(wells, guide):
     options = {"chains": 2, "warmup": 100, "draws": 150} if guide == "nuts" else {}
     theirs, ours = quiet_fit(wells.data, guide=guide, **options).summary(), wells.summary()

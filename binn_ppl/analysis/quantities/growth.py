@@ -70,7 +70,9 @@ def growth_quantities(
             density_note(curves, course, fastest) if rising else "the values decline",
             own_rows=fastest.rows,
         ),
-        "inflection_time": _inflection_time(time, speed * (1 if rising else -1), typical),
+        "inflection_time": _inflection_time(
+            time, speed * course.undisturbed * (1 if rising else -1), typical
+        ),
         "baseline": _baseline(curves),
         "max_decline_rate": fastest_decline(curves, values, course, rising),
         "area_under_curve": Quantity(

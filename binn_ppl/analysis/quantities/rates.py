@@ -58,6 +58,11 @@ class Course(NamedTuple):
         )
         return cls(time, level, living, start, np.diff(along.stretches) == 0)
 
+    @property
+    def undisturbed(self) -> np.ndarray:
+        """True until the first event."""
+        return np.logical_and.accumulate(np.append(True, self.smooth))
+
     def slope(self, rows: np.ndarray) -> np.ndarray:
         """The rate of change of ``rows``, apart from their jumps at events."""
         if self.smooth.all():
@@ -139,7 +144,7 @@ def _fastest_after_a_lag(curves: Curves, course: Course, low: float) -> Fastest:
     rows, at = _largest(curves, rates, seen & (size >= least), seen[None])
     rows[2::4] = _largest(curves, rates, seen & (size >= 2 * least), seen[None])[0][2::4]
     if not course.smooth.all():
-        first = seen & (np.arange(GRID) <= course.smooth.argmin())
+        first = seen & course.undisturbed
         at = _largest(curves, rates, first, first[None])[1]
     return Fastest(rows, at, rates[:, at].copy())
 
