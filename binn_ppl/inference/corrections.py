@@ -140,14 +140,14 @@ def largest(
 
 
 def with_other_inocula(rows: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-    """Rows of a rate, half of which are moved by ``ratios``, one for each likely inoculum.
+    """Rows of a rate, two thirds of which are moved by ``ratios``, one for each likely inoculum.
 
     A longer lag from a larger inoculum gives much the same curve. That ridge bends, so a fit sees
     only the stretch of it that lies near its mode.
     """
     # In fours, so that each reading of the largest rate gets its share.
     group = np.arange(len(rows)) // 4
-    return rows * np.where(group % 2, ratios[group // 2 % len(ratios)], 1)
+    return rows * np.where(group % 3, ratios[(group - group // 3 - 1) % len(ratios)], 1)
 
 
 def continued(rates: np.ndarray, size: np.ndarray, edge: int) -> np.ndarray:

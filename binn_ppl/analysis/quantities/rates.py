@@ -151,19 +151,24 @@ def _fastest_after_a_lag(curves: Curves, course: Course, low: float) -> Fastest:
 
 def with_other_inocula(curves: Curves, course: Course, fastest: Fastest) -> np.ndarray:
     """Rows of the largest rate, of which some have any other inoculum that the data allow."""
-    if (inocula := curves.estimate.stats.get("inocula")) is None or curves.series != TYPICAL:
-        return fastest.rows
-    if _of_unlike_starts(curves):  # The faintest series shows the background.
+    if not len(inocula := _other_inocula(curves)):
         return fastest.rows
     grown = curves.grown(course.time, course.start) if curves.inputs.loss else course.living
     size = curves.sampled(grown).estimate
     slope = course.slope(size[None])[0]
     # Nearer the start, a smaller inoculum would only magnify the noise.
     seen = size >= size[0] + _CLEAR_OF_WANDER * (size.max() - size[0])
-    others = size[seen] - size[0] + curves.scaling.value_unit * inocula[:, None]
+    others = size[seen] - size[0] + inocula[:, None]
     rates = slope[seen] / np.maximum(others, FAINT * size[seen])
     ratios = rates.max(axis=1) / np.max(slope[seen] / size[seen])
     return corrections.with_other_inocula(fastest.rows, ratios)
+
+
+def _other_inocula(curves: Curves) -> np.ndarray:
+    """Those of the typical curve. Among unlike starts, the faintest shows the background."""
+    if curves.series != TYPICAL or _of_unlike_starts(curves):
+        return np.zeros(0)
+    return curves.scaling.value_unit * curves.estimate.stats.get("inocula", np.zeros(0))
 
 
 def density_note(curves: Curves, course: Course, fastest: Fastest) -> str:
@@ -224,12 +229,15 @@ def lag_time(
     """
     time, living, at = course.time, course.living, fastest.at
     inoculum, bound = _inoculum(data, curves, values, course)
-    if curves.inputs.lag is not None and not bound:
-        lost = curves.scaling.time_unit * time_lost(curves.inputs.lag, curves.rows["lag"])
-        if np.mean(lost) > 1e-4 * np.ptp(time):
-            return Quantity(lost.round(6 - int(np.log10(np.ptp(time)))))
     rate = np.maximum(fastest.there, fastest.there[fastest.there > 0].min())
     lag = np.maximum(time[at] - time[0] - np.log(living[:, at] / inoculum) / rate, 0)
+    if curves.inputs.lag is not None and not bound:
+        lost = curves.scaling.time_unit * time_lost(curves.inputs.lag, curves.rows["lag"])
+        lag = lost.round(6 - int(np.log10(np.ptp(time))))
+        # A larger inoculum must wait longer, to rise at the same time.
+        others = _other_inocula(curves) / curves.sampled(inoculum).estimate
+        larger = corrections.with_other_inocula(np.ones(len(lag)), others) if len(others) else 1
+        return Quantity(np.maximum(lag + np.log(larger) / rate, 0), own_rows=lag)
     hidden = "the inoculum is too faint to tell from the background"
     why = hidden if curves.inputs.lag else "without a blank, a lag looks like a background"
     note = f"an upper bound: {why}" if bound else ""
