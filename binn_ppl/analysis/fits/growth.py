@@ -11,13 +11,14 @@ from binn_ppl.analysis.checks.growth import run_checks
 from binn_ppl.analysis.curves.fitted_values import of_series
 from binn_ppl.analysis.fits.classical import LawComparison, compare_laws
 from binn_ppl.analysis.fits.fitted import Fitted
+from binn_ppl.analysis.quantities.course import Course
 from binn_ppl.analysis.quantities.growth import (
     GROWTH_QUANTITIES,
     growth_quantities,
     noise_quantities,
 )
 from binn_ppl.analysis.quantities.quantity import Quantity
-from binn_ppl.analysis.quantities.rates import Course, fastest_growth
+from binn_ppl.analysis.quantities.rates import fastest_growth
 from binn_ppl.compiling import small_matrices
 from binn_ppl.errors import FitError, InputError
 from binn_ppl.inference.estimation import estimate

@@ -7,16 +7,12 @@ import numpy as np
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.analysis.curves.unobserved import ceiling_of, unseen_growth
+from binn_ppl.analysis.quantities.course import Course
+from binn_ppl.analysis.quantities.decline import fastest_decline
+from binn_ppl.analysis.quantities.lag import lag_time
 from binn_ppl.analysis.quantities.plateau import carrying_capacity
 from binn_ppl.analysis.quantities.quantity import NEARLY_ALL, Quantity
-from binn_ppl.analysis.quantities.rates import (
-    Course,
-    density_note,
-    fastest_decline,
-    fastest_growth,
-    lag_time,
-    with_other_inocula,
-)
+from binn_ppl.analysis.quantities.rates import density_note, fastest_growth, with_other_inocula
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.noise.scales import Additive, Multiplicative
 

@@ -1,4 +1,4 @@
-"""The fastest growth, the lag before it, and the fastest decline."""
+"""The fastest growth."""
 
 from typing import NamedTuple
 
@@ -9,67 +9,22 @@ from binn_ppl.analysis.curves.fitted_values import (
     CLEAR,
     FAINT,
     FittedValues,
-    are_counts,
     clear_size,
 )
-from binn_ppl.analysis.quantities.quantity import Quantity
+from binn_ppl.analysis.quantities.course import Course
 from binn_ppl.compiling import GRID
-from binn_ppl.data.growth import GrowthData
 from binn_ppl.inference import corrections
 from binn_ppl.models.part import required
 from binn_ppl.models.population.variation import RATE, START, TYPICAL
-from binn_ppl.models.readout.lag import time_lost
 
 # A start that is this many SDs above the baseline, and not faint, hides no lag.
-_VISIBLE = 3.0
-# A blank that was subtracted before the data came to us may be off by this share of the range.
-_UNSEEN_BLANK = 0.03
-# A smaller fall before the growth is the reading settling, as bubbles and condensation clear.
-_LEAST_KILL = 0.5
+VISIBLE = 3.0
 # From this share of the largest size on, growth is not the wander of a background.
 _CLEAR_OF_WANDER = 0.007
 # A kill may be steady for as long as it keeps this share of its largest rate.
 _STEADY = 0.5
 # At this share of its largest size, even a logistic culture has lost as much of its rate.
 _DENSE = 0.04
-
-
-class Course(NamedTuple):
-    """Rows of one start's level and living size, at even times across the data.
-
-    Steps in the reading are taken out. ``smooth`` is False between times that an event parts.
-    """
-
-    time: np.ndarray
-    level: np.ndarray
-    living: np.ndarray
-    start: int
-    smooth: np.ndarray
-
-    @classmethod
-    def of(cls, data: GrowthData, curves: Curves, start: int) -> "Course":
-        time = np.linspace(data.time.min(), data.time.max(), GRID)
-        level = curves.level(time, start)
-        bare = curves.inputs.background is None
-        living = level if bare else curves.living(time, start)
-        level = level if curves.inputs.steps is None else living + curves.baseline[:, None]
-        along = curves.inputs._replace(
-            time=curves.scaling.time_in(time), series=np.full(GRID, start)
-        )
-        return cls(time, level, living, start, np.diff(along.stretches) == 0)
-
-    @property
-    def undisturbed(self) -> np.ndarray:
-        """True until the first event."""
-        return np.logical_and.accumulate(np.append(True, self.smooth))
-
-    def slope(self, rows: np.ndarray) -> np.ndarray:
-        """The rate of change of ``rows``, apart from their jumps at events."""
-        if self.smooth.all():
-            return np.gradient(rows, self.time, axis=1)
-        between = np.pad(self.smooth * np.diff(rows) / np.diff(self.time), [(0, 0), (1, 1)])
-        sides = np.convolve(self.smooth, [1, 1])
-        return (between[:, 1:] + between[:, :-1]) / np.maximum(sides, 1)
 
 
 class Fastest(NamedTuple):
@@ -113,9 +68,9 @@ def fastest_growth(curves: Curves, values: FittedValues, course: Course) -> Fast
     first = np.clip(starts[:, None], faintest, high) if own_start else max(low, faintest)
     if _of_unlike_starts(curves):
         first = max(low, faintest)
-    rows, at = _largest(curves, rates, (size >= low) & level_below, size[None] >= first)
+    rows, at = largest_rate(curves, rates, (size >= low) & level_below, size[None] >= first)
     if curves.is_revised and low < clear < high:
-        rows[2::4] = _largest(curves, rates, size >= clear, size[None] >= first)[0][2::4]
+        rows[2::4] = largest_rate(curves, rates, size >= clear, size[None] >= first)[0][2::4]
     return Fastest(rows, _passing(curves, course, size[at]), rates[:, at].copy())
 
 
@@ -141,17 +96,17 @@ def _fastest_after_a_lag(curves: Curves, course: Course, low: float) -> Fastest:
     # A real background wanders, and near it that passes for growth. So the estimate keeps clear of
     # it, and the interval spans what fainter and larger sizes show.
     least = _CLEAR_OF_WANDER * size.max() * (np.ptp(curves.baseline) > 0)
-    rows, at = _largest(curves, rates, seen & (size >= least), seen[None])
-    rows[2::4] = _largest(curves, rates, seen & (size >= 2 * least), seen[None])[0][2::4]
+    rows, at = largest_rate(curves, rates, seen & (size >= least), seen[None])
+    rows[2::4] = largest_rate(curves, rates, seen & (size >= 2 * least), seen[None])[0][2::4]
     if not course.smooth.all():
         first = seen & course.undisturbed
-        at = _largest(curves, rates, first, first[None])[1]
+        at = largest_rate(curves, rates, first, first[None])[1]
     return Fastest(rows, at, rates[:, at].copy())
 
 
 def with_other_inocula(curves: Curves, course: Course, fastest: Fastest) -> np.ndarray:
     """Rows of the largest rate, of which some have any other inoculum that the data allow."""
-    if not len(inocula := _other_inocula(curves)):
+    if not len(inocula := other_inocula(curves)):
         return fastest.rows
     grown = curves.grown(course.time, course.start) if curves.inputs.loss else course.living
     size = curves.sampled(grown).estimate
@@ -164,7 +119,7 @@ def with_other_inocula(curves: Curves, course: Course, fastest: Fastest) -> np.n
     return corrections.with_other_inocula(fastest.rows, ratios)
 
 
-def _other_inocula(curves: Curves) -> np.ndarray:
+def other_inocula(curves: Curves) -> np.ndarray:
     """Those of the typical curve. Among unlike starts, the faintest shows the background."""
     if curves.series != TYPICAL or _of_unlike_starts(curves):
         return np.zeros(0)
@@ -188,23 +143,23 @@ def _clear_of_baseline(
     """The least size at which the largest rate is estimated, and the least at which it may lie."""
     assert values.sd is not None
     high, noise = values.living_support[1], values.sd[values.fitted.argmin()]
-    if not _start_is_uncertain(curves, values, course):
+    if not start_is_uncertain(curves, values, course):
         return low, low / 2 if curves.varies else low
     clear = clear_size(curves, values.baseline, noise, high)
     first = curves.sampled(curves.grown(course.time[:1], course.start)).estimate[0]
-    if first > max(_VISIBLE * noise, FAINT * clear):
+    if first > max(VISIBLE * noise, FAINT * clear):
         return low, min(low / 2 if curves.varies else low, noise)
     return clear, FAINT * clear
 
 
-def _start_is_uncertain(curves: Curves, values: FittedValues, course: Course) -> bool:
+def start_is_uncertain(curves: Curves, values: FittedValues, course: Course) -> bool:
     """Whether the baseline was learned, or the start is so faint that a small one would matter."""
     if np.ptp(curves.baseline) > 0:
         return True
     if curves.settings.plain or curves.settings.baseline != "auto" or values.sd is None:
         return False
     first = curves.sampled(course.living).estimate[0]
-    return bool(first < values.sd[values.fitted.argmin()] / _VISIBLE)
+    return bool(first < values.sd[values.fitted.argmin()] / VISIBLE)
 
 
 def _passing(curves: Curves, course: Course, size: float) -> int:
@@ -214,100 +169,8 @@ def _passing(curves: Curves, course: Course, size: float) -> int:
     return trough + int(np.argmax(curve[trough:] >= min(size, curve[trough:].max())))
 
 
-def _largest(
+def largest_rate(
     curves: Curves, rates: np.ndarray, supported: np.ndarray, reached: np.ndarray
 ) -> tuple[np.ndarray, int]:
     estimate, draws = curves.sampled(rates)
     return corrections.largest(rates, estimate, draws.std(axis=0), supported, reached)
-
-
-def lag_time(
-    data: GrowthData, curves: Curves, values: FittedValues, course: Course, fastest: Fastest
-) -> Quantity:
-    """The time that a(t) costs. Without that part, or with too faint a start to tell it: when the
-    tangent of the fastest growth, on a log scale, meets the size at the first time.
-    """
-    time, living, at = course.time, course.living, fastest.at
-    inoculum, bound = _inoculum(data, curves, values, course)
-    rate = np.maximum(fastest.there, fastest.there[fastest.there > 0].min())
-    lag = np.maximum(time[at] - time[0] - np.log(living[:, at] / inoculum) / rate, 0)
-    if curves.inputs.lag is not None and not bound:
-        lost = curves.scaling.time_unit * time_lost(curves.inputs.lag, curves.rows["lag"])
-        lag = lost.round(6 - int(np.log10(np.ptp(time))))
-        # A larger inoculum must wait longer, to rise at the same time.
-        others = _other_inocula(curves) / curves.sampled(inoculum).estimate
-        larger = corrections.with_other_inocula(np.ones(len(lag)), others) if len(others) else 1
-        return Quantity(np.maximum(lag + np.log(larger) / rate, 0), own_rows=lag)
-    hidden = "the inoculum is too faint to tell from the background"
-    why = hidden if curves.inputs.lag else "without a blank, a lag looks like a background"
-    note = f"an upper bound: {why}" if bound else ""
-    return Quantity(lag, note, bound)
-
-
-def _inoculum(
-    data: GrowthData, curves: Curves, values: FittedValues, course: Course
-) -> tuple[np.ndarray, str]:
-    """Rows of the first size. Cells that wait are in the baseline, along with any background."""
-    level, living = course.level[:, 0], course.living[:, 0]
-    if curves.inputs.lag is not None:
-        return _lagging_inoculum(curves, level, living)
-    blank_error = data.source.blank_error
-    if not _start_is_uncertain(curves, values, course):
-        return living, ""
-    noise = np.asarray(values.sd)[values.fitted.argmin()]
-    if are_counts(curves, values.baseline, noise, values.living_support[1]):
-        return np.maximum(level, living), ""
-    if blank_error and curves.sampled(curves.baseline).estimate > -2 * blank_error:
-        error = blank_error * np.random.default_rng(curves.settings.seed).standard_normal(
-            len(level)
-        )
-        error[: curves.has_mode] = 0
-        return np.maximum(level - error, living), ""
-    most = np.maximum(level, living)
-    most[1::2] += _UNSEEN_BLANK * np.ptp(curves.sampled(course.level).estimate)
-    return most, "upper"
-
-
-def _lagging_inoculum(
-    curves: Curves, level: np.ndarray, living: np.ndarray
-) -> tuple[np.ndarray, str]:
-    """One that cannot be seen may be as large as the doubt about the background allows."""
-    if np.log(np.maximum(living, 1e-300)).std() < 1 / _VISIBLE:
-        return living, ""
-    if (prior := curves.inputs.background) is None:
-        return living, "upper"
-    site = np.random.default_rng(curves.settings.seed).standard_normal(len(level))
-    site[: curves.has_mode] = 0
-    background = curves.scaling.value_unit * (prior.top - prior.gap * np.exp(prior.spread * site))
-    return np.maximum(level - background, living), "upper"
-
-
-def fastest_decline(curves: Curves, values: FittedValues, course: Course, rising: bool) -> Quantity:
-    """The largest per-capita rate at which the living size falls."""
-    time, level, living, *_ = course
-    curve, loss = curves.sampled(living).estimate, curves.inputs.loss
-    peak = int(curve.argmax())
-    if not rising:
-        within, note = np.ones(len(time), bool), ""
-    elif loss is not None and loss.weight_scale.any():
-        within, note = curves.scaling.time_in(time) > loss.onset - 3 * loss.onset_sd, ""
-    else:
-        before = curves.sampled(level).estimate[: peak + 1]
-        if loss is None or before.min() > _LEAST_KILL * before[0]:
-            return Quantity(None, "no decline")
-        within, note = time <= time[before.argmin()], "before the growth"
-    if values.sd is not None:
-        order = np.argsort(values.fitted)
-        noise = np.interp(curve + values.baseline, values.fitted[order], values.sd[order])
-        within &= curve > noise
-    if not within.any() or curve.min() <= 0:
-        return Quantity(None, "the decline is lost in the noise")
-    rates = -course.slope(np.log(np.maximum(living, 1e-300)))
-    rows, at = _largest(curves, rates, within, within[None])
-    if curves.is_revised and not rising and loss is not None:
-        # A fitted kill always speeds up a little. If it is steady, its mean rate is the largest.
-        fast = within & (rates[0] >= _STEADY * rates[0, at])
-        rows[2::4] = rates[2::4][:, fast | (np.arange(GRID) == at)].mean(axis=1)
-    return (
-        Quantity(rows, note) if curves.sampled(rows).estimate > 0 else Quantity(None, "no decline")
-    )

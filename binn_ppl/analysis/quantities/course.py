@@ -1,0 +1,47 @@
+"""One curve at even times, from which the quantities are read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from binn_ppl.analysis.curves.evaluator import Curves
+from binn_ppl.compiling import GRID
+from binn_ppl.data.growth import GrowthData
+
+
+class Course(NamedTuple):
+    """Rows of one start's level and living size, at even times across the data.
+
+    Steps in the reading are taken out. ``smooth`` is False between times that an event parts.
+    """
+
+    time: np.ndarray
+    level: np.ndarray
+    living: np.ndarray
+    start: int
+    smooth: np.ndarray
+
+    @classmethod
+    def of(cls, data: GrowthData, curves: Curves, start: int) -> "Course":
+        time = np.linspace(data.time.min(), data.time.max(), GRID)
+        level = curves.level(time, start)
+        bare = curves.inputs.background is None
+        living = level if bare else curves.living(time, start)
+        level = level if curves.inputs.steps is None else living + curves.baseline[:, None]
+        along = curves.inputs._replace(
+            time=curves.scaling.time_in(time), series=np.full(GRID, start)
+        )
+        return cls(time, level, living, start, np.diff(along.stretches) == 0)
+
+    @property
+    def undisturbed(self) -> np.ndarray:
+        """True until the first event."""
+        return np.logical_and.accumulate(np.append(True, self.smooth))
+
+    def slope(self, rows: np.ndarray) -> np.ndarray:
+        """The rate of change of ``rows``, apart from their jumps at events."""
+        if self.smooth.all():
+            return np.gradient(rows, self.time, axis=1)
+        between = np.pad(self.smooth * np.diff(rows) / np.diff(self.time), [(0, 0), (1, 1)])
+        sides = np.convolve(self.smooth, [1, 1])
+        return (between[:, 1:] + between[:, :-1]) / np.maximum(sides, 1)
