@@ -15,6 +15,8 @@ from binn_ppl.compiling import GRID
 
 # A smaller fall before the growth is the reading settling, as bubbles and condensation clear.
 _LEAST_KILL = 0.5
+# A kill may be steady for as long as it keeps this share of its largest rate.
+_STEADY = 0.5
 
 
 def fastest_decline(curves: Curves, values: FittedValues, course: Course, rising: bool) -> Quantity:

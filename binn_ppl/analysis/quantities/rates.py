@@ -21,8 +21,6 @@ from binn_ppl.models.population.variation import RATE, START, TYPICAL
 VISIBLE = 3.0
 # From this share of the largest size on, growth is not the wander of a background.
 _CLEAR_OF_WANDER = 0.007
-# A kill may be steady for as long as it keeps this share of its largest rate.
-_STEADY = 0.5
 # At this share of its largest size, even a logistic culture has lost as much of its rate.
 _DENSE = 0.04
 
@@ -172,5 +170,6 @@ def _passing(curves: Curves, course: Course, size: float) -> int:
 def largest_rate(
     curves: Curves, rates: np.ndarray, supported: np.ndarray, reached: np.ndarray
 ) -> tuple[np.ndarray, int]:
+    """Rows of the largest of ``rates``, and where it is read; see `corrections.largest`."""
     estimate, draws = curves.sampled(rates)
     return corrections.largest(rates, estimate, draws.std(axis=0), supported, reached)
