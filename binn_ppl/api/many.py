@@ -68,7 +68,7 @@ def fit_groups(
     media = shared_media(groups, sterile, chosen) if share else []
     groups = with_backgrounds(groups, media)
     # A sterile well's drift would send the search after a decline and variation, for nothing.
-    simple = replace(chosen, lag="none", decline="none", variation="none", guide="delta")
+    simple = replace(chosen, decline="none", variation="none", guide="delta")
     pending: dict[Future, int] = {}
 
     def finish(index: int, outcome: FittedGrowth | str) -> None:

@@ -11,7 +11,7 @@ from binn_ppl.data.growth import GrowthData
 from binn_ppl.models import events
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.inputs import Background, Inputs, Instrument, Population
-from binn_ppl.models.law.roughness import SKIP_SCALE
+from binn_ppl.models.law.roughness import SKIP_SCALE, levelled
 from binn_ppl.models.outset import Outset
 from binn_ppl.models.part import required
 from binn_ppl.models.population import variation
@@ -69,7 +69,11 @@ class Hypotheses:
         bare = Hypothesis(False, False, lag=inoculum is not None and settings.lag == "learned")
         lagging = bare._replace(lag=inoculum is not None)
         if outset.medium is not None:
-            return (lagging,)
+            # An idle well gets a lag that is long over, and so the others' compiled code.
+            idle = (
+                self.data.source.plate is not None and settings.lag == "auto" and not outset.changes
+            )
+            return (lagging._replace(lag=lagging.lag or idle),)
         if not outset.may_have_background:
             return (bare, lagging) if outset.may_lag and not bare.lag else (bare,)
         evident = inoculum is not None and inoculum.lagging > _EVIDENT_LAG
@@ -194,9 +198,7 @@ class Hypotheses:
         if hypothesis.lag:
             inputs = inputs._replace(lag=self.outset.lag)
         if hypothesis.levels_off or (hypothesis.lag and self.outset.may_have_background):
-            frame = required(inputs.frame)
-            offset = LEVELS_OFF * np.exp(np.asarray(frame.log_high))
-            inputs = inputs._replace(frame=frame._replace(offset=offset))
+            inputs = inputs._replace(frame=levelled(required(inputs.frame), LEVELS_OFF))
         return inputs
 
     def _background(self, hypothesis: Hypothesis) -> Background | None:

@@ -90,7 +90,9 @@ class Outset:
     @property
     def lag(self) -> LagPrior:
         """The prior of one, about the onset's likeliest."""
-        onset, member = self._onset, required(self.inoculum).member
+        if self.inoculum is None:
+            return no_lag(0.0, 1.0)
+        onset, member = self._onset, self.inoculum.member
         if self.settings.lag == "auto" and not self.may_lag:
             return no_lag(onset.time, onset.rate[member])
         return lag_prior(onset.time, onset.rate[member], onset.end[member], onset.width[member])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from binn_ppl.models.inputs import Background, Inputs
+from binn_ppl.models.inputs import Background, Inputs, Steps
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.population.variation import SITE
 from binn_ppl.models.settings import Settings
@@ -25,13 +25,16 @@ def with_spare_points(inputs: Inputs) -> Inputs:
 
 
 def with_spare_parts(inputs: Inputs, settings: Settings) -> Inputs:
-    """The same with series that are not present, and a baseline of zero if one might be tried."""
+    """The same with series that are not present, and a baseline or a step of zero."""
     if (population := inputs.population) is not None:
         count = len(population.present)
         present = np.arange(max(_FEWEST_SERIES, 1 << (count - 1).bit_length())) < count
         inputs = inputs._replace(population=population._replace(present=present))
     if inputs.background is None and settings.baseline == "auto" and inputs.anchors is not None:
         inputs = inputs._replace(background=Background(*np.zeros(5)))
+    # On a plate, a well or two may have a step.
+    if inputs.steps is None and inputs.instrument.alpha is not None:
+        inputs = inputs._replace(steps=Steps(np.zeros(1), np.full(1, -1), np.zeros(1), np.zeros(1)))
     return inputs
 
 
@@ -39,6 +42,8 @@ def with_spare_sites(params: Params, padded: Inputs) -> Params:
     """The sites of `with_spare_parts`. Those added are standard Normal, and at their mode."""
     if padded.background is not None:
         params = dict.fromkeys(["baseline_gap", "noise_shift"], np.zeros(())) | params
+    if padded.steps is not None:
+        params = {"steps": np.zeros(1)} | params
     if padded.population is not None:
         spare = len(padded.population.present) - len(params[SITE])
         params = params | {SITE: np.pad(params[SITE], [(0, spare), (0, 0)])}

@@ -28,8 +28,6 @@ _GAIN = np.concatenate([[0.0, -1.0, -1.0], _UNIT_GAIN])
 # Each unit's gain on the three positions that it may read: in log u, in u, and in a power of u.
 _GAINS = _GAIN * np.array([_READS_LOG, ~_READS_LOG & _IS_HIDDEN, ~_READS_LOG & ~_IS_HIDDEN])
 _BIAS = np.concatenate([np.ones(SKIP_WEIGHTS), -_UNIT_GAIN * _UNIT_CENTRE])
-_CENTRE = np.concatenate([np.ones(SKIP_WEIGHTS), _UNIT_CENTRE])
-_IS_SHARP = np.concatenate([np.zeros(SKIP_WEIGHTS, bool), UNIT_BANK > 0])
 
 # This far outside the data, in log u, the law's input levels off, so no solution can blow up.
 REACH_BELOW, REACH_ABOVE = 4.0, 1.5
@@ -53,13 +51,6 @@ def _features(log_level: Array, frame: LawFrame) -> tuple[Array, Array]:
         width = jnp.log(top / (jnp.exp(-span) + offset))
         positions = [1 + jnp.log(lifted / top) / width]
         paces = [moving * jnp.exp(below_top) / (lifted * width)]
-        # Nor may the sharp units bend it there, whatever it does at larger sizes.
-        in_log, in_u = (
-            top * jnp.exp((_CENTRE - 1) * width),
-            offset + 1 + (1 - _CENTRE) * jnp.expm1(-span),
-        )
-        near = offset / jnp.maximum(jnp.where(_READS_LOG, in_log, in_u), offset)
-        taper = jnp.where(_IS_SHARP, (1 - near) ** 2, 1)
     for power in (1.0, frame.power):
         grown, whole = jnp.exp(power * below_top), jnp.exp(-power * span) - 1
         positions.append(1 - (grown - 1) / whole)
@@ -70,15 +61,15 @@ def _features(log_level: Array, frame: LawFrame) -> tuple[Array, Array]:
     )
     signal, is_hidden = signal + per_unit(_BIAS), per_unit(_IS_HIDDEN)
     hidden = jnp.tanh(signal)
-    values, slopes = (
-        jnp.where(is_hidden, hidden, signal),
-        jnp.where(is_hidden, 1 - hidden**2, 1) * pace,
-    )
-    return (
-        (values, slopes)
-        if frame.offset is None
-        else (per_unit(taper) * values, per_unit(taper) * slopes)
-    )
+    return jnp.where(is_hidden, hidden, signal), jnp.where(is_hidden, 1 - hidden**2, 1) * pace
+
+
+def unit_sizes(frame: LawFrame) -> np.ndarray:
+    """The size at which each hidden unit turns over."""
+    offset = 0.0 if frame.offset is None else float(frame.offset)
+    low, high = np.exp([float(frame.log_low), float(frame.log_high)])
+    in_log = (low + offset) * ((high + offset) / (low + offset)) ** _UNIT_CENTRE - offset
+    return np.where(UNIT_READS_LOG, in_log, low + (high - low) * _UNIT_CENTRE)
 
 
 def law_and_slope(weights: Array, log_level: Array, frame: LawFrame) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ from binn_ppl.models.law.roughness import (
     CANDIDATE_SCALES,
     SKIP_SCALE,
     opening_weight_scale,
+    taper,
 )
 from binn_ppl.models.mlp import mlp, mlp_priors, mlp_start
 from binn_ppl.models.part import Hyperprior, Params, Part, Priors, required, standard_normal
@@ -62,7 +63,8 @@ class MultiscaleLaw(Part):
             return inputs._replace(frame=required(inputs.frame)._replace(weight_scale=scale))
 
         scale = np.asarray(required(inputs.frame).weight_scale)
-        candidates = scale[0] / SKIP_SCALE * CANDIDATE_SCALES, CANDIDATE_LOG_PRIOR
+        unit = scale[0] / SKIP_SCALE * taper(required(inputs.frame))
+        candidates = unit * CANDIDATE_SCALES, CANDIDATE_LOG_PRIOR
         return [Hyperprior("g_weights", scale, *candidates, applied, slice(1, SKIP_WEIGHTS))]
 
     def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
