@@ -113,6 +113,17 @@ def test_volumes_that_start_from_their_own_size_have_no_background():
     assert media(table_of(volumes, dict.fromkeys(volumes, 0.0))).empty
 
 
+def test_counts_have_no_background_even_beside_a_sterile_well():
+    noise = np.random.default_rng(0).lognormal(0, 0.1, (2, 97))
+    counts = dict(zip("AB", grown(1.2, 1e3, lag=3, size=1e9) * noise, strict=True))
+    assert media(pd.DataFrame({"time": HOURS, "C": STERILE} | counts)).empty
+
+
+def test_readings_with_no_noise_at_all_show_their_background():
+    table = pd.DataFrame({"time": HOURS, "A1": grown(), "H1": STERILE, "H2": STERILE})
+    assert media(table)["background"].item() == pytest.approx(0, abs=1e-4)
+
+
 def test_sterile_wells_that_drift_do_not_grow_though_they_were_blanked():
     wells = {"A1": grown(), "E1": 0.025 * HOURS / 24, "E2": grown(0.06)}
     groups = divide(bp.read(table_of(wells, dict.fromkeys(wells, 0.0))), each=True)

@@ -12,10 +12,9 @@ from binn_ppl.models.noise.scales import PowerLaw
 from binn_ppl.models.part import required
 from binn_ppl.models.preprocessing.inoculum import Inoculum, inoculum_alone, inoculum_over, is_odd
 from binn_ppl.models.preprocessing.onset import FEWEST_TIMES, Onset, onset_of
-from binn_ppl.models.preprocessing.phases import Phases
+from binn_ppl.models.preprocessing.phases import COUNTS, Phases
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.readout.baseline import (
-    COUNTS,
     background_near,
     background_within,
     unknown_background,

@@ -9,7 +9,7 @@ from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.noise.distributions import LogNormal
 from binn_ppl.models.population.variation import SIZE, TYPICAL
-from binn_ppl.models.readout.baseline import COUNTS
+from binn_ppl.models.preprocessing.phases import COUNTS
 
 # A level known only to within this share of itself is lost in the noise, and supports nothing.
 _VAGUEST_LEVEL = 0.5

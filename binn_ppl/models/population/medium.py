@@ -17,6 +17,7 @@ from scipy.special import ndtr, softmax
 from binn_ppl.data.growth import Plate
 from binn_ppl.models.preprocessing.inoculum import ODD, vague_density
 from binn_ppl.models.preprocessing.onset import EARLY, Onset, student
+from binn_ppl.models.preprocessing.phases import COUNTS
 
 # The grid of h goes below 0, since the inoculum that needs no lag is only a rough guess.
 _LAGS = np.arange(-3, 10, 0.1)
@@ -27,6 +28,8 @@ _PIPETTING, _SCATTERS = 0.05, np.array([0.0, 0.3, 1.0])
 _BETWEEN, _BETWEEN_SPREAD, _BETWEEN_NODES = 0.025, 0.8, np.linspace(-3, 3, 11)
 # By how many e-folding times like wells differ, if it is their inocula that do, and if their lags.
 _APART = np.array([1.5, 0.4])
+# As a share of the rise. Readings with no noise at all would make it zero.
+_LEAST_BETWEEN = 1e-5
 # More wells than this would add little but time. Nor would more nodes, once they are weighed.
 _MOST_WELLS, _MOST_NODES = 48, 200
 _SHARES = (np.arange(20) + 0.5) / 20
@@ -45,7 +48,8 @@ class _Nodes(NamedTuple):
 def has_background(onsets: Sequence[Onset], blank: float) -> bool:
     """Whether there is any sign of one: a blank, sterile wells, or starts that are far too high."""
     level, _, noise, rise, prompt = _table(onsets).T
-    if not rise.any():
+    counts = (noise < level) & (level < COUNTS * rise)
+    if not rise.any() or (counts[rise > 0].mean() > 0.5 and not blank):
         return False
     unexplained = (np.abs(level - prompt) > np.maximum(prompt, 3 * noise))[rise > 0]
     return bool(blank or not rise.all() or unexplained.mean() > 0.5)
@@ -65,6 +69,7 @@ def medium_of(
     )
     prompt = np.array([onset.prompt_inoculum_at(rate) for onset in growing + idle])
     typical = max(_BETWEEN * abs(np.quantile(level, 0.25) + blank), np.median(noise) / 2)
+    typical = max(typical, _LEAST_BETWEEN * rise.max())
     earliest, usual_rise = np.quantile(prompt[rise > 0], 0.9), float(np.median(rise[rise > 0]))
     nodes, log_prior = _grid(np.hypot(typical, blank_sd), growing, prompt[rise > 0], earliest)
 

@@ -13,6 +13,8 @@ _CLEAR, _LEAST_RISE, _LEAST_COLLAPSE = 5.0, 0.1, 0.2
 _NEIGHBOURS = 11
 # A change under this share of the raw reading is drift, however precisely it was measured.
 DRIFT = 0.1
+# Readings that start below this share of their range are counts of cells, with no background.
+COUNTS = 5e-4
 
 
 class Fall(NamedTuple):

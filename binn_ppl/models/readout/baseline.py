@@ -11,7 +11,7 @@ from binn_ppl.models.inputs import Background, Floats, Inputs
 from binn_ppl.models.noise.scales import PowerLaw
 from binn_ppl.models.part import Part, Priors, standard_normal
 from binn_ppl.models.preprocessing.onset import Onset, lowest_level
-from binn_ppl.models.preprocessing.phases import Phases
+from binn_ppl.models.preprocessing.phases import COUNTS, Phases
 from binn_ppl.models.settings import Settings
 
 # The prior SD of the log of the noise's shift.
@@ -24,9 +24,6 @@ _TYPICAL_SHIFT = 0.02
 _GAP_SPREAD = 0.5
 # The living part starts at no more than about this share of the range.
 _LARGEST_START = 0.3
-
-# Readings that start below this share of their range are counts of cells, with no background.
-COUNTS = 5e-4
 
 
 class Offsets(NamedTuple):
