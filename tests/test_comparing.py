@@ -163,6 +163,7 @@ def test_an_edge_effect_is_told_from_the_layout():
     assert wells.edge_effects(laid_out) == []
 
 
+@pytest.mark.slow
 def test_one_command_answers_both_questions_and_its_folder_opens_again(tmp_path, monkeypatch):
     halves = {"wt": 1.0, "tough": 3.0}
     rows = [

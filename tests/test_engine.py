@@ -29,10 +29,11 @@ slow = pytest.mark.slow
     "options",
     [
         pytest.param({}, id="a curve"),
-        pytest.param({"variation": ("start", "size")}, id="replicates", marks=slow),
-        pytest.param({"system": DECAY}, id="a system", marks=slow),
+        pytest.param({"variation": ("start", "size")}, id="replicates"),
+        pytest.param({"system": DECAY}, id="a system"),
     ],
 )
+@pytest.mark.slow
 def test_plain_svi_with_autodelta_finds_the_optimum_of_our_optimiser(options):
     inputs, settings = bp.model_args(NOISY.select(NOISY.series < 4), **options)
     start, steps = bp.initial_params(inputs, settings), 8000

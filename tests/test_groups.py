@@ -115,6 +115,7 @@ class Page(HTMLParser):
         self.text += text
 
 
+@pytest.mark.slow
 def test_the_report_is_self_contained_and_labels_stay_text(fits, tmp_path):
     fits.report(tmp_path / "report.html")
     page = Page(tmp_path / "report.html")

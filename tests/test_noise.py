@@ -48,6 +48,7 @@ def test_student_t_ignores_gross_outliers(data, tmp_path):
     assert reloads(result, tmp_path)
 
 
+@pytest.mark.slow
 def test_lognormal_noise_is_recovered(tmp_path):
     values = LEVEL * np.random.default_rng(2).lognormal(0, 0.5, len(LEVEL))
     result = quiet_fit(observed(values), distribution="lognormal")

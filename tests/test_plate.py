@@ -135,6 +135,7 @@ def test_the_lag_is_the_time_that_its_factor_costs():
     assert lost == pytest.approx(quad(lambda t: 1 / (1 + np.exp((t - 0.2) / 0.08)), 0, 5)[0])
 
 
+@pytest.mark.slow
 def test_the_model_has_a_lag_only_on_request():
     data = bp.GrowthData(HOURS, read_out(WELLS["A3"]))
     sites = [

@@ -70,6 +70,7 @@ def test_a_decline_gives_its_rate_and_its_peak(dying):
     assert dying.support[1] <= dying.summary().at["peak_value", "upper"]
 
 
+@pytest.mark.slow
 def test_the_plot_and_the_report_show_the_parts(dying, tmp_path):
     legend = dying.plot(figure=Figure(), laws=True).axes[0].get_legend_handles_labels()[1]
     assert {"largest rate", "peak"} <= set(legend)

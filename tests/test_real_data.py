@@ -41,6 +41,7 @@ def test_soybean_noise_is_that_of_nlme(real_data):
     assert summary.at["alpha", "estimate"] == pytest.approx(0.943, abs=0.08)
 
 
+@pytest.mark.slow
 def test_empty_wells_do_not_grow_and_collapsing_ones_get_their_rates(real_data):
     data = bp.read(real_data / "Rep1.csv", value=["A1", "D12", "G2", "F3"])
     table = quietly(bp.fit_groups, data).summary()

@@ -115,6 +115,7 @@ def test_a_users_distribution_has_its_own_information_and_not_a_normals_as_it_ha
     assert_agree(own, {name: normal[name] for name in ("max_growth_rate", "max_slope")})
 
 
+@pytest.mark.slow
 def test_the_classical_laws_rank_as_they_did():
     then = pd.DataFrame(FIRST["laws"])
     now = released.refit("gompertz").compare_laws().table[then.columns]

@@ -175,6 +175,7 @@ def test_a_changed_global_changes_the_next_fit(decaying):
     )
 
 
+@pytest.mark.slow
 def test_what_the_data_leave_open_is_named(decaying):
     def muddled(t, u, p):
         return {"x": -p["k"] * u["x"] - p["f"](u["x"]), "unseen": p["idle"] * u["x"]}

@@ -67,6 +67,7 @@ def test_predictions_are_for_a_new_series_unless_one_is_named(wells):
     assert (known["upper"] - known["lower"]).max() < 0.04
 
 
+@pytest.mark.slow
 def test_intervals_count_the_series():
     def width(count):
         row = quiet_fit(population(count, seed=1)[0]).summary().loc["carrying_capacity"]

@@ -56,8 +56,17 @@ def inoculum_over(onset: Onset, plate: Plate, blank: float) -> Inoculum:
     The curve does not choose among those: it has had its say on them already.
     """
     sizes = _grid(onset, onset.level - min(plate.backgrounds))
-    other = ODD * vague_density(onset.level - sizes + blank, onset.rise) * (plate.between > 0)
-    found = _posterior(onset, sizes, _as_the_others(onset, plate, sizes) + other)
+    if plate.lags:
+        other = ODD * vague_density(onset.level - sizes + blank, onset.rise)
+        densities = _as_the_others(onset, plate, sizes) + other
+    else:
+        # The user gave this background, so its tails are lighter: Student's, with 11 degrees.
+        miss, variance = (
+            onset.level - sizes - plate.backgrounds[0],
+            plate.between**2 + _blur(onset, sizes),
+        )
+        densities = (1 + miss[None] ** 2 / (11 * variance)) ** -6 / np.sqrt(variance)
+    found = _posterior(onset, sizes, densities)
     # Where the first level is vague, the plate knows the background better than the curve does.
     least, median, most = found.backgrounds
     reach = ndtri(0.975) * (plate.between or np.inf)
