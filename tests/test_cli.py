@@ -89,6 +89,7 @@ def test_the_demo_shows_the_truth_and_can_run_twice(tmp_path, monkeypatch, capsy
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_quick_reproduction_is_labelled_resumes_and_stays_apart(tmp_path, capsys):
     assert run("reproduce", "--out", tmp_path, "--quick", "--study", "recovery") == 0
     assert set(pd.read_csv(tmp_path / "tables" / "coverage.csv")["protocol"]) == {"quick"}

@@ -135,6 +135,7 @@ def curve(response, dose=DOSES, error=0.02):
     return doses._fitted_curve({}, points.assign(grew=points["response"] > 0), 0, relative=False)
 
 
+@pytest.mark.slow
 def test_an_ec50_outside_the_doses_is_a_bound():
     for response in ([1, 1, 1.01, 0.99, 1, 1], [1, 1, 1, 1, 0.98, 0.75]):
         estimate, lower, upper, note = curve(response).summary(0.95).loc["ec50"]

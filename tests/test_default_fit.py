@@ -131,6 +131,7 @@ def test_global_settings_are_left_alone(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_non_monotonic_law_is_learned_and_the_classical_ones_rejected():
     truth = Truth(Dip(), sigma0=0.05, alpha=0.5)
     result, size = bp.fit(truth.sample(seed=1)), np.linspace(0.2, 9.5, 40)

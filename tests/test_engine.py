@@ -29,7 +29,7 @@ slow = pytest.mark.slow
     "options",
     [
         pytest.param({}, id="a curve"),
-        pytest.param({"variation": ("start", "size")}, id="replicates"),
+        pytest.param({"variation": ("start", "size")}, id="replicates", marks=pytest.mark.thorough),
         pytest.param({"system": DECAY}, id="a system"),
     ],
 )

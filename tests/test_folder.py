@@ -82,6 +82,7 @@ def test_a_rerun_after_a_kill_keeps_a_file_that_the_user_wrote_since(tmp_path, m
 
 @pytest.mark.parametrize("name", ["fit.png", "summary.csv"])
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_killed_single_fit_can_be_run_again(name, tmp_path, monkeypatch):
     killed_at(name, "two.csv", monkeypatch)
     assert run("two.csv") == 0

@@ -75,7 +75,14 @@ def example_files(tmp_path, monkeypatch):
 @pytest.mark.slow
 @as_a_user
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(
+            p, id=p.name, marks=[pytest.mark.thorough] * (p.stem in ("systems", "numpyro"))
+        )
+        for p in PAGES
+        if "```python" in p.read_text()
+    ],
 )
 def test_examples_run(page, example_files):
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
@@ -89,7 +96,7 @@ def test_examples_run(page, example_files):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.thorough] * (path.stem[0] not in "12"))
+        pytest.param(path, id=path.stem, marks=[pytest.mark.thorough] * (path.stem[0] != "1"))
         for path in sorted(ROOT.glob("notebooks/*.ipynb"))
     ],
 )
@@ -108,6 +115,7 @@ def test_notebooks_run(path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("uv"), reason="uv is not on the PATH")
+@pytest.mark.thorough
 def test_the_wheel_runs_outside_the_checkout(example_files, tmp_path):
     subprocess.run(["uv", "build", "--quiet", "--wheel", "--out-dir", tmp_path, ROOT], check=True)
     (wheel,) = tmp_path.glob("*.whl")

@@ -139,6 +139,7 @@ class Power(bp.noise.NoiseScale):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_mutated_object_changes_the_next_fit_and_not_the_last(data):
     noise = Power(0.5)
     first = quiet_fit(data, noise=noise)

@@ -41,6 +41,7 @@ def test_initial_params_follow_the_seed_and_check_their_arguments(data):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_every_array_of_the_inputs_has_its_true_gradient(fit):
     inputs, settings = fit.model_args()
     params = {name: draws[0] for name, draws in fit.params.items()}

@@ -40,6 +40,7 @@ def on_networks(data):
     return bp.fit(data, preset="paper", guide="normal", epochs=1000, width=32, depth=2)
 
 
+@pytest.mark.slow
 def test_the_papers_networks_give_bands_that_hold_the_truth_and_are_useful(on_networks, fit):
     levels = np.linspace(0.3, 9.5, 30)
     ours, default, truth = (
@@ -55,6 +56,7 @@ def test_the_papers_networks_give_bands_that_hold_the_truth_and_are_useful(on_ne
     assert on_networks.to_arviz().log_likelihood["value"].shape == (1, 1000, 260)
 
 
+@pytest.mark.slow
 def test_that_posterior_is_of_the_model_and_survives_saving(on_networks, tmp_path):
     inputs, settings = on_networks.model_args()
     assert settings.reduction == "sum"
@@ -85,6 +87,7 @@ def test_nuts_on_the_papers_networks_agrees_with_autonormal(data, on_networks):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_without_an_ode_term_the_posterior_says_that_it_is_not_calibrated(data):
     result = quiet_fit(data, guide="normal", svi_steps=20, w_ode=0, **SMALL_PAPER | {"members": 1})
     assert "not calibrated" in result.flags["uncalibrated"]

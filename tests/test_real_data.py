@@ -36,6 +36,7 @@ def test_coral_fits_in_its_own_units(real_data, site):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_soybean_noise_is_that_of_nlme(real_data):
     summary = quiet_fit(bp.read(real_data / "Soybean.csv")).summary()
     assert summary.at["alpha", "estimate"] == pytest.approx(0.943, abs=0.08)

@@ -66,6 +66,7 @@ def cycles(pelts):
     return bp.fit(pelts, system=predators())
 
 
+@pytest.mark.slow
 def test_an_oscillation_gives_its_constants_its_function_and_each_noise_law(cycles):
     summary = cycles.summary()
     known = {"birth": 0.55, "gain": 0.85, "alpha[hare]": 1, "alpha[lynx]": 0, "sigma0[lynx]": 0.7}
@@ -91,6 +92,7 @@ def test_the_solver_agrees_with_an_adaptive_one_and_goes_on_beyond_the_data(cycl
     np.testing.assert_allclose(moved, truth_at([0, 3], {"hare": 70, "lynx": 30})["hare"], rtol=0.15)
 
 
+@pytest.mark.slow
 def test_it_is_the_one_model_and_arviz_gets_its_densities(cycles, pelts):
     with jax.enable_x64(True):
         drawn = Predictive(bp.model, cycles.params)(jax.random.key(0), *cycles.model_args())
@@ -104,6 +106,7 @@ def test_it_is_the_one_model_and_arviz_gets_its_densities(cycles, pelts):
     assert np.mean((band["lower"] < pelts.value[:46]) & (pelts.value[:46] < band["upper"])) > 0.88
 
 
+@pytest.mark.slow
 def test_a_saved_fit_takes_its_system_again_and_notices_another(cycles, tmp_path):
     path = tmp_path / "fit.nc"
     cycles.save(path)
@@ -205,6 +208,7 @@ def test_an_unmeasured_state_is_recovered_from_its_known_start():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_forcing_that_repeats_is_foretold():
     def forced(t, u, p):
         return {"N": u["N"] * (p["season"](t) - 0.01 * u["N"])}
@@ -221,6 +225,7 @@ def test_a_forcing_that_repeats_is_foretold():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_fast_spikes_through_zero_are_followed():
     def neuron(t, u, p):
         return {"v": 3 * (p["f"](u["v"]) + u["w"]), "w": -(u["v"] - p["a"] + 0.2 * u["w"]) / 3}

@@ -68,6 +68,7 @@ def test_predictions_are_for_a_new_series_unless_one_is_named(wells):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_intervals_count_the_series():
     def width(count):
         row = quiet_fit(population(count, seed=1)[0]).summary().loc["carrying_capacity"]
@@ -96,6 +97,7 @@ def test_a_tuple_picks_the_effects():
     assert covers(fit.summary().loc["sigma0"], 0.005)
 
 
+@pytest.mark.slow
 def test_a_start_by_itself_keeps_its_meaning_and_warns_of_other_differences(wells):
     fit = quiet_fit(wells.data, start="per_series")
     assert fit.settings.variation == "none"
