@@ -87,7 +87,7 @@ class Fit(AnyFit[FittedGrowth]):
 
     def events(self, *, level: float = 0.95) -> pd.DataFrame:
         """The dilutions, steps and fog that were given or found, with amounts and intervals."""
-        return events.events(self.data, self._fitted.curves, level)
+        return events.events(self._fitted, level)
 
     def variation(self, *, level: float = 0.95) -> pd.DataFrame:
         """How much the series differ in start, rate, size and drift: SDs of logs, so 0.1 is 10%."""

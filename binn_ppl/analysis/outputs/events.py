@@ -8,18 +8,20 @@ import pandas as pd
 
 from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.curves.evaluator import Curves
+from binn_ppl.analysis.fits.fitted import Fitted
+from binn_ppl.analysis.outputs.tables import with_interval
+from binn_ppl.data.events import events_of
 from binn_ppl.data.growth import GrowthData
 
 _COLUMNS = ["time", "kind", "amount", "lower", "upper", "series", "duration", "found"]
 
 
-def events(data: GrowthData, curves: Curves, level: float = 0.95) -> pd.DataFrame:
+def events(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
     """A row for each, in the order of time."""
     bands.check_level(level)
-    table = []
+    data, curves, table = fit.data, fit.curves, []
     for time, kind, rows, series in [*_changes(data, curves), *_steps(data, curves)]:
-        sampled = curves.sampled(rows)
-        ends = map(float, (sampled.estimate, *bands.interval(sampled, level)))
+        ends = with_interval(fit, rows, level)
         table.append([time, kind, *ends, series, 0.0, data.events is None])
     fogged = curves.estimate.stats.get("fogged", np.zeros(len(data))).astype(bool)
     for name in pd.unique(data.series[fogged]).tolist():
@@ -57,7 +59,7 @@ def _changes(data: GrowthData, curves: Curves) -> Iterator[tuple[float, str, np.
             rates = curves.law(np.array([before[0], after[0]]))[0]
             after = after * np.exp(np.diff(rates) * when * (own[own > time].min() - time))
         else:
-            given = data.events[data.events["series"].isna() | (data.events["series"] == name)]
+            given = events_of(data.events, [name])
             given = given[(given["time"] == time) & (given["kind"] != "step")]
             nth = np.sum((starts == start) & (legs.begin[later] == legs.begin[leg]) & (later < leg))
             kind, amount = given.iloc[nth][["kind", "amount"]]

@@ -79,7 +79,6 @@ def _of_unlike_starts(curves: Curves) -> bool:
 
 def _fastest_after_a_lag(curves: Curves, course: Course, low: float) -> Fastest:
     """The largest a(t) g(u). Where it is read serves the lag, and so lies before any event."""
-    grown = curves.grown(course.time, course.start) if curves.inputs.loss else course.living
     if _of_unlike_starts(curves):
         each = np.array(
             [curves.effects(one) for one in range(len(required(curves.inputs.population).present))]
@@ -89,6 +88,7 @@ def _fastest_after_a_lag(curves: Curves, course: Course, low: float) -> Fastest:
         rows, _, there = _fastest_after_a_lag(curves.of(faintest), own, low)
         faster = np.exp(curves.effects(TYPICAL)[:, RATE] - each[faintest, :, RATE])
         return Fastest(rows * faster, _passing(curves, course, low), there * faster)
+    grown = curves.grown(course.time, course.start) if curves.inputs.loss else course.living
     rates, size = course.slope(np.log(np.maximum(grown, 1e-300))), curves.sampled(grown).estimate
     seen = size >= min(low, size.max())
     # A real background wanders, and near it that passes for growth. So the estimate keeps clear of

@@ -25,7 +25,7 @@ class Jumps(NamedTuple):
 
 def jumps_of(time: np.ndarray, value: np.ndarray) -> Jumps:
     """Those of one series, in the order of time: changes that come at once, and last."""
-    if len(time) < _FEWEST_READINGS or np.ptp(value) == 0 or np.diff(time).min() == 0:
+    if _shows_nothing(time, value):
         return Jumps()
     gaps, at = np.diff(time), np.arange(len(time) - 1)
     slopes = np.pad(np.diff(value) / gaps, 1, mode="reflect")
@@ -50,6 +50,11 @@ def jumps_of(time: np.ndarray, value: np.ndarray) -> Jumps:
         diluted[:] = False
     steps = [k for k in at[clear & small & ~diluted] if _lasts(time, value, k, jump[k], error[k])]
     return Jumps(at[diluted], np.array(steps if len(steps) <= MOST_STEPS else [], int))
+
+
+def _shows_nothing(time: np.ndarray, value: np.ndarray) -> bool:
+    """Whether the readings are too few, all equal, or share a time."""
+    return bool(len(time) < _FEWEST_READINGS or np.ptp(value) == 0 or np.diff(time).min() == 0)
 
 
 def _noise(time: np.ndarray, value: np.ndarray) -> np.ndarray:
@@ -80,7 +85,7 @@ def _lasts(time: np.ndarray, value: np.ndarray, at: int, jump: float, error: flo
 
 def fogged(time: np.ndarray, value: np.ndarray) -> int:
     """How many of the first readings lie under a hump that comes and goes faster than growth."""
-    if len(time) < _FEWEST_READINGS or np.ptp(value) == 0 or np.diff(time).min() == 0:
+    if _shows_nothing(time, value):
         return 0
     steady, rise = median_filter(value, size=3, mode="nearest"), np.ptp(value)
     quarter, late = (int(np.argmax(steady > value[0] + share * rise)) for share in (0.4, 0.8))
