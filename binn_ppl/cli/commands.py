@@ -109,7 +109,7 @@ def _demo(folder: ResultsFolder, settings: dict[str, Any]) -> None:
         "sigma0": truth.sigma0,
         "alpha": truth.alpha,
     }
-    table = table.drop([name for name in CURVE_QUANTITIES if name in table.index])
+    table = table.drop([name for name in (*CURVE_QUANTITIES, "process_sd") if name in table.index])
     table.insert(0, "truth", table.index.map(true_values))
     shown = table.drop(columns="note").rename_axis(index=None)
     print(shown.to_string(float_format="{:.4g}".format, na_rep="-"))

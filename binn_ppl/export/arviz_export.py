@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from binn_ppl.analysis.curves import bands, predictive
+from binn_ppl.analysis.curves import bands, paths, predictive
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.fits.systems import FittedSystem
@@ -76,7 +76,7 @@ def to_arviz(fit: Fitted) -> Any:
     if settings.system is not None:
         groups["posterior"] = groups["posterior"].assign_coords(t=coords["t"])
     if not settings.ensemble:
-        readings = curves.readings(data.time, values.start, values.state)
+        readings = paths.readings(curves, data.time, "left_out")
         densities = curves.sampled(predictive.log_likelihood(curves, *readings)).draws
         groups["log_likelihood"] = group({"value": (["point"], densities)})
         groups["log_likelihood"].attrs["left_out"] = "one reading; the rest of its series stays in"
@@ -129,7 +129,7 @@ def _is_drawn(name: str, quantity: Quantity) -> bool:
     """A bound is no draw of the quantity, and ArviZ cannot summarise a constant."""
     rows = np.asarray(quantity.rows)
     return not quantity.bound and np.mean(rows == rows[0]) < (
-        0.5 if name in CURVE_QUANTITIES else 1
+        0.5 if name in (*CURVE_QUANTITIES, "process_sd") else 1
     )
 
 

@@ -27,10 +27,14 @@ _CAUTION = 2.0, 4.0
 
 
 class Leverage(NamedTuple):
-    """For each point, the share of its own noise that the curve follows, and at what sigma."""
+    """For each point, the share of its own noise that the curve follows, and at what sigma.
+
+    ``of_process`` is the same for the process noise, spread evenly over the points.
+    """
 
     share: Any
     reference_sd: Any
+    of_process: "Leverage | None" = None
 
 
 def restricted_likelihood(leverage: Leverage, sd: Any) -> Any:

@@ -46,8 +46,10 @@ def estimate(
             return scaling, _about(system_mode(inputs, settings), None, progress)
         return scaling, _of_networks(data, inputs, settings, progress)
     hypotheses = Hypotheses(data, settings)
-    leader, rival, belief, pooled = select_model(hypotheses)
+    leader, rival, belief, pooled, hidden = select_model(hypotheses)
     found = _informed(_about(leader, pooled, progress), hypotheses, rival is not None)
+    if hidden is not None:
+        found = found._replace(stats=found.stats | {"hidden_process": hidden})
     if rival is not None:
         other = _informed(_about(rival, pooled, progress), hypotheses, True)
         found = found._replace(
@@ -58,7 +60,7 @@ def estimate(
 
 def _informed(found: Estimate, hypotheses: Hypotheses, rivalled: bool) -> Estimate:
     """With what was learned before the fit: where fog lay, and how large the inoculum may be."""
-    stats, prior = found.stats | {"revision": np.array(1)}, found.inputs.background
+    stats, prior = found.stats | {"revision": np.array(2)}, found.inputs.background
     if hypotheses.readings.fogged.any():
         stats["fogged"] = hypotheses.readings.fogged
     unsure = prior is not None and bool(prior.log_range or (prior.spread and found.inputs.lag))
@@ -98,7 +100,7 @@ def _guided(
     mode: Mode, whitening: Whitening, settings: Settings, progress: bool | None
 ) -> Estimate:
     found = _POSTERIORS[settings.guide](whitening, mode.inputs, settings, progress)
-    stats = found.stats | {"leverage": mode.point.leverage.share}
+    stats = found.stats | {"leverage": mode.point.followed}
     return found._replace(stats=stats, problems=mode.problems | found.problems)
 
 

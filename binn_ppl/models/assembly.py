@@ -9,6 +9,8 @@ from binn_ppl.models.law.parts import MultiscaleLaw, NetworkLaw
 from binn_ppl.models.part import Hyperprior, Params, Priors
 from binn_ppl.models.population.variation import SITE, Variation
 from binn_ppl.models.preprocessing.smoothing import Smoothed
+from binn_ppl.models.process.background import BackgroundWander
+from binn_ppl.models.process.part import ProcessNoise
 from binn_ppl.models.readout.baseline import Baseline
 from binn_ppl.models.readout.decline import Decline
 from binn_ppl.models.readout.lag import Lag
@@ -33,6 +35,8 @@ class Parts(NamedTuple):
     decline: Decline
     baseline: Baseline
     steps: Step
+    background: BackgroundWander
+    process: ProcessNoise
     noise: Noise
 
     def prepare(self, inputs: Inputs, smoothed: Smoothed) -> Inputs:
@@ -51,7 +55,7 @@ class Parts(NamedTuple):
 
     def curve_sites(self, inputs: Inputs) -> list[str]:
         """The shared sites that shape the curve, and not the noise about it."""
-        others = {*self.noise.priors(inputs), "noise_shift", SITE}
+        others = {*self.noise.priors(inputs), *self.process.priors(inputs), "noise_shift", SITE}
         return [name for name in self.priors(inputs) if name not in others]
 
     def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
@@ -68,6 +72,8 @@ def assemble(settings: Settings) -> Parts:
         Decline(settings),
         Baseline(settings),
         Step(settings),
+        BackgroundWander(settings),
+        ProcessNoise(settings),
     )
     if settings.system is not None:
         states, equations = _OF_SYSTEMS[settings.trajectory]

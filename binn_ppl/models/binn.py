@@ -12,7 +12,7 @@ from binn_ppl.models.settings import Settings
 
 
 def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None:
-    """du/dt = a(t) u g(u), observed with noise of size sigma(u).
+    """d log u = a(t) g(u) dt + s dW, observed with noise of size sigma(u).
 
     Parameters
     ----------
@@ -31,14 +31,16 @@ def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None
     curve = parts.trajectory.sample(law, inputs._replace(time=own.time))  # a network, or solved
     living = parts.decline.sample(own.size * curve.size, own, inputs)  # less what has died
     baseline, noise_shift = parts.baseline.sample(inputs)  # b, which does not grow
-    steps = parts.steps.sample(inputs)  # jumps in the reading alone
-    level = numpyro.deterministic("level", baseline + own.baseline + steps + living)
+    moves = parts.steps.sample(inputs) + parts.background.sample(inputs)  # of the reading alone
+    level = numpyro.deterministic("level", baseline + own.baseline + moves + living)
     noise = parts.noise.sample(level, living + noise_shift, inputs)  # of size sigma(u)
+    noise = parts.process.sample(law, own.time, curve.size, living, noise, inputs)  # s dW
+    readings = parts.noise.about(noise.level, noise.sd, noise.params, inputs)
 
     mask = jnp.ones(len(inputs.time), bool) if inputs.mask is None else inputs.mask
     total = jnp.sum(mask) if settings.reduction == "sum" else 1
     point_weight = handlers.scale(scale=settings.w_data * total / jnp.sum(mask))
     with numpyro.plate("point", len(inputs.time)), handlers.mask(mask=mask), point_weight:
-        numpyro.sample("value", noise, obs=inputs.value)
+        numpyro.sample("value", readings, obs=inputs.value)
     numpyro.factor("ode", -settings.w_ode * total * curve.ode_penalty)
     numpyro.factor("bio", -settings.w_bio * total * curve.positivity_penalty)

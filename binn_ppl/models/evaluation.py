@@ -58,7 +58,8 @@ def readout(params: Params, inputs: Inputs, settings: Settings) -> Readout:
         grown = own.size * parts.trajectory.sample(law, inputs._replace(time=own.time)).size
         living = parts.decline.sample(grown, own, inputs)
         baseline = parts.baseline.sample(inputs).baseline + own.baseline
-        return Readout(grown, living, baseline + parts.steps.sample(inputs) + living)
+        moves = parts.steps.sample(inputs) + parts.background.sample(inputs)
+        return Readout(grown, living, baseline + moves + living)
 
 
 def own_times(params: Params, inputs: Inputs, settings: Settings) -> Floats:

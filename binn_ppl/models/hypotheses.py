@@ -21,22 +21,25 @@ from binn_ppl.models.preprocessing.readings import Readings
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.preprocessing.smoothing import Smoothed
 from binn_ppl.models.preprocessing.validation import check_fittable
-from binn_ppl.models.readout.baseline import (
-    baseline_at,
-)
+from binn_ppl.models.process.prior import with_process
+from binn_ppl.models.readout.baseline import baseline_at
 from binn_ppl.models.readout.decline import loss_prior
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.systems.preparation import prepare_system
 
 # A fall like this is so plain that a fit without it would be wasted.
 _PLAIN = Fall(100.0, 0.1)
+# A culture may wander by this much in its log, or by this many of its steps, and not be dying.
+_DEEPEST_WANDER, _JITTERS = 0.5, 50.0
 # Over an unknown background, a lag is fitted from this belief on. Until then, a baseline can stand
 # in for it, and the rate's interval allows for that.
 _EVIDENT_LAG = 0.9
+# With fewer steps from one reading to the next, nothing tells process noise from the law.
+_FEWEST_STEPS = 10
 
 
 class Hypothesis(NamedTuple):
-    """Whether the baseline is unknown, and whether there is a decline and a lag.
+    """Whether the baseline is unknown, and whether there is a decline, a lag and process noise.
 
     An unknown baseline brings a shift of the noise law. ``shifted_noise`` adds that to a known one.
     A lag over a background brings a law that is level at low size. ``levels_off`` adds that alone.
@@ -47,6 +50,7 @@ class Hypothesis(NamedTuple):
     shifted_noise: bool = False
     lag: bool = False
     levels_off: bool = False
+    wanders: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,9 +101,25 @@ class Hypotheses:
         falls = self.phases.early, self.phases.late
         if not self.outset.changes or self.points.legs is not None:
             return (False,)
-        if self.phases.rises and any(fall.passes(_PLAIN) for fall in falls):
+        plain, peak = _PLAIN, self.phases.peak
+        if self.wanders[-1]:
+            jitter = self.phases.noise[peak] / np.ptp(self.phases.level)
+            plain = plain._replace(depth=max(_DEEPEST_WANDER, _JITTERS * jitter))
+        if self.phases.rises and any(fall.passes(plain) for fall in falls):
             return (True,)
         return (False, True) if any(self.phases.suspected) else (False,)
+
+    @cached_property
+    def wanders(self) -> tuple[bool, ...]:
+        """The choices for `Hypothesis.wanders`, simplest first."""
+        settings, lengths = self.settings, np.bincount(self.data.series_index)
+        if settings.process_noise == "learned" or "drift" in settings.variation:
+            return (True,)
+        if settings.process_noise == "none" or settings.plain or not self.outset.changes:
+            return (False,)
+        # Between replicates it is their drift.
+        allowed = len(lengths) == 1 or "drift" in settings.effects
+        return (False, True) if allowed and np.sum(lengths - 1) >= _FEWEST_STEPS else (False,)
 
     @cached_property
     def may_vary(self) -> bool:
@@ -199,7 +219,9 @@ class Hypotheses:
             inputs = inputs._replace(lag=self.outset.lag)
         if hypothesis.levels_off or (hypothesis.lag and self.outset.may_have_background):
             inputs = inputs._replace(frame=levelled(required(inputs.frame), LEVELS_OFF))
-        return inputs
+        return (
+            with_process(inputs, smoothed, self.readings.series) if hypothesis.wanders else inputs
+        )
 
     def _background(self, hypothesis: Hypothesis) -> Background | None:
         if hypothesis.baseline:
@@ -217,9 +239,8 @@ def prepare(data: GrowthData, settings: Settings) -> Inputs:
         return prepare_system(data, settings)
     unasked = settings.solved and settings.lag == "auto"
     hypotheses = Hypotheses(data, replace(settings, lag="none") if unasked else settings)
-    inputs = hypotheses.inputs(
-        hypotheses.accounts[0]._replace(decline=settings.decline == "learned")
-    )
+    asked = hypotheses.accounts[0]._replace(decline=settings.decline == "learned")
+    inputs = hypotheses.inputs(asked._replace(wanders=hypotheses.wanders[0]))
     if hypotheses.may_vary and settings.variation != "auto":
         first = np.exp(required(inputs.frame)[:2][0 if hypotheses.phases.rises else 1])
         inputs = hypotheses.varying(inputs, hypotheses.phases.rises, float(first))

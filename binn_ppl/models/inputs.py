@@ -187,6 +187,25 @@ class Loss(NamedTuple):
     doomed: Floats
 
 
+class Process(NamedTuple):
+    """The prior of the wandering.
+
+    Attributes
+    ----------
+    median, spread
+        The median of the process noise s, and the SD of its log.
+    origin
+        The time from which a culture wanders.
+    background_scale
+        The prior standard deviation of each wave of the background.
+    """
+
+    median: Floats
+    spread: Floats
+    origin: Floats
+    background_scale: Floats
+
+
 class Population(NamedTuple):
     """How the series differ.
 
@@ -282,6 +301,8 @@ class Inputs(NamedTuple):
         -1 where a reading is at most its value, and 1 where it is at least that.
     state
         In a system, the state that each point reads.
+    culture
+        With process noise, the series whose path each point reads.
     origin
         If given, the paper's networks are taken to first order about these weights.
     tangent
@@ -308,6 +329,8 @@ class Inputs(NamedTuple):
     lag: LagPrior | None = None
     legs: Legs | None = None
     steps: Steps | None = None
+    process: Process | None = None
+    culture: Integers | None = None
 
     @property
     def stretches(self) -> np.ndarray:
@@ -326,7 +349,7 @@ class Inputs(NamedTuple):
         return bare._replace(collocation=None)
 
 
-PER_POINT = ("time", "value", "series", "mask", "bound", "state")
+PER_POINT = ("time", "value", "series", "mask", "bound", "state", "culture")
 RECORDS: dict[str, type] = {
     "instrument": Instrument,
     "frame": LawFrame,
@@ -338,6 +361,7 @@ RECORDS: dict[str, type] = {
     "steps": Steps,
     "loss": Loss,
     "population": Population,
+    "process": Process,
     "states": States,
     "frames": Frames,
 }

@@ -92,6 +92,13 @@ class Options:
         choices=("auto", "learned", "none"),
         compiled=False,
     )
+    process_noise: str = _setting(
+        "auto",
+        "the culture's own wandering about its law",
+        SOLVED,
+        choices=("auto", "learned", "none"),
+        compiled=False,
+    )
     variation: str | tuple[str, ...] = _setting(
         "auto",
         "how series differ: auto, none, or some of start, rate, size and drift",
@@ -193,6 +200,10 @@ class Options:
                 )
         if self.known_start and (self.start == "per_series" or "start" in self.variation):
             raise InputError("With known_start, all series start alike. Leave out the own starts.")
+        if self.process_noise == "none" and "drift" in self.variation:
+            raise InputError(
+                "Drift is process noise. Leave out either it, or process_noise='none'."
+            )
         if self.data_loss == "mse" and self.guide != "delta":
             raise InputError("A posterior needs a likelihood. Use data_loss='nll' with this guide.")
 
@@ -248,6 +259,7 @@ BARE: dict[str, Any] = {
     "baseline": 0.0,
     "lag": "none",
     "decline": "none",
+    "process_noise": "none",
     "variation": "none",
     "known_start": None,
 }

@@ -43,9 +43,10 @@ class Settings(Options):
     @property
     def plain(self) -> bool:
         """Whether this is the bare equation, which takes every reading at face value."""
-        # With every other part off, a lag is there only if it is asked for.
-        off = (getattr(self, name) == off for name, off in BARE.items() if name != "lag")
-        return not self.solved or (all(off) and self.lag != "learned")
+        # With every other part off, a lag or process noise is there only if it is asked for.
+        asked = {"lag": self.lag, "process_noise": self.process_noise}
+        off = (getattr(self, name) == off for name, off in BARE.items() if name not in asked)
+        return not self.solved or (all(off) and "learned" not in asked.values())
 
     @property
     def effects(self) -> tuple[str, ...]:

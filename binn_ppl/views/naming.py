@@ -20,6 +20,7 @@ _NAMES = {
     "sigma0": ("noise at a level of 1, sigma0", _LEVEL),
     "alpha": ("noise exponent, alpha", ""),
     "sigma_floor": ("noise floor", _LEVEL),
+    "process_sd": ("process noise", "per root {time}"),
     "ec50": ("EC50", ""),
     "hill": ("Hill slope", ""),
     "top": ("upper plateau", ""),

@@ -44,7 +44,9 @@ def _plain_view(fit: FittedGrowth, trajectory: xr.Dataset, law: xr.Dataset) -> p
     """The points, the trajectory and the law."""
     source, positive = fit.data.source, fit.data.value.min() > 0 and fit.values.support[0] > 0
     return panels.FitView(
-        points=residuals.residuals(fit).assign(use=residuals.point_uses(fit)),
+        points=residuals.residuals(fit).assign(
+            fitted=fit.values.fitted, use=residuals.point_uses(fit)
+        ),
         trajectory=trajectory,
         growth_law=law,
         declines=fit.curves.inputs.loss is not None,

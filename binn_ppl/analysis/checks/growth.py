@@ -28,6 +28,8 @@ _VAGUE_ALPHA = 1.0
 _FEW_TRAINING_POINTS, _FEW_SPARE_POINTS = 30, 10
 # Ten median residuals are 6.7 standard deviations of Normal noise.
 _OUTLIER_SIGMAS, _OUTLIER_MEDIANS = 3.5, 10
+# A population with no rise is alive if it wanders by this share of its highest reading.
+_CENSUS = 2 * DRIFT
 _SOLVER_TOLERANCE = 0.03
 # A blank that is too large by this share of the range is a mistake, not a well's own background.
 _FAR_BELOW_ZERO = 0.04
@@ -88,11 +90,16 @@ def run_checks(data: GrowthData, curves: Curves, values: FittedValues) -> dict[s
     return flags | {code: f"{flags.get(code, '')} {sentences[code]}".strip() for code in codes}
 
 
+def _standardised(data: GrowthData, values: FittedValues) -> np.ndarray:
+    expected, sd = values.expected
+    residual = data.value - expected
+    return residual / (residual.std() or 1 if sd is None else sd)
+
+
 def _finer_faults(
     data: GrowthData, curves: Curves, values: FittedValues, sparse: bool
 ) -> list[str]:
-    residual = data.value - values.fitted
-    residual = residual / (residual.std() or 1 if values.sd is None else values.sd)
+    residual = _standardised(data, values)
     has_outliers = _has_outliers(residual, curves)
     # Bounded, so that an outlier neither raises nor hides an alarm.
     residual = np.clip(residual, -3, 3)
@@ -114,9 +121,13 @@ def _shape_fault(data: GrowthData, curves: Curves, values: FittedValues) -> str 
     if curves.inputs.loss is not None or curves.inputs.legs is not None:
         drift = DRIFT * (np.abs(values.fitted).max() + blank)
         return "no_growth" if np.ptp(values.fitted) < drift else None
+    # A culture that wanders may turn, as long as its forecasts then miss only by chance.
+    wanders = curves.wanders and not is_structured(
+        data, _standardised(data, values).clip(-3, 3), values.start
+    )
     turns = (
         []
-        if curves.inputs.steps
+        if curves.inputs.steps or wanders
         else [
             _turn(data.time[values.start == start], data.value[values.start == start], blank)
             for start in np.unique(values.start)
@@ -127,6 +138,8 @@ def _shape_fault(data: GrowthData, curves: Curves, values: FittedValues) -> str 
             return code
     if curves.inputs.anchors is None and _misses_the_change(data, values):
         return "flat_fit"
+    if wanders and np.ptp(values.fitted) > _CENSUS * (np.abs(values.fitted).max() + blank):
+        return None
     span = np.array([data.time.min(), data.time.max()])
     ends = curves.sampled(curves.level(span, values.typical_start))
     change = np.diff(ends.estimate)[0]

@@ -107,6 +107,11 @@ class Draws:
         return "revision" in self.estimate.stats
 
     @property
+    def wanders(self) -> bool:
+        """Whether there is process noise, and not only room for it."""
+        return self.inputs.process is not None and "hidden_process" not in self.estimate.stats
+
+    @property
     def learns_baseline(self) -> bool:
         """Whether the baseline was free to lie anywhere below the readings."""
         return self.inputs.background is not None and bool(self.inputs.background.log_range)

@@ -53,23 +53,33 @@ def _sds(rows: Params, sizes: Array, inputs: Inputs, *, settings: Settings) -> A
     return jax.vmap(assemble(settings).noise.sd, (0, 0, None))(rows, sizes, inputs)
 
 
+def interpolated(ends: Any, table: Any, at: Any, numbers: Any = np) -> Any:
+    """Along the last axis of a ``table`` that is even between its ``ends``, and level beyond."""
+    position = numbers.clip((at - ends[0]) / (ends[1] - ends[0]), 0, 1) * (_TABLE - 1)
+    left = numbers.minimum(position.astype(int), _TABLE - 2)
+    below, above = (numbers.take_along_axis(table, left + k, axis=-1) for k in (0, 1))
+    return below + (position - left) * (above - below)
+
+
 class Curves(Draws):
     """Evaluates a fit's functions. In a system, ``state`` is each point's state by position."""
 
     _last = _NOTHING
+    # The `Path` that was last asked for.
+    path: Any = None
 
     def of(self, start: int) -> "Curves":
         """The same, with the law and the baseline of this series."""
         if not self.varies or start == self.series:
             return self
-        _ = self.rows, self._offsets, self._law_table, self._mean_site  # Shared by the copy.
+        _ = self.rows, self._offsets, self.law_table, self._mean_site  # Shared by the copy.
         own = copy(self)
         own.series = start
         return own
 
     def forget(self) -> None:
         """Let go of what was worked out along the way. It takes megabytes, and is cheap to redo."""
-        for name in ("rows", "_law_table", "_last"):
+        for name in ("rows", "law_table", "_last", "path"):
             vars(self).pop(name, None)
         if isinstance(self.estimate.draws, LaplaceDraws):
             self.estimate.draws.forget()
@@ -158,20 +168,20 @@ class Curves(Draws):
         return self.scaling.rate_out(self.function(None, self.scaling.value_in(size)), size)
 
     @cached_property
-    def _law_table(self) -> tuple[np.ndarray, np.ndarray]:
+    def law_table(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ends of an even grid of log u, and rows of the solved law on it."""
         frame = required(self.inputs.frame)
         ends = np.array([frame.log_low - REACH_BELOW, frame.log_high + REACH_ABOVE])
         ends += np.log(self.scaling.value_unit)
         return ends, self._solved_law(np.exp(np.linspace(ends[0], ends[1], _TABLE)))
 
+    def log_law(self, log_size: np.ndarray) -> np.ndarray:
+        """g where each row has its own log sizes. One table is far cheaper than one each."""
+        faster, larger = self.stretch
+        return faster[:, None] * interpolated(*self.law_table, log_size - np.log(larger)[:, None])
+
     def _looked_up(self, size: np.ndarray) -> np.ndarray:
-        """g where each row has its own sizes. One table for all is far cheaper than one each."""
-        (ends, table), (faster, larger) = self._law_table, self.stretch
-        log_size = np.log(np.maximum(size, 1e-300)) - np.log(larger)[:, None]
-        position = np.clip((log_size - ends[0]) / np.ptp(ends), 0, 1) * (_TABLE - 1)
-        left = np.minimum(position.astype(int), _TABLE - 2)
-        below, above = (np.take_along_axis(table, left + k, axis=1) for k in (0, 1))
-        return faster[:, None] * (below + (position - left) * (above - below))
+        return self.log_law(np.log(np.maximum(size, 1e-300)))
 
     def _read(self, what: str, time: np.ndarray, start: Any, state: Any) -> np.ndarray:
         scaled, start, state = np.broadcast_arrays(self.scaling.time_in(time), start, state)

@@ -1,11 +1,13 @@
 """Where the fitted curve runs: at the data's points, and the levels that those support."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.curves.evaluator import Curves
+from binn_ppl.analysis.curves.paths import Path, all_paths
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.noise.distributions import LogNormal
 from binn_ppl.models.population.variation import SIZE, TYPICAL
@@ -35,6 +37,8 @@ class FittedValues(NamedTuple):
         The lowest and the highest level at which the data say anything about the law.
     informed
         For each point, the size above the baseline at which it informs the solved law, or NaN.
+    forecast, forecast_sd
+        With process noise, the level and the SD of each point as the points before it predict it.
     """
 
     fitted: np.ndarray
@@ -46,6 +50,15 @@ class FittedValues(NamedTuple):
     support: tuple[float, float] = (0.0, 0.0)
     baseline: float = 0.0
     informed: np.ndarray = np.zeros(0)
+    forecast: np.ndarray | None = None
+    forecast_sd: np.ndarray | None = None
+
+    @property
+    def expected(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """What residuals are measured from, and their SD."""
+        return (
+            (self.fitted, self.sd) if self.forecast is None else (self.forecast, self.forecast_sd)
+        )
 
     @property
     def living_support(self) -> tuple[float, float]:
@@ -54,10 +67,8 @@ class FittedValues(NamedTuple):
 
     def at(self, rows: np.ndarray) -> "FittedValues":
         """The same with only these points."""
-        own = {
-            name: getattr(self, name)
-            for name in ("fitted", "sd", "start", "state", "counts", "informed")
-        }
+        names = "fitted", "sd", "start", "state", "counts", "informed", "forecast", "forecast_sd"
+        own = {name: getattr(self, name) for name in names}
         return self._replace(**{name: x[rows] for name, x in own.items() if x is not None})
 
     def is_measured(self, state: int) -> bool:
@@ -73,27 +84,38 @@ def fitted_values(data: GrowthData, curves: Curves) -> FittedValues:
     """Evaluate the fit at each distinct time of each start and state."""
     points, state = curves.estimate.inputs, curves.point_states
     start, has_noise = np.asarray(points.series), bool(curves.settings.noise_parts)
-    places, back = np.unique(np.stack([state, start, data.time]), axis=1, return_inverse=True)
-    time, own, own_state = places[2], *places[1::-1].astype(int)
-    fitted, living, error, sd, spared = np.ones((5, len(time)))
-    baseline = float(curves.sampled(curves.baseline).estimate)
+    places, back = np.stack([state, start, data.time]), np.arange(len(data))
     # Piece by piece, so that memory does not grow as points times draws.
-    for first in range(0, len(time), _PIECE):
-        at = slice(first, first + _PIECE)
+    pieces: Iterable[tuple[np.ndarray, Path | None]]
+    if wanders := points.process is not None:
+        pieces = ((path.members, path) for path in all_paths(curves))
+    else:
+        places, back = np.unique(places, axis=1, return_inverse=True)
+        every = np.arange(places.shape[1])
+        pieces = ((at, None) for at in np.split(every, every[_PIECE::_PIECE]))
+    time, own, own_state = places[2], *places[1::-1].astype(int)
+    fitted, living, error, sd, spared, *forecast = np.ones((7, len(time)))
+    baseline = float(curves.sampled(curves.baseline).estimate)
+    for at, path in pieces:
         living[at], draws = curves.sampled(curves.living(time[at], own[at], own_state[at]))
         fitted[at] = living[at] + baseline
-        if curves.inputs.background is not None and (
+        if curves.inputs.loss is not None:
+            spared[at] = living[at] / curves.sampled(curves.grown(time[at], own[at])).estimate
+        if path is not None:
+            (fitted[at], _), (living[at], draws) = map(curves.sampled, path.at_readings)
+            forecast[0][at], forecast[1][at] = (curves.sampled(x).estimate for x in path.forecasts)
+        elif curves.inputs.background is not None and (
             curves.varies or curves.inputs.steps or not curves.has_mode
         ):
             fitted[at] = curves.sampled(curves.level(time[at], own[at])).estimate
         error[at] = np.ptp(bands.quantiles(draws, [0.16, 0.84]), axis=0) / 2
         if has_noise:
             sd[at] = curves.sampled(curves.noise(living[at], own_state[at])).estimate
-        if curves.inputs.loss is not None:
-            spared[at] = living[at] / curves.sampled(curves.grown(time[at], own[at])).estimate
     found = FittedValues(
         fitted[back], sd[back] if has_noise else None, start, state, np.asarray(points.mask)
     )
+    if wanders:
+        found = found._replace(forecast=forecast[0], forecast_sd=forecast[1])
     if curves.inputs.states is not None:
         return found
 

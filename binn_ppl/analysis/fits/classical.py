@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import fitted_values
+from binn_ppl.analysis.curves.paths import readings
 from binn_ppl.analysis.curves.predictive import log_likelihood
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.inference.estimate import Estimate
@@ -97,7 +98,7 @@ def compare_laws(data: GrowthData, fitted: Curves) -> LawComparison:
 
     def likelihood(curves: Curves, point: Linearisation) -> float:
         """With the series' effects integrated out."""
-        score = log_likelihood(curves, *curves.readings(data.time, series)).sum()
+        score = log_likelihood(curves, *readings(curves, data.time, "forecasts")).sum()
         effects = np.sum(point.params.get(SITE, 0) ** 2) / 2
         return score - effects - effects_volume(point)
 
@@ -110,7 +111,7 @@ def compare_laws(data: GrowthData, fitted: Curves) -> LawComparison:
     starts += sum(learned.determined(name) for name in others)
     learned_curves = as_curves(learned.point)
     learned_likelihood = likelihood(learned_curves, learned.point)
-    learned_parameters = learned.point.leverage.share.sum() - starts
+    learned_parameters = learned.point.followed.sum() - starts
     if population is not None:
         learned_parameters = learned.determined("g_weights")
 

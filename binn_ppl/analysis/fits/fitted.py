@@ -83,6 +83,11 @@ class Fitted(ABC):
             raise unknown("series", series, names, most=12)
         return int(self.estimate.inputs.series[np.argmax(self.data.series == series)])  # type: ignore[index]
 
+    def culture_of(self, series: Any) -> int | None:
+        """Whose path a series takes. None stands for the only one, or else for no path at all."""
+        names = np.unique(self.data.series).tolist()
+        return names.index(series) if series is not None else 0 if len(names) == 1 else None
+
     def span(self, start: int) -> tuple[float, float]:
         """The first and the last time that the data cover for this start."""
         return self.data.time.min(), self.data.time.max()

@@ -16,6 +16,7 @@ from binn_ppl.analysis.quantities.growth import (
     GROWTH_QUANTITIES,
     growth_quantities,
     noise_quantities,
+    process_quantity,
 )
 from binn_ppl.analysis.quantities.quantity import Quantity
 from binn_ppl.analysis.quantities.rates import fastest_growth
@@ -43,7 +44,8 @@ class FittedGrowth(Fitted):
         """The rows of the summary."""
         growth = self.growth_quantities(self.values.typical_start)
         first = {name: growth.pop(name) for name in GROWTH_QUANTITIES}
-        return first | noise_quantities(self.data, self.curves) | growth
+        wander = {"process_sd": process_quantity(self.curves)}
+        return first | noise_quantities(self.data, self.curves) | growth | wander
 
     def growth_quantities(self, start: int) -> dict[str, Quantity]:
         """The quantities of one start's curve, with any rival's share of the draws."""

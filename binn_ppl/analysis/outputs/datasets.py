@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from binn_ppl.analysis.curves import bands, predictive, simulation
 from binn_ppl.analysis.curves.draws import NEW, Sampled
 from binn_ppl.analysis.curves.evaluator import Curves
+from binn_ppl.analysis.curves.paths import gained, wandered
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.errors import InputError
@@ -22,9 +23,15 @@ _PREDICTIVE_DRAWS = 2000
 def trajectory(
     fit: Fitted, t: ArrayLike | None, level: float = 0.95, series: Any = None, state: int = 0
 ) -> xr.Dataset:
-    """u(t) without noise."""
+    """u(t) without the noise of the readings."""
     time, inside = times(fit, t, start := fit.start_of(series))
-    sampled = fit.curves.sampled(fit.rows(lambda curves: curves.level(time, start, state)))
+
+    def taken(curves: Curves) -> np.ndarray:
+        return curves.level(time, start, state) + gained(
+            curves, time, start, fit.culture_of(series)
+        )
+
+    sampled = fit.curves.sampled(fit.rows(taken))
     return bands.dataset("trajectory", "t", time, sampled, inside, level, fit.settings.band)
 
 
@@ -34,11 +41,14 @@ def predict(
     """New observations: the trajectory's uncertainty and the noise together."""
     fit.need_noise_model("predict")
     time, inside = times(fit, t, start := fit.start_of(series))
-    rows, sds = fit.curves.readings(
-        time, NEW if series is None and fit.curves.varies else start, state
-    )
-    draws = predictive.new_observations(fit.curves, rows, sds, state, _PREDICTIVE_DRAWS)
-    sampled = Sampled(fit.curves.sampled(rows).estimate, draws)
+    curves, culture = fit.curves, fit.culture_of(series)
+    start = NEW if series is None and curves.varies else start
+    rows, sds = curves.readings(time, start, state)
+    if curves.inputs.process is not None:
+        wander = gained(curves, time, start, NEW if culture is None else culture)
+        rows, sds = rows + wander, curves.noise(curves.living(time, start) + wander)
+    draws = predictive.new_observations(curves, rows, sds, state, _PREDICTIVE_DRAWS)
+    sampled = Sampled(curves.sampled(rows).estimate, draws)
     return bands.dataset("prediction", "t", time, sampled, inside, level, "predictive")
 
 
@@ -91,10 +101,15 @@ def simulate(
         else:
             first, living = time.min(), bands.grid("u0", u0)[0] - curves.baseline
             living = living if curves.inputs.background is None else living.clip(1e-300)
-        return (
-            curves.baseline[:, None]
-            + simulation.simulate(curves, time, first, living[:, None], lagging=u0 is None)[:, 0]
-        )
+
+        def grown(at: np.ndarray) -> np.ndarray:
+            return simulation.simulate(curves, at, first, living[:, None], u0 is None)[:, 0]
+
+        wander: Any = 0.0
+        if curves.inputs.process is not None:
+            since = fit.data.time.min() if u0 is None else first
+            wander = wandered(curves, time, grown, since, lagging=u0 is None)
+        return curves.baseline[:, None] + grown(time) * np.exp(wander)
 
     sampled = fit.curves.sampled(fit.rows(solved))
     (low, high), living = fit.values.living_support, sampled.estimate - fit.values.baseline

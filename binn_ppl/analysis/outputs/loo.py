@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from binn_ppl.analysis.curves import predictive
+from binn_ppl.analysis.curves import paths, predictive
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.inference.posterior.resampling import redrawn
 
@@ -17,8 +17,8 @@ UNSOUND = (
 
 
 def log_likelihood(fit: Fitted) -> np.ndarray:
-    """Each point's log density, along (draw, point)."""
-    readings = fit.curves.readings(fit.data.time, fit.values.start, fit.values.state)
+    """Along (draw, point), terms that sum to that of all the data."""
+    readings = paths.readings(fit.curves, fit.data.time, "forecasts")
     return fit.curves.sampled(predictive.log_likelihood(fit.curves, *readings)).draws
 
 

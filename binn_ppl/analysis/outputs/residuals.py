@@ -3,20 +3,20 @@
 import numpy as np
 import pandas as pd
 
+from binn_ppl.analysis.curves import paths
 from binn_ppl.analysis.curves.predictive import exact_points, new_observations
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.data.split import SPLIT_NAMES, TRAIN
 
 
 def residuals(fit: Fitted) -> pd.DataFrame:
-    """The data with the columns split, fitted, residual and, given a noise model, standardised."""
+    """The data with the columns split, fitted, residual and, given a noise model, standardised.
+
+    With process noise, each point is set against its forecast from the points before it.
+    """
     values, table = fit.values, fit.data.to_frame()[["time", "value", "series"]]
-    own = {
-        "split": _splits(fit),
-        "fitted": values.fitted,
-        "residual": fit.data.value - values.fitted,
-    }
-    sd = values.sd
+    fitted, sd = values.expected
+    own = {"split": _splits(fit), "fitted": fitted, "residual": fit.data.value - fitted}
     if (system := fit.settings.system) is not None:
         own = {"state": np.array(system.states)[values.state], "fitted": values.fitted} | own
         if sd is not None:
@@ -32,10 +32,14 @@ def point_uses(fit: Fitted) -> np.ndarray:
 
 def replicated(fit: Fitted, rows: np.ndarray) -> np.ndarray:
     """Draws of new readings at these points, as standardised residuals."""
-    values = fit.values
-    readings = fit.curves.readings(fit.data.time[rows], values.start[rows], values.state[rows])
+    values, (fitted, sd) = fit.values, fit.values.expected
+    if values.forecast is None:
+        readings = fit.curves.readings(fit.data.time[rows], values.start[rows], values.state[rows])
+    else:
+        levels, sds = paths.readings(fit.curves, fit.data.time, "forecasts")
+        readings = levels[:, rows], sds[:, rows]
     drawn = new_observations(fit.curves, *readings, values.state[rows], at_least=1000)
-    return (drawn - values.fitted[rows]) / np.asarray(values.sd)[rows]
+    return (drawn - fitted[rows]) / np.asarray(sd)[rows]
 
 
 def _splits(fit: Fitted) -> np.ndarray:
@@ -48,11 +52,11 @@ def coverage(fit: Fitted) -> pd.DataFrame:
     The row ``paper`` is the paper's measure: member k against all points of series k.
     """
     fit.need_noise_model("coverage")
-    data, curves, fitted, sd = fit.data, fit.curves, fit.values.fitted[None], fit.values.sd
+    data, curves, (fitted, sd) = fit.data, fit.curves, fit.values.expected
     if curves.settings.ensemble:
         fitted = curves.level(data.time)
         sd = curves.sd(fitted)
-    distance = np.abs(data.value - fitted) / sd
+    distance = np.atleast_2d(np.abs(data.value - fitted) / sd)
     splits = _splits(fit)
     parts = {name: distance[:, splits == name] for name in SPLIT_NAMES} | {"all": distance}
     points = {name: part.shape[1] for name, part in parts.items()}

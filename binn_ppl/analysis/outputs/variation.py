@@ -1,13 +1,19 @@
 """How much the series differ from each other, and each series' own quantities."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.curves.draws import NEW, Sampled
+from binn_ppl.analysis.curves.paths import gained, wandered
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.outputs import tables
+from binn_ppl.models.part import required
 from binn_ppl.models.population.variation import DRIFT, NAMED, RATE, SIZE, START, TYPICAL, roots_of
+
+_TIMES, _OF_DRIFT = 60, "what the process noise adds up to"
 
 
 def variation(fit: FittedGrowth, level: float) -> pd.DataFrame:
@@ -19,6 +25,8 @@ def variation(fit: FittedGrowth, level: float) -> pd.DataFrame:
             rows[name] = [np.nan] * 3 + ["not in the model"]
         elif spreads is None:
             rows[name] = [np.nan] * 3 + ["it takes two series or more, with several points each"]
+        elif name == "drift" and not _drifts_in_waves(fit):
+            rows[name] = [*tables.with_interval(fit, _drift(fit), level), _OF_DRIFT]
         elif population is None:
             most = bands.interval(Sampled(np.zeros(()), np.exp(spreads[:, NAMED[name]])), level)[1]
             rows[name] = [0.0, 0.0, float(most), "the series differ by no more than noise"]
@@ -45,8 +53,25 @@ def spread_rows(fit: FittedGrowth) -> dict[str, np.ndarray]:
         "size": roots[:, SIZE],
     }
     sds = {name: np.linalg.norm(mix, axis=1) for name, mix in mixes.items()}
-    sds["drift"] = np.exp(spreads[:, DRIFT])
-    return {name: sds[name] for name in fit.settings.effects}
+    if _drifts_in_waves(fit):
+        sds["drift"] = np.exp(spreads[:, DRIFT])
+    elif curves.inputs.process is not None:
+        sds["drift"] = curves.sampled(_drift(fit)).draws
+    return {name: sds[name] for name in fit.settings.effects if name in sds}
+
+
+def _drifts_in_waves(fit: FittedGrowth) -> bool:
+    """As a fit from before process noise does."""
+    return bool(fit.estimate.stats.get("revision", 0) < 2)
+
+
+def _drift(fit: FittedGrowth) -> np.ndarray:
+    """Rows of how far the process noise takes a series from its law: an SD of logs, over time."""
+    curves, time = fit.curves, np.linspace(*fit.span(0), _TIMES)
+    grown, slight = partial(curves.grown, start=fit.values.typical_start), 1e-3
+    wander = wandered(curves, time, grown, time[0], sds=np.full(curves.count, slight))
+    typical = np.sqrt(np.median(np.mean(wander**2, axis=1)) / slight**2 * fit.scaling.time_unit)
+    return typical * required(fit.quantities["process_sd"].rows)
 
 
 def by_series(fit: FittedGrowth, level: float) -> pd.DataFrame:
@@ -64,7 +89,8 @@ def by_series(fit: FittedGrowth, level: float) -> pd.DataFrame:
 
 def scatter_between(fit: FittedGrowth) -> tuple[np.ndarray, np.ndarray]:
     """The typical level through time, and the SD of the series' true levels about it."""
-    time = np.linspace(fit.data.time.min(), fit.data.time.max(), 60)
+    time = np.linspace(fit.data.time.min(), fit.data.time.max(), _TIMES)
     typical, new = (fit.curves.level(time, start) for start in (TYPICAL, NEW))
+    new = new + gained(fit.curves, time, NEW, NEW)
     spread = np.ptp(np.quantile(new - typical, [0.16, 0.84], axis=0), axis=0) / 2
     return fit.curves.sampled(typical).estimate, spread

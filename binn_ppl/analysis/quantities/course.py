@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from binn_ppl.analysis.curves.evaluator import Curves
+from binn_ppl.analysis.curves.paths import gained, only_culture
 from binn_ppl.compiling import GRID
 from binn_ppl.data.growth import GrowthData
 
@@ -12,7 +13,7 @@ from binn_ppl.data.growth import GrowthData
 class Course(NamedTuple):
     """Rows of one start's level and living size, at even times across the data.
 
-    Steps in the reading are taken out. ``smooth`` is False between times that an event parts.
+    Moves of the reading alone are left out. ``smooth`` is False between times that an event parts.
     """
 
     time: np.ndarray
@@ -27,11 +28,17 @@ class Course(NamedTuple):
         level = curves.level(time, start)
         bare = curves.inputs.background is None
         living = level if bare else curves.living(time, start)
-        level = level if curves.inputs.steps is None else living + curves.baseline[:, None]
+        if curves.inputs.steps is not None or curves.inputs.process is not None:
+            level = living + curves.baseline[:, None]
         along = curves.inputs._replace(
             time=curves.scaling.time_in(time), series=np.full(GRID, start)
         )
         return cls(time, level, living, start, np.diff(along.stretches) == 0)
+
+    def taken(self, curves: Curves) -> "Course":
+        """With the wander of the start's own culture, which rates must not see."""
+        wander = gained(curves, self.time, self.start, only_culture(curves, self.start))
+        return self._replace(level=self.level + wander, living=self.living + wander)
 
     @property
     def undisturbed(self) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
+from binn_ppl.analysis.curves.paths import process_sds
 from binn_ppl.analysis.curves.unobserved import ceiling_of, unseen_growth
 from binn_ppl.analysis.quantities.course import Course
 from binn_ppl.analysis.quantities.decline import fastest_decline
@@ -47,9 +48,9 @@ def growth_quantities(
         if code in flags:
             return missing(reason)
     course = Course.of(data, curves, start)
-    time, level = course.time, course.level
+    time, level, path = course.time, course.level, course.taken(curves)
     typical = "of the median series" if values.start.max() > 0 and not curves.varies else ""
-    always = {"initial_value": Quantity(level[:, 0].copy(), typical)}
+    always = {"initial_value": Quantity(path.level[:, 0].copy(), typical)}
     if "no_growth" in flags:
         return missing("no growth") | always
 
@@ -58,7 +59,7 @@ def growth_quantities(
     fastest = fastest_growth(curves, values, course)
     speed = course.slope(level)
     reached = with_other_inocula(curves, course, fastest) if rising else fastest.rows
-    found = missing("the values decline") | always | _peak(curves, course, rising, typical)
+    found = missing("the values decline") | always | _peak(curves, path, rising, typical)
     found |= {
         "carrying_capacity": carrying_capacity(curves, values, rising),
         "max_growth_rate": Quantity(
@@ -72,7 +73,7 @@ def growth_quantities(
         "baseline": _baseline(curves),
         "max_decline_rate": fastest_decline(curves, values, course, rising),
         "area_under_curve": Quantity(
-            np.trapezoid(level - curves.baseline[:, None], time, axis=1), typical
+            np.trapezoid(path.level - curves.baseline[:, None], time, axis=1), typical
         ),
     }
     if rising:
@@ -195,6 +196,20 @@ def _above_the_ceiling(
             "max_slope": at_least._replace(rows=slope),
         }
     return changed
+
+
+def process_quantity(curves: Curves) -> Quantity:
+    """s, per root of the user's unit of time."""
+    unit, hidden = np.sqrt(curves.scaling.time_unit), curves.estimate.stats.get("hidden_process")
+    if curves.wanders:
+        return Quantity(process_sds(curves) / unit, "of the log of the size, per root unit of time")
+    if hidden is None:
+        return Quantity(np.zeros(curves.count), "taken to be zero")
+    # Just over half are zero, and so are the estimate and the lower end.
+    rows = np.pad(
+        np.quantile(hidden, np.linspace(0, 1, (curves.count - 1) // 2)), (curves.count // 2 + 1, 0)
+    )
+    return Quantity(rows / unit, "none found; this much could go unseen")
 
 
 def noise_quantities(data: GrowthData, curves: Curves) -> dict[str, Quantity]:

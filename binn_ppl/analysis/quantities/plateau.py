@@ -17,6 +17,10 @@ def carrying_capacity(curves: Curves, values: FittedValues, rising: bool) -> Qua
     if not rising and curves.inputs.loss is not None:
         return Quantity(None, "the values decline")
     low, high = values.living_support
+    has_loss = curves.inputs.loss is not None and curves.inputs.loss.weight_scale.any()
+    note = "of growth alone, before the decline" if has_loss else ""
+    if curves.inputs.process is not None and (found := _wandered_about(curves, low, high, note)):
+        return found
     passed = np.linspace(low, high, GRID)
     speed = np.abs(passed * curves.sampled(curves.law(passed)).estimate)
     speed_left = speed[-1 if rising else 0] / (speed.max() or 1)
@@ -49,11 +53,30 @@ def carrying_capacity(curves: Curves, values: FittedValues, rising: bool) -> Qua
     rows = curves.baseline + np.where(stopped.any(axis=1), root, ahead[-1])
     if not rising:
         return Quantity(rows, "approached from above")
-    has_loss = curves.inputs.loss is not None and curves.inputs.loss.weight_scale.any()
-    return Quantity(rows, "of growth alone, before the decline" if has_loss else "")
+    return Quantity(rows, note)
 
 
 def _furthest(curves: Curves, root: float) -> float:
     """A bound on the zeros of g, from Newton's step. A draw that grazes zero must not run on."""
     before, there = curves.law(root * np.array([0.97, 1.0])).T
     return float(root * (1 + 3.5 * 0.03 * there.std() / max(before[0] - there[0], 1e-300)))
+
+
+def _wandered_about(curves: Curves, low: float, high: float, note: str) -> Quantity | None:
+    """If the path has been on both sides of a zero of g: each draw's zero that is nearest to it."""
+    size = np.union1d(np.geomspace(low / 4, 4 * high, GRID // 2), np.linspace(low, high, GRID // 2))
+    rates = curves.law(size)
+    estimate = curves.sampled(rates).estimate
+    stable = (estimate[:-1] > 0) & (estimate[1:] <= 0) & (size[:-1] >= low) & (size[1:] <= high)
+    if not stable.any():
+        return None
+    centre = np.flatnonzero(stable)[-1]
+    crosses = (rates[:, :-1] > 0) & (rates[:, 1:] <= 0)
+    at = np.where(crosses, np.abs(np.log(size[1:] / size[centre])), np.inf).argmin(axis=1)
+    before, after = (rates[np.arange(len(at)), at + k] for k in (0, 1))
+    root = size[at] + np.diff(size)[at] * np.clip(before / np.maximum(before - after, 1e-100), 0, 1)
+    root = np.where(crosses.any(axis=1), root, np.where(rates[:, centre] > 0, size[-1], 0))
+    rows = curves.baseline + root
+    if np.mean(root < size[-1]) < NEARLY_ALL:
+        return Quantity(rows, "the data set it no upper limit", "lower")
+    return Quantity(rows, note)

@@ -12,6 +12,7 @@ from binn_ppl.inference.mode.search import NEAR, ROUNDS, Mode, find_mode
 from binn_ppl.inference.mode.start import starting_params
 from binn_ppl.inference.mode.tangent import SOLVER_SITES, solution
 from binn_ppl.inference.mode.variance_components import Marginal, relearn_spreads
+from binn_ppl.models.assembly import assemble
 from binn_ppl.models.hypotheses import Hypotheses
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params, required
@@ -41,15 +42,16 @@ class Pooling:
     def fit(self, inputs: Inputs) -> Mode:
         """The mode for these pooled inputs."""
         settings = self.hypotheses.settings
-        objective = Objective(inputs, settings)
+        if self.differ is False or not self.hypotheses.may_vary:
+            return find_mode(Objective(inputs, settings), _start(inputs, settings))
+        # In the pooled fit, process noise would take the place of the differences.
+        objective = Objective(still := inputs._replace(process=None, culture=None), settings)
         if self.differ:
             pooled = find_mode(
-                objective, _start(inputs, settings), rounds=ROUNDS[:2], tolerance=_ROUGH
+                objective, _start(still, settings), rounds=ROUNDS[:2], tolerance=_ROUGH
             )
         else:
-            pooled = find_mode(objective, _start(inputs, settings))
-        if self.differ is False or not self.hypotheses.may_vary:
-            return pooled
+            pooled = find_mode(objective, _start(still, settings))
         size = grown_sizes(pooled)
         varied = self.hypotheses.varying(pooled.inputs, size[-1] >= size[0], size[0])
         params = pooled.params | {
@@ -61,13 +63,15 @@ class Pooling:
             self.differ = bool(forced or marginal.log_bayes_factor > np.log(_LEAST_ODDS))
             if not self.differ:
                 self.pooled = marginal
-                return pooled
+                return pooled if inputs.process is None else self.fit(inputs)
         varied = relearn_spreads(there, Relearned(varied, params)).inputs
         # The pooled noise hid the law's finer shape, so its prior is opened again.
         learned, opening = required(varied.frame), required(inputs.frame)
         scale = np.maximum(learned.weight_scale, opening.weight_scale)
         params["g_weights"] = params["g_weights"] * learned.weight_scale / scale
         varied = varied._replace(frame=learned._replace(weight_scale=scale))
+        varied = varied._replace(process=inputs.process, culture=inputs.culture)
+        params = assemble(settings).start(varied, np.random.default_rng(0)) | params
         return find_mode(replace(objective, inputs=varied), params)
 
 

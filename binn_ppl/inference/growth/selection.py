@@ -1,6 +1,6 @@
-"""Model selection: a baseline and a decline, against none, by the evidence of a fit with each."""
+"""Model selection: each optional part against none, by the evidence of a fit with each."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,8 @@ from scipy.special import expit
 
 from binn_ppl.errors import FitError, explains_singular_matrices
 from binn_ppl.inference.growth.pooling import Pooling, grown_sizes
-from binn_ppl.inference.mode.search import Mode
+from binn_ppl.inference.growth.wandering import Screen
+from binn_ppl.inference.mode.search import Mode, find_mode
 from binn_ppl.inference.mode.variance_components import Marginal
 from binn_ppl.models.hypotheses import Hypotheses, Hypothesis
 from binn_ppl.models.part import required
@@ -25,6 +26,12 @@ _LEVEL = 2.0
 # A decline is tried only where the data hint at one, which flatters it. But a curve that only
 # falls, and far, is more often a kill than a population that settles from above.
 _DECLINE, _KILL = -2.0, 2.0
+# Process noise is fitted if a fit without it leaves these odds on it, and is then weighed at these.
+_WORTH_A_FIT, _WANDERS = 0.3, -0.5
+# A fit with it that loses by less than this is kept, so that the intervals allow for it.
+_UNCLEAR = 1.5
+# From this much more evidence on, the other hypotheses are fitted only with it.
+_PLAIN_WANDER = 4.0
 # A rate may well rise by this factor. Beyond it, the prior falls as this power of the factor.
 _WEAK_ALLEE, _ALLEE_STEEPNESS = 1.7, 2.5
 # A classical law has up to this many parameters that the data determine.
@@ -41,23 +48,52 @@ class Selection(NamedTuple):
     """The fit with most belief, and any other that keeps enough, with the belief in it.
 
     If the series turn out not to differ, ``pooled`` holds what the data allow of their spreads.
+    If they do not clearly wander, ``hidden_process`` holds equally likely values of s.
     """
 
     leader: Mode
     rival: Mode | None = None
     belief: float = 0.0
     pooled: Marginal | None = None
+    hidden_process: np.ndarray | None = None
+
+
+@dataclass
+class _Fits:
+    """The fit of each hypothesis, with process noise if the evidence favours it."""
+
+    pooling: Pooling
+    wanders: tuple[bool, ...]
+    unclear: tuple[tuple[Mode, Screen], ...] = ()
+
+    def of(self, hypothesis: Hypothesis) -> Mode | FitError:
+        inputs = self.pooling.hypotheses.inputs
+        still = _attempt(self.pooling, hypothesis._replace(wanders=self.wanders[0]))
+        if len(self.wanders) == 1 or isinstance(still, FitError):
+            return still
+        screen = Screen(still.point, inputs(hypothesis := hypothesis._replace(wanders=True)))
+        best = still
+        if screen.log_bayes_factor > _WORTH_A_FIT or still.point.decrement > _LOST:
+            wandering = _attempt(self.pooling, hypothesis, screen)
+            gain = _log_evidence(wandering) - _log_evidence(still)
+            self.wanders = (True,) if gain > _PLAIN_WANDER else self.wanders
+            if gain > 0:
+                return wandering
+            best = wandering if isinstance(wandering, Mode) and gain > -_UNCLEAR else still
+        self.unclear += ((best, screen),)
+        return best
 
 
 def select_model(hypotheses: Hypotheses) -> Selection:
     """Choose the decline under the freer baseline, and then weigh the baselines."""
-    pooling = Pooling(hypotheses)
-    return _select(hypotheses, pooling)._replace(pooled=pooling.pooled)
+    found = _select(hypotheses, fits := _Fits(Pooling(hypotheses), hypotheses.wanders))
+    hidden = next((screen.quantiles for fit, screen in fits.unclear if fit is found.leader), None)
+    return found._replace(pooled=fits.pooling.pooled, hidden_process=hidden)
 
 
-def _select(hypotheses: Hypotheses, pooling: Pooling) -> Selection:
+def _select(hypotheses: Hypotheses, fitting: _Fits) -> Selection:
     *simpler, freer = hypotheses.accounts
-    fits = {on: _attempt(pooling, freer._replace(decline=on)) for on in hypotheses.declines[::-1]}
+    fits = {on: fitting.of(freer._replace(decline=on)) for on in hypotheses.declines[::-1]}
     odds = _DECLINE if len(fits) == 1 or hypotheses.phases.rises else _KILL
     decline = max(fits, key=lambda on: _log_evidence(fits[on]) + on * odds)
     first = fits[decline]
@@ -66,10 +102,10 @@ def _select(hypotheses: Hypotheses, pooling: Pooling) -> Selection:
     if simpler:
         shifted = freer.baseline and _noise_has_a_floor(first)
         bare = simpler[0]._replace(decline=decline, shifted_noise=shifted)
-        second = _attempt(pooling, bare)
+        second = fitting.of(bare)
         if shifted and _is_rough(second):
             # A law that must bend sharply elsewhere is free to follow the noise of faint readings.
-            level = _attempt(pooling, bare._replace(levels_off=True))
+            level = fitting.of(bare._replace(levels_off=True))
             second = level if _log_evidence(level) + _LEVEL > _log_evidence(second) else second
     sound = [fit for fit in (first, second) if isinstance(fit, Mode)]
     if not sound:
@@ -86,13 +122,17 @@ def _select(hypotheses: Hypotheses, pooling: Pooling) -> Selection:
 
 
 @explains_singular_matrices
-def _fitted(pooling: Pooling, hypothesis: Hypothesis) -> Mode:
+def _fitted(pooling: Pooling, hypothesis: Hypothesis, screen: Screen | None) -> Mode:
+    if screen and screen.point.decrement < _LOST and (start := screen.resumed()):
+        return find_mode(*start)
     return pooling.fit(pooling.hypotheses.inputs(hypothesis))
 
 
-def _attempt(pooling: Pooling, hypothesis: Hypothesis) -> Mode | FitError:
+def _attempt(
+    pooling: Pooling, hypothesis: Hypothesis, screen: Screen | None = None
+) -> Mode | FitError:
     try:
-        return _fitted(pooling, hypothesis)
+        return _fitted(pooling, hypothesis, screen)
     except FitError as error:
         return error
 
@@ -181,4 +221,5 @@ def _log_evidence(fit: Mode | FitError) -> float:
     """Laplace's method means nothing far from a mode, so such a fit loses to any other."""
     if isinstance(fit, FitError) or not np.isfinite(fit.log_evidence):
         return -1e300
-    return fit.log_evidence if fit.point.decrement < _LOST else -1e9 - fit.point.loss
+    odds = 0.0 if fit.inputs.process is None else _WANDERS
+    return fit.log_evidence + odds if fit.point.decrement < _LOST else -1e9 - fit.point.loss

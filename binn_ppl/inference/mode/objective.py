@@ -16,6 +16,7 @@ from binn_ppl.inference.corrections import Leverage
 from binn_ppl.inference.mode import padding
 from binn_ppl.inference.mode.gauss_newton import Point
 from binn_ppl.inference.mode.schur import Blocks, CentredCurvature, Curvature
+from binn_ppl.inference.mode.smoother import reading_shares
 from binn_ppl.inference.mode.tangent import linearised
 from binn_ppl.inference.sites import flatten, site_positions, unflatten
 from binn_ppl.models.assembly import assemble
@@ -23,6 +24,7 @@ from binn_ppl.models.binn import model
 from binn_ppl.models.inputs import Inputs, Tangent
 from binn_ppl.models.part import Params, required, unrepeated
 from binn_ppl.models.population.variation import COLUMNS, EFFECTS, SINGLE, SITE, effects_of
+from binn_ppl.models.process import part as process
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.trajectory.parts import ODE_MISSES
 
@@ -40,6 +42,8 @@ class Terms(NamedTuple):
     fisher, misses
         Functions whose squared slopes sum to the information: of the readings, as a list of
         coordinates, and of an ODE term that is a Normal density.
+    level, sd, filtered
+        At each point: the law's curve, sigma, and with process noise what its filter found.
     """
 
     loss: Any
@@ -49,14 +53,21 @@ class Terms(NamedTuple):
     misses: Any
     level: Any
     sd: Any
+    filtered: Any
 
 
 def terms(params: Params, inputs: Inputs, leverage: Leverage, settings: Settings) -> Terms:
     """At ``params``, from one run of the model."""
     log_probs, trace = compute_log_probs(model, (inputs, settings), {}, params, sum_log_prob=False)
     level, sd, counts = trace["level"]["value"], trace["sd"]["value"], required(inputs.mask)
-    correction = jnp.where(counts, -corrections.restricted_likelihood(leverage, sd), 0)
-    fisher = assemble(settings).noise.fisher_coordinates(level, sd, params, inputs)
+    forecast, filtered, restored = (level, sd), None, 0.0
+    if inputs.process is not None:
+        filtered = jax.tree.map(lambda name: trace[name]["value"], process.FILTERED)
+        forecast, sd = (filtered.level, filtered.sd), filtered.reading_sd
+        own = process.process_sd(inputs.process, params[process.SITE], jnp)
+        restored = corrections.restricted_likelihood(required(leverage.of_process), own)
+    correction = jnp.where(counts, -corrections.restricted_likelihood(leverage, sd) - restored, 0)
+    fisher = assemble(settings).noise.fisher_coordinates(*forecast, params, inputs)
     return Terms(
         correction.sum() - sum(x.sum() for x in log_probs.values()),
         correction.sum(),
@@ -65,6 +76,7 @@ def terms(params: Params, inputs: Inputs, leverage: Leverage, settings: Settings
         trace[ODE_MISSES]["value"] if ODE_MISSES in trace else jnp.zeros(0),
         level,
         sd,
+        filtered,
     )
 
 
@@ -154,20 +166,48 @@ class Linearisation(Point):
 
     @cached_property
     def leverage(self) -> Leverage:
-        """How much of each point's own noise the fitted curve follows."""
-        rows, share, curvature = self.location.copy(), np.zeros(len(self.location)), self.curvature
-        if self.effects is not None:
-            own = self.effects.location @ required(self.inputs.population).root
-            coupling = curvature.coupling.reshape(-1, COLUMNS, rows.shape[1])
-            for series, at in enumerate(self.effects.members):
-                rows[at] -= own[at] @ coupling[series]
-                share[at] = np.sum(own[at] @ curvature.own.inverse[series] * own[at], axis=1)
-        return Leverage(share + np.sum((rows @ curvature.whitener.T) ** 2, axis=1), self.terms.sd)
+        """How much of each point's own noise the fitted curve follows, and of the process noise."""
+        inputs, followed = self.inputs, self.followed
+        if inputs.process is None:
+            return Leverage(followed, self.terms.sd)
+        share, counts = (
+            reading_shares(self._whitened, self.terms.filtered, inputs),
+            required(inputs.mask),
+        )
+        rest = counts * (followed.sum() - share.sum()) / np.sum(counts)
+        sd = np.full(len(rest), process.process_sd(inputs.process, self.params[process.SITE]))
+        return Leverage(share, self.terms.sd, Leverage(rest, sd))
+
+    @cached_property
+    def followed(self) -> np.ndarray:
+        """The share of each point's miss of its forecast that the fitted curve follows."""
+        return np.sum(self._whitened**2, axis=1)
+
+    @property
+    def misses(self) -> np.ndarray:
+        """How far each reading lies from its forecast, in SDs; 0 for a censored one."""
+        forecast, inputs = self.terms.filtered or self.terms, self.inputs
+        misses = (inputs.value - forecast.level) / forecast.sd
+        return misses * (1 if inputs.bound is None else inputs.bound == 0)
+
+    @cached_property
+    def _whitened(self) -> np.ndarray:
+        """``location``, along directions that are independent standard Normals in the posterior."""
+        rows, curvature = self.location.copy(), self.curvature
+        if self.effects is None:
+            return rows @ curvature.whitener.T
+        own = self.effects.location @ required(self.inputs.population).root
+        coupling = curvature.coupling.reshape(-1, COLUMNS, rows.shape[1])
+        roots = np.linalg.cholesky(curvature.own.inverse)
+        for series, at in enumerate(self.effects.members):
+            rows[at] -= own[at] @ coupling[series]
+            own[at] = own[at] @ roots[series]
+        return np.hstack([rows @ curvature.whitener.T, own])
 
     @cached_property
     def posterior_curvature(self) -> Curvature:
         """That of Laplace's approximation: the observed one where a tangent makes it cheap."""
-        if self.tangent is None or self.effects is not None:
+        if self.tangent is None or self.effects is not None or self.inputs.process is not None:
             return self.curvature
         observed = self.objective.hessian(self.params, self.tangent)
         observed = corrections.bounded_curvature(observed, self.curvature.whitener)
@@ -204,6 +244,7 @@ class Objective:
             found = _slopes(sites, self.basis, linear, leverage, settings=settings)
         found, precision, (gradient, rows, misses), by_effect = jax.tree.map(np.asarray, found)
         rows = [coordinate[:count] for coordinate in rows]
+        level, sd, filtered = jax.tree.map(lambda x: x[:count], found[-3:])
         kept = _kept(sites, params) if len(sites) > len(params) else np.arange(len(precision))
         spare = sum(map(np.size, sites.values())) - sum(map(np.size, params.values()))
         with np.errstate(all="ignore"):
@@ -221,7 +262,7 @@ class Objective:
                 partial(self._moved, params),
                 params,
                 self,
-                found._replace(level=found.level[:count], sd=found.sd[:count]),
+                found._replace(level=level, sd=sd, filtered=filtered),
                 rows[0] if len(kept) == len(precision) else rows[0].take(kept, axis=1),
                 misses[:, kept],
                 effects,
@@ -245,8 +286,9 @@ class Objective:
         padded = padding.with_spare_parts(padding.with_spare_points(self.inputs), self.settings)
         rows = np.minimum(np.arange(len(padded.time)), len(self.inputs.time) - 1)
         if self.leverage is None:
-            return padded, Leverage(np.zeros(len(rows)), np.ones(len(rows)))
-        return padded, Leverage(*(x[rows] for x in self.leverage))
+            none = Leverage(np.zeros(len(rows)), np.ones(len(rows)))
+            return padded, none._replace(of_process=padded.process and none)
+        return padded, jax.tree.map(lambda x: x[rows], self.leverage)
 
     @cached_property
     def _members(self) -> list[np.ndarray]:

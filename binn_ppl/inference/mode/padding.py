@@ -7,12 +7,12 @@ from binn_ppl.models.part import Params, required
 from binn_ppl.models.population.variation import SITE
 from binn_ppl.models.settings import Settings
 
-_SMALL, _USUAL, _FEWEST_SERIES = 128, 512, 32
+_FEWEST_POINTS, _FEWEST_SERIES = 128, 32
 
 
 def padded_size(count: int) -> int:
     """The next of the few array lengths for which code is compiled."""
-    return _SMALL if count <= _SMALL else max(_USUAL, 1 << (count - 1).bit_length())
+    return max(_FEWEST_POINTS, 1 << (count - 1).bit_length())
 
 
 def with_spare_points(inputs: Inputs) -> Inputs:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from binn_ppl.inference.corrections import Leverage
 from binn_ppl.inference.mode.evidence import Relearned, relearn_scales
 from binn_ppl.inference.mode.gauss_newton import FIRST_DAMPING, minimise
 from binn_ppl.inference.mode.objective import Linearisation, Objective
@@ -23,6 +24,8 @@ ROUNDS = (10, 10, 15, *[20] * 9)
 _PATIENCE = 3
 # The rounds end once no prior scale, leverage or sigma moves by this share.
 _SETTLED = 0.1
+# The process noise's leverage counts as if this many points shared it.
+_PROCESS_POINTS = 5
 # Priors that are settled cannot be bettered by more than this log evidence.
 _MOST_GAIN = 3.0
 _NOT_CONVERGED = (
@@ -92,10 +95,17 @@ def find_mode(
         losses, damping = losses + run, float(np.clip(damping, 1, 1e6)) / 5
         ready = point.decrement < NEAR or done >= _PATIENCE
         new = relearn(point) if ready else Relearned(point.inputs, point.params)
-        (share, sd), (before, reference) = point.leverage, objective.leverage or (0, 1)
-        drift = np.abs([share * np.log(sd / reference), share - before]).max()
+        drift = _change(point.leverage, objective.leverage)
         objective = replace(objective, inputs=new.inputs, leverage=point.leverage)
         if max(new.moved, drift) < _SETTLED and point.decrement <= rough:
             break
     point, run, _ = minimise(objective.at(new.params), tolerance, most, FIRST_DAMPING / 10)
     return Mode(point, losses + run, new.log_gain)
+
+
+def _change(new: Leverage | None, old: Leverage | None) -> float:
+    if new is None:
+        return 0.0
+    before, reference, of_process = old or Leverage(0, 1)
+    change = np.abs([new.share * np.log(new.reference_sd / reference), new.share - before]).max()
+    return max(change, len(new.share) / _PROCESS_POINTS * _change(new.of_process, of_process))

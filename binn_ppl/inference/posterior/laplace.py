@@ -13,6 +13,7 @@ from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.mode.objective import Linearisation
 from binn_ppl.inference.mode.schur import Root
 from binn_ppl.inference.mode.search import Mode
+from binn_ppl.inference.posterior.ridge import bent, ridge
 from binn_ppl.inference.sites import flatten, site_positions, unflatten
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.inputs import Inputs
@@ -40,7 +41,12 @@ def _evened(draws: np.ndarray) -> np.ndarray:
     return solve_triangular(np.linalg.cholesky(draws.T @ draws / count), draws.T, lower=True).T
 
 
-def _lasting_normals(bits: np.ndarray) -> np.ndarray:
+def lasting_normals(seed: list[int], shape: tuple[int, ...]) -> np.ndarray:
+    """Standard Normal draws that are the same in every version of NumPy."""
+    return _normals_of(np.random.PCG64(seed).random_raw(shape))
+
+
+def _normals_of(bits: np.ndarray) -> np.ndarray:
     """Saved fits depend on their draws never changing. NumPy promises that only of raw bits."""
     return ndtri(((bits >> np.uint64(12)) + 0.5) / 2**52)
 
@@ -50,7 +56,7 @@ def _lasting_draws(seed: int, count: int, size: int) -> tuple[np.ndarray, np.nda
     """`standard_draws`, and an even spread of shares."""
     bits = np.random.PCG64(seed).random_raw((count, size + 1))
     shares = (np.argsort(bits[:, 0] >> np.uint64(12), kind="stable") + 0.5) / count
-    return _evened(_lasting_normals(bits[:, 1:])), shares
+    return _evened(_normals_of(bits[:, 1:])), shares
 
 
 class LaplaceDraws(Mapping[str, np.ndarray]):
@@ -88,12 +94,14 @@ class LaplaceDraws(Mapping[str, np.ndarray]):
         with small_matrices():
             standard, shares = _lasting_draws(seed, count, len(root.corner))
             if own := root.size - len(root.corner):
-                bits = np.random.PCG64([seed, 5]).random_raw((count, own))
-                standard = np.hstack([standard, _lasting_normals(bits)])
+                standard = np.hstack([standard, lasting_normals([seed, 5], (count, own))])
+            scales, centres = corrections.t_scales(float(stats["degrees"]), shares), 0.0
+            if "ridge" in stats:
+                standard, along, wider = bent(standard, stats)
+                scales, centres = scales * wider, root.deviations(along)
             changes = root.deviations(standard)
-        scales = corrections.t_scales(float(stats["degrees"]), shares)
         changes[:, np.flatnonzero(stats["shapes_curve"])] *= scales[:, None]
-        draws = unflatten(flatten(self._mode) + changes, self._mode)
+        draws = unflatten(flatten(self._mode) + centres + changes, self._mode)
         if (population := self._inputs.population) is not None:
             draws[SITE] = corrections.with_uncertain_spreads(
                 draws[SITE], stats["spreads"], population
@@ -113,7 +121,7 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
     shapes_curve, degrees = np.zeros(len(corner)), np.inf
     # The bare growth equation is the model as it stands, and its intervals are the Gaussian's.
     if settings.system is not None or not settings.plain:
-        spare = 1 - point.leverage.share[np.asarray(required(mode.inputs.mask))]
+        spare = 1 - point.followed[np.asarray(required(mode.inputs.mask))]
         degrees = corrections.degrees_of_freedom(
             spare, len(noise := parts.noise.priors(mode.inputs))
         )
@@ -127,10 +135,11 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
     stats = {
         **stats,
         **{name: x for name, x in zip(ROOT, (corner, *root[1:]), strict=True) if x is not None},
+        **({} if mode.inputs.process is None else ridge(point, corner)),
         "shapes_curve": shapes_curve,
         "degrees": np.array(degrees),
         "decrement": np.array(point.decrement),
-        "leverage": point.leverage.share,
+        "leverage": point.followed,
     }
     draws, history = (
         LaplaceDraws(mode.params, stats, mode.inputs, settings),
@@ -140,12 +149,10 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
 
 
 def _jackknife(point: Linearisation) -> np.ndarray:
-    inputs, curvature, members = point.inputs, point.curvature, required(point.effects).members
-    residual = (inputs.value - point.terms.level) / point.terms.sd
-    residual = residual * (1 if inputs.bound is None else inputs.bound == 0)
+    curvature, members = point.curvature, required(point.effects).members
     edges = (curvature.edge @ curvature.whitener.T).reshape(
         len(members), -1, len(curvature.precision)
     )
     followed = np.linalg.solve(np.linalg.cholesky(curvature.own.matrices), edges)
     rows = point.location @ curvature.whitener.T
-    return corrections.jackknife_widening(residual, rows, members, followed)
+    return corrections.jackknife_widening(point.misses, rows, members, followed)

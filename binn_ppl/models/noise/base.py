@@ -48,6 +48,13 @@ class NoiseDistribution(NoisePart):
         """The distribution of observations. It must hold in any unit of ``level`` and ``sd``."""
         raise NotImplementedError
 
+    def excess(self, miss: Array, params: Params) -> Array | float:
+        """The factor on the variance of a reading that misses by this many SDs.
+
+        With process noise, heavy tails use it to keep an outlier from moving the path.
+        """
+        return 1.0
+
     def fisher_coordinates(self, level: Array, sd: Array, params: Params) -> Array:
         """Along (coordinate, point): functions whose Fisher information is the identity, here.
 

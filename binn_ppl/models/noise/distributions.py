@@ -45,7 +45,13 @@ class StudentT(NoiseDistribution):
         return {} if self.df else {"log_excess_df": dist.Normal(1.4, 1.2)}
 
     def distribution(self, level: Array, sd: Array, params: Params) -> dist.Distribution:
-        return dist.StudentT(self.df or 1 + jnp.exp(params["log_excess_df"]), level, sd)
+        return dist.StudentT(self._degrees(params), level, sd)
+
+    def excess(self, miss: Array, params: Params) -> Array:
+        return (self._degrees(params) + miss**2) / (self._degrees(params) + 1)
+
+    def _degrees(self, params: Params) -> Array | float:
+        return self.df or 1 + jnp.exp(params["log_excess_df"])
 
     def report(self, params: Mapping[str, np.ndarray], unit: float) -> dict[str, np.ndarray]:
         return {} if self.df else {"degrees_of_freedom": 1 + np.exp(params["log_excess_df"])}

@@ -1,8 +1,9 @@
 """How each series differs from the typical one. One solution U of the ODE serves them all:
 
-    living size of series i = k_i U(r_i t + shift_i) exp(drift_i(t))
+    living size of series i = k_i U(r_i t + shift_i)
 
 The ODE has no explicit time, so another start is a shift in time, and another rate a stretch.
+A series also drifts, which is process noise. In fits of format 2, that was a sum of waves here.
 """
 
 from typing import Any, NamedTuple
@@ -134,10 +135,10 @@ def inverse_of(root: np.ndarray) -> np.ndarray:
 def free_spreads(names: tuple[str, ...], inputs: Inputs) -> np.ndarray:
     """Which spreads are learned, for these named effects and the other parts that are on."""
     free = np.zeros(len(SPREAD_MEAN), bool)
-    free[[NAMED[name] for name in names]] = True
+    free[[NAMED[name] for name in names if name != "drift"]] = True
     free[BASELINE] = inputs.background is not None and inputs.background.spread > 0
     free[LOSS] = inputs.loss is not None and inputs.loss.weight_scale.any()
-    free[WANDER], free[_CUTOFF] = free[BASELINE] & free[DRIFT], free[DRIFT]
+    free[[WANDER, _CUTOFF]] = free[BASELINE] and "drift" in names
     free[_CORRELATIONS] = free[[START, START, RATE]] & free[[RATE, SIZE, SIZE]]
     return free
 

@@ -77,6 +77,14 @@ def time_lost(prior: LagPrior, site: np.ndarray) -> np.ndarray:
     return np.asarray(width * np.logaddexp(0, end / width))
 
 
+def time_active(prior: LagPrior | None, site: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """The integral of a(t) up to each ``time``, along (row of the site, time)."""
+    if prior is None:
+        return np.broadcast_to(time, (len(site), len(time)))
+    end, width = (np.asarray(x)[:, None] for x in _end_and_width(prior, site, np))
+    return width * np.logaddexp(0, (time - end) / width)
+
+
 def lag_prior(first: float, rate: float, end: float, width: float) -> LagPrior:
     """A broad one, about this ``end`` and ``width`` in e-folding times from ``first``."""
     end, width = (end, width) if width else (-3 * _WIDTH, _WIDTH)

@@ -1,6 +1,6 @@
 """How readings scatter about the level: a noise model, or plain squared error."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +13,20 @@ from jax.scipy.stats import norm
 
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.noise.distributions import CensoredNormal, LogNormal
-from binn_ppl.models.part import Params, Part, Priors, required
+from binn_ppl.models.part import Params, Part, Priors
 from binn_ppl.models.preprocessing.smoothing import Smoothed
 
 # No instrument is more precise than this share of the level; without it, exact data has no MAP.
 _FINEST_PRECISION = 1e-5
+
+
+class Scatter(NamedTuple):
+    """About what level readings lie, the size that sigma follows, sigma, and the noise's sites."""
+
+    level: Array
+    size: Array
+    sd: Any
+    params: Params
 
 
 class Noise(Part):
@@ -45,11 +54,16 @@ class Noise(Part):
         known = {"log_sigma0": log_sigma0[alpha], "alpha": alpha, "noise_slope": alpha}
         return _overridden(start, known)
 
-    def sample(self, level: Array, size: Array, inputs: Inputs) -> dist.Distribution:
-        """The distribution of readings about ``level``, with the noise that ``size`` makes."""
+    @property
+    def is_on_logs(self) -> bool:
+        """Whether it is the log of a reading that is Normal."""
+        return isinstance(self.settings.distribution, LogNormal)
+
+    def sample(self, level: Array, size: Array, inputs: Inputs) -> Scatter:
+        """Readings about ``level``, with the noise that ``size`` makes."""
         params = self.sites(inputs)
         sd = numpyro.deterministic("sd", self.sd(params, self._seen(size, inputs), inputs))
-        return self.about(level, sd, params, inputs)
+        return Scatter(level, size, sd, params)
 
     def about(self, level: Array, sd: Array, params: Params, inputs: Inputs) -> dist.Distribution:
         """The distribution of readings with this level and this noise scale."""
@@ -64,17 +78,36 @@ class Noise(Part):
         """See `NoiseDistribution`. A censored reading says less, the further past its bound."""
         shape, limit = self.settings.distribution, self.limit(inputs)
         exact = shape.fisher_coordinates(level, sd, {**params, "limit": limit})
-        value, bound = required(inputs.value), inputs.bound
-        if isinstance(shape, CensoredNormal):
-            bound = jnp.where(value <= limit, -1, 0 if bound is None else bound)
-            value = jnp.maximum(value, limit)
+        value, bound = self.censoring(inputs)
         if bound is None:
             return exact
         margin = self._margin(level, sd, value, bound)
-        held = jnp.clip(jax.lax.stop_gradient(margin), -20, 20)
-        hazard = jnp.exp(norm.logpdf(held) - log_ndtr(held))
-        censored = jnp.zeros_like(exact).at[0].set(jnp.sqrt(hazard * (hazard + held)) * margin)
+        weight = _past_a_bound(jax.lax.stop_gradient(margin))[1]
+        censored = jnp.zeros_like(exact).at[0].set(jnp.sqrt(weight) * margin)
         return jnp.where((bound == 0)[None], exact, censored)
+
+    def censoring(self, inputs: Inputs, numbers: Any = jnp) -> tuple[Any, Any]:
+        """Each value, and its `Inputs.bound`, with the detection limit among the bounds."""
+        value, bound = inputs.value, inputs.bound
+        if value is None or not isinstance(self.settings.distribution, CensoredNormal):
+            return value, bound
+        below = value <= (limit := self.limit(inputs))
+        return numbers.maximum(value, limit), numbers.where(
+            below, -1, 0 if bound is None else bound
+        )
+
+    def influence(self, miss: Array, share: Array, bound: Any, params: Params) -> tuple[Any, Any]:
+        """How hard a reading pulls on a Normal forecast, and its weight; for a Normal, miss and 1.
+
+        ``miss`` is in SDs of the forecast, of whose variance the level has this ``share``.
+        """
+        weight = 1 / (share + (1 - share) * self.settings.distribution.excess(miss, params))
+        if bound is None:
+            return weight * miss, weight
+        hazard, censored = _past_a_bound(-bound * miss)
+        return jnp.where(bound == 0, weight * miss, bound * hazard), jnp.where(
+            bound == 0, weight, censored
+        )
 
     def limit(self, inputs: Inputs) -> Any:
         """The detection limit of censored noise."""
@@ -83,7 +116,7 @@ class Noise(Part):
     def _margin(self, level: Array, sd: Array, value: Any, bound: Any) -> Array:
         """By how many sigmas each level is on the allowed side of a censored reading."""
         beyond = level - value
-        if isinstance(self.settings.distribution, LogNormal):
+        if self.is_on_logs:
             beyond = level * jnp.log(level / value)
         return bound * beyond / sd
 
@@ -115,7 +148,10 @@ class SquaredError(Noise):
     def priors(self, inputs: Inputs) -> Priors:
         return {}
 
-    def sample(self, level: Array, size: Array, inputs: Inputs) -> dist.Distribution:
+    def sample(self, level: Array, size: Array, inputs: Inputs) -> Scatter:
+        return Scatter(level, size, None, {})
+
+    def about(self, level: Array, sd: Array, params: Params, inputs: Inputs) -> dist.Distribution:
         return _SquaredDistance(level)
 
 
@@ -146,6 +182,13 @@ class _SquaredDistance(dist.Distribution):
 
     def log_prob(self, value: Any, intermediates: object = None) -> Array:
         return -((value - self.loc) ** 2)
+
+
+def _past_a_bound(margin: Array) -> tuple[Array, Array]:
+    """The slope of the log of a Normal tail, and minus its curvature."""
+    margin = jnp.clip(margin, -20, 20)
+    hazard = jnp.exp(norm.logpdf(margin) - log_ndtr(margin))
+    return hazard, hazard * (hazard + margin)
 
 
 def _overridden(start: Params, known: dict[str, float]) -> Params:

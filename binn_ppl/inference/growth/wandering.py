@@ -1,0 +1,197 @@
+"""From a fit without process noise: whether to try one with it, where from, and a bound on s."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from scipy.linalg import lapack
+from scipy.special import logsumexp
+
+from binn_ppl.compiling import compiled, in_pieces
+from binn_ppl.inference.mode.objective import Linearisation, Objective
+from binn_ppl.inference.sites import flatten, site_positions
+from binn_ppl.models.assembly import assemble
+from binn_ppl.models.inputs import Inputs, LawFrame
+from binn_ppl.models.law.basis import SKIP_WEIGHTS, law_and_slope
+from binn_ppl.models.part import Params, required
+from binn_ppl.models.population.variation import SITE
+from binn_ppl.models.process.background import SCALES, waves
+from binn_ppl.models.process.kalman import decay
+from binn_ppl.models.process.linear import Linear
+from binn_ppl.models.process.part import SITE as PROCESS
+from binn_ppl.models.process.part import intervals, process_sd
+from binn_ppl.models.readout.baseline import baseline_at
+
+# Where s is tried, in SDs of its prior.
+_SITES = np.linspace(-2.6, 2.9, 11)
+_LOG_PRIOR = np.tile(-(_SITES**2) / 2, (2, 1))
+# The fit's sigma may hold none of the process noise, or about three steps' worth.
+_TILTS = (0.0, 3.0)
+# A rough law can follow some of the wander, so its hidden units are also tried on these scales.
+_ROUGHNESS = np.array([1, 0.1])
+# A site that moves the readings by less than this changes no evidence.
+_NEGLIGIBLE = 0.05
+_LARGEST_MISS, _QUANTILES = 4.0, 50
+
+
+@compiled()
+def _law_slopes(weights: Array, log_size: Array, frame: LawFrame) -> Array:
+    return law_and_slope(weights, log_size, frame)[1]
+
+
+class _Tried(NamedTuple):
+    """Along (tilt, site): values of s, and the log of their evidence over that for none."""
+
+    sd: np.ndarray
+    log_ratio: np.ndarray
+
+
+class _Readings(NamedTuple):
+    """In the order of series and time, and in units of their noise.
+
+    Attributes
+    ----------
+    columns
+        The misses, and then their slopes in the curve's sites.
+    own, firsts
+        Their slopes in their series' effects, and where each series begins.
+    waves
+        Their slopes in the waves of the background.
+    """
+
+    linear: Linear
+    columns: np.ndarray
+    own: np.ndarray
+    firsts: np.ndarray
+    waves: np.ndarray
+
+
+@dataclass(frozen=True)
+class Screen:
+    """The evidence for each s, to first order about ``point``. ``wandering`` holds its prior."""
+
+    point: Linearisation
+    wandering: Inputs
+
+    @property
+    def log_bayes_factor(self) -> float:
+        """For a culture that wanders, or else a background that does, against neither."""
+        culture = logsumexp(self._tried.log_ratio + _LOG_PRIOR) - logsumexp(_LOG_PRIOR)
+        if self.point.inputs.background is None:
+            return float(culture)
+        with np.errstate(all="ignore"):
+            ratios = [self._evidence(0, 0, scale)[1] - self._none for scale in SCALES[1::3]]
+        return float(np.fmax(culture, logsumexp(ratios) - np.log(len(ratios))))
+
+    @property
+    def quantiles(self) -> np.ndarray:
+        """Equally likely values of s under a flat prior, which does not flatter a bound."""
+        tried, fine = self._tried, np.linspace(_SITES[0], _SITES[-1], 200)
+        sds = np.exp(np.interp(fine, _SITES, np.log(tried.sd).mean(axis=0)))
+        density = np.interp(fine, _SITES, logsumexp(tried.log_ratio, axis=0)) + np.log(sds)
+        shares = np.cumsum(np.exp(density - density.max()))
+        return np.interp((np.arange(_QUANTILES) + 0.5) / _QUANTILES, shares / shares[-1], sds)
+
+    def resumed(self) -> tuple[Objective, Params] | None:
+        """A start for the fit with process noise, unless that places its law otherwise."""
+        point, (tried, prior) = self.point, (self._tried, required(self.wandering.process))
+        if np.any(required(self.wandering.anchors).time != required(point.inputs.anchors).time):
+            return None
+        inputs = point.inputs._replace(process=prior, culture=self.wandering.culture)
+        params = assemble(point.objective.settings).start(inputs, np.random.default_rng(0))
+        best = np.argmax(tried.log_ratio + _LOG_PRIOR)
+        # From too small an s, the way up is flat.
+        site = np.maximum(np.log(tried.sd.flat[best] / prior.median) / prior.spread, -1.5)
+        return Objective(inputs, point.objective.settings), params | point.params | {PROCESS: site}
+
+    @cached_property
+    def _tried(self) -> _Tried:
+        sds = process_sd(required(self.wandering.process), _SITES)
+        with np.errstate(all="ignore"):
+            found = np.array([[self._evidence(sd, tilt) for sd in sds] for tilt in _TILTS])
+            ratios = np.nan_to_num(found[..., 1] - self._none, nan=-1e3, neginf=-1e3, posinf=-1e3)
+        return _Tried(sds * np.nan_to_num(found[..., 0], nan=1.0), ratios)
+
+    @cached_property
+    def _none(self) -> float:
+        return self._evidence(0, 0)[1]
+
+    def _evidence(
+        self, sd: float, tilt: float, background: np.ndarray | None = None
+    ) -> tuple[float, float]:
+        """The best factor on all the noises, and the log evidence with that integrated out.
+
+        ``tilt`` is the share of the process noise that the fit has already taken for sigma.
+        """
+        (linear, columns, own, firsts, waves), (sites, hidden) = self._readings, self._sites
+        if background is not None:
+            columns = np.hstack([columns, waves * background])
+            sites, hidden = (np.pad(x, (0, len(background))) for x in (sites, hidden))
+        weight = np.sqrt(1 + tilt * (sd * linear.slope) ** 2 * linear.added)[:, None]
+        columns, own = weight * columns, weight * own
+        linear = linear._replace(slope=weight[:, 0] * linear.slope)
+        solved, volume = linear.solve(sd, np.hstack([columns, own]))
+        products, volume = (
+            columns.T @ solved[:, : columns.shape[1]],
+            volume - 2 * np.log(weight).sum(),
+        )
+        if own.size:
+            blocks = np.add.reduceat(own[:, :, None] * solved[:, None], firsts)
+            edges, corner = np.split(blocks, [columns.shape[1]], axis=2)
+            corner = corner + np.eye(own.shape[1])
+            products -= np.tensordot(edges, np.linalg.solve(corner, edges), ([0, 1], [0, 1]))
+            volume += np.linalg.slogdet(corner)[1].sum()
+        count, found = np.count_nonzero(linear.slope), []
+        for precision in np.where(hidden, _ROUGHNESS[:, None] ** -2.0, 1):
+            factor, failed = lapack.dpotrf(products[1:, 1:] + np.diag(precision), lower=True)
+            pull = lapack.dtrtrs(factor, products[0, 1:] - precision * sites, lower=True)[0]
+            left = np.nan if failed else products[0, 0] + precision @ sites**2 - pull @ pull
+            spread = volume + np.log(factor.diagonal() ** 2 / precision).sum()
+            found.append((-(spread + count * np.log(left)) / 2, np.sqrt(left / count)))
+        return max(found)[1], float(np.logaddexp.reduce([height for height, _ in found]))
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        names = assemble(self.point.objective.settings).curve_sites(self.point.inputs)
+        where = site_positions(self.point.params)
+        rows = np.concatenate([where[name] for name in names])
+        return rows[np.linalg.norm(self.point.location[:, rows], axis=0) > _NEGLIGIBLE]
+
+    @cached_property
+    def _sites(self) -> tuple[np.ndarray, np.ndarray]:
+        """The curve's standard Normal sites, and which of them are the law's hidden units."""
+        hidden = site_positions(self.point.params)["g_weights"][SKIP_WEIGHTS:]
+        return flatten(self.point.params)[self._rows], np.isin(self._rows, hidden)
+
+    @cached_property
+    def _readings(self) -> _Readings:
+        point, inputs = self.point, self.point.inputs
+        inputs = inputs._replace(process=self.wandering.process, culture=self.wandering.culture)
+        tangent, (level, sd) = jax.device_get(required(point.tangent)), point.terms[-3:-1]
+        order = np.lexsort((inputs.time, required(inputs.culture)))
+        living = level - baseline_at(inputs.background, point.params.get("baseline_gap", 0.0))
+        noise = assemble(point.objective.settings).noise
+        between = intervals(noise, inputs, order, 1.0, (tangent.time, tangent.size, *[living] * 3))
+        weights, frame = point.params["g_weights"], required(inputs.frame)
+        slopes = in_pieces(lambda x: _law_slopes(weights, x, frame), between.log_size)
+        lasts, kept = decay(slopes * between.elapsed, np)
+        exact = between.counts & (True if between.bound is None else between.bound == 0)
+        linear = Linear(
+            exact * np.maximum(living / sd, 1e-9)[order],
+            lasts * between.continues,
+            between.diffusion * kept,
+        )
+        misses = np.clip(point.misses, -_LARGEST_MISS, _LARGEST_MISS)
+        own = np.zeros((len(order), 0))
+        if point.effects is not None:
+            root = np.asarray(required(inputs.population).root)
+            free = root.diagonal() > 0
+            own = (point.effects.location @ root)[:, free]
+            misses = misses + np.sum(own * point.params[SITE][inputs.series][:, free], axis=1)
+        columns = np.column_stack([misses, point.location[:, self._rows]])
+        drifts = waves(inputs.time) / sd[:, None]
+        columns, own, drifts = (exact[:, None] * x[order] for x in (columns, own, drifts))
+        return _Readings(linear, columns, own, np.flatnonzero(~between.continues), drifts)

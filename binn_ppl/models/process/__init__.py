@@ -1,0 +1,1 @@
+"""Process noise: the culture's own wandering about its law."""

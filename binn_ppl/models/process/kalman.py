@@ -1,0 +1,190 @@
+"""The filter that integrates a culture's path out, one reading at a time.
+
+The state is the wander w: the log of the culture's size over that of the law's own solution. Each
+step is Laplace's approximation about the likeliest w, given the readings so far. With a Gompertz
+law and log-normal readings it is Kalman's filter, and exact.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from binn_ppl.models.inputs import Inputs, Instrument
+from binn_ppl.models.law.basis import partial_change
+from binn_ppl.models.part import Params
+from binn_ppl.models.readout.likelihood import Noise
+
+# The law's slope is taken over at least this much of log u on either side.
+_LEAST_REACH = 0.01
+# However wild a trial law is, a deviation grows by no more than this in its log in one step.
+_MOST_GROWTH = 2.0
+_LEAST_VARIANCE, _LARGEST_WANDER = 1e-14, 30.0
+
+
+class Shared(NamedTuple):
+    """What every step reads: g as a function of log u, and the noise model's arrays."""
+
+    law: Callable[[Array], Array]
+    params: Params
+    instrument: Instrument
+
+
+class Interval(NamedTuple):
+    """A reading, and the time since the one before it. Each member may hold many.
+
+    Attributes
+    ----------
+    log_size, elapsed, diffusion
+        The law's solution in the middle; the time that it has run; and s^2 times the duration.
+    continues
+        False for the first reading of a culture.
+    level, living, size
+        Without wander: the level, its living part, and the size that the noise follows.
+    shock
+        Only where there is no ``value``: a standard Normal draw that moves the culture.
+    """
+
+    log_size: Any
+    elapsed: Any
+    diffusion: Any
+    continues: Any
+    level: Any
+    living: Any
+    size: Any
+    value: Any
+    bound: Any
+    counts: Any
+    shock: Any = None
+
+
+class Filtered(NamedTuple):
+    """What is known of the wander after a reading, and was before it.
+
+    Attributes
+    ----------
+    persistence
+        The share of the wander that lasted from the reading before.
+    level, sd, reading_sd
+        The forecast of the reading, its spread, and the instrument's part of that.
+    """
+
+    wander: Any
+    variance: Any
+    expected: Any
+    expected_variance: Any
+    persistence: Any
+    level: Any
+    sd: Any
+    reading_sd: Any
+
+
+def transition(
+    law: Callable, log_size: Any, elapsed: Any, wander: Any, numbers: Any = jnp
+) -> tuple[Any, Any]:
+    """The share of ``wander`` that lasts, and that of the variance which is added meanwhile."""
+    reach = numbers.sqrt(wander**2 / 4 + _LEAST_REACH**2)
+    above, below = (law(log_size + wander / 2 + way * reach) for way in (1, -1))
+    return decay((above - below) / (2 * reach) * elapsed, numbers)
+
+
+def decay(exponent: Any, numbers: Any = jnp) -> tuple[Any, Any]:
+    """The same, if the wander grows by this much in its log."""
+    exponent = numbers.minimum(exponent, _MOST_GROWTH)
+    safe = numbers.where(numbers.abs(exponent) < 1e-6, 1.0, exponent)
+    kept = numbers.expm1(2 * safe) / (2 * safe)
+    return numbers.exp(exponent), numbers.where(safe == exponent, kept, 1 + exponent)
+
+
+def step(noise: Noise, shared: Shared, before: Array, point: Interval) -> Filtered:
+    """From the mean and the variance of the wander at the reading ``before``."""
+    lasts, kept = transition(shared.law, point.log_size, point.elapsed, before[0] * point.continues)
+    lasts, added = lasts * point.continues, point.diffusion * kept + _LEAST_VARIANCE
+    expected, variance = lasts * before[0], lasts**2 * before[1] + added
+    if point.value is None:
+        expected += jnp.sqrt(added) * point.shock
+    gained = point.living * jnp.expm1(expected)
+    bare = Inputs(np.zeros(0), None, instrument=shared.instrument)
+    sigma = noise.sd(shared.params, point.size + gained, bare)
+    if point.value is None:
+        none = 0 * variance
+        return Filtered(expected, none, expected, none, lasts, point.level + gained, sigma, sigma)
+
+    on_logs = noise.is_on_logs
+    value = jnp.log(point.value) if on_logs else point.value
+    scatter = sigma / (point.level + gained) if on_logs else sigma
+
+    def about(wander: Array) -> tuple[Array, ...]:
+        """A Gauss-Newton step from ``wander``, with the forecast that it rests on."""
+        level, slope = (
+            point.level + point.living * jnp.expm1(wander),
+            point.living * jnp.exp(wander),
+        )
+        level, slope = (jnp.log(level), slope / level) if on_logs else (level, slope)
+        centre, own = level + slope * (expected - wander), slope**2 * variance
+        sd = jnp.sqrt(scatter**2 + own)
+        pull, weight = noise.influence(
+            (value - centre) / sd, own / sd**2, point.bound, shared.params
+        )
+        move = expected - wander + point.counts * variance * slope * pull / sd
+        wander += move if on_logs else _log_of_one_plus(move)
+        return wander, variance * (1 - point.counts * weight * own / sd**2), centre, sd
+
+    wander, left, level, sd = about(about(expected)[0])
+    level, sd = (jnp.exp(level), jnp.exp(level) * sd) if on_logs else (level, sd)
+    wander = jnp.clip(wander, -_LARGEST_WANDER, _LARGEST_WANDER)
+    return Filtered(wander, left, expected, variance, lasts, level, sd, sigma)
+
+
+def _log_of_one_plus(change: Array) -> Array:
+    """A reading is linear in the size, and not in its log. This stays finite for any fall."""
+    return jnp.sign(change + (change == 0)) * jnp.log1p(
+        jnp.where(change < 0, change**2 - change, change)
+    )
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def run(noise: Noise, shared: Shared, points: Interval, start: Array) -> Filtered:
+    """Every `step` in turn, from the wander's mean and variance at the ``start``."""
+
+    def advance(before: Array, point: Interval) -> tuple[Array, Filtered]:
+        found = step(noise, shared, before, point)
+        return jnp.stack(found[:2]), found
+
+    columns = jax.tree.map(lambda x: x[:, None], points)
+    return jax.tree.map(jnp.ravel, jax.lax.scan(advance, start[:, None], columns)[1])
+
+
+def _run_jvp(noise: Noise, primals: tuple, tangents: tuple) -> tuple[Filtered, Filtered]:
+    # As in the solver, all steps are differentiated at once, and only a recurrence of two numbers
+    # is left to run in order.
+    shared, points, start = primals
+    found = run(noise, *primals)
+    before = jnp.column_stack([start, jnp.stack(found[:2])[:, :-1]])
+
+    def gain(unit: Array) -> Filtered:
+        moved = jnp.broadcast_to(unit[:, None], before.shape)
+        return jax.jvp(lambda at: step(noise, shared, at, points), (before,), (moved,))[1]
+
+    gains = jax.vmap(gain)(jnp.eye(2, dtype=before.dtype))
+    push = partial_change(
+        lambda moved: step(noise, moved[0], before, moved[1]), primals[:2], tangents[:2]
+    )
+
+    def carry_on(change: tuple, own: tuple) -> tuple[tuple, tuple]:
+        return tuple(
+            x + by[0] * change[0] + by[1] * change[1] for x, by in zip(*own, strict=True)
+        ), change
+
+    steps = push[:2], (gains.wander.T, gains.variance.T)
+    earlier = jax.lax.scan(carry_on, tuple(jnp.zeros_like(start)), steps)[1]
+    return found, jax.tree.map(
+        lambda own, by: own + by[0] * earlier[0] + by[1] * earlier[1], push, gains
+    )
+
+
+run.defjvp(_run_jvp, symbolic_zeros=True)
