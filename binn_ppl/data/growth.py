@@ -31,6 +31,8 @@ class Plate:
         that lag, in e-folding times of this typical rate.
     noise
         The mean and the SD of the prior of alpha, and the median of that of the noise's shift.
+    process
+        The median of the prior of the process noise, and the SD of its log.
     """
 
     backgrounds: tuple[float, ...] = ()
@@ -39,6 +41,7 @@ class Plate:
     inocula: tuple[float, ...] = ()
     rate: float = 0.0
     noise: tuple[float, ...] = ()
+    process: tuple[float, ...] = ()
 
     def scaled(self, time_unit: float, value_unit: float) -> "Plate":
         """The same in these units."""
@@ -46,9 +49,9 @@ class Plate:
             tuple(np.divide(x, value_unit)) for x in (self.backgrounds, self.inocula)
         )
         noise = (*self.noise[:2], *np.divide(self.noise[2:], value_unit))
-        return Plate(
-            levels, self.between / value_unit, self.lags, inocula, self.rate * time_unit, noise
-        )
+        process = (*np.multiply(self.process[:1], np.sqrt(time_unit)), *self.process[1:])
+        between, rate = self.between / value_unit, self.rate * time_unit
+        return Plate(levels, between, self.lags, inocula, rate, noise, process)
 
 
 @dataclass(frozen=True)

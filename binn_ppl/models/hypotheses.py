@@ -219,9 +219,10 @@ class Hypotheses:
             inputs = inputs._replace(lag=self.outset.lag)
         if hypothesis.levels_off or (hypothesis.lag and self.outset.may_have_background):
             inputs = inputs._replace(frame=levelled(required(inputs.frame), LEVELS_OFF))
-        return (
-            with_process(inputs, smoothed, self.readings.series) if hypothesis.wanders else inputs
-        )
+        if not hypothesis.wanders:
+            return inputs
+        shared = self.outset.medium.process if self.outset.medium else ()
+        return with_process(inputs, smoothed, self.readings.series, shared)
 
     def _background(self, hypothesis: Hypothesis) -> Background | None:
         if hypothesis.baseline:

@@ -26,7 +26,7 @@ from binn_ppl.models.readout.likelihood import Noise
 from binn_ppl.models.settings import Settings
 
 # Readings are filtered this many at a time, and a forecast takes at least this many steps.
-_PIECE, _STEPS = 64, 100
+_PIECE, _STEPS = 32, 100
 
 
 @compiled()
@@ -161,6 +161,12 @@ class Path:
         found[:, ~later] = self._bridged(wanted[~later])
         return found[:, back]
 
+    def joined(self, time: np.ndarray) -> np.ndarray:
+        """The wander at the readings, joined by straight lines. That is enough for an area."""
+        position = np.interp(time, self.time, np.arange(len(self.time)))
+        left, right = (self._drawn[:, way(position).astype(int)] for way in (np.floor, np.ceil))
+        return left + position % 1 * (right - left)
+
     def _bridged(self, time: np.ndarray) -> np.ndarray:
         """Each time is drawn given the one before it, and the next reading."""
         right = np.searchsorted(self.time, time)
@@ -225,17 +231,14 @@ class Path:
         """The filter's steps in turn; or side by side, from what is known before ``each``."""
         curves, count, pieces = self.curves, len(self.members), []
         (ends, table), before = curves.law_table, np.zeros((curves.count, 2))
-        table, settings = table * curves.scaling.time_unit, curves.settings.for_compiling()
-        for first in range(0, count, _PIECE):
-            at = np.minimum(np.arange(first, first + _PIECE), count - 1)
-            own = Interval(*(None if x is None else x[:, at] for x in points))
-            rows = curves.noise_rows, table, own, before if each is None else each[..., at]
-            with jax.enable_x64(True):
-                found = _filtered(
-                    rows, ends, curves.inputs.instrument, in_turn=each is None, settings=settings
-                )
-            pieces.append(np.array(found))
-            before = pieces[-1][:2, :, -1].T
+        static = {"in_turn": each is None, "settings": curves.settings.for_compiling()}
+        with jax.enable_x64(True):
+            shared = jax.device_put((curves.noise_rows, table * curves.scaling.time_unit))
+            for first in range(0, count, _PIECE):
+                take = partial(np.take, indices=first + np.arange(_PIECE), axis=-1, mode="clip")
+                rows = *shared, jax.tree.map(take, points), before if each is None else take(each)
+                pieces.append(np.array(_filtered(rows, ends, curves.inputs.instrument, **static)))
+                before = pieces[-1][:2, :, -1].T
         return Filtered(*np.concatenate(pieces, axis=2)[..., :count])
 
 
@@ -286,8 +289,8 @@ def gained(curves: Curves, time: np.ndarray, start: int, culture: int | None) ->
     return curves.living(time, start) * np.expm1(wander)
 
 
-def only_culture(curves: Curves, start: int) -> int | None:
-    """The series with this ``start``, if there is process noise and just one."""
+def only_path(curves: Curves, start: int) -> Path | None:
+    """That of the series with this ``start``, if there is process noise and just one."""
     points = curves.estimate.inputs
     own: Any = [] if points.culture is None else np.unique(points.culture[points.series == start])
-    return int(own[0]) if len(own) == 1 else None
+    return path_of(curves, int(own[0])) if len(own) == 1 else None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from binn_ppl.analysis.curves.evaluator import Curves
-from binn_ppl.analysis.curves.paths import gained, only_culture
+from binn_ppl.analysis.curves.paths import only_path
 from binn_ppl.compiling import GRID
 from binn_ppl.data.growth import GrowthData
 
@@ -37,7 +37,9 @@ class Course(NamedTuple):
 
     def taken(self, curves: Curves) -> "Course":
         """With the wander of the start's own culture, which rates must not see."""
-        wander = gained(curves, self.time, self.start, only_culture(curves, self.start))
+        if (path := only_path(curves, self.start)) is None:
+            return self
+        wander = self.living * np.expm1(path.joined(self.time))
         return self._replace(level=self.level + wander, living=self.living + wander)
 
     @property

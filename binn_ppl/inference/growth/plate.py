@@ -12,7 +12,7 @@ from binn_ppl.data.growth import GrowthData, Plate
 from binn_ppl.models.noise.distributions import LogNormal
 from binn_ppl.models.part import required
 from binn_ppl.models.population.medium import has_background, medium_of
-from binn_ppl.models.population.noise_prior import noise_prior
+from binn_ppl.models.population.noise_prior import noise_priors
 from binn_ppl.models.preprocessing.inoculum import ODD, is_odd
 from binn_ppl.models.preprocessing.onset import FEWEST_TIMES, Onset, idle_onset, onset_of
 from binn_ppl.models.preprocessing.phases import phases_of
@@ -119,8 +119,8 @@ def _media(labels: dict, wells: list[Well], blank: float, blank_sd: float) -> It
     )
     if like:
         growing = [well.readings for well in like if well.onset.rise]
-        noise = noise_prior(growing, float(np.median(medium.backgrounds)))
-        yield Shared(labels, like, replace(medium, noise=noise))
+        priors: Any = noise_priors(growing, float(np.median(medium.backgrounds)))
+        yield Shared(labels, like, replace(medium, **priors))
     if odd and (like or blank):
         yield from _media(labels, odd, 0.0, 0.0)
 

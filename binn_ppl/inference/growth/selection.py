@@ -26,10 +26,13 @@ _LEVEL = 2.0
 # A decline is tried only where the data hint at one, which flatters it. But a curve that only
 # falls, and far, is more often a kill than a population that settles from above.
 _DECLINE, _KILL = -2.0, 2.0
-# Process noise is fitted if a fit without it leaves these odds on it, and is then weighed at these.
-_WORTH_A_FIT, _WANDERS = 0.3, -0.5
+# A culture that wanders hints at a decline far more often.
+_AMID_WANDER = -3.0
+# Process noise is fitted if a fit without it leaves these odds on it, or this belief that it
+# matters. It is then weighed at these odds.
+_WORTH_A_FIT, _MAY_MATTER, _WANDERS = 0.3, 0.05, -0.5
 # A fit with it that loses by less than this is kept, so that the intervals allow for it.
-_UNCLEAR = 1.5
+_UNCLEAR = 3.0
 # From this much more evidence on, the other hypotheses are fitted only with it.
 _PLAIN_WANDER = 4.0
 # A rate may well rise by this factor. Beyond it, the prior falls as this power of the factor.
@@ -73,7 +76,10 @@ class _Fits:
             return still
         screen = Screen(still.point, inputs(hypothesis := hypothesis._replace(wanders=True)))
         best = still
-        if screen.log_bayes_factor > _WORTH_A_FIT or still.point.decrement > _LOST:
+        likely = (
+            screen.log_bayes_factor > _WORTH_A_FIT or screen.belief_that_it_matters > _MAY_MATTER
+        )
+        if likely or still.point.decrement > _LOST:
             wandering = _attempt(self.pooling, hypothesis, screen)
             gain = _log_evidence(wandering) - _log_evidence(still)
             self.wanders = (True,) if gain > _PLAIN_WANDER else self.wanders
@@ -95,6 +101,8 @@ def _select(hypotheses: Hypotheses, fitting: _Fits) -> Selection:
     *simpler, freer = hypotheses.accounts
     fits = {on: fitting.of(freer._replace(decline=on)) for on in hypotheses.declines[::-1]}
     odds = _DECLINE if len(fits) == 1 or hypotheses.phases.rises else _KILL
+    if isinstance(steady := fits.get(False), Mode) and steady.inputs.process is not None:
+        odds += _AMID_WANDER
     decline = max(fits, key=lambda on: _log_evidence(fits[on]) + on * odds)
     first = fits[decline]
     second = first

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 from scipy.linalg import lapack
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from binn_ppl.compiling import compiled, in_pieces
 from binn_ppl.inference.mode.objective import Linearisation, Objective
@@ -25,16 +25,16 @@ from binn_ppl.models.process.part import SITE as PROCESS
 from binn_ppl.models.process.part import intervals, process_sd
 from binn_ppl.models.readout.baseline import baseline_at
 
-# Where s is tried, in SDs of its prior.
-_SITES = np.linspace(-2.6, 2.9, 11)
-_LOG_PRIOR = np.tile(-(_SITES**2) / 2, (2, 1))
-# The fit's sigma may hold none of the process noise, or about three steps' worth.
-_TILTS = (0.0, 3.0)
+# Where the ratio of s to sigma is tried, in SDs of the prior of s.
+_SITES = np.linspace(-2.4, 3.6, 11)
+# Tilts, each with a factor on the law's slope. The fit's sigma may hold none of the process
+# noise. Or it may hold about three steps' worth, which a steeper law than the fit's keeps small.
+_TILTS, _STEEPER = (0.0, 3.0, 3.0), (1.0, 1.0, 3.0)
 # A rough law can follow some of the wander, so its hidden units are also tried on these scales.
 _ROUGHNESS = np.array([1, 0.1])
 # A site that moves the readings by less than this changes no evidence.
 _NEGLIGIBLE = 0.05
-_LARGEST_MISS, _QUANTILES = 4.0, 50
+_LARGEST_MISS, _QUANTILES, _MUCH = 4.0, 50, 0.2
 
 
 @compiled()
@@ -43,10 +43,20 @@ def _law_slopes(weights: Array, log_size: Array, frame: LawFrame) -> Array:
 
 
 class _Tried(NamedTuple):
-    """Along (tilt, site): values of s, and the log of their evidence over that for none."""
+    """Values of s, along (tilt, site).
+
+    Attributes
+    ----------
+    log_ratio, log_prior
+        The evidence for each over that for none, and the belief in it beforehand.
+    share
+        The process noise's part of the variance from one reading to the next, where it is largest.
+    """
 
     sd: np.ndarray
     log_ratio: np.ndarray
+    log_prior: np.ndarray
+    share: np.ndarray
 
 
 class _Readings(NamedTuple):
@@ -54,6 +64,8 @@ class _Readings(NamedTuple):
 
     Attributes
     ----------
+    linears
+        Their wander, for each tilt.
     columns
         The misses, and then their slopes in the curve's sites.
     own, firsts
@@ -62,7 +74,7 @@ class _Readings(NamedTuple):
         Their slopes in the waves of the background.
     """
 
-    linear: Linear
+    linears: list[Linear]
     columns: np.ndarray
     own: np.ndarray
     firsts: np.ndarray
@@ -79,7 +91,7 @@ class Screen:
     @property
     def log_bayes_factor(self) -> float:
         """For a culture that wanders, or else a background that does, against neither."""
-        culture = logsumexp(self._tried.log_ratio + _LOG_PRIOR) - logsumexp(_LOG_PRIOR)
+        culture = logsumexp(self._tried.log_ratio + self._tried.log_prior)
         if self.point.inputs.background is None:
             return float(culture)
         with np.errstate(all="ignore"):
@@ -87,13 +99,23 @@ class Screen:
         return float(np.fmax(culture, logsumexp(ratios) - np.log(len(ratios))))
 
     @property
+    def belief_that_it_matters(self) -> float:
+        """That much of what the fit takes for sigma is process noise, at even odds on any."""
+        joint = self._tried.log_ratio + self._tried.log_prior
+        belief = np.exp(joint - np.logaddexp(0, logsumexp(joint)))
+        return float(belief[self._tried.share > _MUCH].sum())
+
+    @property
     def quantiles(self) -> np.ndarray:
         """Equally likely values of s under a flat prior, which does not flatter a bound."""
-        tried, fine = self._tried, np.linspace(_SITES[0], _SITES[-1], 200)
-        sds = np.exp(np.interp(fine, _SITES, np.log(tried.sd).mean(axis=0)))
-        density = np.interp(fine, _SITES, logsumexp(tried.log_ratio, axis=0)) + np.log(sds)
-        shares = np.cumsum(np.exp(density - density.max()))
-        return np.interp((np.arange(_QUANTILES) + 0.5) / _QUANTILES, shares / shares[-1], sds)
+        fine = np.linspace(_SITES[0], _SITES[-1], 100)
+        log_sd, log_ratio = (
+            np.concatenate([np.interp(fine, _SITES, row) for row in rows])
+            for rows in (np.log(self._tried.sd), self._tried.log_ratio)
+        )
+        order = log_sd.argsort()
+        shares = np.cumsum(softmax(log_ratio + log_sd)[order])
+        return np.exp(np.interp((np.arange(_QUANTILES) + 0.5) / _QUANTILES, shares, log_sd[order]))
 
     def resumed(self) -> tuple[Objective, Params] | None:
         """A start for the fit with process noise, unless that places its law otherwise."""
@@ -102,31 +124,40 @@ class Screen:
             return None
         inputs = point.inputs._replace(process=prior, culture=self.wandering.culture)
         params = assemble(point.objective.settings).start(inputs, np.random.default_rng(0))
-        best = np.argmax(tried.log_ratio + _LOG_PRIOR)
+        best = np.argmax(tried.log_ratio + tried.log_prior)
         # From too small an s, the way up is flat.
         site = np.maximum(np.log(tried.sd.flat[best] / prior.median) / prior.spread, -1.5)
         return Objective(inputs, point.objective.settings), params | point.params | {PROCESS: site}
 
     @cached_property
     def _tried(self) -> _Tried:
-        sds = process_sd(required(self.wandering.process), _SITES)
+        prior, linear = required(self.wandering.process), self._readings.linears[0]
+        sds = process_sd(prior, _SITES)
         with np.errstate(all="ignore"):
-            found = np.array([[self._evidence(sd, tilt) for sd in sds] for tilt in _TILTS])
+            found = np.array(
+                [[self._evidence(sd, way) for sd in sds] for way in range(len(_TILTS))]
+            )
             ratios = np.nan_to_num(found[..., 1] - self._none, nan=-1e3, neginf=-1e3, posinf=-1e3)
-        return _Tried(sds * np.nan_to_num(found[..., 0], nan=1.0), ratios)
+        step = sds**2 * np.quantile(linear.slope**2 * linear.added, 0.75)
+        share = step / (step + 1 / (1 + np.outer(_TILTS, step)))
+        scaled = sds * np.clip(np.nan_to_num(found[..., 0], nan=1.0), 1e-6, None)
+        log_prior = -((np.log(scaled / prior.median) / prior.spread) ** 2) / 2
+        log_prior -= logsumexp(-(_SITES**2) / 2) + np.log(len(_TILTS))
+        return _Tried(scaled, ratios, log_prior, share)
 
     @cached_property
     def _none(self) -> float:
         return self._evidence(0, 0)[1]
 
     def _evidence(
-        self, sd: float, tilt: float, background: np.ndarray | None = None
+        self, sd: float, way: int, background: np.ndarray | None = None
     ) -> tuple[float, float]:
         """The best factor on all the noises, and the log evidence with that integrated out.
 
-        ``tilt`` is the share of the process noise that the fit has already taken for sigma.
+        ``way`` is the position of a tilt.
         """
-        (linear, columns, own, firsts, waves), (sites, hidden) = self._readings, self._sites
+        (linears, columns, own, firsts, waves), (sites, hidden) = self._readings, self._sites
+        linear, tilt = linears[way], _TILTS[way]
         if background is not None:
             columns = np.hstack([columns, waves * background])
             sites, hidden = (np.pad(x, (0, len(background))) for x in (sites, hidden))
@@ -177,13 +208,12 @@ class Screen:
         between = intervals(noise, inputs, order, 1.0, (tangent.time, tangent.size, *[living] * 3))
         weights, frame = point.params["g_weights"], required(inputs.frame)
         slopes = in_pieces(lambda x: _law_slopes(weights, x, frame), between.log_size)
-        lasts, kept = decay(slopes * between.elapsed, np)
         exact = between.counts & (True if between.bound is None else between.bound == 0)
-        linear = Linear(
-            exact * np.maximum(living / sd, 1e-9)[order],
-            lasts * between.continues,
-            between.diffusion * kept,
-        )
+        slope = exact * np.maximum(living / sd, 1e-9)[order]
+        linears = [
+            Linear(slope, lasts * between.continues, between.diffusion * kept)
+            for lasts, kept in (decay(x * slopes * between.elapsed, np) for x in _STEEPER)
+        ]
         misses = np.clip(point.misses, -_LARGEST_MISS, _LARGEST_MISS)
         own = np.zeros((len(order), 0))
         if point.effects is not None:
@@ -194,4 +224,4 @@ class Screen:
         columns = np.column_stack([misses, point.location[:, self._rows]])
         drifts = waves(inputs.time) / sd[:, None]
         columns, own, drifts = (exact[:, None] * x[order] for x in (columns, own, drifts))
-        return _Readings(linear, columns, own, np.flatnonzero(~between.continues), drifts)
+        return _Readings(linears, columns, own, np.flatnonzero(~between.continues), drifts)

@@ -130,7 +130,7 @@ def _next(node: _Node, stride: float) -> _Node | None:
 
 
 def bent(standard: np.ndarray, stats: Mapping[str, np.ndarray]) -> tuple[np.ndarray, ...]:
-    """Rows of standard Normals, split: across the ridge, on it, and a factor on the law's errors."""
+    """Rows of standard Normals across the ridge, and on it; and a factor on the law's errors."""
     direction = stats["ridge_direction"]
     scores = standard[:, : len(direction)] @ direction
     along = np.column_stack([np.interp(scores, _SCORES, column) for column in stats["ridge"].T])

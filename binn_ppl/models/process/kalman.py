@@ -95,9 +95,9 @@ def transition(
 def decay(exponent: Any, numbers: Any = jnp) -> tuple[Any, Any]:
     """The same, if the wander grows by this much in its log."""
     exponent = numbers.minimum(exponent, _MOST_GROWTH)
-    safe = numbers.where(numbers.abs(exponent) < 1e-6, 1.0, exponent)
-    kept = numbers.expm1(2 * safe) / (2 * safe)
-    return numbers.exp(exponent), numbers.where(safe == exponent, kept, 1 + exponent)
+    lasts, small = numbers.exp(exponent), numbers.abs(exponent) < 1e-3
+    kept = (lasts**2 - 1) / (2 * numbers.where(small, 1.0, exponent))
+    return lasts, numbers.where(small, 1 + exponent * (1 + exponent * 2 / 3), kept)
 
 
 def step(noise: Noise, shared: Shared, before: Array, point: Interval) -> Filtered:
@@ -107,7 +107,7 @@ def step(noise: Noise, shared: Shared, before: Array, point: Interval) -> Filter
     expected, variance = lasts * before[0], lasts**2 * before[1] + added
     if point.value is None:
         expected += jnp.sqrt(added) * point.shock
-    gained = point.living * jnp.expm1(expected)
+    gained = point.living * (jnp.exp(expected) - 1)
     bare = Inputs(np.zeros(0), None, instrument=shared.instrument)
     sigma = noise.sd(shared.params, point.size + gained, bare)
     if point.value is None:
@@ -120,10 +120,8 @@ def step(noise: Noise, shared: Shared, before: Array, point: Interval) -> Filter
 
     def about(wander: Array) -> tuple[Array, ...]:
         """A Gauss-Newton step from ``wander``, with the forecast that it rests on."""
-        level, slope = (
-            point.level + point.living * jnp.expm1(wander),
-            point.living * jnp.exp(wander),
-        )
+        slope = point.living * jnp.exp(wander)
+        level = point.level + (slope - point.living)
         level, slope = (jnp.log(level), slope / level) if on_logs else (level, slope)
         centre, own = level + slope * (expected - wander), slope**2 * variance
         sd = jnp.sqrt(scatter**2 + own)
@@ -142,9 +140,8 @@ def step(noise: Noise, shared: Shared, before: Array, point: Interval) -> Filter
 
 def _log_of_one_plus(change: Array) -> Array:
     """A reading is linear in the size, and not in its log. This stays finite for any fall."""
-    return jnp.sign(change + (change == 0)) * jnp.log1p(
-        jnp.where(change < 0, change**2 - change, change)
-    )
+    falls = change < 0
+    return jnp.where(falls, -1, 1) * jnp.log(1 + jnp.where(falls, change**2 - change, change))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

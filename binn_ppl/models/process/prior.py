@@ -12,8 +12,10 @@ from binn_ppl.models.process.background import OPENING_SCALE
 TYPICAL, SPREAD = 0.04, 1.3
 
 
-def with_process(inputs: Inputs, smoothed: Smoothed, culture: np.ndarray) -> Inputs:
-    """``inputs``, with a path for each ``culture``."""
+def with_process(
+    inputs: Inputs, smoothed: Smoothed, culture: np.ndarray, shared: tuple[float, ...]
+) -> Inputs:
+    """``inputs``, with a path for each ``culture``. ``shared`` is any prior that the plate has."""
     frame, anchors = required(inputs.frame), required(inputs.anchors)
     rate = frame.weight_scale[0] / SKIP_SCALE
     share, size, pace = _fluctuation(smoothed)
@@ -32,7 +34,9 @@ def with_process(inputs: Inputs, smoothed: Smoothed, culture: np.ndarray) -> Inp
         frame=frame._replace(weight_scale=faster * frame.weight_scale),
         anchors=anchors,
         culture=culture,
-        process=Process._make([*np.array([median, SPREAD, origin]), has_medium * OPENING_SCALE]),
+        process=Process._make(
+            [*np.array([*(shared or (median, SPREAD)), origin]), has_medium * OPENING_SCALE]
+        ),
     )
 
 
