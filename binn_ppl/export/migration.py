@@ -36,7 +36,10 @@ def migrated(version: int, arrays: dict[str, np.ndarray], details: dict[str, Any
         arrays = {
             k: x[:count] if k.removeprefix("rival_") in _PER_POINT else x for k, x in arrays.items()
         }
-        details = details | {"settings": details["settings"] | {"lag": "none"}}
+        # A drift that was asked for by name is now process noise.
+        wanders = "auto" if "drift" in details["settings"]["variation"] else "none"
+        absent = {"lag": "none", "process_noise": wanders}
+        details = details | {"settings": details["settings"] | absent}
         details = details | {"source": source, "summary": None, "jax": None, "loss": _loss(arrays)}
     return arrays, details
 

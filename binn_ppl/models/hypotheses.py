@@ -21,7 +21,7 @@ from binn_ppl.models.preprocessing.readings import Readings
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.preprocessing.smoothing import Smoothed
 from binn_ppl.models.preprocessing.validation import check_fittable
-from binn_ppl.models.process.prior import with_process
+from binn_ppl.models.process.prior import is_a_census, with_process
 from binn_ppl.models.readout.baseline import baseline_at
 from binn_ppl.models.readout.decline import loss_prior
 from binn_ppl.models.settings import Settings
@@ -100,6 +100,11 @@ class Hypotheses:
         # The law itself can make a curve that only falls, but not one that turns.
         falls = self.phases.early, self.phases.late
         if not self.outset.changes or self.points.legs is not None:
+            return (False,)
+        # The ups and downs of a census are what process noise was asked for.
+        if self.settings.process_noise == "learned" and is_a_census(
+            *self._still(Hypothesis(False, False))
+        ):
             return (False,)
         plain, peak = _PLAIN, self.phases.peak
         if self.wanders[-1]:
@@ -192,6 +197,19 @@ class Hypotheses:
 
     def inputs(self, hypothesis: Hypothesis) -> Inputs:
         """The points, with the record of each part that is on."""
+        inputs, smoothed = self._still(hypothesis)
+        if not hypothesis.wanders:
+            return inputs
+        if not hypothesis.decline and is_a_census(inputs, smoothed):
+            # A census does not set out from anywhere, so it gets no lag or baseline unasked.
+            lag = hypothesis.lag and self.settings.lag == "learned"
+            asked = Hypothesis(self.settings.baseline == "learned", False, lag=lag)
+            inputs, smoothed = self._still(asked)
+        shared = self.outset.medium.process if self.outset.medium else ()
+        return with_process(inputs, smoothed, self.readings.series, shared)
+
+    def _still(self, hypothesis: Hypothesis) -> tuple[Inputs, Smoothed]:
+        """The inputs without process noise, and the shape of the living size."""
         background = self._background(hypothesis)
         baseline = float(baseline_at(background))
         inputs = self.points._replace(background=background)
@@ -219,10 +237,7 @@ class Hypotheses:
             inputs = inputs._replace(lag=self.outset.lag)
         if hypothesis.levels_off or (hypothesis.lag and self.outset.may_have_background):
             inputs = inputs._replace(frame=levelled(required(inputs.frame), LEVELS_OFF))
-        if not hypothesis.wanders:
-            return inputs
-        shared = self.outset.medium.process if self.outset.medium else ()
-        return with_process(inputs, smoothed, self.readings.series, shared)
+        return inputs, smoothed
 
     def _background(self, hypothesis: Hypothesis) -> Background | None:
         if hypothesis.baseline:

@@ -192,6 +192,11 @@ class Options:
                     )
         elif self.start == "per_series":
             raise InputError("start='per_series' needs a solved trajectory. Use preset='auto'.")
+        if self.system and self.process_noise == "learned":
+            raise InputError(
+                "A system has no process noise: its equations are solved as they stand. Leave "
+                "process_noise out, or fit one state alone with no system."
+            )
         for name, only in (BARE | {"scaling": "robust"} if self.system else {}).items():
             if getattr(self, name) not in (only, "auto"):
                 raise InputError(

@@ -49,7 +49,7 @@ class Fit(AnyFit[FittedGrowth]):
     def trajectory(
         self, t: ArrayLike | None = None, *, level: float = 0.95, series: Any = None
     ) -> xr.Dataset:
-        """u(t) without noise. Of ``series``, or of the typical one."""
+        """u(t) without the readings' noise: the path of ``series``, or of the typical one."""
         return datasets.trajectory(self._fitted, t, level, series)
 
     def growth_law(
@@ -72,7 +72,10 @@ class Fit(AnyFit[FittedGrowth]):
         level: float = 0.95,
         series: Any = None,
     ) -> xr.Dataset:
-        """Solve the learned ODE from the fitted start, or from ``u0`` at the earliest of ``t``."""
+        """Solve the learned ODE from the fitted start, or from ``u0`` at the earliest of ``t``.
+
+        With process noise, each draw wanders afresh.
+        """
         return datasets.simulate(self._fitted, t, u0, level, series)
 
     def predict(

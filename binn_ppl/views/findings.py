@@ -43,6 +43,9 @@ def of_fit(fit: FittedGrowth) -> list[str]:
             f"The noise grows as the level to the power {amount(summary.loc['alpha'].iloc[:3])}: "
             "0 is constant noise, and 1 is noise in proportion to the level."
         )
+    if fit.curves.wanders:
+        size = amount(summary.loc["process_sd"].iloc[:3], unit("process_sd", source))
+        found.append(f"The culture itself wanders about its law: its log by {size}.")
     if fit.curves.varies:
         found.append("The series differ by more than noise. These numbers are the typical one's.")
     return found

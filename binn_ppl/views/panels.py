@@ -60,6 +60,8 @@ class FitView:
         The baseline, if the fit has one.
     between
         If the series differ: levels, and the SD between the series at each.
+    with_process
+        With process noise: levels, and the SD of a reading about its forecast at each.
     """
 
     points: pd.DataFrame
@@ -78,6 +80,7 @@ class FitView:
     baseline: float | None = None
     declines: bool = False
     between: tuple[np.ndarray, np.ndarray] | None = None
+    with_process: tuple[np.ndarray, np.ndarray] | None = None
 
 
 def plot_fit(view: FitView, figure: Figure | None) -> Figure:
@@ -192,6 +195,8 @@ def _noise(axes: Axes, view: FitView) -> None:
         shown.append(
             1.3 * view.noise_sd["estimate"].to_numpy()[view.noise_sd["supported"].to_numpy()]
         )
+    if view.with_process is not None:
+        axes.plot(*view.with_process, color=BLACK, lw=1.3, ls=":", label="with process noise")
     if view.between is not None:
         axes.plot(*view.between, color=VERMILION, lw=2, ls="--", label="SD between series")
         # The two often differ tenfold.

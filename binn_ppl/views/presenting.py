@@ -85,6 +85,11 @@ def plot_fit(
         view = replace(view, prediction=prediction, noise_sd=datasets.noise_sd(fit, size))
     if fit.curves.varies:
         view = replace(view, between=variation.scatter_between(fit))
+    if (sd := fit.values.forecast_sd) is not None:
+        # The residuals hold both noises, so this is the line that they should follow.
+        parts = np.array_split(np.argsort(fit.values.fitted), min(len(sd), 20))
+        level, sd = (np.array([np.median(x[at]) for at in parts]) for x in (fit.values.fitted, sd))
+        view = replace(view, with_process=(level, sd))
     if fit.values.start.max() > 0:
         own = view.points.sort_values("time").groupby("series")
         view = replace(

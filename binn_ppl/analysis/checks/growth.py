@@ -9,6 +9,7 @@ from binn_ppl.analysis.checks.blank import beside_the_blank
 from binn_ppl.analysis.checks.readings import reading_flags
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
+from binn_ppl.analysis.curves.paths import readings
 from binn_ppl.analysis.curves.predictive import exact_points
 from binn_ppl.analysis.curves.unobserved import unseen_growth
 from binn_ppl.data.growth import GrowthData
@@ -84,6 +85,7 @@ def run_checks(data: GrowthData, curves: Curves, values: FittedValues) -> dict[s
     # Without growth, or outside the model, the finer checks would only repeat the first.
     if shape in (None, "fall_and_rise"):
         codes += ["too_sparse"] * sparse
+        codes += ["outliers"] * _has_outliers(data, curves, values, exact)
         codes += _finer_faults(data.select(exact), curves, values.at(exact), sparse)
         flags |= beside_the_blank(curves, values, data.source.blank)
     sentences = SENTENCES | ({} if curves.inputs.background is None else _WITH_BASELINE)
@@ -99,17 +101,14 @@ def _standardised(data: GrowthData, values: FittedValues) -> np.ndarray:
 def _finer_faults(
     data: GrowthData, curves: Curves, values: FittedValues, sparse: bool
 ) -> list[str]:
-    residual = _standardised(data, values)
-    has_outliers = _has_outliers(residual, curves)
     # Bounded, so that an outlier neither raises nor hides an alarm.
-    residual = np.clip(residual, -3, 3)
+    residual = _standardised(data, values).clip(-3, 3)
     leverage = curves.estimate.stats.get("leverage")
     few_points = leverage is not None and len(data) - leverage.sum() < _FEW_SPARE_POINTS
     failed = {
         "structured_residuals": is_structured(data, residual, values.start),
-        "outliers": has_outliers,
         "series_differ": not curves.varies and _series_differ(data, residual, values),
-        "alpha_undetermined": _alpha_is_vague(curves, few_points),
+        "alpha_undetermined": _alpha_is_vague(curves, values, few_points),
         "few_points": few_points and curves.settings.guide != "nuts",
         "coarse_solver": not sparse and _solver_is_coarse(data, curves, values),
     }
@@ -207,12 +206,19 @@ def _turn(time: np.ndarray, value: np.ndarray, blank: float) -> str | None:
     return None
 
 
-def _has_outliers(residual: np.ndarray, curves: Curves) -> bool:
+def _has_outliers(
+    data: GrowthData, curves: Curves, values: FittedValues, exact: np.ndarray
+) -> bool:
     """Judged also by the typical residual, since an outlier inflates the fitted sigma."""
     if not isinstance(curves.settings.distribution, Normal | CensoredNormal):
         return False
-    size = np.abs(residual)
-    return bool(size.max() > max(_OUTLIER_SIGMAS, _OUTLIER_MEDIANS * np.median(size)))
+    size = np.abs(_standardised(data.select(exact), values.at(exact)))
+    far = size > (limit := max(_OUTLIER_SIGMAS, _OUTLIER_MEDIANS * np.median(size)))
+    if far.any() and curves.inputs.process is not None:
+        # A surprise that the later readings bear out was a move of the culture.
+        level, sd = (curves.sampled(x).estimate for x in readings(curves, data.time, "left_out"))
+        far &= (np.abs(data.value - level) / sd)[exact] > limit
+    return bool(far.any())
 
 
 def is_structured(data: GrowthData, residual: np.ndarray, start: np.ndarray) -> bool:
@@ -251,7 +257,7 @@ def _differ(residual: np.ndarray, label: np.ndarray) -> bool:
     )
 
 
-def _alpha_is_vague(curves: Curves, few_points: bool) -> bool:
+def _alpha_is_vague(curves: Curves, values: FittedValues, few_points: bool) -> bool:
     estimate = curves.estimate
     if "alpha" not in estimate.draws:
         return False
@@ -260,7 +266,13 @@ def _alpha_is_vague(curves: Curves, few_points: bool) -> bool:
         few_points = np.sum(estimate.stats["role"] == TRAIN) < _FEW_TRAINING_POINTS
     if few_points:
         return True
-    return bool(np.ptp(np.quantile(estimate.draws["alpha"], [0.025, 0.975])) > _VAGUE_ALPHA)
+    alpha, shift = estimate.draws["alpha"], curves.sampled(curves.noise_shift)
+    if np.ptp(shift.draws) > 0:
+        # alpha trades off with the noise law's shift, which says nothing against sigma itself.
+        ends = np.array(values.living_support)
+        own, usual = (np.ptp(np.log(ends + np.asarray(x)[..., None]), axis=-1) for x in shift[::-1])
+        alpha = alpha * own / max(float(usual), 1e-9)
+    return bool(np.ptp(np.quantile(alpha, [0.025, 0.975])) > _VAGUE_ALPHA)
 
 
 def _solver_is_coarse(data: GrowthData, curves: Curves, values: FittedValues) -> bool:

@@ -293,6 +293,9 @@ class Curves(Draws):
             if (population := self.inputs.population) is not None:
                 origin -= 4 * population.baseline_unit * population.root[BASELINE, BASELINE]
                 origin = np.minimum(origin, level - change.std(axis=0))
+            if self.inputs.process is not None:
+                origin -= 4 * np.linalg.norm(self.inputs.process.background_scale)
+                origin = np.minimum(origin, level - 3 * change.std(axis=0))
         above = np.maximum(level - origin, 1e-100)
         return origin + _scaled_by(above, change / above)
 

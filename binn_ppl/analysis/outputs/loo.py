@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from binn_ppl.analysis.curves import paths, predictive
+from binn_ppl.analysis.curves import predictive
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.inference.posterior.resampling import redrawn
 
@@ -17,8 +17,8 @@ UNSOUND = (
 
 
 def log_likelihood(fit: Fitted) -> np.ndarray:
-    """Along (draw, point), terms that sum to that of all the data."""
-    readings = paths.readings(fit.curves, fit.data.time, "forecasts")
+    """Each point's log density, along (draw, point)."""
+    readings = fit.curves.readings(fit.data.time, fit.values.start, fit.values.state)
     return fit.curves.sampled(predictive.log_likelihood(fit.curves, *readings)).draws
 
 
@@ -39,7 +39,8 @@ def for_loo(fit: Fitted) -> tuple[Fitted, bool]:
 
 def _is_sound(fit: Fitted, parameters: float) -> bool:
     """Whether the points are enough, and no draw is far less likely than a true posterior's."""
-    if len(fit.data) - parameters < _FEWEST_SPARE_POINTS:
+    # With process noise, only the few faintest readings tell the instrument's.
+    if len(fit.data) - parameters < _FEWEST_SPARE_POINTS or fit.curves.inputs.process is not None:
         return False
     total = log_likelihood(fit).sum(axis=1)
     # Twice the drop is chi-squared. This bound is beyond its 99.99th percentile.

@@ -23,6 +23,7 @@ _OF_A_MEDIUM = (
     "sd_between_wells",
     "alpha",
     "alpha_sd",
+    "process_sd",
     "wells",
     "sterile_wells",
 )

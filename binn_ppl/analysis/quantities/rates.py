@@ -91,10 +91,11 @@ def _fastest_after_a_lag(curves: Curves, course: Course, low: float) -> Fastest:
     grown = curves.grown(course.time, course.start) if curves.inputs.loss else course.living
     rates, size = course.slope(np.log(np.maximum(grown, 1e-300))), curves.sampled(grown).estimate
     seen = size >= min(low, size.max())
-    # A real background wanders, and near it that passes for growth. So the estimate keeps clear of
-    # it, and the interval spans what fainter and larger sizes show.
+    # A real background wanders, and near it that passes for growth. So unless the model allows for
+    # that, the estimate keeps clear of it. The interval spans what fainter and larger sizes show.
     least = _CLEAR_OF_WANDER * size.max() * (np.ptp(curves.baseline) > 0)
-    rows, at = largest_rate(curves, rates, seen & (size >= least), seen[None])
+    clear = seen & (size >= least * (curves.inputs.process is None))
+    rows, at = largest_rate(curves, rates, clear, seen[None])
     rows[2::4] = largest_rate(curves, rates, seen & (size >= 2 * least), seen[None])[0][2::4]
     if not course.smooth.all():
         first = seen & course.undisturbed

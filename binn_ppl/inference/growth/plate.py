@@ -54,6 +54,7 @@ class Shared(NamedTuple):
             "sd_between_wells": self.plate.between,
             "alpha": alpha,
             "alpha_sd": alpha_sd,
+            "process_sd": self.plate.process[0] if self.plate.process else None,
             "wells": len(self.wells),
             "sterile_wells": " ".join(names),
         }

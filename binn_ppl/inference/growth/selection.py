@@ -217,7 +217,7 @@ def _noise_has_a_floor(fit: Mode | FitError) -> bool:
 
     If so, the fit without a baseline must allow for that too, or it would lose for that reason.
     """
-    if isinstance(fit, FitError):
+    if isinstance(fit, FitError) or fit.inputs.background is None:
         return False
     inputs = fit.inputs
     least = fit.params["noise_shift"] - 1.5 * fit.standard_errors("noise_shift")[0]

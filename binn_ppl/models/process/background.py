@@ -19,6 +19,8 @@ _CROWDING = 4.0
 # Candidate priors of the weights, in shares of the largest reading.
 SCALES = np.geomspace(1e-5, 1e-2, 13)[:, None] / _WAVES
 OPENING_SCALE = SCALES[6]
+# Even in the log, tailing off where the wander would pass for the growth of a faint inoculum.
+_LOG_PRIOR = -SCALES[:, 0] / 7e-4
 
 
 class BackgroundWander(Part):
@@ -34,7 +36,7 @@ class BackgroundWander(Part):
 
         if inputs.process is None or not (scale := inputs.process.background_scale).any():
             return []
-        return [Hyperprior(SITE, np.asarray(scale), SCALES, np.zeros(len(SCALES)), applied)]
+        return [Hyperprior(SITE, np.asarray(scale), SCALES, _LOG_PRIOR, applied)]
 
     def sample(self, inputs: Inputs) -> Floats | float:
         if inputs.process is None:

@@ -17,13 +17,12 @@ def with_process(
 ) -> Inputs:
     """``inputs``, with a path for each ``culture``. ``shared`` is any prior that the plate has."""
     frame, anchors = required(inputs.frame), required(inputs.anchors)
-    rate = frame.weight_scale[0] / SKIP_SCALE
-    share, size, pace = _fluctuation(smoothed)
+    rate, (size, pace) = frame.weight_scale[0] / SKIP_SCALE, _fluctuation(smoothed)
     # The law must be steep enough to undo the fluctuations, and s large enough to make them.
-    faster = max(share * size * pace / rate, 1)
-    median = np.hypot(TYPICAL * np.sqrt(rate), share * size * np.sqrt(pace))
+    faster = max(size * pace / rate, 1)
+    median = np.hypot(TYPICAL * np.sqrt(rate), size * np.sqrt(pace))
     # A plateau cannot be solved backwards, so with no rise to speak of the anchor comes first.
-    if faster > 1 and smoothed.known is None and inputs.legs is None:
+    if is_a_census(inputs, smoothed) and smoothed.known is None:
         guess = [np.log(curve.level[0]) for curve in smoothed.curves]
         anchors = anchors._replace(time=0 * anchors.time + 1e-4, guess=np.array(guess))
     # Unless its start is known, a culture has already wandered for as long as between readings.
@@ -40,14 +39,20 @@ def with_process(
     )
 
 
-def _fluctuation(smoothed: Smoothed) -> tuple[float, float, float]:
-    """About the trend: its share of the variance, its relative size, and how fast it changes."""
+def is_a_census(inputs: Inputs, smoothed: Smoothed) -> bool:
+    """Whether the population changes faster by its fluctuations than by its trend."""
+    rate = required(inputs.frame).weight_scale[0] / SKIP_SCALE
+    return bool(np.prod(_fluctuation(smoothed)) > rate) and inputs.legs is None
+
+
+def _fluctuation(smoothed: Smoothed) -> tuple[float, float]:
+    """About the trend: its relative size times its share of the variance, and its pace."""
     first = smoothed.series == smoothed.series.min()
     time, level, _ = medians_by_time(smoothed.time[first], smoothed.value[first])
     trend = np.interp(time, *smoothed.curves[smoothed.series.min()])
     off = level - trend
     if len(time) < 3 or not off.any():
-        return 0.0, 0.0, 0.0
+        return 0.0, 0.0
     share = np.mean(off**2) / (np.mean(off**2) + trend.var())
     pace = np.mean(np.diff(off) ** 2) / (2 * np.mean(off**2) * np.mean(np.diff(time)))
-    return float(share), float(min(np.sqrt(np.mean(off**2) / np.mean(trend**2)), 1)), float(pace)
+    return float(share * min(np.sqrt(np.mean(off**2) / np.mean(trend**2)), 1)), float(pace)

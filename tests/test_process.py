@@ -1,0 +1,272 @@
+"""Process noise, against an exact Kalman filter and against cultures whose path is known."""
+
+import arviz as az
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+from conftest import covers, quiet_fit, quietly
+from numpyro.infer import Predictive
+from numpyro.infer.util import compute_log_probs
+from scipy import stats
+
+import binn_ppl as bp
+from binn_ppl.analysis.curves import paths, predictive
+from binn_ppl.inference.mode.objective import Objective
+from binn_ppl.inference.sites import flatten, unflatten
+from binn_ppl.models import evaluation
+from binn_ppl.models.process.part import process_sd
+
+HOURS, S, SIGMA = np.linspace(0, 24, 121), 0.04, 0.003
+LOGISTIC = bp.laws.Logistic(0.6, 1.0)
+CENSUS = {"process_noise": "learned", "distribution": "lognormal", "noise": "multiplicative"}
+slow, thorough = pytest.mark.slow, pytest.mark.thorough
+
+
+def wandering(law, start, s, time, seed, count=1):
+    """Paths along (series, time), by steps a twentieth as long as those between readings."""
+    draw, step = np.random.default_rng(seed), time[1] / 20
+    path = [np.full(count, np.log(start))]
+    for _ in range(20 * (len(time) - 1)):
+        shock = draw.normal(0, s * np.sqrt(step), count)
+        path.append(path[-1] + step * law.rate(np.exp(path[-1])) + shock)
+    return np.exp(path[::20]).T
+
+
+def as_data(taken, time=HOURS, background=0.0):
+    value = np.random.default_rng(1).normal(background + taken, SIGMA)
+    series = np.repeat(np.arange(len(taken)), len(time))
+    return bp.GrowthData(np.tile(time, len(taken)), value.ravel(), series)
+
+
+PATH = wandering(LOGISTIC, 0.01, S, HOURS, 0)
+
+
+@pytest.fixture(scope="module")
+def wanderer():
+    return quiet_fit(as_data(PATH))
+
+
+def test_with_a_gompertz_law_and_lognormal_readings_the_likelihood_is_kalmans():
+    draw = np.random.default_rng(0)
+    time, series = draw.uniform(0, 30, 60).round(1), draw.integers(0, 2, 60)
+    data = bp.GrowthData(time, draw.lognormal(2 - 1.5 * np.exp(-time / 4), 0.4), series)
+    options = {"baseline": 0, "decline": "none", "variation": "none", "ode_steps": 200}
+    inputs, settings = bp.model_args(data, **CENSUS, **options)
+    params = {name: np.zeros_like(x) for name, x in bp.initial_params(inputs, settings).items()}
+    params["g_weights"][[0, 2]] = 0.03, 0.4
+    params |= {"log_sigma0": np.log(0.3), "process_noise": np.array(0.7)}
+    with jax.enable_x64(True):
+        ours = compute_log_probs(bp.model, (inputs, settings), {}, params)[0]["value"]
+
+    # In the model's units, log u is an Ornstein-Uhlenbeck process.
+    frame, anchors, s = inputs.frame, inputs.anchors, process_sd(inputs.process, 0.7)
+    at_high, _, by_log = (frame.weight_scale * params["g_weights"])[:3]
+    rate = by_log / (frame.log_high - frame.log_low)
+    log_k, exact = frame.log_high + at_high / rate, 0.0
+    for own in (series == 0, series == 1):
+        now, variance = float(inputs.process.origin), 0.0
+        mean = log_k + (anchors.guess[0] - log_k) * np.exp(-rate * (now - anchors.time[0]))
+        for then, value in sorted(zip(inputs.time[own], inputs.value[own], strict=True)):
+            lasts, now = np.exp(-rate * (then - now)), then
+            mean = log_k + lasts * (mean - log_k)
+            variance = lasts**2 * variance + s**2 * (1 - lasts**2) / (2 * rate)
+            exact += stats.lognorm.logpdf(value, np.sqrt(variance + 0.09), scale=np.exp(mean))
+            gain = variance / (variance + 0.09)
+            mean, variance = mean + gain * (np.log(value) - mean), (1 - gain) * variance
+    assert s / np.sqrt(2 * rate) > 0.1
+    assert float(ours) == pytest.approx(exact, abs=1e-6)
+
+
+def test_the_filters_gradient_is_that_of_its_loss(wanderer):
+    objective, mode = Objective(*wanderer.model_args()), wanderer._fitted.estimate.mode
+    point = objective.at(mode)
+    way = point.curvature.root.deviations(np.random.default_rng(0).normal(size=len(point.gradient)))
+    there, ahead, behind = (
+        objective.at(unflatten(flatten(mode) + x * way, mode)) for x in (0.2, 0.2001, 0.1999)
+    )
+    assert there.gradient @ way == pytest.approx((ahead.loss - behind.loss) / 2e-4, rel=1e-3)
+
+
+def test_the_wander_is_told_from_the_instruments_noise(wanderer):
+    summary = wanderer.summary()
+    for name, truth in {"process_sd": S, "alpha": 0, "max_growth_rate": 0.594}.items():
+        assert covers(summary.loc[name], truth), name
+    assert summary.at["process_sd", "upper"] < 1.6 * summary.at["process_sd", "lower"]
+    assert wanderer.noise_sd([0.05])["estimate"].item() == pytest.approx(SIGMA, rel=0.3)
+    assert np.isnan(summary.at["max_decline_rate", "estimate"])
+    assert not wanderer.flags
+
+
+def test_the_trajectory_is_the_path_that_was_taken(wanderer):
+    curve = wanderer.trajectory(HOURS)
+    assert np.std(curve["estimate"] - PATH[0]) < 1.3 * SIGMA < np.std(PATH[0, HOURS > 16]) / 3
+    assert np.mean((curve["lower"] < PATH[0]) & (PATH[0] < curve["upper"])) > 0.85
+    area = wanderer.summary().loc["area_under_curve"]
+    assert area["estimate"] == pytest.approx(np.trapezoid(PATH[0], HOURS), rel=2e-3)
+    # Halfway between two readings, a Brownian bridge has half the SD of a step.
+    assert wanderer.trajectory([20.1])["draws"].std() == pytest.approx(S * 0.2**0.5 / 2, rel=0.3)
+
+
+def test_forecasts_and_simulations_spread_as_the_process_does(wanderer):
+    stationary = S / np.sqrt(2 * 0.6)
+    soon, late = wanderer.predict([24.2, 60])["draws"].std("draw").to_numpy()
+    assert soon == pytest.approx(S * np.sqrt(0.2), rel=0.25)
+    assert late == pytest.approx(stationary, rel=0.4)
+    first, later = wanderer.simulate([0, 40], u0=1.0)["draws"].std("draw").to_numpy()
+    assert first < 1e-9
+    assert later == pytest.approx(late, rel=0.15)
+
+
+def test_residuals_are_innovations(wanderer):
+    misses = wanderer.residuals()["standardised"]
+    assert misses.std() == pytest.approx(1, abs=0.1)
+    assert abs(misses.autocorr()) < 0.2
+    assert wanderer.coverage().at["all", "within_1_sd"] == pytest.approx(0.68, abs=0.08)
+    assert len(wanderer.plot_diagnostics().axes) == 5
+    assert "with process noise" in wanderer.plot().axes[2].get_legend_handles_labels()[1]
+
+
+def test_a_saved_fit_gives_the_same_paths(wanderer, tmp_path):
+    wanderer.save(tmp_path / "fit.nc")
+    loaded, time = bp.load(tmp_path / "fit.nc"), [3.3, 20.1, 30]
+    np.testing.assert_allclose(loaded.trajectory(time)["draws"], wanderer.trajectory(time)["draws"])
+    pd.testing.assert_frame_equal(loaded.summary(level=0.8), wanderer.summary(level=0.8))
+
+
+@slow
+@thorough
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_loo_is_sound_and_says_what_it_leaves_out(wanderer):
+    data = wanderer.to_arviz()
+    assert "one reading" in data["log_likelihood"].attrs["left_out"]
+    shapes = az.loo(data, pointwise=True).pareto_k.to_numpy()
+    assert np.quantile(shapes, 0.98) < 0.7
+    assert shapes.max() < 1
+
+
+def test_a_reading_that_is_left_out_is_predicted_from_both_sides(wanderer):
+    fitted, (inputs, settings) = wanderer._fitted, wanderer.model_args()
+    readings = paths.readings(fitted.curves, HOURS, "left_out")
+    ours = predictive.log_likelihood(fitted.curves, *readings)[0] + np.log(
+        fitted.scaling.value_unit
+    )
+    whole = evaluation.loss(fitted.estimate.mode, inputs, settings)
+    for left_out in (0, 40, 100, 120):
+        without = inputs._replace(mask=np.arange(len(HOURS)) != left_out)
+        exact = evaluation.loss(fitted.estimate.mode, without, settings) - whole
+        assert ours[left_out] == pytest.approx(exact, abs=0.05)
+
+
+@slow
+@thorough
+@pytest.mark.parametrize("guide", ["normal", "nuts"])
+def test_the_other_guides_agree(wanderer, guide):
+    options = {"chains": 2, "warmup": 200, "draws": 300} if guide == "nuts" else {}
+    fit = quiet_fit(wanderer.data, guide=guide, **options)
+    for name in ("process_sd", "max_growth_rate", "area_under_curve"):
+        (estimate, lower, upper), theirs = (x.summary().loc[name].iloc[:3] for x in (wanderer, fit))
+        assert theirs.tolist() == pytest.approx([estimate, lower, upper], abs=0.3 * (upper - lower))
+
+
+@slow
+@thorough
+def test_the_classical_laws_are_ranked_with_the_wander_integrated_out(wanderer):
+    found = wanderer.compare_laws()
+    assert "logistic" in found.plausible
+    assert not {"gompertz", "exponential"} & set(found.plausible)
+    assert found.table.at["logistic", "r"] == pytest.approx(0.6, rel=0.1)
+
+
+def test_without_any_it_is_not_claimed_and_gets_a_bound(fit):
+    row = fit.summary().loc["process_sd"]
+    assert row["estimate"] == row["lower"] == 0 < row["upper"] < 0.02
+    assert "process_noise" not in fit.params
+
+
+def test_the_bare_equation_and_the_paper_have_none(ensemble):
+    bare = quiet_fit(as_data(PATH), baseline=0, decline="none", variation="none")
+    assert "structured_residuals" in bare.flags
+    for found in (bare, ensemble):
+        assert found.summary().loc["process_sd"].tolist() == [0, 0, 0, "taken to be zero"]
+
+
+def test_settings_that_cannot_have_it_are_refused():
+    system = bp.System(lambda t, u, p: {"x": -p["k"] * u["x"]}, {"k": dist.LogNormal()})
+    for options, cause in [
+        ({"system": system, "process_noise": "learned"}, "A system has no process noise"),
+        ({"preset": "paper", "process_noise": "learned"}, "preset='auto'"),
+        ({"variation": ("drift",), "process_noise": "none"}, "Drift is process noise"),
+    ]:
+        with pytest.raises(bp.InputError, match=cause):
+            bp.Settings.of(**options)
+
+
+@slow
+def test_the_model_draws_paths_where_it_has_no_readings(wanderer):
+    inputs, settings = wanderer.model_args()
+    sites = {k: np.repeat(x[None], 400, axis=0) for k, x in wanderer._fitted.estimate.mode.items()}
+    drawn = Predictive(bp.model, sites)(jax.random.key(0), inputs._replace(value=None), settings)
+    late = np.log(np.asarray(drawn["value"])[:, -2:])
+    s = wanderer.summary().at["process_sd", "estimate"]
+    assert np.diff(late).std() == pytest.approx(s * np.sqrt(0.2), rel=0.15)
+    assert np.corrcoef(late.T)[0, 1] > 0.7
+
+
+@slow
+def test_the_drift_between_replicates_is_process_noise():
+    taken = wandering(LOGISTIC, 0.01, S, HOURS[::4], 3, count=4)
+    fit = quiet_fit(as_data(taken, HOURS[::4]), variation=("start", "drift"))
+    assert covers(fit.summary().loc["process_sd"], S)
+    many = wandering(LOGISTIC, 0.01, S, HOURS[::4], 4, count=500)
+    assert covers(fit.variation().loc["drift"], np.sqrt(np.log(many).var(axis=0).mean()))
+    for series, path in enumerate(taken):
+        assert np.std(fit.trajectory(HOURS[::4], series=series)["estimate"] - path) < 2 * SIGMA
+    new = fit.predict(HOURS[::4])
+    assert np.mean((new["lower"].to_numpy() < many) & (many < new["upper"].to_numpy())) > 0.9
+
+
+@slow
+def test_a_background_that_drifts_is_neither_noise_nor_a_reason_to_warn():
+    drift = 0.1 + 0.004 * np.cos(HOURS / 1.5) * np.exp(-HOURS / 10)
+    value = np.random.default_rng(0).normal(drift + LOGISTIC.solution(HOURS, 1e-4), 5e-4)
+    fit = quiet_fit(bp.GrowthData(HOURS, value), baseline=0.1)
+    assert not fit.flags
+    assert fit.noise_sd([0.11])["estimate"].item() == pytest.approx(5e-4, rel=0.3)
+    assert covers(fit.summary().loc["max_growth_rate"], 0.6)
+
+
+@slow
+def test_the_wells_of_a_plate_share_its_prior():
+    data = as_data(wandering(LOGISTIC, 0.01, S, HOURS, 5, count=3), background=0.1)
+    fits = quietly(bp.fit_groups, data, each=True)
+    (shared,) = {fit.data.source.plate.process for fit in fits.values()}
+    assert S / 2 < shared[0] < 2 * S
+    assert fits.shared().at[0, "process_sd"] == shared[0]
+    assert fits.summary()["process_sd"].tolist() == pytest.approx([S] * 3, rel=0.25)
+
+
+@slow
+def test_a_census_with_no_rise_gets_its_law():
+    years = np.arange(100.0)
+    path = wandering(bp.laws.Gompertz(0.5, 200), 200, 0.3, years, 0)[0]
+    counts = np.random.default_rng(1).lognormal(np.log(path), 0.1)
+    fit = quiet_fit(bp.GrowthData(years, counts), **CENSUS)
+    assert not fit.flags
+    for name, truth in {"carrying_capacity": 200, "process_sd": 0.3, "sigma0": 0.1}.items():
+        assert covers(fit.summary().loc[name], truth), name
+    law = fit.growth_law([120, 330])
+    assert law["lower"][0] > 0 > law["upper"][1]
+
+
+@slow
+def test_the_redstarts_intervals_hold_both_of_its_modes(real_data):
+    """Dennis et al. (2006) give these by maximum likelihood. The second has no reading noise."""
+    summary = quiet_fit(bp.read(real_data / "redstart.csv"), **CENSUS).summary()
+    for name, values in {
+        "process_sd": [0.35, 0.7],
+        "sigma0": [0.48, 0.02],
+        "carrying_capacity": [6.7],
+    }.items():
+        assert summary.at[name, "lower"] < min(values) <= max(values) < summary.at[name, "upper"]
