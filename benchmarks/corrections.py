@@ -12,6 +12,7 @@ import experiments
 import numpy as np
 import robustness
 import variation
+import wandering
 from harness import main
 
 from binn_ppl.errors import FitError
@@ -43,6 +44,7 @@ WITHOUT = {
         lambda spare, sd, prior: 1 + 0 * sd,
         [robustness.few_points],
     ),
+    "kurtosis_widening": (lambda misses: 1.0, [wandering.like_wells]),
     "jackknife_widening": (
         lambda residual, rows, *_: np.eye(rows.shape[1]),
         [variation.split_halves],

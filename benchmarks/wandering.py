@@ -1,6 +1,8 @@
 """Process noise: whether the culture's wandering is told from the instrument's noise."""
 
 import os
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
@@ -131,5 +133,32 @@ def like_wells(_: int) -> None:
     show(pd.DataFrame(rows).T.rename_axis(["plate", "share"]))
 
 
+def cost(first_seed: int) -> None:
+    """warm times, as ratios; run it on an idle machine"""
+
+    def seconds(job: Callable, data: bp.GrowthData, **settings: object) -> float:
+        times = []
+        for _ in range(2):
+            began = time.perf_counter()
+            job(data, progress=False, **settings).summary()
+            times.append(time.perf_counter() - began)
+        return min(times)
+
+    rows = {}
+    for few in (200, 2000):
+        times = np.zeros(2)
+        for experiment in map(Experiment, range(first_seed, first_seed + 3)):
+            for column, count in enumerate((few, 10 * few)):
+                experiment.time = np.linspace(0, experiment.time[-1], count)
+                times[column] += seconds(bp.fit, experiment.data(), process_noise="learned")
+        rows[f"{10 * few} readings, over {few}"] = times[1] / times[0]
+    for name, (data, _) in real_plates().items():
+        auto, none = (
+            seconds(bp.fit_groups, data, each=True, process_noise=x) for x in ("auto", "none")
+        )
+        rows[f"{name}, over the same without"] = auto / none
+    show(pd.Series(rows))
+
+
 if __name__ == "__main__":
-    main(random_cultures, without_any, like_wells)
+    main(random_cultures, without_any, like_wells, cost)

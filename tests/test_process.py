@@ -116,6 +116,9 @@ def test_forecasts_and_simulations_spread_as_the_process_does(wanderer):
     assert late == pytest.approx(stationary, rel=0.4)
     first, later = wanderer.simulate([0, 40], u0=1.0)["draws"].std("draw").to_numpy()
     assert first < 1e-9
+    again = wanderer.simulate(HOURS)
+    assert np.mean((again["lower"] < PATH[0]) & (PATH[0] < again["upper"])) > 0.9
+    assert (again["upper"] / again["lower"]).max() < 3
     assert later == pytest.approx(late, rel=0.15)
 
 

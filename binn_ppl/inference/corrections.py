@@ -86,6 +86,16 @@ def noise_widening(spare: np.ndarray, sd: np.ndarray, prior_sd: np.ndarray) -> n
     return np.clip(prior_sd / sd, 1, min(np.mean(spare) ** -0.5, _MOST_NOISE_WIDENING))
 
 
+def kurtosis_widening(misses: np.ndarray) -> float:
+    """A factor on the SDs of both noises' sites, as in a sandwich estimate.
+
+    A real culture moves in jolts, as when it runs out of food. A variance that rests on a few such
+    misses is less sure than Normal ones would make it.
+    """
+    kurtosis = np.mean(misses**4) / max(np.mean(misses**2) ** 2, 1e-300)
+    return float(np.clip(np.sqrt(max(kurtosis - 1, 0) / 2), 1, _MOST_NOISE_WIDENING))
+
+
 def jackknife_widening(
     residual: np.ndarray, rows: np.ndarray, members: list[np.ndarray], followed: np.ndarray
 ) -> np.ndarray:

@@ -105,8 +105,9 @@ def _finer_faults(
     residual = _standardised(data, values).clip(-3, 3)
     leverage = curves.estimate.stats.get("leverage")
     few_points = leverage is not None and len(data) - leverage.sum() < _FEW_SPARE_POINTS
+    wandering = curves.inputs.process is not None
     failed = {
-        "structured_residuals": is_structured(data, residual, values.start),
+        "structured_residuals": is_structured(data, residual, values.start, uneven=wandering),
         "series_differ": not curves.varies and _series_differ(data, residual, values),
         "alpha_undetermined": _alpha_is_vague(curves, values, few_points),
         "few_points": few_points and curves.settings.guide != "nuts",
@@ -122,7 +123,7 @@ def _shape_fault(data: GrowthData, curves: Curves, values: FittedValues) -> str 
         return "no_growth" if np.ptp(values.fitted) < drift else None
     # A culture that wanders may turn, as long as its forecasts then miss only by chance.
     wanders = curves.wanders and not is_structured(
-        data, _standardised(data, values).clip(-3, 3), values.start
+        data, _standardised(data, values).clip(-3, 3), values.start, uneven=True
     )
     turns = (
         []
@@ -221,15 +222,21 @@ def _has_outliers(
     return bool(far.any())
 
 
-def is_structured(data: GrowthData, residual: np.ndarray, start: np.ndarray) -> bool:
-    """Whether neighbouring times, or the replicates of one time, miss the curve together."""
+def is_structured(
+    data: GrowthData, residual: np.ndarray, start: np.ndarray, uneven: bool = False
+) -> bool:
+    """Whether neighbouring times, or the replicates of one time, miss the curve together.
+
+    If their sizes are ``uneven``, as a culture's jolts are, a few large ones must not decide.
+    """
     cells, cell = np.unique(np.stack([start, data.time]), axis=1, return_inverse=True)
     score = np.bincount(cell, residual) / np.sqrt(np.bincount(cell))
     products = (score[1:] * score[:-1])[np.diff(cells[0]) == 0]
     # A curve that passes through the data leaves residuals with a pattern but no size.
     if np.mean(score**2) < 0.01 or len(products) == 0:
         return False
-    correlated = products.mean() / np.mean(score**2) * np.sqrt(len(products)) > RARE_Z
+    scale = max(np.mean(score**2), uneven * np.sqrt(np.mean(products**2)))
+    correlated = products.mean() / scale * np.sqrt(len(products)) > RARE_Z
     return bool(correlated or _differ(residual, cell))
 
 

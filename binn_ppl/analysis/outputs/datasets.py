@@ -125,7 +125,10 @@ def _fitted_start(curves: Curves, first: float, start: int) -> tuple[float, np.n
         return first, np.full_like(levels, levels.mean()) if curves.settings.ensemble else levels
     # The same solution as from the first time, but well conditioned even after a long lag.
     time = curves.scaling.time_out([anchors.time[0 if curves.varies else start]])
-    return time[0], curves.grown(time, start)[:, 0]
+    sizes = curves.grown(np.append(time, first) if curves.inputs.process else time, start)
+    # After much wandering, a draw's anchor may lie past its plateau. The first size is then surer.
+    surer = int(np.log(np.maximum(sizes, 1e-300)).std(axis=0).argmin())
+    return (time[0], first)[surer], sizes[:, surer]
 
 
 def _sizes(fit: FittedGrowth, u: ArrayLike | None) -> np.ndarray:

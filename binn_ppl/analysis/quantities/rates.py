@@ -94,7 +94,8 @@ def _fastest_after_a_lag(curves: Curves, course: Course, low: float) -> Fastest:
     # A real background wanders, and near it that passes for growth. So unless the model allows for
     # that, the estimate keeps clear of it. The interval spans what fainter and larger sizes show.
     least = _CLEAR_OF_WANDER * size.max() * (np.ptp(curves.baseline) > 0)
-    clear = seen & (size >= least * (curves.inputs.process is None))
+    allowed = curves.inputs.process is not None and curves.inputs.process.background_scale.any()
+    clear = seen & (size >= (0 if allowed else least))
     rows, at = largest_rate(curves, rates, clear, seen[None])
     rows[2::4] = largest_rate(curves, rates, seen & (size >= 2 * least), seen[None])[0][2::4]
     if not course.smooth.all():

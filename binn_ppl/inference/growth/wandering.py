@@ -32,6 +32,8 @@ _SITES = np.linspace(-2.4, 3.6, 11)
 _TILTS, _STEEPER = (0.0, 3.0, 3.0), (1.0, 1.0, 3.0)
 # A rough law can follow some of the wander, so its hidden units are also tried on these scales.
 _ROUGHNESS = np.array([1, 0.1])
+# The prior log odds on a background that wanders. Its waves can also take the first growth.
+_BACKGROUND = -4.0
 # A site that moves the readings by less than this changes no evidence.
 _NEGLIGIBLE = 0.05
 _LARGEST_MISS, _QUANTILES, _MUCH = 4.0, 50, 0.2
@@ -92,11 +94,7 @@ class Screen:
     def log_bayes_factor(self) -> float:
         """For a culture that wanders, or else a background that does, against neither."""
         culture = logsumexp(self._tried.log_ratio + self._tried.log_prior)
-        if self.point.inputs.background is None:
-            return float(culture)
-        with np.errstate(all="ignore"):
-            ratios = [self._evidence(0, 0, scale)[1] - self._none for scale in SCALES[1::3]]
-        return float(np.fmax(culture, logsumexp(ratios) - np.log(len(ratios))))
+        return float(np.fmax(culture, self._of_the_background))
 
     @property
     def belief_that_it_matters(self) -> float:
@@ -122,6 +120,10 @@ class Screen:
         point, (tried, prior) = self.point, (self._tried, required(self.wandering.process))
         if np.any(required(self.wandering.anchors).time != required(point.inputs.anchors).time):
             return None
+        # A wander of the background that the data do not ask for would only blur the first rates.
+        prior = prior._replace(
+            background_scale=prior.background_scale * (self._of_the_background > 0)
+        )
         inputs = point.inputs._replace(process=prior, culture=self.wandering.culture)
         params = assemble(point.objective.settings).start(inputs, np.random.default_rng(0))
         best = np.argmax(tried.log_ratio + tried.log_prior)
@@ -144,6 +146,15 @@ class Screen:
         log_prior = -((np.log(scaled / prior.median) / prior.spread) ** 2) / 2
         log_prior -= logsumexp(-(_SITES**2) / 2) + np.log(len(_TILTS))
         return _Tried(scaled, ratios, log_prior, share)
+
+    @cached_property
+    def _of_the_background(self) -> float:
+        """The log odds on its wander alone."""
+        if self.point.inputs.background is None:
+            return -np.inf
+        with np.errstate(all="ignore"):
+            ratios = [self._evidence(0, 0, scale)[1] - self._none for scale in SCALES[1::3]]
+        return float(logsumexp(ratios) - np.log(len(ratios)) + _BACKGROUND)
 
     @cached_property
     def _none(self) -> float:

@@ -17,6 +17,7 @@ from binn_ppl.inference.posterior.ridge import bent, ridge
 from binn_ppl.inference.sites import flatten, site_positions, unflatten
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.noise.distributions import CensoredNormal, Normal
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.population.variation import SITE
 from binn_ppl.models.settings import Settings
@@ -132,10 +133,14 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
         for rows in (where[name] for name in noise):
             sds = np.linalg.norm(corner[rows], axis=1), point.curvature.precision[rows] ** -0.5
             corner[rows] *= corrections.noise_widening(left, *sds)[:, None]
+    if mode.inputs.process is not None:
+        wider = _jolts(point)
+        for name in where.keys() - {*parts.curve_sites(mode.inputs), SITE}:
+            corner[where[name]] *= wider
+        stats = {**stats, **ridge(point, corner, wider)}
     stats = {
         **stats,
         **{name: x for name, x in zip(ROOT, (corner, *root[1:]), strict=True) if x is not None},
-        **({} if mode.inputs.process is None else ridge(point, corner)),
         "shapes_curve": shapes_curve,
         "degrees": np.array(degrees),
         "decrement": np.array(point.decrement),
@@ -146,6 +151,14 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
         np.array([mode.losses]),
     )
     return Estimate(mode.inputs, draws, mode.params, {"loss": history}, stats, mode.problems)
+
+
+def _jolts(point: Linearisation) -> float:
+    """Other shapes of noise are not meant to have a Normal's kurtosis."""
+    if not isinstance(point.objective.settings.distribution, Normal | CensoredNormal):
+        return 1.0
+    misses = point.misses[np.asarray(required(point.inputs.mask))]
+    return corrections.kurtosis_widening(misses[misses != 0])
 
 
 def _jackknife(point: Linearisation) -> np.ndarray:

@@ -67,8 +67,8 @@ class _Node(NamedTuple):
         return self.point.curvature.solve(np.column_stack([self.axis, self.point.gradient])).T
 
 
-def ridge(mode: Linearisation, corner: np.ndarray) -> dict[str, np.ndarray]:
-    """What `bent` needs, for draws that ``corner`` makes from standard Normals."""
+def ridge(mode: Linearisation, corner: np.ndarray, wider: float) -> dict[str, np.ndarray]:
+    """What `bent` needs, for draws that ``corner`` makes. It is made so much ``wider``."""
     where, axis = site_positions(mode.params), np.zeros(len(mode.gradient))
     axis[where[SITE]] = required(mode.inputs.process).spread
     axis[where.get("log_sigma0", [])] = -1
@@ -84,35 +84,35 @@ def ridge(mode: Linearisation, corner: np.ndarray) -> dict[str, np.ndarray]:
         return float(np.log(np.sum(rows @ information * rows) + 1e-9) / 2)
 
     for way in (1, -1):
-        for node in _walk(start, way):
+        for node in _walk(start, way, wider):
             places.append(node.place - start.place)
             heights.append(node.log_density)
             shift = flatten(node.point.params) - flatten(mode.params)
             shifts.append(np.append(shift[:count], log_error(node.point) - log_error(mode)))
         # Where no step succeeded, the Gaussian must do.
-        for score in way * np.array([1.5, 3.0] if way * places[-1] <= 0 else []):
+        for score in way * wider * np.array([1.5, 3.0] if way * places[-1] <= 0 else []):
             places.append(score * start.sd)
             heights.append(heights[0] - score**2 / 2)
-            shifts.append(np.append(score * corner @ direction, 0))
+            shifts.append(np.append(score / wider * corner @ direction, 0))
     order = np.argsort(places)
     known, fine = np.array(places)[order], np.linspace(min(places), max(places), 400)
     density = Akima1DInterpolator(known, np.array(heights)[order], method="makima")(fine)
-    shares = np.cumsum(np.exp(density - density.max()))
+    shares = np.cumsum(np.exp((density - density.max()) / wider**2))
     wanted = np.interp(ndtr(_SCORES), shares / shares[-1], fine)
     centres = Akima1DInterpolator(known, np.array(shifts)[order], method="makima")(wanted)
     centres[:, :-1] = np.linalg.solve(corner, centres[:, :-1].T).T
     return {"ridge": centres, "ridge_direction": direction}
 
 
-def _walk(node: _Node, way: int) -> Iterator[_Node]:
+def _walk(node: _Node, way: int, wider: float) -> Iterator[_Node]:
     highest, longest = node.log_density, _LONGEST
     for _ in range(_MOST_STEPS):
-        if (found := _next(node, way * min(_STRIDE * node.sd, longest))) is None:
+        if (found := _next(node, way * min(_STRIDE * wider * node.sd, longest))) is None:
             return
         yield (node := found)
         highest = max(highest, node.log_density)
         longest = _LONGEST + longest * (node.decrement < _STRAIGHT)
-        if node.log_density < highest - _DROP:
+        if node.log_density < highest - _DROP * wider**2:
             return
 
 
