@@ -137,12 +137,11 @@ def cost(first_seed: int) -> None:
     """warm times, as ratios; run it on an idle machine"""
 
     def seconds(job: Callable, data: bp.GrowthData, **settings: object) -> float:
-        times = []
-        for _ in range(2):
-            began = time.perf_counter()
-            job(data, progress=False, **settings).summary()
-            times.append(time.perf_counter() - began)
-        return min(times)
+        # A part of a plate compiles all that the whole needs.
+        job(data.select(np.isin(data.series, data.series_names[::6])), **settings).summary()
+        began = time.perf_counter()
+        job(data, **settings).summary()
+        return time.perf_counter() - began
 
     rows = {}
     for few in (200, 2000):
@@ -154,7 +153,8 @@ def cost(first_seed: int) -> None:
         rows[f"{10 * few} readings, over {few}"] = times[1] / times[0]
     for name, (data, _) in real_plates().items():
         auto, none = (
-            seconds(bp.fit_groups, data, each=True, process_noise=x) for x in ("auto", "none")
+            seconds(bp.fit_groups, data, each=True, progress=False, process_noise=x)
+            for x in ("auto", "none")
         )
         rows[f"{name}, over the same without"] = auto / none
     show(pd.Series(rows))

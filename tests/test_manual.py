@@ -96,7 +96,7 @@ def test_examples_run(page, example_files):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.thorough] * (path.stem[0] != "1"))
+        pytest.param(path, id=path.stem, marks=[pytest.mark.thorough] * (path.stem[:2] != "1_"))
         for path in sorted(ROOT.glob("notebooks/*.ipynb"))
     ],
 )

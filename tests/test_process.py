@@ -7,6 +7,7 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from conftest import covers, quiet_fit, quietly
+from matplotlib import pyplot
 from numpyro.infer import Predictive
 from numpyro.infer.util import compute_log_probs
 from scipy import stats
@@ -129,6 +130,7 @@ def test_residuals_are_innovations(wanderer):
     assert wanderer.coverage().at["all", "within_1_sd"] == pytest.approx(0.68, abs=0.08)
     assert len(wanderer.plot_diagnostics().axes) == 5
     assert "with process noise" in wanderer.plot().axes[2].get_legend_handles_labels()[1]
+    pyplot.close("all")
 
 
 def test_a_saved_fit_gives_the_same_paths(wanderer, tmp_path):
@@ -186,6 +188,10 @@ def test_without_any_it_is_not_claimed_and_gets_a_bound(fit):
     row = fit.summary().loc["process_sd"]
     assert row["estimate"] == row["lower"] == 0 < row["upper"] < 0.02
     assert "process_noise" not in fit.params
+
+
+def test_it_does_not_stand_in_for_a_wrong_noise_law(data):
+    assert "process_noise" not in quiet_fit(data, noise="additive").params
 
 
 def test_the_bare_equation_and_the_paper_have_none(ensemble):

@@ -124,7 +124,10 @@ class Hypotheses:
             return (False,)
         # Between replicates it is their drift.
         allowed = len(lengths) == 1 or "drift" in settings.effects
-        return (False, True) if allowed and np.sum(lengths - 1) >= _FEWEST_STEPS else (False,)
+        # Several readings at each time may be of as many cultures, with no one path.
+        times = len(np.unique([self.data.series_index, self.data.time], axis=1).T)
+        allowed &= 2 * times > len(self.data) and times - len(lengths) >= _FEWEST_STEPS
+        return (False, True) if allowed else (False,)
 
     @cached_property
     def may_vary(self) -> bool:

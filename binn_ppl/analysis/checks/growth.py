@@ -274,8 +274,9 @@ def _alpha_is_vague(curves: Curves, values: FittedValues, few_points: bool) -> b
     if few_points:
         return True
     alpha, shift = estimate.draws["alpha"], curves.sampled(curves.noise_shift)
-    if np.ptp(shift.draws) > 0:
-        # alpha trades off with the noise law's shift, which says nothing against sigma itself.
+    if curves.inputs.process is not None and np.ptp(shift.draws) > 0:
+        # With sigma told mostly by faint readings, alpha trades off with the noise law's shift.
+        # That says nothing against sigma itself.
         ends = np.array(values.living_support)
         own, usual = (np.ptp(np.log(ends + np.asarray(x)[..., None]), axis=-1) for x in shift[::-1])
         alpha = alpha * own / max(float(usual), 1e-9)

@@ -1,6 +1,7 @@
 """Model selection: each optional part against none, by the evidence of a fit with each."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +31,10 @@ _DECLINE, _KILL = -2.0, 2.0
 _AMID_WANDER = -3.0
 # Process noise is fitted if a fit without it leaves these odds on it, or this belief that it
 # matters. It is then weighed at these odds.
-_WORTH_A_FIT, _MAY_MATTER, _WANDERS = 0.3, 0.05, -0.5
+_WORTH_A_FIT, _MAY_MATTER, _WANDERS = 0.3, 0.15, -0.5
 # A fit with it that loses by less than this is kept, so that the intervals allow for it.
 _UNCLEAR = 3.0
-# From this much more evidence on, the other hypotheses are fitted only with it.
+# Once it beats every fit without it by this much, the other hypotheses are fitted only with it.
 _PLAIN_WANDER = 4.0
 # A rate may well rise by this factor. Beyond it, the prior falls as this power of the factor.
 _WEAK_ALLEE, _ALLEE_STEEPNESS = 1.7, 2.5
@@ -68,6 +69,7 @@ class _Fits:
     pooling: Pooling
     wanders: tuple[bool, ...]
     unclear: tuple[tuple[Mode, Screen], ...] = ()
+    best_still: float = -np.inf
 
     def of(self, hypothesis: Hypothesis) -> Mode | FitError:
         inputs = self.pooling.hypotheses.inputs
@@ -75,19 +77,29 @@ class _Fits:
         if len(self.wanders) == 1 or isinstance(still, FitError):
             return still
         screen = Screen(still.point, inputs(hypothesis := hypothesis._replace(wanders=True)))
-        best = still
+        best, self.best_still = still, max(self.best_still, _log_evidence(still))
         likely = (
             screen.log_bayes_factor > _WORTH_A_FIT or screen.belief_that_it_matters > _MAY_MATTER
         )
-        if likely or still.point.decrement > _LOST:
+        if (likely or still.point.decrement > _LOST) and self._may_wander:
             wandering = _attempt(self.pooling, hypothesis, screen)
             gain = _log_evidence(wandering) - _log_evidence(still)
-            self.wanders = (True,) if gain > _PLAIN_WANDER else self.wanders
+            if _log_evidence(wandering) > self.best_still + _PLAIN_WANDER:
+                self.wanders = (True,)
             if gain > 0:
                 return wandering
             best = wandering if isinstance(wandering, Mode) and gain > -_UNCLEAR else still
         self.unclear += ((best, screen),)
         return best
+
+    @cached_property
+    def _may_wander(self) -> bool:
+        """It also mends a fixed noise formula, and must not be believed for that alone."""
+        hypotheses = self.pooling.hypotheses
+        if learns_shift(hypotheses.settings):
+            return True
+        found = _under_the_default_noise(hypotheses)
+        return found.leader.inputs.process is not None and found.hidden_process is None
 
 
 def select_model(hypotheses: Hypotheses) -> Selection:
@@ -170,9 +182,13 @@ def _is_certain(fit: Mode | FitError, settings: Settings) -> bool:
     return bool(baseline > 0 and rates.max() > _PLAIN_RISE * abs(rates[0]))
 
 
+def _under_the_default_noise(hypotheses: Hypotheses) -> Selection:
+    return select_model(Hypotheses(hypotheses.data, replace(hypotheses.settings, noise="power")))
+
+
 def _belief_under_the_default_noise(hypotheses: Hypotheses) -> float:
     """A baseline also bends a fixed noise formula, and must not be believed for that alone."""
-    found = select_model(Hypotheses(hypotheses.data, replace(hypotheses.settings, noise="power")))
+    found = _under_the_default_noise(hypotheses)
     prior = found.leader.inputs.background
     return 1 - found.belief if prior is not None and prior.log_range else found.belief
 

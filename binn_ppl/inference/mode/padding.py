@@ -7,19 +7,21 @@ from binn_ppl.models.part import Params, required
 from binn_ppl.models.population.variation import SITE
 from binn_ppl.models.settings import Settings
 
-_FEWEST_POINTS, _FEWEST_SERIES = 128, 32
+_SMALL, _USUAL, _FEWEST_SERIES = 128, 512, 32
 
 
-def padded_size(count: int) -> int:
+def padded_size(count: int, usual: int = _USUAL) -> int:
     """The next of the few array lengths for which code is compiled."""
-    return max(_FEWEST_POINTS, 1 << (count - 1).bit_length())
+    return _SMALL if count <= _SMALL else max(usual, 1 << (count - 1).bit_length())
 
 
 def with_spare_points(inputs: Inputs) -> Inputs:
     """The same with points added that do not count."""
     if inputs.anchors is None:
         return inputs
-    rows = np.arange(padded_size(count := len(inputs.time)))
+    # The filter of process noise costs so much a point that one more length repays its compiling.
+    count, usual = len(inputs.time), _USUAL if inputs.process is None else _USUAL // 2
+    rows = np.arange(padded_size(count, usual))
     padded = inputs.rows(np.minimum(rows, count - 1))
     return padded._replace(mask=required(padded.mask) & (rows < count))
 

@@ -94,7 +94,8 @@ def transition(
 
 def decay(exponent: Any, numbers: Any = jnp) -> tuple[Any, Any]:
     """The same, if the wander grows by this much in its log."""
-    exponent = numbers.minimum(exponent, _MOST_GROWTH)
+    bounded = _MOST_GROWTH * numbers.tanh(exponent / _MOST_GROWTH)
+    exponent = numbers.where(exponent > 0, bounded, exponent)
     lasts, small = numbers.exp(exponent), numbers.abs(exponent) < 1e-3
     kept = (lasts**2 - 1) / (2 * numbers.where(small, 1.0, exponent))
     return lasts, numbers.where(small, 1 + exponent * (1 + exponent * 2 / 3), kept)
