@@ -7,19 +7,22 @@ from scipy.special import fdtrc
 
 from binn_ppl.analysis.checks.blank import beside_the_blank
 from binn_ppl.analysis.checks.readings import reading_flags
+from binn_ppl.analysis.checks.residuals import (
+    RARE,
+    has_outliers,
+    is_structured,
+    series_differ,
+    standardised,
+)
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
-from binn_ppl.analysis.curves.paths import readings
 from binn_ppl.analysis.curves.predictive import exact_points
 from binn_ppl.analysis.curves.unobserved import unseen_growth
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.data.split import TRAIN
-from binn_ppl.models.noise.distributions import CensoredNormal, Normal
 from binn_ppl.models.preprocessing.phases import DRIFT
 from binn_ppl.models.preprocessing.smoothing import medians_by_time, monotone_curve
 
-# Each test raises a false alarm about once in a thousand fits: as a p-value, and as a z-score.
-RARE, RARE_Z = 1e-3, 3.1
 # A turn counts if the smaller of its two legs is this share of the larger.
 _TURN = 0.2
 # A curve is flat if it misses this share of the variance of a trend that is this clear.
@@ -27,8 +30,6 @@ _MISSED_VARIANCE, _TREND_Z = 0.4, 2.5
 # An interval this wide holds both additive and multiplicative noise.
 _VAGUE_ALPHA = 1.0
 _FEW_TRAINING_POINTS, _FEW_SPARE_POINTS = 30, 10
-# Ten median residuals are 6.7 standard deviations of Normal noise.
-_OUTLIER_SIGMAS, _OUTLIER_MEDIANS = 3.5, 10
 # A population with no rise is alive if it wanders by this share of its highest reading.
 _CENSUS = 2 * DRIFT
 _SOLVER_TOLERANCE = 0.03
@@ -85,30 +86,24 @@ def run_checks(data: GrowthData, curves: Curves, values: FittedValues) -> dict[s
     # Without growth, or outside the model, the finer checks would only repeat the first.
     if shape in (None, "fall_and_rise"):
         codes += ["too_sparse"] * sparse
-        codes += ["outliers"] * _has_outliers(data, curves, values, exact)
+        codes += ["outliers"] * has_outliers(data, curves, values, exact)
         codes += _finer_faults(data.select(exact), curves, values.at(exact), sparse)
         flags |= beside_the_blank(curves, values, data.source.blank)
     sentences = SENTENCES | ({} if curves.inputs.background is None else _WITH_BASELINE)
     return flags | {code: f"{flags.get(code, '')} {sentences[code]}".strip() for code in codes}
 
 
-def _standardised(data: GrowthData, values: FittedValues) -> np.ndarray:
-    expected, sd = values.expected
-    residual = data.value - expected
-    return residual / (residual.std() or 1 if sd is None else sd)
-
-
 def _finer_faults(
     data: GrowthData, curves: Curves, values: FittedValues, sparse: bool
 ) -> list[str]:
     # Bounded, so that an outlier neither raises nor hides an alarm.
-    residual = _standardised(data, values).clip(-3, 3)
+    residual = standardised(data, values).clip(-3, 3)
     leverage = curves.estimate.stats.get("leverage")
     few_points = leverage is not None and len(data) - leverage.sum() < _FEW_SPARE_POINTS
     wandering = curves.inputs.process is not None
     failed = {
         "structured_residuals": is_structured(data, residual, values.start, uneven=wandering),
-        "series_differ": not curves.varies and _series_differ(data, residual, values),
+        "series_differ": not curves.varies and series_differ(data, residual, values),
         "alpha_undetermined": _alpha_is_vague(curves, values, few_points),
         "few_points": few_points and curves.settings.guide != "nuts",
         "coarse_solver": not sparse and _solver_is_coarse(data, curves, values),
@@ -122,9 +117,8 @@ def _shape_fault(data: GrowthData, curves: Curves, values: FittedValues) -> str 
         drift = DRIFT * (np.abs(values.fitted).max() + blank)
         return "no_growth" if np.ptp(values.fitted) < drift else None
     # A culture that wanders may turn, as long as its forecasts then miss only by chance.
-    wanders = curves.wanders and not is_structured(
-        data, _standardised(data, values).clip(-3, 3), values.start, uneven=True
-    )
+    misses = standardised(data, values).clip(-3, 3)
+    wanders = curves.wanders and not is_structured(data, misses, values.start, uneven=True)
     turns = (
         []
         if curves.inputs.steps or wanders
@@ -205,63 +199,6 @@ def _turn(time: np.ndarray, value: np.ndarray, blank: float) -> str | None:
         if leg > max(5 * noise, _TURN * np.ptp(steady), DRIFT * (abs(steady[turn]) + blank)):
             return code
     return None
-
-
-def _has_outliers(
-    data: GrowthData, curves: Curves, values: FittedValues, exact: np.ndarray
-) -> bool:
-    """Judged also by the typical residual, since an outlier inflates the fitted sigma."""
-    if not isinstance(curves.settings.distribution, Normal | CensoredNormal):
-        return False
-    size = np.abs(_standardised(data.select(exact), values.at(exact)))
-    far = size > (limit := max(_OUTLIER_SIGMAS, _OUTLIER_MEDIANS * np.median(size)))
-    if far.any() and curves.inputs.process is not None:
-        # A surprise that the later readings bear out was a move of the culture.
-        level, sd = (curves.sampled(x).estimate for x in readings(curves, data.time, "left_out"))
-        far &= (np.abs(data.value - level) / sd)[exact] > limit
-    return bool(far.any())
-
-
-def is_structured(
-    data: GrowthData, residual: np.ndarray, start: np.ndarray, uneven: bool = False
-) -> bool:
-    """Whether neighbouring times, or the replicates of one time, miss the curve together.
-
-    If their sizes are ``uneven``, as a culture's jolts are, a few large ones must not decide.
-    """
-    cells, cell = np.unique(np.stack([start, data.time]), axis=1, return_inverse=True)
-    score = np.bincount(cell, residual) / np.sqrt(np.bincount(cell))
-    products = (score[1:] * score[:-1])[np.diff(cells[0]) == 0]
-    # A curve that passes through the data leaves residuals with a pattern but no size.
-    if np.mean(score**2) < 0.01 or len(products) == 0:
-        return False
-    scale = max(np.mean(score**2), uneven * np.sqrt(np.mean(products**2)))
-    correlated = products.mean() / scale * np.sqrt(len(products)) > RARE_Z
-    return bool(correlated or _differ(residual, cell))
-
-
-def _series_differ(data: GrowthData, residual: np.ndarray, values: FittedValues) -> bool:
-    """In their mean residual; or if each has its own start, early against late."""
-    series = data.series_index
-    if values.start.max() == 0:
-        return _differ(residual, series)
-    late = data.time > (np.bincount(series, data.time) / np.bincount(series))[series]
-    common = np.bincount(late, residual) / np.maximum(np.bincount(late), 1)
-    return _differ((residual - common[late.astype(int)]) * np.where(late, 1, -1), series)
-
-
-def _differ(residual: np.ndarray, label: np.ndarray) -> bool:
-    """A one-way analysis of variance."""
-    count = np.bincount(label)
-    between_df, within_df = len(count) - 1, len(residual) - len(count)
-    if min(between_df, within_df) < 1:
-        return False
-    means = np.bincount(label, residual) / count
-    between = count @ (means - residual.mean()) ** 2 / between_df
-    within = np.sum((residual - means[label]) ** 2) / within_df
-    return bool(
-        between > 0.01 and fdtrc(between_df, within_df, between / max(within, 1e-12)) < RARE
-    )
 
 
 def _alpha_is_vague(curves: Curves, values: FittedValues, few_points: bool) -> bool:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from binn_ppl.analysis.checks.growth import SENTENCES, is_structured
+from binn_ppl.analysis.checks.growth import SENTENCES
 from binn_ppl.analysis.checks.readings import data_flags
+from binn_ppl.analysis.checks.residuals import is_structured
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.analysis.quantities.quantity import Quantity

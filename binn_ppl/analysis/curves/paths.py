@@ -1,6 +1,6 @@
 """With process noise: the path that a culture took in every draw, and those that it may take."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -57,7 +57,7 @@ def process_sds(curves: Curves) -> np.ndarray:
 def wandered(
     curves: Curves,
     time: np.ndarray,
-    grown: Any,
+    grown: Callable[[np.ndarray], np.ndarray],
     since: float,
     wander: Any = 0.0,
     *,
@@ -66,7 +66,7 @@ def wandered(
 ) -> np.ndarray:
     """Rows of the wander at ``time``, as it goes on unseen from ``wander`` at the time ``since``.
 
-    ``grown`` gives rows of the law's solution at any times.
+    ``grown`` gives rows of the law's solution at any times. ``sds`` stand in for the fit's s.
     """
     steps = np.union1d(np.maximum(time, since), np.linspace(since, max(time.max(), since), _STEPS))
     scaled, law = curves.scaling.time_in(steps), curves.log_law
@@ -81,9 +81,8 @@ def wandered(
     for k in range(len(steps) - 1):
         at = slice(k, k + 1)
         lasts, kept = kalman.transition(law, log_size[:, at], elapsed[:, at], path[:, at], np)
-        path[:, k + 1 : k + 2] = np.clip(
-            lasts * path[:, at] + np.sqrt(kept) * shocks[:, at], -30, 30
-        )
+        moved = lasts * path[:, at] + np.sqrt(kept) * shocks[:, at]
+        path[:, k + 1] = moved[:, 0].clip(-kalman.LARGEST_WANDER, kalman.LARGEST_WANDER)
     return path[:, np.searchsorted(steps, np.maximum(time, since))]
 
 

@@ -12,11 +12,11 @@ from binn_ppl.data.growth import GrowthData, Plate
 from binn_ppl.models.noise.distributions import LogNormal
 from binn_ppl.models.part import required
 from binn_ppl.models.population.medium import has_background, medium_of
-from binn_ppl.models.population.noise_prior import noise_priors
 from binn_ppl.models.preprocessing.inoculum import ODD, is_odd
 from binn_ppl.models.preprocessing.onset import FEWEST_TIMES, Onset, idle_onset, onset_of
 from binn_ppl.models.preprocessing.phases import phases_of
 from binn_ppl.models.preprocessing.readings import Readings
+from binn_ppl.models.process.jitter import noise_priors
 from binn_ppl.models.settings import Settings
 
 # Labels that say by their name that their wells do not share a background.

@@ -36,7 +36,9 @@ _ROUGHNESS = np.array([1, 0.1])
 _BACKGROUND = -4.0
 # A site that moves the readings by less than this changes no evidence.
 _NEGLIGIBLE = 0.05
-_LARGEST_MISS, _QUANTILES, _MUCH = 4.0, 50, 0.2
+# Process noise matters from this share of the variance on.
+_MUCH = 0.2
+_LARGEST_MISS, _QUANTILES = 4.0, 50
 
 
 @compiled()
@@ -72,7 +74,7 @@ class _Readings(NamedTuple):
         The misses, and then their slopes in the curve's sites.
     own, firsts
         Their slopes in their series' effects, and where each series begins.
-    waves
+    drifts
         Their slopes in the waves of the background.
     """
 
@@ -80,7 +82,7 @@ class _Readings(NamedTuple):
     columns: np.ndarray
     own: np.ndarray
     firsts: np.ndarray
-    waves: np.ndarray
+    drifts: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ class Screen:
 
     def resumed(self) -> tuple[Objective, Params] | None:
         """A start for the fit with process noise, unless that places its law otherwise."""
-        point, (tried, prior) = self.point, (self._tried, required(self.wandering.process))
+        point, tried, prior = self.point, self._tried, required(self.wandering.process)
         if np.any(required(self.wandering.anchors).time != required(point.inputs.anchors).time):
             return None
         # A wander of the background that the data do not ask for would only blur the first rates.
@@ -167,19 +169,17 @@ class Screen:
 
         ``way`` is the position of a tilt.
         """
-        (linears, columns, own, firsts, waves), (sites, hidden) = self._readings, self._sites
+        (linears, columns, own, firsts, drifts), (sites, hidden) = self._readings, self._sites
         linear, tilt = linears[way], _TILTS[way]
         if background is not None:
-            columns = np.hstack([columns, waves * background])
+            columns = np.hstack([columns, drifts * background])
             sites, hidden = (np.pad(x, (0, len(background))) for x in (sites, hidden))
         weight = np.sqrt(1 + tilt * (sd * linear.slope) ** 2 * linear.added)[:, None]
         columns, own = weight * columns, weight * own
         linear = linear._replace(slope=weight[:, 0] * linear.slope)
         solved, volume = linear.solve(sd, np.hstack([columns, own]))
-        products, volume = (
-            columns.T @ solved[:, : columns.shape[1]],
-            volume - 2 * np.log(weight).sum(),
-        )
+        products = columns.T @ solved[:, : columns.shape[1]]
+        volume -= 2 * np.log(weight).sum()
         if own.size:
             blocks = np.add.reduceat(own[:, :, None] * solved[:, None], firsts)
             edges, corner = np.split(blocks, [columns.shape[1]], axis=2)
@@ -212,7 +212,11 @@ class Screen:
     def _readings(self) -> _Readings:
         point, inputs = self.point, self.point.inputs
         inputs = inputs._replace(process=self.wandering.process, culture=self.wandering.culture)
-        tangent, (level, sd) = jax.device_get(required(point.tangent)), point.terms[-3:-1]
+        tangent, level, sd = (
+            jax.device_get(required(point.tangent)),
+            point.terms.level,
+            point.terms.sd,
+        )
         order = np.lexsort((inputs.time, required(inputs.culture)))
         living = level - baseline_at(inputs.background, point.params.get("baseline_gap", 0.0))
         noise = assemble(point.objective.settings).noise

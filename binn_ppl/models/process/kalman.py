@@ -23,7 +23,7 @@ from binn_ppl.models.readout.likelihood import Noise
 _LEAST_REACH = 0.01
 # However wild a trial law is, a deviation grows by no more than this in its log in one step.
 _MOST_GROWTH = 2.0
-_LEAST_VARIANCE, _LARGEST_WANDER = 1e-14, 30.0
+_LEAST_VARIANCE, LARGEST_WANDER = 1e-14, 30.0
 
 
 class Shared(NamedTuple):
@@ -135,7 +135,7 @@ def step(noise: Noise, shared: Shared, before: Array, point: Interval) -> Filter
 
     wander, left, level, sd = about(about(expected)[0])
     level, sd = (jnp.exp(level), jnp.exp(level) * sd) if on_logs else (level, sd)
-    wander = jnp.clip(wander, -_LARGEST_WANDER, _LARGEST_WANDER)
+    wander = jnp.clip(wander, -LARGEST_WANDER, LARGEST_WANDER)
     return Filtered(wander, left, expected, variance, lasts, level, sd, sigma)
 
 
