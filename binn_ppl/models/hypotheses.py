@@ -80,7 +80,8 @@ class Hypotheses:
             return (lagging._replace(lag=lagging.lag or idle),)
         if not outset.may_have_background:
             return (bare, lagging) if outset.may_lag and not bare.lag else (bare,)
-        evident = inoculum is not None and inoculum.lagging > _EVIDENT_LAG
+        # Among series that differ, a lag would let the baseline sink, which shrinks their spreads.
+        evident = inoculum is not None and inoculum.lagging > _EVIDENT_LAG and not self.may_vary
         unknown = (lagging if evident else bare)._replace(baseline=True)
         if settings.baseline == "learned":
             return (unknown,)

@@ -14,6 +14,7 @@ from binn_ppl.inference.mode.search import Mode, find_mode
 from binn_ppl.inference.mode.variance_components import Marginal
 from binn_ppl.models.hypotheses import Hypotheses, Hypothesis
 from binn_ppl.models.part import required
+from binn_ppl.models.preprocessing.onset import FEWEST_TIMES
 from binn_ppl.models.readout.baseline import SHIFT_SPREAD, baseline_at, learns_shift
 from binn_ppl.models.settings import Settings
 
@@ -81,6 +82,9 @@ class _Fits:
         likely = (
             screen.log_bayes_factor > _WORTH_A_FIT or screen.belief_that_it_matters > _MAY_MATTER
         )
+        # Series that differ also drift, unless their readings are many enough to deny it.
+        if (population := still.inputs.population) is not None:
+            likely |= len(still.inputs.time) < FEWEST_TIMES * len(population.present)
         if (likely or still.point.decrement > _LOST) and self._may_wander:
             wandering = _attempt(self.pooling, hypothesis, screen)
             gain = _log_evidence(wandering) - _log_evidence(still)
