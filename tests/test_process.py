@@ -106,6 +106,7 @@ def test_the_trajectory_is_the_path_that_was_taken(wanderer):
     assert np.mean((curve["lower"] < PATH[0]) & (PATH[0] < curve["upper"])) > 0.85
     first = wanderer.summary().at["initial_value", "estimate"]
     assert wanderer.starts()["estimate"].item() == pytest.approx(first)
+    assert wanderer.summary().at["peak_value", "estimate"] == pytest.approx(PATH.max(), abs=0.01)
     area = wanderer.summary().loc["area_under_curve"]
     assert area["estimate"] == pytest.approx(np.trapezoid(PATH[0], HOURS), rel=2e-3)
     # Halfway between two readings, a Brownian bridge has half the SD of a step.

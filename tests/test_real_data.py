@@ -106,3 +106,11 @@ def test_loo_of_the_coral_is_that_of_nuts(real_data):
 
     loo = az.loo(quiet_fit(bp.datasets.coral_reef(3)).to_arviz())
     assert (loo.elpd_loo if az.__version__ < "1" else loo.elpd) == pytest.approx(-28, abs=3)
+
+
+@pytest.mark.slow
+@pytest.mark.thorough
+def test_like_wells_in_one_fit_keep_the_background_that_the_blanks_read(real_data):
+    plate = bp.read(real_data / "Tecan_210115.csv", group="Strain", where={"Strain": "G"})
+    fit = quiet_fit(plate.select(np.isin(plate.series, plate.series_names[:4])))
+    assert fit.summary().at["baseline", "estimate"] == pytest.approx(0.108, abs=0.015)

@@ -125,7 +125,7 @@ def _peak(curves: Curves, course: Course, rising: bool, note: str) -> dict[str, 
     at = int(curves.sampled(level).estimate.argmax())
     loss = curves.inputs.loss
     falls = curves.inputs.legs is not None or (loss is not None and loss.weight_scale.any())
-    if falls and 0 < at < len(time) - 1:
+    if (falls or curves.wanders) and 0 < at < len(time) - 1:
         return {
             "peak_value": Quantity(level.max(axis=1), note),
             "peak_time": Quantity(_time_of_largest(time, level), note),
