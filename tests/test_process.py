@@ -126,6 +126,16 @@ def test_forecasts_and_simulations_spread_as_the_process_does(wanderer):
     assert later == pytest.approx(late, rel=0.15)
 
 
+def test_the_path_of_a_wild_draw_is_finite(wanderer):
+    curves = wanderer._fitted.curves
+    path = paths.Path(curves, 0, np.arange(len(HOURS)))
+    points, factor = path._points, np.geomspace(1e-100, 1e26, curves.count)[:, None]
+    sizes = dict.fromkeys(["level", "living", "size"], points.living * factor)
+    # Run backwards, the law drives every deviation on.
+    vars(path)["_points"] = points._replace(elapsed=-50 * points.elapsed, **sizes)
+    assert np.isfinite(path.at_readings).all()
+
+
 def test_residuals_are_innovations(wanderer):
     misses = wanderer.residuals()["standardised"]
     assert misses.std() == pytest.approx(1, abs=0.1)

@@ -193,6 +193,7 @@ class Path:
         drawn = found.wander + np.sqrt(rest) * shocks
         for k in range(len(self.members) - 2, -1, -1):
             drawn[:, k] += gain[:, k] * (drawn[:, k + 1] - found.expected[:, k + 1])
+            drawn[:, k] = drawn[:, k].clip(-kalman.LARGEST_WANDER, kalman.LARGEST_WANDER)
         return drawn
 
     @cached_property

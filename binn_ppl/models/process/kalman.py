@@ -105,7 +105,9 @@ def step(noise: Noise, shared: Shared, before: Array, point: Interval) -> Filter
     """From the mean and the variance of the wander at the reading ``before``."""
     lasts, kept = transition(shared.law, point.log_size, point.elapsed, before[0] * point.continues)
     lasts, added = lasts * point.continues, point.diffusion * kept + _LEAST_VARIANCE
-    expected, variance = lasts * before[0], lasts**2 * before[1] + added
+    # Far from the data, nothing else would keep a wild draw's wander finite.
+    expected = jnp.clip(lasts * before[0], -LARGEST_WANDER, LARGEST_WANDER)
+    variance = jnp.minimum(lasts**2 * before[1] + added, LARGEST_WANDER**2)
     if point.value is None:
         expected += jnp.sqrt(added) * point.shock
     gained = point.living * (jnp.exp(expected) - 1)
@@ -131,11 +133,11 @@ def step(noise: Noise, shared: Shared, before: Array, point: Interval) -> Filter
         )
         move = expected - wander + point.counts * variance * slope * pull / sd
         wander += move if on_logs else _log_of_one_plus(move)
-        return wander, variance * (1 - point.counts * weight * own / sd**2), centre, sd
+        left = jnp.maximum(1 - point.counts * weight * own / sd**2, _LEAST_VARIANCE)
+        return jnp.clip(wander, -LARGEST_WANDER, LARGEST_WANDER), variance * left, centre, sd
 
     wander, left, level, sd = about(about(expected)[0])
     level, sd = (jnp.exp(level), jnp.exp(level) * sd) if on_logs else (level, sd)
-    wander = jnp.clip(wander, -LARGEST_WANDER, LARGEST_WANDER)
     return Filtered(wander, left, expected, variance, lasts, level, sd, sigma)
 
 
