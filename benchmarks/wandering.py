@@ -143,14 +143,12 @@ def cost(first_seed: int) -> None:
         job(data, **settings).summary()
         return time.perf_counter() - began
 
-    rows = {}
-    for few in (200, 2000):
-        times = np.zeros(2)
-        for experiment in map(Experiment, range(first_seed, first_seed + 3)):
-            for column, count in enumerate((few, 10 * few)):
-                experiment.time = np.linspace(0, experiment.time[-1], count)
-                times[column] += seconds(bp.fit, experiment.data(), process_noise="learned")
-        rows[f"{10 * few} readings, over {few}"] = times[1] / times[0]
+    times = np.zeros(2)
+    for experiment in map(Experiment, range(first_seed, first_seed + 3)):
+        for column, count in enumerate((200, 2000)):
+            experiment.time = np.linspace(0, experiment.time[-1], count)
+            times[column] += seconds(bp.fit, experiment.data(), process_noise="learned")
+    rows = {"2,000 readings, over 200": times[1] / times[0]}
     for name, (data, _) in real_plates().items():
         auto, none = (
             seconds(bp.fit_groups, data, each=True, progress=False, process_noise=x)
