@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -235,7 +236,8 @@ class Path:
         with jax.enable_x64(True):
             shared = jax.device_put((curves.noise_rows, table * curves.scaling.time_unit))
             for first in range(0, count, _PIECE):
-                take = partial(np.take, indices=first + np.arange(_PIECE), axis=-1, mode="clip")
+                # Not `np.take`, which would first copy the whole of a broadcast array.
+                take = itemgetter((..., np.minimum(first + np.arange(_PIECE), count - 1)))
                 rows = *shared, jax.tree.map(take, points), before if each is None else take(each)
                 pieces.append(np.array(_filtered(rows, ends, curves.inputs.instrument, **static)))
                 before = pieces[-1][:2, :, -1].T

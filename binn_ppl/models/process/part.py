@@ -2,8 +2,8 @@
 
     d log u = a(t) g(u) dt + s dW
 
-The path is integrated out, so s is the only new site. Each reading is then scored against its
-forecast from the readings before it.
+The path is integrated out, so it adds no site. Each reading is then scored against its forecast
+from the readings before it.
 """
 
 from typing import Any
