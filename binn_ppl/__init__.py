@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from binn_ppl.errors import InputError as InputError
     from binn_ppl.models.binn import model as model
     from binn_ppl.models.equations.system import System as System
-    from binn_ppl.models.equations.system import Unknown as Unknown
+    from binn_ppl.models.equations.terms import Random as Random
+    from binn_ppl.models.equations.terms import Separate as Separate
+    from binn_ppl.models.equations.terms import Unknown as Unknown
     from binn_ppl.models.settings import Settings as Settings
     from binn_ppl.reading.read import read as read
     from binn_ppl.results.comparison import Comparison as Comparison
@@ -45,10 +47,12 @@ _HOMES = {
     "GrowthData": "data.growth",
     "InputError": "errors",
     "LawComparison": "analysis.fits.classical",
+    "Random": "models.equations.terms",
+    "Separate": "models.equations.terms",
     "Settings": "models.settings",
     "System": "models.equations.system",
     "SystemFit": "results.system_fit",
-    "Unknown": "models.equations.system",
+    "Unknown": "models.equations.terms",
     "datasets": "datasets",
     "fit": "api.single",
     "fit_groups": "api.many",

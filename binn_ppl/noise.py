@@ -1,6 +1,7 @@
 """The noise models, for ``noise=`` and ``distribution=``, and the bases for your own."""
 
 from binn_ppl.models.noise.base import NoiseDistribution, NoiseScale
+from binn_ppl.models.noise.counts import NegativeBinomial, Poisson
 from binn_ppl.models.noise.distributions import CensoredNormal, LogNormal, Normal, StudentT
 from binn_ppl.models.noise.scales import (
     Additive,
@@ -15,10 +16,12 @@ __all__ = [
     "CensoredNormal",
     "LogNormal",
     "Multiplicative",
+    "NegativeBinomial",
     "NeuralScale",
     "NoiseDistribution",
     "NoiseScale",
     "Normal",
+    "Poisson",
     "PowerLaw",
     "PowerLawWithFloor",
     "StudentT",

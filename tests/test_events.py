@@ -169,7 +169,7 @@ def test_a_checkpoint_knows_the_events(tmp_path):
 )
 def test_a_bad_event_is_refused_with_its_cause(change, message):
     with pytest.raises(bp.InputError, match=message):
-        transfers([DILUTION | change])
+        bp.fit(transfers([DILUTION | change]))
 
 
 @pytest.mark.parametrize("settings", [{"preset": "paper"}, {"known_start": (0, 0.01)}])

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from binn_ppl.analysis.fits.fitted import Fitted
+from binn_ppl.data.conditions import as_columns
 from binn_ppl.data.events import as_records
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import InputError
@@ -43,7 +44,8 @@ def checkpoint_file(folder: PathLike, data: GrowthData, settings: Settings) -> P
     labels = [column.tolist() for column in (data.series, *data.groups.values())]
     labels.append(None if data.state is None else data.state.tolist())
     source = asdict(data.source) | {"notes": None, "events": as_records(data.events)}
+    source |= {} if data.conditions is None else {"conditions": as_columns(data.conditions)}
     text = json.dumps([method, list(data.groups), labels, source], default=str, sort_keys=True)
     digest = hashlib.sha256(text.encode() + data.time.tobytes() + data.value.tobytes())
-    digest.update(data.censored.tobytes())
+    digest.update(data.censored.tobytes() + (b"" if data.sd is None else data.sd.tobytes()))
     return Path(folder) / f"{digest.hexdigest()[:24]}.nc"

@@ -17,6 +17,8 @@ READING: dict[str, dict[str, Any]] = {
     "blank": {**_COLUMNS, "metavar": "BLANK", "help": "subtract a number, or these series' mean"},
     "plate_map": {"metavar": "FILE", "help": "labels for the series, as a table or a plate grid"},
     "events": {"metavar": "FILE", "help": "dilutions and steps, as a table of time, kind, amount"},
+    "conditions": {**_COLUMNS, "help": "what is known of each series, to keep with the fit"},
+    "sd": {**_COLUMNS, "help": "the known SD of each reading, for each column of values"},
     "min_time": {"type": float, "help": "leave out earlier times"},
     "max_time": {"type": float, "help": "leave out later times"},
     "until_peak": {"action": "store_true", "help": "keep each series only up to its peak"},

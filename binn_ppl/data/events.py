@@ -10,14 +10,14 @@ from binn_ppl.errors import InputError, listing, unknown
 
 # All but the last change the culture. A step changes the reading alone.
 KINDS = ("add", "multiply", "set", "step")
-COLUMNS = ["time", "kind", "amount", "series"]
+COLUMNS = ["time", "kind", "amount", "series", "state", "duration"]
 Events: TypeAlias = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
 _EXAMPLE = "pd.DataFrame({'time': [24, 48], 'kind': 'multiply', 'amount': 0.01})"
 
 
 def checked_events(events: Events, series: Sequence[Any]) -> pd.DataFrame:
-    """`COLUMNS`, in the order of time. An amount is NaN if learned, and a series None for all."""
+    """`COLUMNS`, in the order of time. An amount is NaN if learned; a missing name is None."""
     try:
         alone = isinstance(events, Mapping) and all(np.ndim(x) == 0 for x in events.values())
         table = pd.DataFrame([events] if alone else events)
@@ -25,13 +25,7 @@ def checked_events(events: Events, series: Sequence[Any]) -> pd.DataFrame:
         raise InputError(f"events must be a table, such as {_EXAMPLE}.") from error
     table = table.rename(columns=lambda name: str(name).strip().casefold())
     for name in table.columns.difference(COLUMNS):
-        if name not in ("state", "duration"):
-            raise unknown("column of events", name, COLUMNS)
-        if table[name].notna().any() and (table[name].dropna() != 0).any():
-            raise InputError(
-                f"An event happens at once, and to a single culture, so it can have no {name}. "
-                "Leave that column out."
-            )
+        raise unknown("column of events", name, COLUMNS)
     if len(table) and not {"time", "kind"} <= set(table):
         raise InputError(f"Each event needs a time and a kind, as in {_EXAMPLE}.")
     table = table.reindex(columns=COLUMNS)
@@ -39,18 +33,28 @@ def checked_events(events: Events, series: Sequence[Any]) -> pd.DataFrame:
     if np.isnan(time).any():
         raise InputError(f"Event {np.isnan(time).argmax() + 1} has no time. Give it one.")
     kinds = [str(kind).strip().casefold() for kind in table["kind"]]
-    for kind, number in zip(kinds, amount, strict=True):
+    duration = np.nan_to_num(_numbers(table["duration"]))
+    for at, kind, number, length in zip(time, kinds, amount, duration, strict=True):
         if kind not in KINDS:
             raise unknown("kind of event", kind, KINDS)
-        if kind in ("multiply", "set") and number <= 0:
+        if length < 0:
+            raise InputError(f"The event at time {at:g} has a negative duration. Check its row.")
+        if kind == "multiply" and (number < 0 or (number == 0 and length)):
             raise InputError(
-                f"An event cannot {kind} the size with {number:g}, since nothing would be left to "
-                "grow. For a hundredfold dilution, multiply by 0.01."
+                f"The event at time {at:g} cannot multiply by {number:g}. For a hundredfold "
+                "dilution, multiply by 0.01."
             )
     names = pd.Series([_series(name, series) for name in table["series"]], dtype=object)
-    columns = time, pd.Series(kinds, dtype=object), amount, names
+    states = pd.Series([None if pd.isna(x) else str(x) for x in table["state"]], dtype=object)
+    columns = time, pd.Series(kinds, dtype=object), amount, names, states, duration
     table = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
     return table.sort_values("time", kind="stable", ignore_index=True)
+
+
+def described(event: Any) -> str:
+    """A row of the table, as a message names it."""
+    whose = "" if event.series is None else f" of series {event.series!r}"
+    return f"The event {event.kind!r} at time {event.time:g}{whose}"
 
 
 def events_of(events: pd.DataFrame, series: Sequence[Any]) -> pd.DataFrame:
@@ -76,12 +80,16 @@ def _numbers(column: pd.Series) -> np.ndarray:
     return numbers
 
 
+def series_named(name: Any, series: Sequence[Any]) -> Any:
+    """The one that is meant, whether it is written as a number or as text; or None."""
+    return next((known for known in series if known == name or str(known) == str(name)), None)
+
+
 def _series(name: Any, series: Sequence[Any]) -> Any:
     if pd.isna(name):
         return None
-    for known in series:
-        if known == name or str(known) == str(name):
-            return known
+    if (known := series_named(name, series)) is not None:
+        return known
     raise InputError(
         f"An event names the series {name!r}, but the data have {listing(series)}. "
         "Leave its series empty if it befalls them all."

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from binn_ppl.data import limits
+from binn_ppl.data.conditions import Conditions, checked_conditions
 from binn_ppl.data.events import Events, checked_events, events_of
 from binn_ppl.errors import InputError, listing
 
@@ -120,20 +121,25 @@ class GrowthData:
     state
         What each measurement is of, if there are several species or compartments.
     events
-        A table of dilutions and the like: a ``time``, a ``kind`` ("multiply", "add", "set", or
-        "step" for a jump in the reading alone), an ``amount``, which is learned if it is empty, and
-        perhaps a ``series``. If it is given, even with no rows, a fit looks for no others.
+        A table of doses, dilutions and the like: a ``time``, a ``kind`` ("multiply", "add", "set",
+        or "step" for a jump in the reading alone), an ``amount``, which is learned if it is empty,
+        and perhaps a ``series``. For a system, also a ``state`` and a ``duration``. If it is given,
+        even with no rows, a fit looks for no others.
+    sd
+        The known standard deviation of each measurement, or of all. NaN leaves it to be learned.
+    conditions
+        A table with a row for each series, indexed by their names. A system reads its columns.
 
     Attributes
     ----------
     time, value, series, censored
         Read-only NumPy arrays of one length.
-    state
+    state, sd
         The same, or None.
     groups
         Named columns of group labels, each of that length.
-    events
-        That table, or None.
+    events, conditions
+        Those tables, or None.
     roster
         One row for each series in each group, also those that have no values.
     """
@@ -149,6 +155,8 @@ class GrowthData:
         censored: ArrayLike | None = None,
         state: ArrayLike | None = None,
         events: Events | None = None,
+        sd: ArrayLike | None = None,
+        conditions: Conditions | None = None,
     ) -> None:
         times, values = _numbers("time", time), _numbers("value", value)
         labels = np.zeros(len(times), int) if series is None else _labels("series", series)
@@ -161,6 +169,8 @@ class GrowthData:
         columns = {"value": values, "series": labels, "censored": bounds}
         if state is not None:
             columns["state"] = _labels("state", state).astype(str)
+        if sd is not None:
+            columns["sd"] = _numbers("sd", np.full(len(times), sd) if np.isscalar(sd) else sd)
         for name, column in [*columns.items(), *groups.items()]:
             if len(column) != len(times):
                 raise InputError(
@@ -176,12 +186,21 @@ class GrowthData:
         self.series = _read_only(labels[present])
         self.censored = _read_only(bounds[present].astype(np.int8))
         self.state = None if state is None else _read_only(columns["state"][present])
+        self.sd = None if sd is None else _read_only(columns["sd"][present])
+        if self.sd is not None and (wrong := self.sd <= 0).any():
+            raise InputError(
+                f"The sd at time {self.time[wrong][0]:g} is {self.sd[wrong][0]:g}, and must be above "
+                "zero. Use NaN where it is not known."
+            )
         self.groups = {name: _read_only(column[present]) for name, column in groups.items()}
         self.source = source or Source()
         rows = zip(*(column.tolist() for column in (labels, *groups.values())), strict=True)
         self.roster: list[tuple[Any, ...]] = list(dict.fromkeys(rows))
         names = [row[0] for row in self.roster]
         self.events = None if events is None else checked_events(events, names)
+        self.conditions = (
+            None if conditions is None else checked_conditions(conditions, self.series_names)
+        )
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -214,6 +233,10 @@ class GrowthData:
             source=replace(self.source, notes=()),
             censored=self.censored[picked],
             state=None if self.state is None else self.state[picked],
+            sd=None if self.sd is None else self.sd[picked],
+        )
+        data.conditions = (
+            None if self.conditions is None else self.conditions.loc[data.series_names]
         )
         data.events = None if self.events is None else events_of(self.events, data.series_names)
         return data
@@ -228,6 +251,7 @@ class GrowthData:
         """The measurements as a long table."""
         own = {"time": self.time, "value": self.value, "series": self.series}
         own |= {} if self.state is None else {"state": self.state}
+        own |= {} if self.sd is None else {"sd": self.sd}
         own |= {"censored": self.censored} if self.censored.any() else {}
         groups = {name + "_group" * (name in own): labels for name, labels in self.groups.items()}
         return pd.DataFrame(own | groups)

@@ -15,6 +15,7 @@ from binn_ppl.analysis.quantities.quantity import Quantity
 from binn_ppl.errors import warn
 from binn_ppl.inference.posterior.nuts import SAMPLE_STATS
 from binn_ppl.models.population.variation import NAMED, TYPICAL
+from binn_ppl.models.systems.constants import own_constants
 
 _GRID = 50
 _NOT_A_POSTERIOR = (
@@ -114,14 +115,26 @@ def _of_a_system(fit: FittedSystem) -> tuple[Variables, dict[str, Any]]:
     curves, orbits, along = fit.curves, fit.orbits, ["series", "step"]
     steps = np.linspace(0, orbits.time.shape[1] - 1, _GRID).astype(int)
     times = orbits.time[:, steps]
-    states = np.stack([curves.all_states(time, k) for k, time in enumerate(times)], axis=2)
-    found: Variables = {"trajectory": (["state", *along], curves.sampled(states).draws)}
-    for name, given in orbits.arguments(
-        times.ravel(), np.concatenate(orbits.sizes[:, steps])
-    ).items():
+    outputs = np.arange(len(fit.system.outputs))
+    state, series, time = np.broadcast_arrays(
+        outputs[:, None, None], np.arange(len(times))[:, None], times
+    )
+    levels = curves.level(time.ravel(), series.ravel(), state.ravel()).reshape(-1, *state.shape)
+    found: Variables = {"trajectory": (["state", *along], curves.sampled(levels).draws)}
+    for name in fit.system.random:
+        own = [
+            own_constants(fit.system, curves.rows, curves.inputs, k, np) for k in range(len(times))
+        ]
+        sites = np.stack(own, axis=1)[..., list(fit.system.learned).index(name)]
+        found[f"series_{name}"] = (
+            ["series"],
+            curves.sampled(fit.system.learned[name].value(sites)).draws,
+        )
+    for name, given in orbits.arguments.items():
+        given = np.concatenate(given[:, steps])
         drawn = curves.sampled(curves.function(name, given[:, 0].T)).draws
         found[f"function[{name}]"] = along, drawn.reshape(-1, *times.shape)
-    names = {"series": np.array(fit.data.series_names), "state": np.array(fit.system.states)}
+    names = {"series": np.array(fit.data.series_names), "state": np.array(fit.system.outputs)}
     return found, names | {"t": (along, times)}
 
 

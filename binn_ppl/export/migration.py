@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from binn_ppl.inference.sites import site_positions
 from binn_ppl.models.inputs import PER_POINT
 
 Contents = tuple[dict[str, np.ndarray], dict[str, Any]]
@@ -36,12 +37,23 @@ def migrated(version: int, arrays: dict[str, np.ndarray], details: dict[str, Any
         arrays = {
             k: x[:count] if k.removeprefix("rival_") in _PER_POINT else x for k, x in arrays.items()
         }
+        arrays |= _series_by_series(arrays)
         # A drift that was asked for by name is now process noise.
         wanders = "auto" if "drift" in details["settings"]["variation"] else "none"
         absent = {"lag": "none", "process_noise": wanders}
         details = details | {"settings": details["settings"] | absent}
         details = details | {"source": source, "summary": None, "jax": None, "loss": _loss(arrays)}
     return arrays, details
+
+
+def _series_by_series(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A system's Laplace factor had its rows in the order of the sites' names, starts included."""
+    if "states.unit" not in arrays or "stats.root" not in arrays:
+        return {}
+    mode = {k.removeprefix("mode."): x for k, x in arrays.items() if k.startswith("mode.")}
+    now = site_positions(mode)
+    order = np.concatenate([now[name] for name in sorted(mode)]).argsort()
+    return {name: arrays[name][order] for name in ("stats.root", "stats.shapes_curve")}
 
 
 def _loss(arrays: dict[str, np.ndarray]) -> list[float]:

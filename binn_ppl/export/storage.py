@@ -13,12 +13,14 @@ from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.fits.systems import FittedSystem
 from binn_ppl.analysis.outputs import tables
+from binn_ppl.data.conditions import as_columns
 from binn_ppl.data.events import as_records
 from binn_ppl.data.growth import GrowthData, Plate, Source
 from binn_ppl.errors import InputError, listing
 from binn_ppl.export import container
 from binn_ppl.files import PathLike
 from binn_ppl.inference.estimate import Estimate
+from binn_ppl.inference.mode.tangent import linearised
 from binn_ppl.inference.posterior.laplace import LaplaceDraws
 from binn_ppl.models import evaluation
 from binn_ppl.models.equations.system import System
@@ -48,7 +50,7 @@ def describe(settings: Settings) -> dict[str, Any]:
         plain["system"] = system.outline() | {
             "has_formula": system.has_formula,
             "answers": system.answers.tolist(),
-            "program": system.traced.program.digest,
+            "program": system.digest,
             "placement": system.placement(),
         }
     return plain
@@ -60,7 +62,7 @@ def write(fit: Fitted, path: PathLike, *, overwrite: bool) -> None:
     columns = [data.series, *data.groups.values(), *([] if data.state is None else [data.state])]
     labels = [np.unique(column, return_inverse=True) for column in columns]
     sections: dict[str, Any] = {
-        "data": {"time": data.time, "value": data.value, "censored": data.censored},
+        "data": {"time": data.time, "value": data.value, "censored": data.censored, "sd": data.sd},
         "labels": {str(column): codes for column, (_, codes) in enumerate(labels)},
         **_sections(estimate, ""),
         **(_sections(estimate.rival, _RIVAL) if estimate.rival else {}),
@@ -78,6 +80,7 @@ def write(fit: Fitted, path: PathLike, *, overwrite: bool) -> None:
         "labels": [names.tolist() for names, _ in labels],
         "groups": list(data.groups),
         "events": as_records(data.events),
+        "conditions": as_columns(data.conditions),
         "problems": estimate.problems,
         "flags": fit.flags,
         "summary": {name: row for name, *row in tables.summary(fit).itertuples()},
@@ -92,6 +95,7 @@ def _sections(estimate: Estimate, prefix: str) -> dict[str, Any]:
     records = {name: inputs.pop(name) for name in RECORDS}
     sections = {
         "origin": inputs.pop("origin") or {},
+        "levels": inputs.pop("levels") or {},
         "inputs": inputs,
         **{name: record._asdict() for name, record in records.items() if record is not None},
         # A mode and a factor say all that their draws would, in a tenth of the space.
@@ -111,7 +115,8 @@ def _estimate(
     section: Callable[[str], dict[str, Any]], problems: dict[str, str], settings: Settings
 ) -> Estimate:
     records = {name: kind(**section(name)) for name, kind in RECORDS.items() if section(name)}
-    inputs = Inputs(**section("inputs"), **records, origin=section("origin") or None)
+    by_name: dict[str, Any] = {name: section(name) or None for name in ("origin", "levels")}
+    inputs = Inputs(**section("inputs"), **records, **by_name)
     mode, stats = section("mode"), section("stats")
     draws = (
         LaplaceDraws(mode, stats, inputs, settings)
@@ -149,6 +154,7 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
         source=source,
         state=state,
         events=details.get("events"),
+        conditions=details.get("conditions"),
     )
     # The same code may be traced otherwise by another version of JAX.
     saved, traced_alike = details["settings"], details["jax"] == jax.__version__
@@ -183,7 +189,7 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
 def _loss(estimate: Estimate, settings: Settings) -> float:
     """The model's, at the mode or the first draw. It shows what the equations did in the fit."""
     first = estimate.mode or {name: np.asarray(x[0], float) for name, x in estimate.draws.items()}
-    return evaluation.loss(first, estimate.inputs, settings)
+    return evaluation.loss(first, linearised(first, estimate.inputs, settings), settings)
 
 
 def _same_equations(
@@ -191,7 +197,7 @@ def _same_equations(
 ) -> bool:
     """By their traced program; or failing that, by what they give at test points and in the fit."""
     system, saved = required(settings.system), details["settings"]["system"]
-    if (same := system.traced.program.digest == saved.get("program")) or traced_alike:
+    if (same := system.digest == saved.get("program")) or traced_alike:
         return same
     if not np.allclose(system.answers, saved["answers"], 1e-7, 1e-300, True):
         return False
@@ -218,8 +224,8 @@ def _system(saved: dict[str, Any] | None, given: Any, path: PathLike) -> System 
             "load(path, system=system)."
         )
     for name, now in given.outline().items():
-        if json.dumps(now) != json.dumps(saved[name]):
-            raise _another_system(path, f"Its {name} were {saved[name]}.")
+        if json.dumps(now or None) != json.dumps(saved.get(name) or None):
+            raise _another_system(path, f"Its {name} were {saved.get(name) or 'none'}.")
     return given.placed(saved["placement"])
 
 

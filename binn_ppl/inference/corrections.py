@@ -10,8 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import chdtri
 
-from binn_ppl.models.inputs import Population
+from binn_ppl.models.equations.system import System
+from binn_ppl.models.inputs import Inputs, Population
+from binn_ppl.models.part import Params
 from binn_ppl.models.population.variation import COLUMNS, SINGLE, inverse_of, roots_of
+from binn_ppl.models.systems.constants import (
+    constant_site,
+    random_site,
+    spread_site,
+    variation,
+    widening,
+)
 
 _CURVATURE_BOUNDS = (0.1, 10.0)
 # Keeps a weight that is switched off within reach of the next round's evidence.
@@ -127,6 +136,25 @@ def with_uncertain_spreads(
     roots = inverse_of(np.asarray(population.root)) @ roots_of(spreads, np.asarray(population.free))
     mean = site.mean(axis=1) * (np.arange(COLUMNS) < SINGLE)
     return site + (np.einsum("dab,db->da", roots, mean) - mean)[:, None]
+
+
+def with_uncertain_variation(
+    draws: Params, mode: Params, spreads: np.ndarray, inputs: Inputs, system: System
+) -> Params:
+    """The same for a system's random constants, whose SDs become the draws of ``spreads``.
+
+    Each series keeps its values, and the typical one moves off their mean by that draw's SD.
+    """
+    draws = dict(draws)
+    for name, drawn in zip(system.random, spreads.T, strict=True):
+        typical, own, spread = (site(name) for site in (constant_site, random_site, spread_site))
+        levels = np.asarray((inputs.levels or {}).get(name, np.ones((len(mode[own]), 1))))
+        wider = widening(drawn - mode[spread])[:, None]
+        extra = (wider - 1) * ((draws[own] - mode[own]) @ (levels / levels.sum(axis=0)))
+        sd = variation(system, name, mode[spread]) / system.learned[name].spread
+        draws[typical] = draws[typical] - sd * extra.reshape(draws[typical].shape)
+        draws[own], draws[spread] = (draws[own] + extra @ levels.T) / wider, drawn
+    return draws
 
 
 def model_average(rows: np.ndarray, others: np.ndarray, belief: float) -> np.ndarray:

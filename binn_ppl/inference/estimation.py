@@ -10,17 +10,18 @@ from binn_ppl.inference import corrections
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.growth.selection import select_model
 from binn_ppl.inference.mode.search import Mode
+from binn_ppl.inference.mode.spreads import spreads_of
 from binn_ppl.inference.mode.variance_components import Marginal
 from binn_ppl.inference.paper.ensemble import fit_ensemble
 from binn_ppl.inference.paper.linearised import expand, with_prior_elsewhere
 from binn_ppl.inference.posterior.autonormal import fit_autonormal
 from binn_ppl.inference.posterior.laplace import laplace, standard_draws
 from binn_ppl.inference.posterior.nuts import fit_nuts
-from binn_ppl.inference.posterior.whitening import Whitening
+from binn_ppl.inference.posterior.whitening import Whitening, with_spreads
 from binn_ppl.inference.systems.solved import system_mode
 from binn_ppl.models.hypotheses import Hypotheses, prepare
 from binn_ppl.models.inputs import Inputs
-from binn_ppl.models.population.variation import SITE, SPREAD_MEAN
+from binn_ppl.models.population.variation import SITE
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.settings import Settings
 
@@ -28,6 +29,7 @@ _UNCALIBRATED = (
     "This posterior is not calibrated: with w_ode=0 nothing ties g to the data, and the noise "
     "intervals are too narrow. Leave w_ode as it is for intervals to rely on."
 )
+_REVISION = {"revision": np.array(2)}
 _POSTERIORS = {"normal": fit_autonormal, "nuts": fit_nuts}
 
 
@@ -43,7 +45,8 @@ def estimate(
             else Hypotheses(data, settings).scaling
         )
         if settings.solved:
-            return scaling, _about(system_mode(inputs, settings), None, progress)
+            found = _about(system_mode(inputs, settings), None, progress)
+            return scaling, found._replace(stats=found.stats | _REVISION)
         return scaling, _of_networks(data, inputs, settings, progress)
     hypotheses = Hypotheses(data, settings)
     leader, rival, belief, pooled, hidden = select_model(hypotheses)
@@ -60,7 +63,7 @@ def estimate(
 
 def _informed(found: Estimate, hypotheses: Hypotheses, rivalled: bool) -> Estimate:
     """With what was learned before the fit: where fog lay, and how large the inoculum may be."""
-    stats, prior = found.stats | {"revision": np.array(2)}, found.inputs.background
+    stats, prior = found.stats | _REVISION, found.inputs.background
     if hypotheses.readings.fogged.any():
         stats["fogged"] = hypotheses.readings.fogged
     unsure = prior is not None and bool(prior.log_range or (prior.spread and found.inputs.lag))
@@ -79,17 +82,17 @@ def _informed(found: Estimate, hypotheses: Hypotheses, rivalled: bool) -> Estima
 def _about(mode: Mode, pooled: Marginal | None, progress: bool | None) -> Estimate:
     """For series that were ``pooled``, the spreads say how large a difference could hide."""
     settings, population, stats = mode.point.objective.settings, mode.inputs.population, {}
-    if (marginal := Marginal(mode.point) if population else pooled) is not None:
+    if (marginal := Marginal(mode.point) if spreads_of(mode.point) else pooled) is not None:
         count = settings.draws * (settings.chains if settings.guide == "nuts" else 1)
-        standard = standard_draws(
-            np.random.default_rng([settings.seed, 1]), count, len(SPREAD_MEAN)
-        )
-        stats["spreads"] = marginal.draws(standard, rough=population is None)
+        generator = np.random.default_rng([settings.seed, 1])
+        standard = standard_draws(generator, count, len(marginal.spreads.values))
+        stats["spreads"] = marginal.draws(standard, rough=marginal is pooled)
     if settings.guide == "delta":
         return laplace(mode, stats)
-    found = _guided(
-        mode, Whitening(mode.params, mode.point.posterior_curvature.root), settings, progress
-    )
+    root = mode.point.posterior_curvature.root
+    if settings.system is not None and settings.system.random:
+        root = with_spreads(root, mode.params, settings.system.random, stats.pop("spreads"))
+    found = _guided(mode, Whitening(mode.params, root), settings, progress)
     draws = dict(found.draws)
     if population is not None:
         draws[SITE] = corrections.with_uncertain_spreads(draws[SITE], stats["spreads"], population)

@@ -55,12 +55,23 @@ class Parts(NamedTuple):
 
     def curve_sites(self, inputs: Inputs) -> list[str]:
         """The shared sites that shape the curve, and not the noise about it."""
-        others = {*self.noise.priors(inputs), *self.process.priors(inputs), "noise_shift", SITE}
-        return [name for name in self.priors(inputs) if name not in others]
+        others = {*self.noise.priors(inputs), *self.process.priors(inputs), "noise_shift"}
+        shared = (k for k in self.priors(inputs) if not (is_own_site(k) or is_spread_site(k)))
+        return [name for name in shared if name not in others]
 
     def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
         """A starting value for every latent site."""
         return {name: x for part in self for name, x in part.start(inputs, generator).items()}
+
+
+def is_own_site(name: str) -> bool:
+    """Whether a site has a row for each series, which touches no other series."""
+    return name == SITE or name.startswith(("start[", "random["))
+
+
+def is_spread_site(name: str) -> bool:
+    """Whether a site is the SD of a random constant."""
+    return name.startswith("spread[")
 
 
 def assemble(settings: Settings) -> Parts:

@@ -183,12 +183,15 @@ class Hypotheses:
         apart = self.settings.start == "per_series" and not self.may_vary
         series = series * (apart or events.need_own_starts(readings.events))
         limit = scaling.value_in(getattr(self.settings.distribution, "limit", 0.0))
+        noise = self.outset.noise
+        unit = np.asarray(scaling.value_unit) if self.settings.of_counts else None
         return Inputs(
             scaling.time_in(self.data.time),
             scaling.value_in(readings.value),
             series,
             readings.counts,
-            Instrument(limit, alpha=np.array(noise[:2]) if (noise := self.outset.noise) else None),
+            Instrument(limit, None, np.array(noise[:2]) if noise else None, unit),
+            sd=None if self.data.sd is None else np.nan_to_num(self.data.sd) / scaling.value_unit,
             bound=readings.bound if readings.bound.any() else None,
             legs=events.legs_of(readings.events, series.max() + 1, scaling),
             steps=events.steps_of(readings.events, scaling),

@@ -87,11 +87,14 @@ class Instrument(NamedTuple):
         If given, sigma stays above this, so that rounded values cannot draw it to zero.
     alpha
         If given, the mean and the SD of its prior, as the plate's other wells have it.
+    unit
+        For counts, how many a value of 1 stands for.
     """
 
     limit: Floats | float = 0.0
     rounding: Floats | None = None
     alpha: Floats | None = None
+    unit: Floats | None = None
 
 
 class Background(NamedTuple):
@@ -236,12 +239,14 @@ class Population(NamedTuple):
 class States(NamedTuple):
     """The states of a system. Arrays lie along the series, the states, or both in that order.
 
+    ``unit``, ``positive`` and ``rounding`` go on with any observables.
+
     Attributes
     ----------
     unit, time_offset, time_unit
         From the model's units to the user's, in which the equations are written.
-    first, last, grid
-        Each series' times, and the solver's nodes as shares of them.
+    first, last
+        When each series starts, and its last reading.
     present, positive
         Whether a series has the state at all, and whether the state is a size.
     start_guess, start_spread
@@ -250,8 +255,14 @@ class States(NamedTuple):
         The least noise of each state, and how fast it typically changes.
     points
         How many points count.
+    conditions
+        Those that the system reads, along (series, condition), in the user's units.
     breaks
-        More nodes for the solver, at the times where du/dt changes too fast for the even ones.
+        Times at which each series' du/dt changes too fast for a solver to find by itself.
+    stiff
+        If given, the solver is implicit.
+    grid
+        If given, the solver has fixed steps at these shares of each series, as in format 2.
     """
 
     unit: Floats
@@ -259,7 +270,6 @@ class States(NamedTuple):
     time_unit: Floats
     first: Floats
     last: Floats
-    grid: Floats
     present: Booleans
     positive: Booleans
     start_guess: Floats
@@ -267,7 +277,50 @@ class States(NamedTuple):
     rounding: Floats
     pace: Floats
     points: Floats
+    conditions: Floats | None = None
     breaks: Floats | None = None
+    stiff: Booleans | None = None
+    grid: Floats | None = None
+
+    @property
+    def dimension(self) -> int:
+        """The number of states."""
+        return self.present.shape[1]
+
+
+class Schedule(NamedTuple):
+    """A system's events in the order of time, along (series, event). Spare ones never come.
+
+    Attributes
+    ----------
+    kind, state
+        Positions in the kinds of event, and in the states; -1 stands for all states.
+    amount, learned
+        In the user's units; and its position in the site of amounts, or -1 if it is known.
+    sizes
+        For each amount that is learned, the size that its prior is about.
+    """
+
+    time: Floats
+    end: Floats
+    kind: Integers
+    state: Integers
+    amount: Floats
+    learned: Integers
+    sizes: Floats
+
+
+class Sensitivity(NamedTuple):
+    """A solved system to first order: each point's level, and its slopes in the unknowns.
+
+    Those are each series' ``own``, along (series, unknown), and those that all have ``shared``.
+    """
+
+    own: Floats
+    shared: Floats
+    level: Floats
+    own_slopes: Floats
+    shared_slopes: Floats
 
 
 class Frames(NamedTuple):
@@ -300,13 +353,17 @@ class Inputs(NamedTuple):
     bound
         -1 where a reading is at most its value, and 1 where it is at least that.
     state
-        In a system, the state that each point reads.
+        In a system, the state or the observable that each point reads.
+    sd
+        The SD that was given for each reading, or 0.
     culture
         With process noise, the series whose path each point reads.
     origin
         If given, the paper's networks are taken to first order about these weights.
-    tangent
+    tangent, sensitivity
         If given, it stands in for the solver. At its origin, the loss and gradient are the same.
+    levels
+        For each constant that is separate by a label, which level each series has, one-hot.
     """
 
     time: Floats
@@ -331,6 +388,10 @@ class Inputs(NamedTuple):
     steps: Steps | None = None
     process: Process | None = None
     culture: Integers | None = None
+    sd: Floats | None = None
+    schedule: Schedule | None = None
+    levels: dict[str, Floats] | None = None
+    sensitivity: Sensitivity | None = None
 
     @property
     def stretches(self) -> np.ndarray:
@@ -349,7 +410,7 @@ class Inputs(NamedTuple):
         return bare._replace(collocation=None)
 
 
-PER_POINT = ("time", "value", "series", "mask", "bound", "state", "culture")
+PER_POINT = ("time", "value", "series", "mask", "bound", "state", "culture", "sd")
 RECORDS: dict[str, type] = {
     "instrument": Instrument,
     "frame": LawFrame,
@@ -364,4 +425,5 @@ RECORDS: dict[str, type] = {
     "process": Process,
     "states": States,
     "frames": Frames,
+    "schedule": Schedule,
 }

@@ -29,6 +29,10 @@ def _choice(choices: tuple[str, ...], meaning: str, scope: Scope | None = None) 
     return _setting(choices[0], meaning, scope, choices=choices)
 
 
+def _optional_part(meaning: str) -> Any:
+    return _setting("auto", meaning, SOLVED, choices=("auto", "learned", "none"), compiled=False)
+
+
 def _checked_variation(given: Any) -> str | tuple[str, ...]:
     names = [given] if isinstance(given, str) else given
     if not isinstance(names, list | tuple | set | frozenset) or not names:
@@ -68,7 +72,9 @@ class Options:
         named=("power", "additive", "multiplicative", "power_floor", "neural"),
     )
     distribution: Any = _setting(
-        "normal", "the shape of the noise", named=("normal", "student_t", "lognormal", "censored")
+        "normal",
+        "the shape of the noise",
+        named=("normal", "student_t", "lognormal", "censored", "poisson", "negative_binomial"),
     )
     start: str = _choice(("shared", "per_series"), "one start, or one for each series")
     baseline: str | float = _setting(
@@ -78,27 +84,9 @@ class Options:
         words=("auto", "learned"),
         compiled=False,
     )
-    lag: str = _setting(
-        "auto",
-        "a delay before the cells grow at their full rate",
-        SOLVED,
-        choices=("auto", "learned", "none"),
-        compiled=False,
-    )
-    decline: str = _setting(
-        "auto",
-        "death before or after the growth",
-        SOLVED,
-        choices=("auto", "learned", "none"),
-        compiled=False,
-    )
-    process_noise: str = _setting(
-        "auto",
-        "the culture's own wandering about its law",
-        SOLVED,
-        choices=("auto", "learned", "none"),
-        compiled=False,
-    )
+    lag: str = _optional_part("a delay before the cells grow at their full rate")
+    decline: str = _optional_part("death before or after the growth")
+    process_noise: str = _optional_part("the culture's own wandering about its law")
     variation: str | tuple[str, ...] = _setting(
         "auto",
         "how series differ: auto, none, or some of start, rate, size and drift",

@@ -7,7 +7,7 @@ import numpy as np
 
 from binn_ppl.data.growth import Plate, Source
 from binn_ppl.models.inputs import Background, LagPrior
-from binn_ppl.models.noise.distributions import LogNormal
+from binn_ppl.models.noise.distributions import implies_no_background
 from binn_ppl.models.noise.scales import PowerLaw
 from binn_ppl.models.part import required
 from binn_ppl.models.preprocessing.inoculum import Inoculum, inoculum_alone, inoculum_over, is_odd
@@ -66,11 +66,11 @@ class Outset:
         """False for a baseline of 0, and for counts of cells, whose flat start is a lag."""
         if self.medium is not None or self.settings.baseline == "learned":
             return True
-        if self.settings.baseline != "auto":
+        if self.settings.baseline != "auto" or self.settings.of_counts:
             return False
         first = self.phases.level[: self.phases.trough + 3].min()
         many_decades = self.phases.noise[0] < first < COUNTS * self.phases.level.max()
-        return not (self._is_seen and (many_decades or self._is_lognormal))
+        return not (self._is_seen and (many_decades or self._is_of_cells_alone))
 
     @cached_property
     def inoculum(self) -> Inoculum | None:
@@ -103,7 +103,9 @@ class Outset:
 
     def unknown_background(self, lag: bool) -> Background:
         """Anywhere below the readings. Beside a lag, only the onset can say where to look."""
-        vague = unknown_background(self.phases, self._is_lognormal, self.inoculum and self._onset)
+        vague = unknown_background(
+            self.phases, self._is_of_cells_alone, self.inoculum and self._onset
+        )
         if not lag:
             return vague
         told = background_within(required(self.inoculum).backgrounds, self.phases)
@@ -137,8 +139,8 @@ class Outset:
         )
 
     @property
-    def _is_lognormal(self) -> bool:
-        return isinstance(self.settings.distribution, LogNormal)
+    def _is_of_cells_alone(self) -> bool:
+        return implies_no_background(self.settings.distribution)
 
     @property
     def _blank(self) -> float:

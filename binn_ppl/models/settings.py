@@ -9,9 +9,10 @@ import numpyro.distributions as dist
 from binn_ppl.errors import InputError, unknown
 from binn_ppl.models.equations.system import System
 from binn_ppl.models.noise.base import NoiseDistribution, NoisePart, NoiseScale
+from binn_ppl.models.noise.counts import Counting, Counts
 from binn_ppl.models.noise.custom import held, identity
 from binn_ppl.models.noise.distributions import DISTRIBUTIONS
-from binn_ppl.models.noise.scales import SCALES
+from binn_ppl.models.noise.scales import SCALES, PowerLaw
 from binn_ppl.models.options import BARE, EFFECTS, Options
 
 
@@ -23,8 +24,9 @@ class Settings(Options):
         if self.system is not None and not isinstance(self.system, System):
             raise InputError(f"system must be a binn_ppl.System(equations), not {self.system!r}.")
         super().__post_init__()
-        object.__setattr__(self, "noise", _noise_part("noise", self.noise, SCALES))
         shape = _noise_part("distribution", self.distribution, DISTRIBUTIONS)
+        scale = _scale_for(shape, _noise_part("noise", self.noise, SCALES))
+        object.__setattr__(self, "noise", scale)
         object.__setattr__(self, "distribution", shape)
         object.__setattr__(self, "system", self.system and self.system.held())
 
@@ -64,6 +66,11 @@ class Settings(Options):
         return "spread of the members" if self.ensemble else f"{method} posterior"
 
     @property
+    def of_counts(self) -> bool:
+        """Whether the readings are whole numbers, with the noise of counting."""
+        return isinstance(self.distribution, Counts)
+
+    @property
     def noise_parts(self) -> tuple[NoisePart, ...]:
         """The parts of the noise model. Mean squared error has none."""
         return (self.noise, self.distribution) if self.data_loss == "nll" else ()
@@ -82,6 +89,17 @@ class Settings(Options):
     def for_posterior(self) -> "Settings":
         """The same as a probability model: summed likelihood, proper priors, latent noise."""
         return replace(self, reduction="sum", priors="gaussian", noise_at="latent")
+
+
+def _scale_for(shape: NoisePart, scale: NoisePart) -> NoisePart:
+    if isinstance(shape, Counts) and scale in (PowerLaw(), shape.scale()):
+        return shape.scale()
+    if isinstance(shape, Counts) or isinstance(scale, Counting):
+        raise InputError(
+            "Counts bring their own noise law. Give distribution='poisson' or 'negative_binomial', "
+            "and leave noise= out."
+        )
+    return scale
 
 
 def _noise_part(name: str, value: Any, named: dict[str, Any]) -> NoisePart:

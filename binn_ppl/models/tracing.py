@@ -48,10 +48,14 @@ class Traced:
         return [np.asarray(x) for x in _constants(self._programs[True])]
 
     @cached_property
+    def text(self) -> str:
+        """The program's steps, without its arrays."""
+        return str(self._programs[True])
+
+    @cached_property
     def digest(self) -> str:
         """The same for two functions only if they do the same, within one version of JAX."""
-        # The text of a program leaves out its arrays.
-        digest = hashlib.sha256(str(self._programs[True]).encode())
+        digest = hashlib.sha256(self.text.encode())
         for constant in self.constants:
             digest.update(constant.tobytes())
         return digest.hexdigest()

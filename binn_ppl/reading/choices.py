@@ -16,12 +16,18 @@ _MOST_QUESTIONS, _MOST_LISTED = 5, 16
 
 @dataclass(frozen=True)
 class Choices:
-    """The options of `read` that say how a source is laid out. None or [] leaves it open."""
+    """The options of `read` that say how a source is laid out. None or [] leaves it open.
+
+    ``state`` is a column that says what each row measures, so that a series has several curves.
+    ``facts`` are columns of SDs, conditions and doses, which name no series.
+    """
 
     time: list[str] = field(default_factory=list)
     value: list[str] = field(default_factory=list)
     series: list[str] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)
+    state: str | None = None
+    facts: list[str] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
     where: Mapping[str, list] = field(default_factory=dict)
     sheet: str | None = None

@@ -71,7 +71,7 @@ def measurements(table: Table, choices: Choices) -> Measurements:
     value, words, censored = _values(table, columns.values, rows, unwanted, choices)
     by = [names[k] for k in columns.series]
     if len(values) == 1 and not by and not table.turned:
-        by = roles.series_columns(labels, time)
+        by = _series_columns(labels, time, value[0], choices)
     for name in by:
         unlabelled = (labels[name] == "").to_numpy()
         value[:, unlabelled & unwanted] = np.nan
@@ -107,7 +107,7 @@ def measurements(table: Table, choices: Choices) -> Measurements:
         notes += [f"Values: {values[0]!r}.", found]
     if censored.any():
         notes.append(f"Censored: {np.count_nonzero(censored)} values with < or > count as bounds.")
-    unused = [k for k in columns.labels if names[k] not in (*by, *choices.labels)]
+    unused = [k for k in columns.labels if names[k] not in (*by, *choices.labels, *choices.facts)]
     left_out = columns.left_out | dict.fromkeys(unused, "labels, which group= can use")
     notes += _omissions(
         table, left_out, np.union1d(rows, leading), words, int(np.isnan(value).sum())
@@ -116,6 +116,19 @@ def measurements(table: Table, choices: Choices) -> Measurements:
     value_name = values[0] if len(values) == 1 and not table.turned else "value"
     described = time_name, value_name, times.unit, notes, values, aliases
     return Measurements(time, value, censored.ravel(), series, labels, *described)
+
+
+def _series_columns(
+    labels: pd.DataFrame, time: np.ndarray, value: np.ndarray, choices: Choices
+) -> list[str]:
+    """With a column of states, each state's readings are at times of their own."""
+    labels = labels.drop(columns=choices.facts, errors="ignore")
+    if choices.state is None:
+        return roles.series_columns(labels, time)
+    state = labels.columns[roles.locate(choices.state, list(labels.columns), "states")]
+    read = ~np.isnan(value)
+    moments = pd.MultiIndex.from_arrays([time[read], labels[state][read]]).factorize()[0]
+    return roles.series_columns(labels[read].drop(columns=state), moments) if read.any() else []
 
 
 def _unwanted(labels: pd.DataFrame, choices: Choices) -> np.ndarray:
@@ -133,7 +146,7 @@ def _assign(
     names = table.names
     values = [roles.locate(name, names, "value") for name in choices.value]
     series = [roles.locate(name, names, "series") for name in choices.series if not table.turned]
-    named = {*series, *(k for k, name in enumerate(names) if name in choices.labels)}
+    named = {*series, *(k for k, name in enumerate(names) if name in (*choices.labels, *choices.facts))}
     if set(values) & {*time_columns, *named}:
         raise InputError("One column is named as the values and as something else. Check value=.")
     numeric, labels, left_out = roles.sort_columns(table, {*time_columns, *values, *named}, rows)

@@ -6,7 +6,9 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from binn_ppl.data.conditions import Conditions
 from binn_ppl.data.events import Events, events_of
 from binn_ppl.data.growth import GrowthData, Source
 from binn_ppl.errors import InputError, listing, unknown
@@ -14,10 +16,10 @@ from binn_ppl.files import PathLike
 from binn_ppl.reading import labels as labelling
 from binn_ppl.reading import logarithms, plates, selection
 from binn_ppl.reading.choices import Choices
-from binn_ppl.reading.events import read_events
+from binn_ppl.reading.experiment import Experiment, StatedSd
 from binn_ppl.reading.sources import measured
 from binn_ppl.reading.spelling import UNIT_WORDS
-from binn_ppl.reading.states import read_states
+from binn_ppl.reading.states import read_states, state_column
 
 Names = str | Sequence[str] | None
 LAYOUTS = ("long", "wide", "rows")
@@ -50,6 +52,8 @@ def read(
     interval: float | None = None,
     states: str | Sequence[str] | Mapping[str, str] | None = None,
     events: Events | PathLike | None = None,
+    conditions: Conditions | PathLike | Names = None,
+    sd: StatedSd = None,
 ) -> GrowthData:
     """Read growth curves from CSV, TSV, text, a workbook (xlsx, xls, ods) or a DataFrame.
 
@@ -96,13 +100,16 @@ def read(
         For several species or compartments: the column of each, perhaps as ``{name: column}``; or
         the one column that names the state of each row.
     events
-        Dilutions and the like, as a table or its file; see `GrowthData`.
+        Doses, dilutions and the like, as a table or its file; see `GrowthData`. If the source has
+        a row for each dose: the column of amounts, or ``{"amount": column, "state": name}``.
+    conditions
+        What is known of each series: columns of the source, or a table or its file.
+    sd
+        The known SD of each reading: a column for each column of values, or one number.
     """
-    if states is not None and events is not None:
-        raise InputError("events= is for a single culture, and not for states=. Leave one out.")
-    if states is not None:
+    if (named_by := state_column(states, value, until_peak)) is None and states is not None:
         options = {name: given for name, given in locals().items() if name in _OPTIONS}
-        return read_states(lambda **changes: read(**options | changes), states, options)
+        return read_states(lambda **changes: read(**options | changes), states, sd)
     for name, given, allowed in [
         ("layout", layout, LAYOUTS),
         ("decimal", decimal, (".", ",")),
@@ -130,11 +137,14 @@ def read(
         raise InputError(f"channel must be one name or one number, not {channel!r}.")
     groups = _names(group)
     where = {name: _listed(wanted) for name, wanted in (where or {}).items()}
+    experiment = Experiment(sd, conditions, events)
     choices = Choices(
         time=_names(time),
         value=_names(value),
         series=_names(series),
-        labels=_names([*groups, *where]),
+        labels=_names([*groups, *where, *_names(named_by)]),
+        state=named_by,
+        facts=experiment.columns,
         missing=_names(missing),
         where=where,
         block=block,
@@ -160,34 +170,43 @@ def read(
     loaded = plates.plates_of(source, _names(sheet), encoding, separator)
     found, background, blank_sd, mapped = plates.together(loaded, prepared)
     groups = groups or mapped
-    known = None if events is None else read_events(events, labelling.typed(found.series))
+    whole = found
     found = selection.filtered(found, where, min_time, max_time)
     if until_peak:
         found = selection.up_to_peaks(found)
     found = selection.without_undosed_blanks(found, groups)
-    conditions = [selection.label_column(found, name, "group") for name in groups]
-    if conditions:
-        found.notes.append(f"Groups: by {listing(labels.name for labels in conditions)}.")
+    found = selection.with_values(found) if named_by else found
+    labels = [selection.label_column(found, name, "group") for name in groups]
+    if labels:
+        found.notes.append(f"Groups: by {listing(column.name for column in labels)}.")
+    state = None if named_by is None else selection.label_column(found, named_by, "states")
+    if state is not None:
+        found.notes.append(f"States: {listing(state.unique())}, by {state.name!r}.")
+    series_names, read_at = labelling.typed(found.series), ~np.isnan(found.value)
+    kept = pd.unique(series_names[read_at]).tolist()
+    known, notes = experiment.events_of(whole, found.time[read_at].max(initial=-np.inf))
     source_notes = Source(
         found.time_name,
         found.value_name,
         found.time_unit,
         background,
-        tuple(found.notes),
+        (*found.notes, *notes),
         blank_sd,
         found.from_logs,
         found.warnings,
         tuple(plate.name for plate in loaded) if len(loaded) > 1 else (),
     )
-    series_names = labelling.typed(found.series)
     return GrowthData(
         found.time,
         found.value,
         series_names,
-        group={str(c.name): labelling.conditions(c) for c in conditions},
+        group={str(c.name): labelling.conditions(c) for c in labels},
         source=source_notes,
         censored=found.censored,
         events=None if known is None else events_of(known, list(series_names)),
+        state=state,
+        sd=experiment.sds(found),
+        conditions=experiment.conditions_of(whole, kept),
     )
 
 

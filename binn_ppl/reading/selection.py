@@ -128,6 +128,11 @@ def filtered(
     return _keeping(found, keep, note)
 
 
+def with_values(found: Measurements) -> Measurements:
+    """Keep the rows that have one. The others may be doses, which have no state."""
+    return _keeping(found, ~np.isnan(found.value), "No row has a value.")._replace(notes=found.notes)
+
+
 def up_to_peaks(found: Measurements) -> Measurements:
     """Keep each series up to its highest point."""
     points, peaks = _points(found), {}

@@ -15,6 +15,7 @@ from binn_ppl.reading.clock import read_times
 from binn_ppl.reading.instruments import grids, instrument_tables
 from binn_ppl.reading.measurements import ONE_SERIES, Measurements, measurements
 from binn_ppl.reading.sanity import REPLICATES, WARNING, misreadings
+from binn_ppl.reading.selection import label_column
 from binn_ppl.reading.sheets import Sheet
 from binn_ppl.reading.spelling import SECONDS_IN, Kind, is_quantity
 from binn_ppl.reading.tables import Table, find_tables
@@ -82,7 +83,11 @@ class _Source:
             *self._place_notes(channel.tables, tables, general),
             *others_note(channel, channels),
         ]
-        return found._replace(notes=[*misreadings(found), *notes, *found.notes])
+        curves = found
+        if choices.state is not None:
+            state = label_column(found, choices.state, "states")
+            curves = found._replace(series=state + ", " + found.series)
+        return found._replace(notes=[*misreadings(curves), *notes, *found.notes])
 
     def _tables(self, sheet: Sheet, layout: str | None) -> list[Table]:
         """What the general reader finds, which is what ``block=`` counts."""

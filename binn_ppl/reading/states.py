@@ -1,32 +1,44 @@
-"""Reading several states: a column for each, or one column that names the state of each row."""
+"""Reading several states from a column for each."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from binn_ppl.data.events import COLUMNS
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import InputError, listing
 
 
-def read_states(
-    read: Callable[..., GrowthData],
-    states: str | Sequence[str] | Mapping[str, str],
-    options: Mapping[str, Any],
-) -> GrowthData:
-    """``read`` takes changes to the ``options``, and reads as if there were one state."""
-    if not isinstance(states, Mapping):
-        states = {
-            str(name): str(name) for name in ([states] if isinstance(states, str) else states)
-        }
-    if not states or options["until_peak"]:
+def state_column(states: Any, value: Any, until_peak: bool) -> str | None:
+    """The one column that names the state of each row, if that is what ``states`` is."""
+    if states is None:
+        return None
+    if not (columns := _by_name(states)) or until_peak:
         raise InputError("states= needs one column or more, and does not go with until_peak=True.")
-    if len(states) == 1 and options["value"] is not None:
-        return _named_in_a_column(read, next(iter(states.values())), options)
-    if options["value"] is not None:
+    if value is not None and len(columns) > 1:
         raise InputError("states= names the columns of values here. Leave value= out.")
-    parts = {name: read(value=column) for name, column in states.items()}
+    return None if value is None else next(iter(columns.values()))
+
+
+def _by_name(states: str | Sequence[str] | Mapping[str, str]) -> Mapping[str, str]:
+    if isinstance(states, Mapping):
+        return states
+    return {str(name): str(name) for name in ([states] if isinstance(states, str) else states)}
+
+
+def read_states(read: Callable[..., GrowthData], named: Any, sd: Any) -> GrowthData:
+    """``read`` takes changes to the options, and reads as if there were one state."""
+    states = _by_name(named)
+    sds = [sd] * len(states) if sd is None or isinstance(sd, Real) else list(_by_name(sd).values())
+    if isinstance(sd, Mapping):
+        sds = [sd.get(name) for name in states]
+    if len(sds) != len(states):
+        raise InputError(f"sd= needs a column for each state: {listing(states)}.")
+    parts = {k: read(value=column, sd=own) for (k, column), own in zip(states.items(), sds, strict=True)}
     series = [
         np.zeros(len(part), int) if part.series_names == [column] else part.series
         for part, column in zip(parts.values(), states.values(), strict=True)
@@ -42,6 +54,16 @@ def read_states(
     def joined(column: Callable[[GrowthData], np.ndarray]) -> np.ndarray:
         return np.concatenate([column(part) for part in parts.values()])
 
+    # Without a column of series, each part named its only one after its own column.
+    lone = {x: 0 for x, part in zip(states.values(), parts.values(), strict=True) if part.series_names == [x]}
+    conditions = events = None
+    if first.conditions is not None:
+        conditions = pd.concat([part.conditions for part in parts.values()]).rename(index=lone)
+    if first.events is not None:
+        each = [part.events.assign(nth=part.events.groupby(COLUMNS, dropna=False).cumcount()) for part in parts.values() if part.events is not None]
+        events = pd.concat(each)
+        events["series"] = events["series"].map(lambda name: lone.get(name, name))
+        events = events.drop_duplicates().drop(columns="nth")
     return GrowthData(
         joined(lambda part: part.time),
         joined(lambda part: part.value),
@@ -50,31 +72,7 @@ def read_states(
         source=replace(first.source, value_name="value", notes=tuple(notes)),
         censored=joined(lambda part: part.censored),
         state=np.repeat(list(parts), [len(part) for part in parts.values()]),
-    )
-
-
-def _named_in_a_column(
-    read: Callable[..., GrowthData], column: str, options: Mapping[str, Any]
-) -> GrowthData:
-    def names(option: str) -> list[str]:
-        given = options[option] or []
-        return [given] if isinstance(given, str) else list(given)
-
-    # To the reader, each state of a series is a series of its own.
-    by = names("series")
-    data = read(series=[column, *by], group=[*names("group"), column, *by])
-    groups = dict(data.groups)
-    state = groups.pop(column)
-    own = [groups[name] if name in names("group") else groups.pop(name) for name in by]
-    series = own[0] if len(own) == 1 else [", ".join(map(str, x)) for x in zip(*own, strict=True)]
-    notes = [note for note in data.notes if not note.startswith(("Series:", "Groups:"))]
-    notes.append(f"States: by {column!r}. Series: {f'by {listing(by)}' if by else 'one'}.")
-    return GrowthData(
-        data.time,
-        data.value,
-        series if own else None,
-        group=groups,
-        source=replace(data.source, notes=tuple(notes)),
-        censored=data.censored,
-        state=state,
+        sd=None if sd is None else joined(lambda x: x.value * np.nan if x.sd is None else x.sd),
+        events=events,
+        conditions=conditions,
     )

@@ -7,7 +7,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from binn_ppl.analysis.fits.systems import FittedSystem
-from binn_ppl.analysis.outputs import datasets, system_datasets, system_tables
+from binn_ppl.analysis.outputs import system_datasets, system_tables, what_if
+from binn_ppl.data.conditions import Conditions
+from binn_ppl.data.events import Events
 from binn_ppl.errors import InputError, listing
 from binn_ppl.files import PathLike, write_text
 from binn_ppl.results.base import AnyFit
@@ -19,8 +21,8 @@ if TYPE_CHECKING:
 class SystemFit(AnyFit[FittedSystem]):
     """Learned constants, functions and noise laws. `binn_ppl.fit` and `binn_ppl.load` make one.
 
-    The curve methods return datasets as those of `Fit` do. ``state`` needs no name if there is
-    only one, and ``series`` is the first unless it is named.
+    The curve methods return datasets as those of `Fit` do. ``state`` names a state or an
+    observable, unless there is only one. ``series`` is the first unless it is named.
 
     Attributes
     ----------
@@ -44,8 +46,9 @@ class SystemFit(AnyFit[FittedSystem]):
         series: Any = None,
         level: float = 0.95,
     ) -> xr.Dataset:
-        """One state without noise."""
-        return datasets.trajectory(self._fitted, t, level, series, self._fitted.state_of(state))
+        """One state or observable, without noise."""
+        fitted = self._fitted
+        return system_datasets.trajectory(fitted, t, fitted.state_of(state), series, level)
 
     def function(self, name: str, /, *, level: float = 0.95, **inputs: ArrayLike) -> xr.Dataset:
         """An unknown function. Each input is one number, or a list; lists are taken in pairs.
@@ -84,13 +87,24 @@ class SystemFit(AnyFit[FittedSystem]):
         *,
         state: Any = None,
         series: Any = None,
+        events: Events | None = None,
+        conditions: Conditions | None = None,
         level: float = 0.95,
     ) -> xr.Dataset:
         """Solve the equations from the fitted start, or from ``u0`` at the earliest of ``t``.
 
-        ``u0`` is a dict by state. A state that it leaves out starts as it was fitted.
+        Parameters
+        ----------
+        u0
+            A dict by state. A state that it leaves out starts as it was fitted.
+        series
+            Without it, a fit with `Random` constants gives a new subject, under the first series'
+            conditions and events. The estimate is then the typical subject's.
+        events, conditions
+            A table of events in place of the series' own, and a dict of conditions to change.
         """
-        return system_datasets.simulate(self._fitted, t, u0, state, series, level)
+        changes = what_if.Changes(series, u0, events, conditions)
+        return what_if.simulate(self._fitted, t, state, changes, level)
 
     def predict(
         self,
@@ -98,14 +112,25 @@ class SystemFit(AnyFit[FittedSystem]):
         *,
         state: Any = None,
         series: Any = None,
+        events: Events | None = None,
+        conditions: Conditions | None = None,
         level: float = 0.95,
     ) -> xr.Dataset:
-        """New readings of one state, noise included."""
-        return datasets.predict(self._fitted, t, level, series, self._fitted.measured_state(state))
+        """New readings of one state, noise included. The arguments are those of `simulate`."""
+        changes = what_if.Changes(series, None, events, conditions)
+        return what_if.predict(self._fitted, t, state, changes, level)
 
     def starts(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Each state at each series' first time."""
+        """Each state at each series' start."""
         return system_tables.starts(self._fitted, level)
+
+    def by_series(self, *, level: float = 0.95) -> pd.DataFrame:
+        """A row for each series, with its own value of each constant."""
+        return system_tables.by_series(self._fitted, level)
+
+    def events(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each event, with an interval for an amount that was learned."""
+        return system_tables.events(self._fitted, level)
 
     def curves(self, *, level: float = 0.95) -> pd.DataFrame:
         """The states and functions through time, and the noise laws, as one long table."""
@@ -125,7 +150,7 @@ class SystemFit(AnyFit[FittedSystem]):
 
     def _heading(self) -> str:
         return (
-            f"Fit of {len(self.data)} points of {listing(self.states)} in "
+            f"Fit of {len(self.data)} points of {listing(self.data.state_names or self.states)} in "
             f"{len(self.data.series_names)} series, preset {self.settings.preset}; "
             f"95% intervals: {self.band}"
         )

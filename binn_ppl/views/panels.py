@@ -49,7 +49,7 @@ class FitView:
     Attributes
     ----------
     points
-        Columns time, value, series, fitted, residual and use.
+        Columns time, value, series, fitted, residual and use; and sd, if that was given.
     own_curves
         Time and level of each series' own curve, if each has its own start.
     overlays
@@ -81,6 +81,7 @@ class FitView:
     declines: bool = False
     between: tuple[np.ndarray, np.ndarray] | None = None
     with_process: tuple[np.ndarray, np.ndarray] | None = None
+    events: pd.DataFrame | None = None
 
 
 def plot_fit(view: FitView, figure: Figure | None) -> Figure:
@@ -119,6 +120,20 @@ def _frame(axes: Axes, *values: np.ndarray) -> None:
         axes.set_ylim(low - 0.06 * (high - low), high + 0.12 * (high - low))
 
 
+def mark_events(axes: Axes, events: pd.DataFrame) -> None:
+    """A mark along the top for each time of an event, and a bar for any duration."""
+    top: dict[str, Any] = {
+        "color": BLACK,
+        "transform": axes.get_xaxis_transform(),
+        "clip_on": False,
+    }
+    if len(times := events["time"].unique()):
+        axes.plot(times, np.ones(len(times)), "v", ms=5, mew=0, label="event", **top)
+    lasting = events.loc[events["duration"] > 0, ["time", "duration"]].drop_duplicates()
+    for time, duration in lasting.itertuples(index=False):
+        axes.plot([time, time + duration], [1, 1], lw=2.5, **top)
+
+
 def _trajectory(axes: Axes, view: FitView) -> None:
     if view.prediction is not None and (view.between or not view.own_curves):
         new = view.prediction
@@ -140,6 +155,10 @@ def _trajectory(axes: Axes, view: FitView) -> None:
         axes.scatter(
             rows["time"], rows["value"], s=size if use == "data" else 25, label=use, **style
         )
+    if "sd" in points:
+        axes.errorbar(points["time"], points["value"], points["sd"], ls="none", color=GREY, lw=0.8)
+    if view.events is not None:
+        mark_events(axes, view.events)
     _curve(axes, view.trajectory, view)
     if view.baseline is not None:
         axes.axhline(

@@ -43,10 +43,12 @@ def _around_the_support(fit: FittedGrowth, count: int) -> np.ndarray:
 def _plain_view(fit: FittedGrowth, trajectory: xr.Dataset, law: xr.Dataset) -> panels.FitView:
     """The points, the trajectory and the law."""
     source, positive = fit.data.source, fit.data.value.min() > 0 and fit.values.support[0] > 0
+    stated = {} if fit.data.sd is None else {"sd": fit.data.sd}
     return panels.FitView(
         points=residuals.residuals(fit).assign(
-            fitted=fit.values.fitted, use=residuals.point_uses(fit)
+            fitted=fit.values.fitted, use=residuals.point_uses(fit), **stated
         ),
+        events=fit.data.events,
         trajectory=trajectory,
         growth_law=law,
         declines=fit.curves.inputs.loss is not None,

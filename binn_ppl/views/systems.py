@@ -1,6 +1,5 @@
 """The plot and the report of a system: its states, its unknown functions and its noise laws."""
 
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,12 @@ from matplotlib.figure import Figure
 
 from binn_ppl.analysis.curves.bands import amount
 from binn_ppl.analysis.fits.systems import FittedSystem
-from binn_ppl.analysis.outputs import datasets, system_datasets, system_tables, tables
+from binn_ppl.analysis.outputs import system_datasets, system_tables, tables
+from binn_ppl.data.events import events_of
+from binn_ppl.models.equations.terms import TIME
 from binn_ppl.models.part import required
 from binn_ppl.views.pages import INTERVALS, amounts
+from binn_ppl.views.panels import mark_events
 from binn_ppl.views.presenting import plot_diagnostics
 from binn_ppl.views.report import Page, Picture, Section, Table
 from binn_ppl.views.style import BLUE, COLOURS, GREY, VERMILION, canvas, finish, literal
@@ -24,12 +26,16 @@ _ACROSS, _MOST_SERIES = 4, 14
 def plot_system(fit: FittedSystem, figure: Figure | None) -> Figure:
     """Rows of panels: the states; the functions, and any interactions; and the noise."""
     system = fit.system
-    measured = [k for k in range(len(system.states)) if fit.values.is_measured(k)]
+    measured = [k for k in range(len(system.outputs)) if fit.values.is_measured(k)]
     rows: list[list[tuple[Any, Any]]] = [
-        [(_state, k) for k in range(len(system.states))],
+        [(_state, k) for k in range(len(system.outputs))],
         [(_function, name) for name in system.functions]
         + [(_effects, None)] * (not system.has_formula),
-        [(_noise, k) for k in measured if fit.settings.noise_parts],
+        [
+            (_noise, k)
+            for k in measured
+            if fit.settings.noise_parts and not fit.curves.has_stated_noise(k)
+        ],
     ]
     if sum(map(len, rows)) <= 3:
         rows = [[panel for row in rows for panel in row]]
@@ -54,20 +60,50 @@ def _band(axes: Axes, curve: xr.Dataset, colour: str, label: str | None = None) 
 
 
 def _series(fit: FittedSystem) -> list[tuple[int, Any, str, str | None]]:
-    names = fit.data.series_names[:_MOST_SERIES]
-    labels = [f" {literal(name, 20)}" if 1 < len(names) <= len(COLOURS) else None for name in names]
-    return list(zip(range(len(names)), names, cycle(COLOURS), labels, strict=False))
+    """Some of each kind, with a colour and any label. Many are coloured by their conditions."""
+    facts, names = fit.facts.drop(columns="series"), fit.data.series_names
+    kinds = [", ".join(f"{k} {_short(x)}" for k, x in row.items()) for _, row in facts.iterrows()]
+    if len(names) <= len(COLOURS):
+        kinds = [
+            f"{name}: {kind}" if kind else str(name)
+            for name, kind in zip(names, kinds, strict=True)
+        ]
+    elif not any(kinds) and (events := fit.data.events) is not None:
+        kinds = ["with events" if len(events_of(events, [x])) else "without" for x in names]
+    codes, distinct = pd.factorize(np.array(kinds))
+    named = 1 < len(distinct) <= len(COLOURS)
+    shown = np.unique(np.linspace(0, len(names) - 1, _MOST_SERIES).round().astype(int))
+    found, seen = [], set()
+    for own in shown if len(names) > _MOST_SERIES else range(len(names)):
+        label = f" {literal(kinds[own], 32)}" if named and codes[own] not in seen else None
+        found.append(
+            (own, names[own], COLOURS[(codes[own] if named else own) % len(COLOURS)], label)
+        )
+        seen.add(codes[own])
+    return found
+
+
+def _short(value: Any) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
 def _state(axes: Axes, fit: FittedSystem, k: int) -> None:
-    name, data, values = fit.system.states[k], fit.data, fit.values
+    name, data, values = fit.system.outputs[k], fit.data, fit.values
+    states = required(fit.curves.inputs.states)
     for own, series, colour, label in _series(fit):
-        if required(fit.curves.inputs.states).present[own, k]:
+        if (k >= states.dimension or states.present[own, k]) and not fit.is_open(k):
             rows = (data.series_index == own) & (values.state == k)
-            axes.plot(data.time[rows], data.value[rows], ".", color=colour, ms=7, alpha=0.7, mew=0)
-            _band(axes, datasets.trajectory(fit, None, 0.95, series, k), colour, label)
-    title = literal(name, 30) + " (not measured)" * (not values.is_measured(k))
-    finish(axes, literal(data.source.time_label), literal(name, 30), title)
+            points = data.time[rows], data.value[rows]
+            axes.plot(*points, ".", color=colour, ms=7, alpha=0.7, mew=0)
+            if data.sd is not None:
+                axes.errorbar(*points, data.sd[rows], ls="none", color=colour, lw=0.8, alpha=0.7)
+            _band(axes, system_datasets.trajectory(fit, None, k, series, 0.95), colour, label)
+    if data.events is not None:
+        mark_events(axes, data.events)
+    remark = (
+        " (undetermined)" if fit.is_open(k) else " (not measured)" * (not values.is_measured(k))
+    )
+    finish(axes, literal(data.source.time_label), literal(name, 30), literal(name, 30) + remark)
 
 
 def _function(axes: Axes, fit: FittedSystem, name: str) -> None:
@@ -76,7 +112,7 @@ def _function(axes: Axes, fit: FittedSystem, name: str) -> None:
     axes.axhline(0, color="0.7", lw=0.8)
     if len(inputs) == 1:
         _band(axes, system_datasets.function(fit, name, {}, 0.95), BLUE)
-        across = literal(inputs[0]) if inputs[0] in fit.system.states else time
+        across = time if inputs[0] in TIME else literal(inputs[0])
         finish(axes, across, plain, f"Learned: {plain}")
         return
     # Over its whole plane a function is mostly unsupported. The data tell it along their path.
@@ -113,7 +149,7 @@ def _effects(axes: Axes, fit: FittedSystem, _: None) -> None:
 
 
 def _noise(axes: Axes, fit: FittedSystem, k: int) -> None:
-    name, values = fit.system.states[k], fit.values
+    name, values = fit.system.outputs[k], fit.values
     rows = values.counts & (values.state == k)
     size = np.abs(fit.data.value - values.fitted)[rows]
     axes.plot(
@@ -136,6 +172,14 @@ def system_page(fit: FittedSystem) -> Page:
         "and a rate is what is left with all states at zero."
     ) * (not system.has_formula)
     sections = [Section("Summary", remark, Table(pd.DataFrame(cells)))]
+    if system.random:
+        own = system_tables.by_series(fit, 0.95)
+        cells = {
+            k: amounts(own[[k + x for x in tables.SUFFIXES.values()]].set_axis(tables.ENDS, axis=1))
+            for k in system.random
+        }
+        table = Table(pd.DataFrame({"Series": own["series"], **cells}))
+        sections.append(Section("Each series", "Its own value of each random constant.", table))
     if fit.settings.noise_parts:
         checks = Picture.of(plot_diagnostics(fit, Figure()), "Checks of the fit.")
         remark = "If the equations fit, the residuals show no pattern in time or in level."
@@ -156,7 +200,7 @@ def _findings(fit: FittedSystem, summary: pd.DataFrame) -> list[str]:
     if fit.system.has_formula:
         found = [
             f"{name} is {amount(ends)}{f': {note}' * bool(note)}."
-            for name, *ends, note in summary.loc[list(fit.system.learned)].itertuples()
+            for name, *ends, note in summary.loc[list(fit.constants)].itertuples()
         ]
         return found + [f"The function {name} is drawn below." for name in fit.system.functions]
     found = []

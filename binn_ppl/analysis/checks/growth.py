@@ -9,6 +9,7 @@ from binn_ppl.analysis.checks.blank import beside_the_blank
 from binn_ppl.analysis.checks.readings import reading_flags
 from binn_ppl.analysis.checks.residuals import (
     RARE,
+    excess_scatter,
     has_outliers,
     is_structured,
     series_differ,
@@ -22,6 +23,7 @@ from binn_ppl.data.growth import GrowthData
 from binn_ppl.data.split import TRAIN
 from binn_ppl.models.preprocessing.phases import DRIFT
 from binn_ppl.models.preprocessing.smoothing import medians_by_time, monotone_curve
+from binn_ppl.models.readout.likelihood import known_noise
 
 # A turn counts if the smaller of its two legs is this share of the larger.
 _TURN = 0.2
@@ -88,6 +90,7 @@ def run_checks(data: GrowthData, curves: Curves, values: FittedValues) -> dict[s
         codes += ["too_sparse"] * sparse
         codes += ["outliers"] * has_outliers(data, curves, values, exact)
         codes += _finer_faults(data.select(exact), curves, values.at(exact), sparse)
+        flags |= excess_scatter(data, curves, values)
         flags |= beside_the_blank(curves, values, data.source.blank)
     sentences = SENTENCES | ({} if curves.inputs.background is None else _WITH_BASELINE)
     return flags | {code: f"{flags.get(code, '')} {sentences[code]}".strip() for code in codes}
@@ -100,6 +103,7 @@ def _finer_faults(
     residual = standardised(data, values).clip(-3, 3)
     leverage = curves.estimate.stats.get("leverage")
     few_points = leverage is not None and len(data) - leverage.sum() < _FEW_SPARE_POINTS
+    few_points &= not known_noise(curves.estimate.inputs, curves.settings).all()
     wandering = curves.inputs.process is not None
     failed = {
         "structured_residuals": is_structured(data, residual, values.start, uneven=wandering),
@@ -203,7 +207,7 @@ def _turn(time: np.ndarray, value: np.ndarray, blank: float) -> str | None:
 
 def _alpha_is_vague(curves: Curves, values: FittedValues, few_points: bool) -> bool:
     estimate = curves.estimate
-    if "alpha" not in estimate.draws:
+    if "alpha" not in estimate.draws or curves.has_stated_noise():
         return False
     # Members share one split, so they agree on alpha however little it holds.
     if curves.settings.ensemble:

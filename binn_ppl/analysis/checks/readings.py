@@ -1,5 +1,7 @@
 """Warnings about the readings themselves: spikes, events, floors, ceilings and pooled groups."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from binn_ppl.analysis.curves.evaluator import Curves
@@ -10,13 +12,16 @@ from binn_ppl.errors import listing
 _MOST_NAMED = 3
 
 
-def data_flags(data: GrowthData) -> dict[str, str]:
-    """The reader's warnings, and that of groups which are fitted as one."""
-    flags, groups = dict(data.source.warnings), len(set(zip(*data.groups.values(), strict=True)))
+def data_flags(data: GrowthData, modelled: Collection[str] = ()) -> dict[str, str]:
+    """The reader's warnings, and that of groups which are fitted as one, unless ``modelled``."""
+    labels = {name: column for name, column in data.groups.items() if name not in modelled}
+    flags, groups = dict(data.source.warnings), len(set(zip(*labels.values(), strict=True)))
     if groups > 1:
-        apart = "binn_ppl.fit_groups" + ", or with a system, data.select" * (data.state is not None)
+        apart = "binn_ppl.fit_groups" + ", or with a system, binn_ppl.Separate" * (
+            data.state is not None
+        )
         flags["pooled_groups"] = (
-            f"The data hold {groups} groups, by {listing(data.groups)}, and fit gives them all one "
+            f"The data hold {groups} groups, by {listing(labels)}, and fit gives them all one "
             f"law. For a law for each, use {apart}. To pool them, leave out group=."
         )
     return flags

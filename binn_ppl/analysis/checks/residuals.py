@@ -1,18 +1,21 @@
 """Tests of the residuals: for outliers, for structure, and for series that differ."""
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import fdtrc, ndtri
 
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.analysis.curves.paths import readings
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.noise.distributions import CensoredNormal, Normal
+from binn_ppl.models.readout.likelihood import known_noise
 
 # Each test raises a false alarm about once in a thousand fits: as a p-value, and as a z-score.
 RARE, RARE_Z = 1e-3, 3.1
 # Ten median residuals are 6.7 standard deviations of Normal noise.
 _OUTLIER_SIGMAS, _OUTLIER_MEDIANS = 3.5, 10
+# A variance must be this many times too large to narrow the intervals much.
+_TOO_WIDE = 1.4
 
 
 def standardised(data: GrowthData, values: FittedValues) -> np.ndarray:
@@ -33,6 +36,32 @@ def has_outliers(data: GrowthData, curves: Curves, values: FittedValues, exact: 
         level, sd = (curves.sampled(x).estimate for x in readings(curves, data.time, "left_out"))
         far &= (np.abs(data.value - level) / sd)[exact] > limit
     return bool(far.any())
+
+
+def excess_scatter(data: GrowthData, curves: Curves, values: FittedValues) -> dict[str, str]:
+    """The warning, if noise that was taken as known is too small for the residuals."""
+    known = (
+        values.counts & (data.censored == 0) & known_noise(curves.estimate.inputs, curves.settings)
+    )
+    followed = curves.estimate.stats.get("leverage", np.zeros(len(data)))
+    if not known.any() or (spare := np.sum(1 - followed[known])) < 1:
+        return {}
+    # A count whose mean is far below 1 has a square with a long tail.
+    squares = standardised(data, values)[known] ** 2
+    tails = 1 / np.maximum(values.expected[0][known], 1e-9) * curves.settings.of_counts
+    weights = 2 / (2 + tails)
+    ratio = weights @ squares / (weights @ (1 - followed[known]))
+    # Wilson and Hilferty's cube root makes a chi-squared Normal.
+    variance = 2 / 9 / min(spare, weights.sum())
+    if np.cbrt(ratio) - 1 + variance < -ndtri(10 * RARE) * np.sqrt(variance) or ratio < _TOO_WIDE:
+        return {}
+    cause, remedy = ("the SDs that were given", "Check sd=, or leave it out to learn the noise")
+    if curves.settings.of_counts:
+        cause, remedy = "Poisson counts", "Use distribution='negative_binomial'"
+    return {
+        "overdispersed": f"The readings scatter {np.sqrt(ratio):.2g} times as much as {cause} "
+        f"allow, so the intervals are too narrow. {remedy}."
+    }
 
 
 def is_structured(

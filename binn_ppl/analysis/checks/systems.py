@@ -4,7 +4,8 @@ import numpy as np
 
 from binn_ppl.analysis.checks.growth import SENTENCES
 from binn_ppl.analysis.checks.readings import data_flags
-from binn_ppl.analysis.checks.residuals import is_structured
+from binn_ppl.analysis.checks.residuals import excess_scatter, is_structured
+from binn_ppl.analysis.checks.starts import contradicted_start, undetermined_states
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.analysis.quantities.quantity import Quantity
@@ -13,33 +14,42 @@ from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import listing
 from binn_ppl.models.noise.distributions import StudentT
 from binn_ppl.models.part import required
-from binn_ppl.models.systems.pulses import Forcing
+from binn_ppl.models.systems.pulses import forcings
 
 _OUTLIER_SIGMAS, _DRAWS_SCANNED = 5.0, 4
 
 
 def run_checks(
-    data: GrowthData, curves: Curves, values: FittedValues, constants: dict[str, Quantity]
+    data: GrowthData,
+    curves: Curves,
+    values: FittedValues,
+    constants: dict[str, Quantity],
+    undetermined: dict[str, bool],
 ) -> dict[str, str]:
     """The sentence for each check that fails, after those of the inference itself."""
-    flags = curves.estimate.problems | data_flags(data)
+    system = required(curves.settings.system)
+    modelled = [*system.conditions, *system.separate.values()]
+    flags = curves.estimate.problems | data_flags(data, modelled)
+    flags |= contradicted_start(data, system, values)
     # Equations that were not solved cannot be blamed for their residuals.
     flags |= _of_pulses(curves) or _of_residuals(data, curves, values)
-    return flags | _of_what_is_open(curves, values, constants)
+    return flags | _of_what_is_open(curves, values, constants) | undetermined_states(undetermined)
 
 
 def _of_pulses(curves: Curves) -> dict[str, str]:
     """At the estimate, and at draws that may put a pulse elsewhere."""
+    if not required(curves.settings.system).traced.reads_time:
+        return {}
     for row in range(min(_DRAWS_SCANNED, curves.count)):
         params = {name: rows[row] for name, rows in curves.rows.items()}
-        if sentence := Forcing(curves.estimate.inputs, curves.settings, params).unresolved:
+        if sentence := forcings(curves.estimate.inputs, curves.settings, params)[0].unresolved:
             return {"coarse_solver": sentence}
     return {}
 
 
 def _of_residuals(data: GrowthData, curves: Curves, values: FittedValues) -> dict[str, str]:
-    structured, flags = [], {}
-    for k, name in enumerate(required(curves.settings.system).states):
+    structured, flags = [], excess_scatter(data, curves, values)
+    for k, name in enumerate(required(curves.settings.system).outputs):
         rows = values.counts & (values.state == k) & (data.censored == 0)
         if rows.sum() < 2:
             continue
@@ -47,7 +57,7 @@ def _of_residuals(data: GrowthData, curves: Curves, values: FittedValues) -> dic
         residual = residual / (residual.std() or 1 if values.sd is None else values.sd[rows])
         if is_structured(data.select(rows), residual.clip(-3, 3), data.series_index[rows]):
             structured.append(name)
-        heavy = isinstance(curves.settings.distribution, StudentT)
+        heavy = isinstance(curves.settings.distribution, StudentT) or curves.settings.of_counts
         if np.abs(residual).max() > _OUTLIER_SIGMAS and not heavy:
             flags["outliers"] = SENTENCES["outliers"]
     if structured:

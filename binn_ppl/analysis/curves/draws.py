@@ -69,6 +69,18 @@ class Draws:
         points = self.estimate.inputs
         return np.zeros(len(points.time), int) if points.state is None else np.asarray(points.state)
 
+    @property
+    def stated_sds(self) -> np.ndarray | None:
+        """The SD that was given for each of the fit's points, or 0."""
+        if (stated := self.estimate.inputs.sd) is None:
+            return None
+        return np.asarray(stated) * self.scaling_of(self.point_states).value_unit
+
+    def has_stated_noise(self, state: int = 0) -> bool:
+        """Whether every reading of this state came with its SD, so that none tells a noise law."""
+        stated, own = self.stated_sds, self.point_states == state
+        return stated is not None and own.any() and bool(np.all(stated[own] > 0))
+
     @cached_property
     def count(self) -> int:
         """The number of rows."""

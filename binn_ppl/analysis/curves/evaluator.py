@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from binn_ppl.analysis.curves.draws import DRAWS_AT_ONCE, NEW, Draws
-from binn_ppl.analysis.curves.simulation import simulate
 from binn_ppl.compiling import GRID, compiled, in_pieces
 from binn_ppl.inference.mode.padding import padded_size
 from binn_ppl.inference.mode.tangent import SOLVER_SITES, linearised, readout_slopes, solution
@@ -43,7 +42,7 @@ def _laws(
 ) -> Array:
     def one(params: Params) -> Array:
         law = evaluation.law(params, inputs, settings)
-        return law(given) if name is None else jax.vmap(law.terms[name])(*given)
+        return law(given) if name is None else jax.vmap(law.functions[name])(*given)
 
     return jax.vmap(one)(rows) if name is None else jax.lax.map(one, rows, batch_size=DRAWS_AT_ONCE)
 
@@ -96,13 +95,6 @@ class Curves(Draws):
         """Rows of what the living size would be if nothing died."""
         return self._read("grown", time, start, 0)
 
-    def all_states(self, time: np.ndarray, start: int) -> np.ndarray:
-        """A system's, along (row, state, time)."""
-        state, times = np.meshgrid(
-            range(len(required(self.inputs.states).unit)), time, indexing="ij"
-        )
-        return self.level(times.ravel(), start, state.ravel()).reshape(-1, *state.shape)
-
     def readings(
         self, time: np.ndarray, start: Any = 0, state: Any = 0
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -136,11 +128,26 @@ class Curves(Draws):
         """The same by the size above the baseline."""
         scaling, settings = self.scaling_of(state), self.settings.for_compiling()
         scaled = scaling.value_in(living) + self._offsets[1][:, None]
-        return scaling.value_unit * in_pieces(
+        state = np.broadcast_to(state, scaled.shape[1:])
+        sds = scaling.value_unit * in_pieces(
             lambda u, k: _sds(self.noise_rows, u, self.noise_inputs(k), settings=settings),
             scaled,
-            np.broadcast_to(state, scaled.shape[1:]),
+            state,
         )
+        for own in filter(self.has_stated_noise, np.unique(state)):
+            level = self.baseline[:, None] + np.atleast_2d(living)[:, state == own]
+            sds[:, state == own] = self._like_the_stated(level, own)
+        return sds
+
+    def _like_the_stated(self, level: np.ndarray, state: int) -> np.ndarray:
+        """The power law that lies nearest to the SDs that were given, held level beyond them."""
+        own, scaling = self.point_states == state, self.scaling_of(state)
+        sd = required(self.stated_sds)[own]
+        size = np.maximum(
+            np.abs(scaling.value_out(np.asarray(self.estimate.inputs.value)[own])), sd
+        )
+        line = np.linalg.lstsq(np.vander(np.log(size), 2), np.log(sd))[0]
+        return np.exp(np.polyval(line, np.log(np.clip(np.abs(level), size.min(), size.max()))))
 
     @property
     def noise_rows(self) -> Params:
@@ -187,16 +194,6 @@ class Curves(Draws):
         scaled, start, state = np.broadcast_arrays(self.scaling.time_in(time), start, state)
         far = np.any(start == NEW) or (np.any(start == TYPICAL) and self.typical_is_vague)
         evaluate = self._linearised if self.has_mode and not far else self._exact
-        if (states := self.inputs.states) is not None:
-            within = np.clip(scaled, states.first[start], states.last[start])
-            levels = self.scaling_of(state).value_out(evaluate(what, within, start, state, None))
-            # Beyond a series' times, the equations go on from its nearer end.
-            beyond = np.abs(scaled - within) > 1e-9 * (states.last - states.first)[start]
-            for own, end in set(zip(start[beyond], within[beyond], strict=True)):
-                at, end = beyond & (start == own) & (within == end), self.scaling.time_out([end])
-                ahead = simulate(self, time[at], end[0], self.all_states(end, own)[:, :, 0])
-                levels[:, at] = ahead[:, state[at], np.arange(at.sum())]
-            return levels
         # The solver's span widens in steps, so that no value depends on the rest of the grid.
         span = np.array([0.0, 1.0] if self.inputs.anchors is None else self.inputs.anchors.span)
         distance = np.maximum(2 * np.abs(scaled - span.mean()) / np.ptp(span) - 1e-9, 1)
@@ -279,11 +276,6 @@ class Curves(Draws):
         level, change = both[0], shared @ both[1 : 1 + shared.shape[1]]
         for one, own in effects.items():
             change[:, start == one] += (own - own[:1]) @ both[-COLUMNS:, start == one]
-        if inputs.states is not None:
-            # A state may pass through zero or set out from it. Only a size's fall is bent.
-            falls = inputs.states.positive[state] & (level > 0) & (change < 0)
-            share = np.minimum(change / np.maximum(level, 1e-300), 0)
-            return np.where(falls, level * np.exp(share), level + change)
         origin = 0.0
         if what == "level" and self.inputs.background is not None:
             # Near the baseline a level is better known than either of its two parts, so its log

@@ -9,9 +9,10 @@ from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.paths import Path, all_paths
 from binn_ppl.data.growth import GrowthData
-from binn_ppl.models.noise.distributions import LogNormal
+from binn_ppl.models.noise.distributions import implies_no_background
 from binn_ppl.models.population.variation import SIZE, TYPICAL
 from binn_ppl.models.preprocessing.phases import COUNTS
+from binn_ppl.models.readout.likelihood import stated_or
 
 # A level known only to within this share of itself is lost in the noise, and supports nothing.
 _VAGUEST_LEVEL = 0.5
@@ -111,9 +112,8 @@ def fitted_values(data: GrowthData, curves: Curves) -> FittedValues:
         error[at] = np.ptp(bands.quantiles(draws, [0.16, 0.84]), axis=0) / 2
         if has_noise:
             sd[at] = curves.sampled(curves.noise(living[at], own_state[at])).estimate
-    found = FittedValues(
-        fitted[back], sd[back] if has_noise else None, start, state, np.asarray(points.mask)
-    )
+    own_sd = stated_or(curves.stated_sds, sd[back]) if has_noise else None
+    found = FittedValues(fitted[back], own_sd, start, state, np.asarray(points.mask))
     if wanders:
         found = found._replace(forecast=forecast[0], forecast_sd=forecast[1])
     if curves.inputs.states is not None:
@@ -164,8 +164,8 @@ def clear_size(curves: Curves, baseline: float, noise: float, highest: float) ->
 
 def are_counts(curves: Curves, baseline: float, noise: float, highest: float) -> bool:
     """Whether the readings span so many decades that they can have no background to speak of."""
-    is_lognormal = isinstance(curves.settings.distribution, LogNormal)
-    return is_lognormal or bool(abs(baseline) + 10 * noise < COUNTS * highest)
+    said = implies_no_background(curves.settings.distribution)
+    return said or bool(abs(baseline) + 10 * noise < COUNTS * highest)
 
 
 def of_series(whole: FittedValues, curves: Curves) -> FittedValues:

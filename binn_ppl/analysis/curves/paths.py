@@ -23,7 +23,7 @@ from binn_ppl.models.process import kalman
 from binn_ppl.models.process.kalman import Filtered, Interval
 from binn_ppl.models.process.part import SITE, intervals, process_sd
 from binn_ppl.models.readout.lag import time_active
-from binn_ppl.models.readout.likelihood import Noise
+from binn_ppl.models.readout.likelihood import Noise, stated_or
 from binn_ppl.models.settings import Settings
 
 # Readings are filtered this many at a time, and a forecast takes at least this many steps.
@@ -269,7 +269,8 @@ def readings(curves: Curves, time: np.ndarray, kind: str) -> tuple[np.ndarray, n
     """
     points = curves.estimate.inputs
     if points.process is None:
-        return curves.readings(time, np.asarray(points.series), curves.point_states)
+        levels, sds = curves.readings(time, np.asarray(points.series), curves.point_states)
+        return levels, stated_or(curves.stated_sds, sds)
     levels, sds = np.empty((2, curves.count, len(time)))
     for path in all_paths(curves):
         levels[:, path.members], sds[:, path.members] = getattr(path, kind)

@@ -67,7 +67,8 @@ def new_observations(
         )
 
     scaled = scaling.value_in(levels[picked]), sds[picked] / scaling.value_unit
-    return scaling.value_out(in_pieces(piece, *scaled, np.broadcast_to(state, levels.shape[1:])))
+    drawn = scaling.value_out(in_pieces(piece, *scaled, np.broadcast_to(state, levels.shape[1:])))
+    return drawn.round() if settings.of_counts else drawn
 
 
 def log_likelihood(curves: Curves, levels: np.ndarray, sds: np.ndarray) -> np.ndarray:
@@ -87,10 +88,9 @@ def log_likelihood(curves: Curves, levels: np.ndarray, sds: np.ndarray) -> np.nd
     scaled = in_pieces(
         piece, scaling.value_in(levels), sds / scaling.value_unit, np.arange(len(state))
     )
-    # A censored point has a probability, not a density, and that has no unit.
-    return np.where(
-        np.asarray(points.mask), scaled - np.log(scaling.value_unit) * exact_points(curves), 0
-    )
+    # A count or a censored point has a probability, not a density, and that has no unit.
+    has_unit = exact_points(curves) & (not settings.of_counts)
+    return np.where(np.asarray(points.mask), scaled - np.log(scaling.value_unit) * has_unit, 0)
 
 
 def exact_points(curves: Curves) -> np.ndarray:

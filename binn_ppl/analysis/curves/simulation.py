@@ -1,4 +1,4 @@
-"""Forward simulation of the learned equations with an adaptive solver."""
+"""Forward simulation of the learned law with an adaptive solver."""
 
 from functools import partial
 from typing import Any
@@ -14,20 +14,16 @@ from binn_ppl.models import evaluation
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.systems.pulses import Forcing
 
-# Relative and absolute: for the log of a fold change, and for a system's states.
-_OF_GROWTH, _OF_A_SYSTEM, _MOST_STEPS = (1e-8, 1e-8), (1e-7, 1e-9), 20_000
+# Relative and absolute, for the log of a fold change.
+_TOLERANCES, _MOST_STEPS = (1e-8, 1e-8), 20_000
 
 
 @compiled()
-def _solve(
-    rows: tuple, first: Any, nodes: Any, inputs: Inputs, time: Array, *, settings: Settings
-) -> Array:
+def _solve(rows: tuple, first: Any, inputs: Inputs, time: Array, *, settings: Settings) -> Array:
     import diffrax  # Slow to import, and most fits never simulate.
 
-    def solved(rate: Any, start: Array, tolerances: tuple[float, float]) -> Array:
-        control: Any = diffrax.PIDController(*tolerances)
+    def solved(rate: Any, start: Array) -> Array:
         return diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, y, _: rate(jnp.asarray(t), y)),
             diffrax.Tsit5(),
@@ -36,9 +32,7 @@ def _solve(
             dt0=None,
             y0=start,
             saveat=diffrax.SaveAt(ts=time),
-            stepsize_controller=control
-            if nodes is None
-            else diffrax.ClipStepSizeController(control, nodes),
+            stepsize_controller=diffrax.PIDController(*_TOLERANCES),
             max_steps=_MOST_STEPS,
             adjoint=diffrax.ForwardMode(),
             throw=False,
@@ -46,13 +40,9 @@ def _solve(
 
     def one(row: tuple[Params, Array, Array]) -> Array:
         law, start, speed = evaluation.law(row[0], inputs, settings), *row[1:]
-        if inputs.states is not None:
-            return solved(law, start, _OF_A_SYSTEM)
         # In the log of the fold change, which is accurate at any size and for either sign.
         active = evaluation.activity(row[0], inputs, settings)
-        fold = solved(
-            lambda t, y: active(t) * speed * law(start * jnp.exp(y)), 0 * start, _OF_GROWTH
-        )
+        fold = solved(lambda t, y: active(t) * speed * law(start * jnp.exp(y)), 0 * start)
         return start[:, None] * jnp.exp(fold)
 
     return jax.lax.map(one, rows, batch_size=DRAWS_AT_ONCE)
@@ -69,19 +59,7 @@ def simulate(
     for way in (1, -1):
         if (side := way * (scaled - origin) > 0).any():
             ahead, back = np.unique(way * scaled[side], return_inverse=True)
-            given = (draws.rows, start, faster), origin, _nodes(draws, origin, way * ahead[-1])
+            given = (draws.rows, start, faster), origin
             solve = partial(_solve, *given, inputs, settings=draws.settings.for_compiling())
             levels[:, :, side] = in_pieces(solve, way * ahead)[:, :, back]
     return scaling.value_out((levels * larger[:, None, None]).swapaxes(1, 2)).swapaxes(1, 2)
-
-
-def _nodes(draws: Draws, *ends: float) -> np.ndarray | None:
-    """The times at which the solver must stop, so that it steps over no pulse."""
-    if draws.inputs.states is None:
-        return None
-    forcing = Forcing(draws.inputs, draws.settings, draws.estimate.centre, (min(ends), max(ends)))
-    if not forcing.varies:
-        return None
-    even = np.linspace(*forcing.span, len(draws.inputs.states.grid))
-    nodes = np.union1d(even, forcing.missed_by(even))
-    return np.pad(nodes, (0, -len(nodes) % 512), "edge")

@@ -28,6 +28,8 @@ class Fitted(ABC):
         By the level of their intervals. A file supplies the one that it was saved with.
     """
 
+    _evaluator: type[Curves] = Curves
+
     def __init__(
         self,
         data: GrowthData,
@@ -37,7 +39,7 @@ class Fitted(ABC):
         flags: dict[str, str] | None = None,
     ) -> None:
         self.data, self.settings, self.scaling, self.estimate = data, settings, scaling, estimate
-        self.curves = Curves(estimate, settings, scaling)
+        self.curves = self._evaluator(estimate, settings, scaling)
         self.summaries: dict[float, pd.DataFrame] = {}
         self.flags = self._checked() if flags is None else flags
 

@@ -17,7 +17,7 @@ from binn_ppl.models.assembly import assemble
 
 DEFAULT_GRID = 200
 # Fewer new observations would make the ends of a 95% interval jitter.
-_PREDICTIVE_DRAWS = 2000
+PREDICTIVE_DRAWS = 2000
 
 
 def trajectory(
@@ -47,7 +47,7 @@ def predict(
     if curves.inputs.process is not None:
         wander = gained(curves, time, start, NEW if culture is None else culture)
         rows, sds = rows + wander, curves.noise(curves.living(time, start) + wander)
-    draws = predictive.new_observations(curves, rows, sds, state, _PREDICTIVE_DRAWS)
+    draws = predictive.new_observations(curves, rows, sds, state, PREDICTIVE_DRAWS)
     sampled = Sampled(curves.sampled(rows).estimate, draws)
     return bands.dataset("prediction", "t", time, sampled, inside, level, "predictive")
 

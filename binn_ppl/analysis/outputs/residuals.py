@@ -7,6 +7,7 @@ from binn_ppl.analysis.curves import paths
 from binn_ppl.analysis.curves.predictive import exact_points, new_observations
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.data.split import SPLIT_NAMES, TRAIN
+from binn_ppl.models.readout.likelihood import stated_or
 
 
 def residuals(fit: Fitted) -> pd.DataFrame:
@@ -18,7 +19,7 @@ def residuals(fit: Fitted) -> pd.DataFrame:
     fitted, sd = values.expected
     own = {"split": _splits(fit), "fitted": fitted, "residual": fit.data.value - fitted}
     if (system := fit.settings.system) is not None:
-        own = {"state": np.array(system.states)[values.state], "fitted": values.fitted} | own
+        own = {"state": np.array(system.outputs)[values.state], "fitted": values.fitted} | own
         if sd is not None:
             sd = own["sd"] = np.where(values.counts, sd, np.nan)
     return table.assign(**own, **{} if sd is None else {"standardised": own["residual"] / sd})
@@ -34,7 +35,11 @@ def replicated(fit: Fitted, rows: np.ndarray) -> np.ndarray:
     """Draws of new readings at these points, as standardised residuals."""
     values, (fitted, sd) = fit.values, fit.values.expected
     if values.forecast is None:
-        readings = fit.curves.readings(fit.data.time[rows], values.start[rows], values.state[rows])
+        levels, sds = fit.curves.readings(
+            fit.data.time[rows], values.start[rows], values.state[rows]
+        )
+        stated = fit.curves.stated_sds
+        readings = levels, stated_or(None if stated is None else stated[rows], sds)
     else:
         levels, sds = paths.readings(fit.curves, fit.data.time, "forecasts")
         readings = levels[:, rows], sds[:, rows]
@@ -55,7 +60,7 @@ def coverage(fit: Fitted) -> pd.DataFrame:
     data, curves, (fitted, sd) = fit.data, fit.curves, fit.values.expected
     if curves.settings.ensemble:
         fitted = curves.level(data.time)
-        sd = curves.sd(fitted)
+        sd = stated_or(curves.stated_sds, curves.sd(fitted))
     distance = np.atleast_2d(np.abs(data.value - fitted) / sd)
     splits = _splits(fit)
     parts = {name: distance[:, splits == name] for name in SPLIT_NAMES} | {"all": distance}

@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from binn_ppl.analysis.curves import bands, simulation
+from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.fits.systems import FittedSystem
-from binn_ppl.analysis.outputs.datasets import DEFAULT_GRID, times
+from binn_ppl.analysis.outputs import datasets
+from binn_ppl.analysis.outputs.datasets import DEFAULT_GRID
 from binn_ppl.errors import InputError, listing, unknown
-from binn_ppl.models.equations.system import TIME
+from binn_ppl.models.equations.terms import TIME
 
 
 def noise_sd(fit: FittedSystem, u: ArrayLike | None, state: Any, level: float) -> xr.Dataset:
@@ -25,30 +26,15 @@ def noise_sd(fit: FittedSystem, u: ArrayLike | None, state: Any, level: float) -
     return bands.dataset("noise_sd", "u", size, sampled, inside, level, fit.settings.band)
 
 
-def simulate(
-    fit: FittedSystem, t: ArrayLike | None, u0: Any, state: Any, series: Any, level: float
+def trajectory(
+    fit: FittedSystem, t: ArrayLike | None, state: int, series: Any, level: float
 ) -> xr.Dataset:
-    """The equations, solved from the fitted start, or from ``u0`` at the earliest of ``t``."""
-    curves, own, k = fit.curves, fit.start_of(series), fit.state_of(state)
-    time, first = times(fit, t, own)[0], fit.span(own)[0]
-    start = curves.all_states(np.array([first]), own)[:, :, 0]
-    if u0 is not None:
-        if not isinstance(u0, Mapping) and len(fit.system.states) > 1:
-            raise InputError(
-                f"u0 must be a dict of starts, for any of {listing(fit.system.states)}."
-            )
-        first = time.min()
-        for name, value in (u0 if isinstance(u0, Mapping) else {None: u0}).items():
-            if np.size(value) != 1:
-                raise InputError(f"u0 takes one number for each state, not {value!r}.")
-            start[:, fit.state_of(name)] = bands.grid("u0", value)[0]
-    rows = simulation.simulate(curves, time, first, start)
-    inside = np.ones(len(time), bool)
-    for name, given in fit.orbits.arguments(time, curves.sampled(rows).estimate.T).items():
-        for call in np.nan_to_num(given, nan=1e100, posinf=1e100, neginf=-1e100).transpose(1, 2, 0):
-            inside &= fit.orbits.supports(name, call)
-    sampled = curves.sampled(rows[:, k])
-    return bands.dataset("simulation", "t", time, sampled, inside, level, fit.settings.band)
+    """One state or observable. By default, the times are dense wherever an event falls."""
+    own = fit.start_of(series)
+    if t is None and fit.curves.inputs.schedule is not None:
+        t = np.unique(fit.orbits.time[own])
+    found = datasets.trajectory(fit, t, level, series, state)
+    return found.assign_coords(supported=found["supported"] & (not fit.is_open(state)))
 
 
 def function(fit: FittedSystem, name: str, given: Mapping[str, Any], level: float) -> xr.Dataset:
@@ -80,8 +66,8 @@ def function(fit: FittedSystem, name: str, given: Mapping[str, Any], level: floa
 
 def along_course(fit: FittedSystem, name: str, series: int, level: float) -> xr.Dataset:
     """A function through the times of one series, at its fitted states."""
-    time = fit.orbits.time[series]
-    points = fit.orbits.arguments(time, fit.orbits.sizes[series])[name][:, 0].T
+    at = fit.orbits.distinct(series)
+    time, points = fit.orbits.time[series, at], fit.orbits.arguments[name][series, at, 0].T
     return _function_dataset(fit, name, "t", time, points, level)
 
 

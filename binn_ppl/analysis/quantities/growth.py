@@ -219,6 +219,8 @@ def noise_quantities(data: GrowthData, curves: Curves) -> dict[str, Quantity]:
     found = dict.fromkeys(["sigma0", "alpha"], Quantity(None, reason))
     if np.ptp(data.value) == 0:
         return dict.fromkeys(found, Quantity(None, "all values are equal"))
+    if curves.has_stated_noise():
+        return dict.fromkeys(found, Quantity(None, "each reading's SD was given"))
     minmax = settings.scaling == "minmax"
     note = f"for u - {scaling.value_offset:.6g} in place of u" if scaling.value_offset else ""
     if shift := float(curves.sampled(curves.noise_shift - curves.baseline).estimate):

@@ -1,6 +1,9 @@
 """A system's constants, its states' effects on each other, and its noise laws, for every draw."""
 
+from collections.abc import Callable
+
 import numpy as np
+import pandas as pd
 
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
@@ -8,8 +11,10 @@ from binn_ppl.analysis.curves.orbits import Orbits
 from binn_ppl.analysis.quantities.quantity import Quantity
 from binn_ppl.models.noise.scales import Additive, Multiplicative
 from binn_ppl.models.part import required
-from binn_ppl.models.systems.field import constant_site
+from binn_ppl.models.systems.constants import constant_site, spread_site, variation
+from binn_ppl.models.systems.experiment import levels_of
 from binn_ppl.models.systems.noise import StateNoise
+from binn_ppl.models.systems.starts import start_site
 
 AT_ITS_PRIOR, TRADES_OFF = "the data leave it at its prior", "it trades off against "
 # As shares of the prior's SD, on the real line: hardly narrowed, and not well determined. The
@@ -17,27 +22,58 @@ AT_ITS_PRIOR, TRADES_OFF = "the data leave it at its prior", "it trades off agai
 _UNMOVED, _VAGUE = 0.75, 0.45
 # A function that explains this share of a constant's variance can stand in for it.
 _EXPLAINED, _PROBES = 0.8, 8
+# As a share of its prior's SD. Its interval then spans a factor of seven.
+_OPEN_START = 0.25
 _VAGUE_ALPHA, _MOST_POINTS = 1.2, 256
 
 
-def constants(curves: Curves, orbits: Orbits) -> dict[str, Quantity]:
+def constants(
+    curves: Curves, facts: pd.DataFrame, orbits: Callable[[], Orbits]
+) -> dict[str, Quantity]:
     """Each learned constant. Its note says why the data do not determine it, if they do not."""
-    return {
-        name: Quantity(
-            prior.value(curves.rows[constant_site(name)]), _why_vague(name, curves, orbits)
-        )
-        for name, prior in required(curves.settings.system).learned.items()
-    }
+    system, found = required(curves.settings.system), {}
+    for name, prior in system.learned.items():
+        rows = {name: curves.rows[constant_site(name)]}
+        if name in system.separate:
+            levels = levels_of(facts, system.separate[name])
+            rows = {f"{name}[{level}]": x for level, x in zip(levels, rows[name].T, strict=True)}
+        for row, site in rows.items():
+            found[row] = Quantity(prior.value(site), _why_vague(name, site, curves, orbits))
+    return found
 
 
-def _why_vague(name: str, curves: Curves, orbits: Orbits) -> str:
-    system = required(curves.settings.system)
-    draws = curves.sampled(curves.rows[constant_site(name)]).draws
+def variations(curves: Curves) -> dict[str, Quantity]:
+    """The SD between series of each random constant."""
+    system, found = required(curves.settings.system), {}
+    for name in system.random:
+        prior, site = system.learned[name], curves.rows[spread_site(name)]
+        note = f"an SD between series, of {prior.scale_name}"
+        if len(required(curves.inputs.states).first) < 2:
+            note = "it takes two series or more: this is its prior"
+        found[f"variation[{name}]"] = Quantity(variation(system, name, site), note)
+    return found
+
+
+def undetermined_states(curves: Curves, values: FittedValues) -> dict[str, bool]:
+    """Those with no reading and no start; and whether the other states leave that start open."""
+    system, found = required(curves.settings.system), {}
+    for k, name in enumerate(system.states if system.has_formula else ()):
+        if name not in system.starts and not np.any(values.state == k):
+            site = curves.rows.get(start_site(name))
+            # A fit of format 2 keeps the numbers that it gave.
+            is_open = site is None or site.std(axis=0).max() > _OPEN_START
+            found[name] = bool(is_open and required(curves.inputs.states).grid is None)
+    return found
+
+
+def _why_vague(name: str, site: np.ndarray, curves: Curves, orbits: Callable[[], Orbits]) -> str:
+    system, draws = required(curves.settings.system), curves.sampled(site).draws
     low, middle, high = system.learned[name].value(np.quantile(draws, [0.16, 0.5, 0.84]))
     vague = draws.std() > _VAGUE or abs(high - low) / 2 > _VAGUE * abs(middle)
     if curves.settings.ensemble or not vague:
         return ""
-    for function, visited in orbits.visited.items():
+    for function in system.functions:
+        visited = orbits().visited[function]
         probes = visited[np.linspace(0, len(visited) - 1, _PROBES).astype(int)]
         values = curves.sampled(curves.function(function, probes.T)).draws
         if system.functions[function].sign:
@@ -81,8 +117,8 @@ def noise_quantities(curves: Curves, values: FittedValues) -> dict[str, Quantity
     settings, found = curves.settings, {}
     if not settings.noise_parts:
         return {}
-    for k, state in enumerate(required(settings.system).states):
-        if values.is_measured(k):
+    for k, state in enumerate(required(settings.system).outputs):
+        if values.is_measured(k) and not curves.has_stated_noise(k):
             own = StateNoise(settings).of_state(curves.rows, k, axis=1)
             for name, rows in settings.noise.report(
                 own, float(curves.scaling_of(k).value_unit)

@@ -9,7 +9,7 @@ import numpy as np
 
 from binn_ppl.data.grouping import Group
 from binn_ppl.data.growth import GrowthData, Plate
-from binn_ppl.models.noise.distributions import LogNormal
+from binn_ppl.models.noise.distributions import implies_no_background
 from binn_ppl.models.part import required
 from binn_ppl.models.population.medium import has_background, medium_of
 from binn_ppl.models.preprocessing.inoculum import ODD, is_odd
@@ -65,7 +65,7 @@ def shared_media(groups: Sequence[Group], idle: Sequence[bool], settings: Settin
     if (
         settings.baseline != "auto"
         or settings.plain
-        or isinstance(settings.distribution, LogNormal)
+        or implies_no_background(settings.distribution)
     ):
         return []
     plates: dict[tuple, list[Well]] = defaultdict(list)

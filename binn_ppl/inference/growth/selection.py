@@ -100,7 +100,7 @@ class _Fits:
     def _may_wander(self) -> bool:
         """It also mends a fixed noise formula, and must not be believed for that alone."""
         hypotheses = self.pooling.hypotheses
-        if learns_shift(hypotheses.settings):
+        if not _has_a_fixed_formula(hypotheses.settings):
             return True
         found = _under_the_default_noise(hypotheses)
         return found.leader.inputs.process is not None and found.hidden_process is None
@@ -138,7 +138,7 @@ def _select(hypotheses: Hypotheses, fitting: _Fits) -> Selection:
     if not simpler or len(sound) == 1:
         return Selection(sound[0])
     belief = _belief_in_the_freer(sound[0], sound[1], hypotheses)
-    if belief > _LEAST_BELIEF and freer.baseline and not learns_shift(hypotheses.settings):
+    if belief > _LEAST_BELIEF and freer.baseline and _has_a_fixed_formula(hypotheses.settings):
         belief = min(belief, _belief_under_the_default_noise(hypotheses))
     leader, rival = sound if belief > 0.5 else sound[::-1]
     belief = min(belief, 1 - belief)
@@ -184,6 +184,11 @@ def _is_certain(fit: Mode | FitError, settings: Settings) -> bool:
         return bool(level.min() < baseline / 2)
     rates = np.diff(np.log(level))
     return bool(baseline > 0 and rates.max() > _PLAIN_RISE * abs(rates[0]))
+
+
+def _has_a_fixed_formula(settings: Settings) -> bool:
+    """Whether the noise law was chosen, and is not a fact of the readings as that of counts is."""
+    return not (learns_shift(settings) or settings.of_counts)
 
 
 def _under_the_default_noise(hypotheses: Hypotheses) -> Selection:

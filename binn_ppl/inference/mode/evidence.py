@@ -109,7 +109,7 @@ def relearn_scales(point: Linearisation) -> Relearned:
     """
     inputs, params, moved, log_gain = Relearned(point.inputs, dict(point.params))
     parts, where = assemble(point.objective.settings), site_positions(params)
-    free = np.concatenate([where[name] for name in parts.curve_sites(inputs)])
+    free = np.concatenate([np.zeros(0, int), *map(where.__getitem__, parts.curve_sites(inputs))])
     for prior in parts.hyperpriors(inputs):
         near = Quadratic.about(point, where[prior.site], params[prior.site], free)
         scale, gain = _averaged(prior, near)

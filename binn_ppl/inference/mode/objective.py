@@ -18,12 +18,12 @@ from binn_ppl.inference.mode.gauss_newton import Point
 from binn_ppl.inference.mode.schur import Blocks, CentredCurvature, Curvature
 from binn_ppl.inference.mode.smoother import reading_shares
 from binn_ppl.inference.mode.tangent import linearised
-from binn_ppl.inference.sites import flatten, site_positions, unflatten
-from binn_ppl.models.assembly import assemble
+from binn_ppl.inference.sites import flatten, own_block, own_sites, site_positions, unflatten
+from binn_ppl.models.assembly import assemble, is_spread_site
 from binn_ppl.models.binn import model
 from binn_ppl.models.inputs import Inputs, Tangent
 from binn_ppl.models.part import Params, required, unrepeated
-from binn_ppl.models.population.variation import COLUMNS, EFFECTS, SINGLE, SITE, effects_of
+from binn_ppl.models.population.variation import EFFECTS, SINGLE, SITE, effects_of
 from binn_ppl.models.process import part as process
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.trajectory.parts import ODE_MISSES
@@ -85,7 +85,8 @@ def _slopes(
     params: Params, basis: Any, inputs: Inputs, leverage: Leverage, *, settings: Settings
 ) -> tuple[Terms, Array, tuple, tuple]:
     """The terms; the priors' precision; and slopes in the shared sites, and in the effects."""
-    shared = {name: x for name, x in params.items() if name != SITE}
+    own = own_sites(params) if settings.solved else []
+    shared = {name: x for name, x in params.items() if name not in own}
     priors = assemble(settings).priors(inputs)
     variances = {
         k: jnp.broadcast_to(unrepeated(priors[k]).variance, priors[k].shape()) for k in shared
@@ -97,20 +98,31 @@ def _slopes(
         moved = jax.tree.map(
             jnp.add, shared, unflatten(move if basis is None else basis @ move, shared)
         )
+        # A joint mode is wrong for a variance, so that is learned with the effects integrated out.
+        moved = {name: x for name, x in moved.items() if not is_spread_site(name)}
         found = terms(params | moved, inputs, leverage, settings)
         return (found.loss, found.fisher, found.misses), found
 
     # No series touches another, so one effect of all of them moves at once.
     def along_effects(move: Array) -> tuple:
-        effects = effects_of(params[SITE], required(inputs.population), jnp) + move[None]
-        found = terms(params | {EFFECTS: effects}, inputs, leverage, settings)
+        if inputs.population is None:
+            moved = {name: params[name] + x for name, x in zip(own, move, strict=True)}
+        else:
+            moved = {EFFECTS: effects_of(params[SITE], inputs.population, jnp) + move[None]}
+        found = terms(params | moved, inputs, leverage, settings)
         return found.point_losses, found.fisher
+
+    def own_prior(sites: Params) -> Array:
+        return -sum(priors[name].log_prob(x) for name, x in sites.items())  # type: ignore[return-value]
 
     still = jnp.zeros(len(precision))
     by_site, found = jax.jacfwd(along_sites, has_aux=True)(still)
     if inputs.tangent is not None and len(inputs.time) > _MANY_POINTS:
         by_site = jax.grad(lambda move: along_sites(move)[1].loss)(still), *by_site[1:]
-    by_effect = jax.jacfwd(along_effects)(jnp.zeros(COLUMNS)) if SITE in params else ()
+    by_effect: tuple = ()
+    if own:
+        pull = own_block(jax.grad(own_prior)({name: params[name] for name in own}), jnp)
+        by_effect = *jax.jacfwd(along_effects)(jnp.zeros(pull.shape[1])), pull
     return found._replace(point_losses=None, fisher=None), precision, by_site, by_effect
 
 
@@ -196,8 +208,9 @@ class Linearisation(Point):
         rows, curvature = self.location.copy(), self.curvature
         if self.effects is None:
             return rows @ curvature.whitener.T
-        own = self.effects.location @ required(self.inputs.population).root
-        coupling = curvature.coupling.reshape(-1, COLUMNS, rows.shape[1])
+        population, own = self.inputs.population, self.effects.location
+        own = own.copy() if population is None else own @ population.root
+        coupling = curvature.coupling.reshape(len(self.effects.members), own.shape[1], -1)
         roots = np.linalg.cholesky(curvature.own.inverse)
         for series, at in enumerate(self.effects.members):
             rows[at] -= own[at] @ coupling[series]
@@ -219,7 +232,9 @@ class Linearisation(Point):
         shared = self.gradient[: len(self.curvature.precision)]
         if self.effects is None:
             return shared
-        own = self.params[SITE] + self.effects.gradient @ required(self.inputs.population).root
+        if self.inputs.population is None:
+            return self.curvature.reduced(self.gradient)
+        own = self.params[SITE] + self.effects.gradient @ self.inputs.population.root
         return self.curvature.reduced(np.concatenate([shared, own.ravel()]))
 
 
@@ -254,7 +269,8 @@ class Objective:
             if by_effect:
                 losses, own = by_effect[0], np.stack(by_effect[1], axis=1)
                 effects = self._effects(np.stack(rows, axis=1)[..., kept], losses, own[:count])
-                gradient, curvature = self._with_effects(params[SITE], effects, gradient, curvature)
+                pull = by_effect[2][: len(effects.members)]
+                gradient, curvature = self._with_effects(pull, effects, gradient, curvature)
             return Linearisation(
                 float(found.loss) - spare * np.log(2 * np.pi) / 2,
                 gradient,
@@ -296,25 +312,31 @@ class Objective:
         return np.split(np.argsort(series, kind="stable"), np.cumsum(np.bincount(series))[:-1])
 
     def _effects(self, rows: np.ndarray, losses: np.ndarray, own: np.ndarray) -> Effects:
+        columns = own.shape[-1]
+
         def products(at: np.ndarray) -> np.ndarray:
-            left = own[at].reshape(-1, COLUMNS)
+            left = own[at].reshape(-1, columns)
             return np.hstack([left.T @ left, left.T @ rows[at].reshape(len(left), -1)])
 
         gradient = np.array([losses[at].sum(axis=0) for at in self._members])
-        information, edge = np.split(np.array([products(at) for at in self._members]), [COLUMNS], 2)
+        information, edge = np.split(np.array([products(at) for at in self._members]), [columns], 2)
         return Effects(gradient, information, edge, own[:, 0], self._members)
 
     def _with_effects(
-        self, site: np.ndarray, effects: Effects, gradient: np.ndarray, shared: Curvature
+        self, pull: np.ndarray, effects: Effects, gradient: np.ndarray, shared: Curvature
     ) -> tuple[np.ndarray, Curvature]:
-        """From the effects to their standard Normal site, of which the model takes off the mean."""
-        root = np.asarray(required(self.inputs.population).root)
+        """From the effects to the series' own sites, on which their prior has this ``pull``."""
+        population, identity = self.inputs.population, np.eye(pull.shape[1])
+        root = identity if population is None else np.asarray(population.root)
         own = effects.gradient @ root
-        own[:, :SINGLE] -= own[:, :SINGLE].mean(axis=0)
-        blocks = Blocks(root.T @ effects.information @ root + np.eye(COLUMNS))
-        edge = (root.T @ effects.edge).reshape(site.size, -1)
-        whole = CentredCurvature(shared.information, shared.precision, blocks, edge)
-        return np.concatenate([gradient, np.ravel(site + own)]), whole
+        if population is not None:
+            # The model of growth takes the mean off its single effects.
+            own[:, :SINGLE] -= own[:, :SINGLE].mean(axis=0)
+        blocks = Blocks(root.T @ effects.information @ root + identity)
+        edge = (root.T @ effects.edge).reshape(pull.size, -1)
+        kind = Curvature if population is None else CentredCurvature
+        whole = kind(shared.information, shared.precision, blocks, edge)
+        return np.concatenate([gradient, np.ravel(pull + own)]), whole
 
 
 def _kept(padded: Params, params: Params) -> np.ndarray:

@@ -82,6 +82,8 @@ class Root(NamedTuple):
         rows = standard[..., count:].reshape(-1, series, columns).transpose(1, 0, 2)
         own = (rows @ self.own.transpose(0, 2, 1)).transpose(1, 0, 2).reshape(*batch, -1)
         own = own - shared @ self.coupling.T
+        if self.centring is None:
+            return numbers.concatenate([shared, own], axis=-1)
         totals = own.reshape(*batch, series, columns)[..., :SINGLE].sum(axis=-2)
         return numbers.concatenate([shared, own], axis=-1) + totals @ self.centring.T
 
@@ -155,7 +157,10 @@ class Curvature:
     @property
     def root(self) -> Root:
         """Turns standard Normal vectors into deviations from the mode."""
-        return Root(self.whitener.T)
+        if self.own is None:
+            return Root(self.whitener.T)
+        own = np.linalg.inv(np.linalg.cholesky(self.own.matrices)).transpose(0, 2, 1)
+        return Root(self.whitener.T, own, self.coupling)
 
     @cached_property
     def _factor(self) -> np.ndarray:
@@ -188,8 +193,7 @@ class CentredCurvature(Curvature):
         (pulled, variance), blocks = self._total_covariances, self.own.matrices
         standardise = np.linalg.inv(np.linalg.cholesky(variance)) / np.sqrt(len(blocks))
         centring = self._totals @ standardise - pulled @ np.linalg.inv(variance)
-        own = np.linalg.inv(np.linalg.cholesky(blocks)).transpose(0, 2, 1)
-        return Root(self.whitener.T, own, self.coupling, centring)
+        return super().root._replace(centring=centring)
 
     @cached_property
     def _totals(self) -> np.ndarray:

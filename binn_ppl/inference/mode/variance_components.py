@@ -12,12 +12,10 @@ from scipy.special import ndtr
 
 from binn_ppl.inference.mode.evidence import Relearned
 from binn_ppl.inference.mode.objective import Linearisation
+from binn_ppl.inference.mode.spreads import Spreads, spreads_of
 from binn_ppl.inference.sites import site_positions
 from binn_ppl.models.assembly import assemble
-from binn_ppl.models.inputs import Population
 from binn_ppl.models.part import required
-from binn_ppl.models.population import variation
-from binn_ppl.models.population.variation import SPREAD_MEAN, SPREAD_SD, roots_of
 
 # A direction of the shared sites with less information than this is left at its prior.
 _NEGLIGIBLE = 0.01
@@ -25,7 +23,8 @@ _SCORING_STEPS, _LONGEST_STEP, _SETTLED = 12, 1.5, 0.02
 # Where each spread's posterior is tabulated, in its own SDs from the mode.
 _GRID = np.array([-6, -4, -2.7, -1.7, -0.8, 0, 0.8, 1.7, 2.7, 4, 6.5])
 _REACH = 2.5
-_FARTHEST = SPREAD_MEAN - 6 * SPREAD_SD, SPREAD_MEAN + 3.5 * SPREAD_SD
+# In the SDs of their priors.
+_FARTHEST = -6, 3.5
 _BLOCKS_AT_ONCE = 2000
 
 
@@ -35,25 +34,25 @@ class Marginal:
 
     point: Linearisation
 
-    @property
-    def population(self) -> Population:
-        return required(self.point.inputs.population)
+    @cached_property
+    def spreads(self) -> Spreads:
+        return required(spreads_of(self.point))
 
     def log_evidences(self, roots: np.ndarray) -> np.ndarray:
         """For each root of the effects' covariance, up to one constant."""
-        each = max(_BLOCKS_AT_ONCE // len(self.population.present), 1)
+        each = max(_BLOCKS_AT_ONCE // len(self.spreads.effects), 1)
         pieces = [self._log_evidences(roots[k : k + each]) for k in range(0, len(roots), each)]
         return np.concatenate(pieces)
 
     def log_posteriors(self, spreads: np.ndarray) -> np.ndarray:
         """For each row of ``spreads``."""
-        standard = ((spreads - SPREAD_MEAN) / SPREAD_SD)[:, self._free]
-        return self.log_evidences(roots_of(spreads, self._free)) - (standard**2).sum(axis=1) / 2
+        standard = ((spreads - self.spreads.mean) / self.spreads.sd)[:, self._free]
+        return self.log_evidences(self.spreads.roots(spreads)) - (standard**2).sum(axis=1) / 2
 
     @cached_property
     def peak(self) -> tuple[np.ndarray, np.ndarray, float]:
         """The best spreads by Fisher scoring, their precision, and the log posterior there."""
-        spreads = np.array(self.population.spreads)
+        spreads = np.array(self.spreads.values)
         height = self.log_posteriors(spreads[None])[0]
         for _ in range(_SCORING_STEPS):
             slope, precision = self._score(spreads)
@@ -64,8 +63,8 @@ class Marginal:
             trials = np.tile(spreads, (3, 1))
             trials[:, self._free] += np.outer([1, 0.5, 0.15], step)
             # The curvature holds only near the effects at which it was taken.
-            trials = np.clip(trials, *np.add.outer([-_REACH, _REACH], self.population.spreads))
-            trials = np.clip(trials, *_FARTHEST)
+            trials = np.clip(trials, *np.add.outer([-_REACH, _REACH], self.spreads.values))
+            trials = np.clip(trials, *(self.spreads.mean + np.outer(_FARTHEST, self.spreads.sd)))
             heights = self.log_posteriors(trials)
             if not heights.max() > height:
                 break
@@ -76,12 +75,19 @@ class Marginal:
     def log_total(self) -> float:
         """The log evidence summed over all spreads, on the scale of `log_evidences`."""
         _, precision, height = self.peak
-        return height - np.linalg.slogdet(precision)[1] / 2 - np.log(SPREAD_SD[self._free]).sum()
+        return (
+            height - np.linalg.slogdet(precision)[1] / 2 - np.log(self.spreads.sd[self._free]).sum()
+        )
 
     @property
     def log_bayes_factor(self) -> float:
         """For series that differ, against series that do not."""
-        return self.log_total - self.log_evidences(np.zeros((1, *self.population.root.shape)))[0]
+        return self.log_total - self.log_evidences(0 * self.present_root)[0]
+
+    @property
+    def present_root(self) -> np.ndarray:
+        """That of the spreads at ``point``, as the only row of roots."""
+        return self.spreads.roots(self.spreads.values[None])
 
     def draws(self, standard: np.ndarray, rough: bool) -> np.ndarray:
         """Spreads from their posterior, one for each row of standard Normals.
@@ -108,7 +114,7 @@ class Marginal:
 
     @property
     def _free(self) -> np.ndarray:
-        return np.asarray(self.population.free, bool)
+        return self.spreads.free
 
     @cached_property
     def _system(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -123,7 +129,7 @@ class Marginal:
         amounts, axes = amounts[amounts > _NEGLIGIBLE], axes[:, amounts > _NEGLIGIBLE]
         gradient, own, edge, _, _ = required(point.effects)
         edge = edge[:, :, rows] @ axes
-        effects = variation.effects_of(point.params[variation.SITE], self.population)[:-1]
+        effects = self.spreads.effects
         linear = np.einsum("nab,nb->na", own, effects) - gradient
         shared = np.einsum("nap,na->p", edge, effects) - point.gradient[rows] @ axes
         corner = np.column_stack([np.diag(amounts + 1), shared])
@@ -146,7 +152,9 @@ class Marginal:
         """The gradient of the log posterior in the free spreads, and its Fisher information."""
         (own, edges, corner), free = self._system, self._free
         nudge = 1e-5
-        roots = roots_of(np.vstack([spreads, spreads + nudge * np.eye(len(spreads))[free]]), free)
+        roots = self.spreads.roots(
+            np.vstack([spreads, spreads + nudge * np.eye(len(spreads))[free]])
+        )
         covariances = roots @ roots.transpose(0, 2, 1)
         changes, root = (covariances[1:] - covariances[0]) / nudge, roots[0]
 
@@ -164,36 +172,24 @@ class Marginal:
         slope = np.einsum("kab,ab->k", changes, scores.T @ scores - weights.sum(axis=0)) / 2
         products = weights[None] @ changes[:, None]
         flat = [x.reshape(len(changes), -1) for x in (products, products.transpose(0, 1, 3, 2))]
-        prior = SPREAD_SD[free] ** -2.0
+        prior = self.spreads.sd[free] ** -2.0
         # Rounding can leave the information of very precise data slightly indefinite.
         amounts, axes = np.linalg.eigh(flat[0] @ flat[1].T / 2)
         precision = axes * np.maximum(amounts, 0) @ axes.T + np.diag(prior)
-        return slope - prior * (spreads - SPREAD_MEAN)[free], precision
+        return slope - prior * (spreads - self.spreads.mean)[free], precision
 
 
 def relearn_spreads(point: Linearisation, so_far: Relearned) -> Relearned:
     """``so_far``, with the best spreads for the curvature at ``point``."""
-    if (old := point.inputs.population) is None:
+    if (old := spreads_of(point)) is None:
         return so_far
-    marginal, free = Marginal(point), np.asarray(old.free, bool)
-    spreads, precision, _ = marginal.peak
-    root = roots_of(spreads[None], free)[0]
-    site = so_far.params[variation.SITE] @ (variation.inverse_of(root) @ old.root).T
+    spreads, precision, _ = (marginal := Marginal(point)).peak
     # A spread that the data hardly know may move by a share of its error, and change nothing.
-    change = (spreads - old.spreads)[free] * np.minimum(np.sqrt(precision.diagonal()) / 4, 1)
-    # The solver's span must hold the times that the series now read.
-    anchors, time = required(so_far.inputs.anchors), np.asarray(required(point.tangent).time)
-    span = np.array([min(time.min(), anchors.span[0]), max(time.max(), anchors.span[1])])
-    anchors = anchors._replace(span=np.clip(span, anchors.span[0] - 1, 3))
+    change = (spreads - old.values)[old.free] * np.minimum(np.sqrt(precision.diagonal()) / 4, 1)
     return Relearned(
-        so_far.inputs._replace(
-            population=old._replace(root=root, spreads=spreads), anchors=anchors
-        ),
-        so_far.params | {variation.SITE: site},
+        *old.applied(so_far.inputs, so_far.params, spreads),
         max(so_far.moved, np.abs(change).max()),
-        so_far.log_gain
-        + marginal.log_total
-        - marginal.log_evidences(np.asarray(old.root)[None])[0],
+        so_far.log_gain + marginal.log_total - marginal.log_evidences(marginal.present_root)[0],
     )
 
 

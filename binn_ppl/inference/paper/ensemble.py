@@ -16,7 +16,7 @@ from binn_ppl.errors import FitError, listing
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.mode.start import starting_params
 from binn_ppl.inference.paper.svi import TERMS, from_guide, loss_terms, map_svi
-from binn_ppl.models.inputs import Collocation, Inputs, Instrument
+from binn_ppl.models.inputs import Collocation, Inputs
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
 from binn_ppl.progress import on_all_cores, progress_bar
@@ -57,7 +57,9 @@ def run_epochs(
 
     def step(state: SVIState, batch: Inputs) -> tuple[SVIState, Array]:
         if validation.states is not None:
-            batch = batch._replace(states=validation.states, frames=validation.frames)
+            batch = batch._replace(
+                states=validation.states, frames=validation.frames, levels=validation.levels
+            )
         # The compiler shares this forward pass with the update's.
         terms = loss_terms(from_guide(svi.get_params(state)), batch, settings)
         return svi.update(state, batch)[0], terms
@@ -91,9 +93,14 @@ def draw_batches(
         time=train.time[rows],
         value=required(train.value)[rows],
         mask=np.broadcast_to(present, rows.shape),
-        **{k: x[rows] for k in ("series", "state") if (x := getattr(train, k)) is not None},
-        bound=None if train.bound is None else train.bound[rows],
-        instrument=Instrument(np.full((epochs, steps), train.instrument.limit)),
+        **{
+            k: x[rows]
+            for k in ("series", "state", "bound", "sd")
+            if (x := getattr(train, k)) is not None
+        },
+        instrument=jax.tree.map(
+            lambda x: np.full((epochs, steps), x), train.instrument._replace(rounding=None)
+        ),
         collocation=Collocation(
             generator.uniform(span[0], span[1], (epochs, steps, settings.ode_points)),
             generator.uniform(span[0], span[1], (epochs, steps, settings.bio_points)),

@@ -116,6 +116,7 @@ def _directions(params: Params, inputs: Inputs, settings: Settings) -> _Directio
         slopes: Any = jax.device_get(_reach(params, probed, settings=settings))
     where = site_positions(params)
     slopes = np.nan_to_num(np.hstack([slopes[k].reshape(len(slopes[k]), -1) for k in where]))
+    slopes = slopes[:, np.concatenate(list(where.values())).argsort()]
     outgoing = where["g_w1"].reshape(settings.width, -1) if "g_w1" in where else None
     banks = [] if outgoing is None else [outgoing[bank].ravel() for bank in banks_of(settings)]
     reach = np.array([np.sqrt(np.mean(np.sum(slopes[count:, at] ** 2, axis=1))) for at in banks])

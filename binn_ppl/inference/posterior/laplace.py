@@ -20,6 +20,7 @@ from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.noise.distributions import CensoredNormal, Normal
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.population.variation import SITE
+from binn_ppl.models.readout.likelihood import known_noise
 from binn_ppl.models.settings import Settings
 
 # The statistics that hold the members of a `Root`.
@@ -107,6 +108,9 @@ class LaplaceDraws(Mapping[str, np.ndarray]):
             draws[SITE] = corrections.with_uncertain_spreads(
                 draws[SITE], stats["spreads"], population
             )
+        if (system := self._settings.system) is not None and system.random:
+            given = self._mode, stats["spreads"], self._inputs, system
+            draws = corrections.with_uncertain_variation(draws, *given)
         return draws
 
 
@@ -118,7 +122,8 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
         site_positions(mode.params),
         point.posterior_curvature.root,
     )
-    corner = root.corner.copy() if point.effects is None else root.corner @ _jackknife(point)
+    varies = "spreads" in stats and point.effects is not None and len(point.effects.members) > 1
+    corner = root.corner @ _jackknife(point) if varies else root.corner.copy()
     shapes_curve, degrees = np.zeros(len(corner)), np.inf
     # The bare growth equation is the model as it stands, and its intervals are the Gaussian's.
     if settings.system is not None or not settings.plain:
@@ -126,10 +131,13 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
         degrees = corrections.degrees_of_freedom(
             spare, len(noise := parts.noise.priors(mode.inputs))
         )
+        degrees = np.inf if known_noise(mode.inputs, settings).all() else degrees
         for name in parts.curve_sites(mode.inputs):
             shapes_curve[where[name]] = 1
+        if settings.system is not None:
+            shapes_curve = np.pad(shapes_curve, (0, root.size - len(corner)), constant_values=1)
         # The series' own effects take more of the information on sigma than a law does.
-        left = spare if point.effects is None else spare**2
+        left = spare**2 if varies else spare
         for rows in (where[name] for name in noise):
             sds = np.linalg.norm(corner[rows], axis=1), point.curvature.precision[rows] ** -0.5
             corner[rows] *= corrections.noise_widening(left, *sds)[:, None]

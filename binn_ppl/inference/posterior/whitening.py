@@ -9,11 +9,12 @@ import numpyro.distributions as dist
 from numpyro import handlers
 
 from binn_ppl.inference.mode.schur import Root
-from binn_ppl.inference.sites import unflatten
+from binn_ppl.inference.sites import site_positions, unflatten
 from binn_ppl.models.binn import model
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.systems.constants import random_site, spread_site, widening
 from binn_ppl.models.trajectory.parts import ODE_MISSES
 
 SITE = "whitened"
@@ -55,6 +56,20 @@ class Whitening(NamedTuple):
             name: self.centre[name][leading] + value
             for name, value in unflatten(change, self.centre).items()
         }
+
+
+def with_spreads(root: Root, params: Params, random: tuple[str, ...], spreads: np.ndarray) -> Root:
+    """With the SDs of a system's random constants as vague as these draws of them.
+
+    A series that is well measured keeps its own value as the SD moves, so its site moves against it.
+    """
+    corner, coupling, where = root.corner.copy(), root.coupling.copy(), site_positions(params)
+    variances = np.sum(root.own**2, axis=2).ravel()
+    for name, drawn in zip(random, spreads.T, strict=True):
+        (at,), own = where[spread_site(name)], where[random_site(name)] - len(corner)
+        corner[at, at] = drawn.std()
+        coupling[own, at] = np.log(widening(1)) * (1 - variances[own]) * params[random_site(name)]
+    return root._replace(corner=corner, coupling=coupling)
 
 
 def whitened_model(whitening: Whitening, inputs: Inputs, settings: Settings) -> None:

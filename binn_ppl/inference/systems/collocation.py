@@ -15,30 +15,36 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.sparse import tril
 
 from binn_ppl.compiling import compiled
 from binn_ppl.inference.mode.gauss_newton import NotFinite, Point, minimise
 from binn_ppl.inference.mode.schur import Band, Curvature
 from binn_ppl.inference.sites import flatten, unflatten
+from binn_ppl.inference.systems.framing import least_sizes, reframed
+from binn_ppl.inference.systems.interpolation import NEIGHBOURS, Readings
+from binn_ppl.inference.systems.orbits import Calls, calls_at, orbit_times
 from binn_ppl.models import evaluation
-from binn_ppl.models.equations.priors import Standardised
-from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.assembly import assemble
+from binn_ppl.models.inputs import Inputs, Schedule
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.systems.basis import basis_of
-from binn_ppl.models.systems.field import coordinates_of, function_site
-from binn_ppl.models.systems.frames import frames_for
-from binn_ppl.models.systems.smoothing import node_times, rough_nodes, rough_sd
+from binn_ppl.models.systems import schedule
+from binn_ppl.models.systems.smoothing import Nodes, nodes_of, rough_nodes
+from binn_ppl.models.systems.solver import flowing
+from binn_ppl.models.systems.starts import starts_of
+from binn_ppl.models.systems.stiffness import fastest_rates
 
 # By what share of itself a state may wander off the equations over its whole series.
 _LOOSENESS = (5.0, 1.0, 0.3, 0.1, 0.03, 0.008)
 _REFRAMED_AFTER = (0, 2, 4)
 _STEPS_IN_A_ROUND, _LEAST_GAIN = 25, 0.3
-_NEIGHBOURS, _LEAST_SIZE = 4, 0.3
+# So many series are enough for a start: at most, and times the square of their states.
+_MOST_SERIES, _MOST_WORK = 16, 3000
 
 
 class SoftFit(NamedTuple):
-    """The law's sites, the states along (series, node, state), and what they show.
+    """The shared sites, and the states of these ``series`` along (series, node, state).
 
     Attributes
     ----------
@@ -50,6 +56,7 @@ class SoftFit(NamedTuple):
 
     inputs: Inputs
     params: Params
+    series: np.ndarray
     nodes: np.ndarray
     misfit: float
     stiffness: float
@@ -63,101 +70,64 @@ class _Defects(NamedTuple):
     right: Any
     sites: Any
     slope: Any
-    arguments: Any
-    values: Any
+    calls: Calls
+
+
+class _Levels(NamedTuple):
+    """Those of the `Readings`, with their slopes in the states and in the sites."""
+
+    value: Any
+    states: Any
+    sites: Any
 
 
 @compiled()
 def _defects(
-    params: Params, nodes: Array, times: Array, inputs: Inputs, *, settings: Settings
-) -> _Defects:
-    def one(left: Array, right: Array, start: Array, step: Array) -> _Defects:
-        def defect(a: Array, b: Array, sites: Params) -> tuple[Array, Array]:
-            field = evaluation.law(sites, inputs, settings)
-            first, last = jax.vmap(field)(jnp.stack([start, start + step]), jnp.stack([a, b]))
-            middle = field(start + step / 2, (a + b) / 2 + step * (first - last) / 8)
-            return (b - a - step * (first + 4 * middle + last) / 6,) * 2
+    params: Params, rest: Params, steps: tuple, points: tuple, inputs: Inputs, *, settings: Settings
+) -> tuple[_Defects, _Levels]:
+    """``rest`` holds the sites that stay as they are."""
+    flat, states = flatten(params, jnp), required(inputs.states)
 
-        slopes, value = jax.jacrev(defect, (0, 1, 2), has_aux=True)(left, right, params)
-        by_site = [slopes[2][name].reshape(len(left), -1) for name in sorted(params)]
-        field = evaluation.law(params, inputs, settings)
-        given = jax.vmap(field.arguments)(
-            jnp.stack([start, start + step]), jnp.stack([left, right])
-        )
-        given = {name: x.reshape(-1, x.shape[-1]) for name, x in given.items()}
-        values = {name: jax.vmap(field.terms[name])(*x.T) for name, x in given.items()}
-        sites = jnp.concatenate([jnp.zeros((len(left), 0)), *by_site], axis=1)
-        return _Defects(
-            value, slopes[0], slopes[1], sites, jax.jacfwd(field, 1)(start, left), given, values
-        )
+    def field_at(sites: Array, series: Array) -> Any:
+        return evaluation.law(rest | unflatten(sites, params), inputs, settings).of(series)
 
-    steps = jnp.diff(times, axis=1)
-    return jax.vmap(jax.vmap(one))(nodes[:, :-1], nodes[:, 1:], times[:, :-1], steps)
+    def events_at(sites: Array, series: Array) -> Any:
+        whole = inputs.schedule
+        own = whole and Schedule(*(x[series] for x in whole[:-1]), whole.sizes)  # type: ignore[call-arg]
+        return schedule.interventions(own, unflatten(sites, params).get(schedule.SITE), states)
 
+    def step(series: Array, event: Array, ends: Array, left: Array, right: Array) -> _Defects:
+        start, length = ends[0], ends[1] - ends[0]
 
-@dataclass
-class _Readings:
-    """The points that count, and any given starts, as weighted sums of neighbouring nodes."""
+        def defect(a: Array, b: Array, sites: Array) -> tuple[Array, Array]:
+            field, flows = field_at(sites, series), None
+            if (events := events_at(sites, series)) is not None:
+                flows = events.flows(start, len(a))
+                a = jnp.where(event < 0, a, jax.tree.map(lambda x: x[event], events).jumped(a))
 
-    index: np.ndarray
-    weights: np.ndarray
-    value: np.ndarray
-    counted: np.ndarray
-    held_sd: np.ndarray
+            def rate(time: Array, size: Array) -> Array:
+                return flowing(field(time, size), size, flows)
 
-    @classmethod
-    def of(cls, inputs: Inputs, times: np.ndarray, settings: Settings) -> "_Readings":
-        states, counted = required(inputs.states), np.asarray(inputs.mask)
-        points = inputs.rows(counted)
-        series, shape = np.asarray(points.series), (*times.shape, len(states.unit))
-        # Each series' times lie in [0, 1], so this puts them all in one order.
-        placed = np.searchsorted(
-            (times + 2 * np.arange(len(times))[:, None]).ravel(), points.time + 2 * series
-        )
-        step = np.clip(placed - series * shape[1] - 1, 0, shape[1] - 2)
-        near = np.clip(step - 1, 0, shape[1] - _NEIGHBOURS)[:, None] + np.arange(_NEIGHBOURS)
-        nodes = times[series[:, None], near]
-        # Lagrange's cubic through four nodes; or beside a pulse, where they are uneven, a line.
-        gaps = np.diff(nodes, axis=1)
-        used = (gaps.min(axis=1) > gaps.max(axis=1) / 2)[:, None] | np.isin(
-            near - step[:, None], (0, 1)
-        )
-        apart = nodes[:, :, None] - nodes[:, None]
-        away = np.broadcast_to(np.asarray(points.time)[:, None, None] - nodes[:, None], apart.shape)
-        ratios = np.divide(away, apart, np.ones(apart.shape), where=(apart != 0) & used[:, None])
-        weights = ratios.prod(axis=2) * used
-        weights /= weights.sum(axis=1, keepdims=True)
-        index = np.ravel_multi_index(
-            (series[:, None], near, np.asarray(points.state)[:, None]), shape
-        )
-        own, state = np.indices(states.present.shape).reshape(2, -1)
-        first = np.ravel_multi_index((own, 0 * own, state), shape)
-        return cls(
-            np.vstack([index, np.tile(first[:, None], _NEIGHBOURS)]),
-            np.vstack([weights, np.tile(np.eye(1, _NEIGHBOURS), (len(first), 1))]),
-            np.concatenate([points.value, np.ravel(states.start_guess)]),
-            counted,
-            _start_sds(inputs, settings).ravel(),
-        )
+            first, last = jax.vmap(rate)(ends, jnp.stack([a, b]))
+            middle = rate(start + length / 2, (a + b) / 2 + length * (first - last) / 8)
+            return (b - a - length * (first + 4 * middle + last) / 6,) * 2
 
-    def level(self, nodes: np.ndarray) -> np.ndarray:
-        return np.sum(self.weights * nodes.ravel()[self.index], axis=1)
+        slopes, value = jax.jacrev(defect, (0, 1, 2), has_aux=True)(left, right, flat)
+        field = field_at(flat, series)
+        calls = jax.vmap(partial(calls_at, field))(ends, jnp.stack([left, right]))
+        return _Defects(value, *slopes, jax.jacfwd(field, 1)(start, left), calls)
 
-    def sd(self, inputs: Inputs, nodes: np.ndarray) -> np.ndarray:
-        level = np.ones(len(self.counted))
-        level[self.counted] = self.level(nodes)[: self.counted.sum()]
-        return np.concatenate([rough_sd(inputs, level)[self.counted], self.held_sd])
+    def point(series: Array, state: Array, is_start: Array, time: Array, size: Array) -> _Levels:
+        def level(size: Array, sites: Array) -> Array:
+            field = field_at(sites, series)
+            start = starts_of(field, series, np.zeros(len(field.system.free_starts)))
+            return (field.outputs(time, size) - is_start * jnp.resize(start, len(states.unit)))[
+                state
+            ]
 
+        return _Levels(level(size, flat), *jax.jacfwd(level, (0, 1))(size, flat))
 
-def _start_sds(inputs: Inputs, settings: Settings) -> np.ndarray:
-    states, system = required(inputs.states), required(settings.system)
-    sd = np.where(
-        np.asarray(states.start_spread) > 0, 1.0, 1e-5 + 1e-3 * np.abs(states.start_guess)
-    )
-    for k, name in enumerate(system.states):
-        if isinstance(prior := system.starts.get(name), Standardised):
-            sd[:, k] = np.ptp(prior.value([-1.0, 1.0])) / 2 / states.unit[k]
-    return sd
+    return jax.vmap(jax.vmap(step, (None, 0, 0, 0, 0)))(*steps), jax.vmap(point)(*points)
 
 
 @dataclass(frozen=True)
@@ -165,6 +135,7 @@ class _SoftPoint(Point):
     params: Params
     nodes: np.ndarray
     defects: _Defects
+    level: np.ndarray
 
 
 @dataclass
@@ -173,19 +144,27 @@ class _Round:
 
     inputs: Inputs
     settings: Settings
-    times: np.ndarray
-    readings: _Readings
-    reading_sd: np.ndarray
-    defect_sd: np.ndarray
+    rest: Params
+    series: np.ndarray
+    grid: Nodes
+    readings: Readings
+    reading_sd: Any = 1.0
+    defect_sd: Any = 1.0
 
-    def defects(self, params: Params, nodes: np.ndarray) -> _Defects:
-        bare = Inputs(None, None, states=self.inputs.states, frames=self.inputs.frames)  # type: ignore[arg-type]
+    def defects(self, params: Params, nodes: np.ndarray) -> tuple[_Defects, _Levels]:
+        (time, event), readings, points = self.grid, self.readings, self.readings.points
+        ends = np.stack([time[:, :-1], time[:, 1:]], axis=2)
+        steps = self.series, event, ends, nodes[:, :-1], nodes[:, 1:]
+        at = points.series, points.state, readings.is_start, points.time, readings.sizes(nodes)
+        bare = self.inputs.without_points()
         with jax.enable_x64(True):
-            return jax.device_get(_defects(params, nodes, self.times, bare, settings=self.settings))
+            return jax.device_get(
+                _defects(params, self.rest, steps, at, bare, settings=self.settings)
+            )
 
     def at(self, params: Params, nodes: np.ndarray) -> _SoftPoint:
         """Each defect and each reading touches only neighbouring nodes, so those form a band."""
-        found, count, theta = self.defects(params, nodes), nodes.shape[2], flatten(params)
+        (found, levels), count, theta = self.defects(params, nodes), nodes.shape[2], flatten(params)
         first = np.arange(nodes.size).reshape(nodes.shape)[:, :-1, 0].ravel()
         both, rest = (
             (np.concatenate(slopes, 3) / self.defect_sd[..., None]).reshape(len(first), count, -1)
@@ -193,111 +172,94 @@ class _Round:
         )
         own, mixed = both.transpose(0, 2, 1) @ both, both.transpose(0, 2, 1) @ rest
         band, edge = (
-            np.zeros((_NEIGHBOURS * count, nodes.size)),
+            np.zeros((NEIGHBOURS * count, nodes.size)),
             np.zeros((nodes.size, len(theta) + 1)),
         )
         for a in range(2 * count):
             edge[first + a] += mixed[:, a]
             band[: 2 * count - a, first + a] += own[:, a:, a].T
-        index, weights = self.readings.index, self.readings.weights / self.reading_sd[:, None]
-        off = (self.readings.level(nodes) - self.readings.value) / self.reading_sd
-        for a in range(_NEIGHBOURS):
-            np.add.at(edge[:, -1], index[:, a], weights[:, a] * off)
-            for b in range(a, _NEIGHBOURS):
-                np.add.at(band[(b - a) * count], index[:, a], weights[:, a] * weights[:, b])
+        off = np.column_stack([levels.sites, levels.value - self.readings.points.value])
+        off /= self.reading_sd[:, None]
+        slopes = self.readings.slopes(levels.states / self.reading_sd[:, None], nodes.size)
+        edge += slopes.T @ off
+        lower = tril(slopes.T @ slopes)
+        band[lower.row - lower.col, lower.col] += lower.data
         band[0] += 1e-6
         # The last column of the edge and of the corner is the gradient.
-        rest = rest.reshape(-1, len(theta) + 1)
+        rest = np.vstack([rest.reshape(-1, len(theta) + 1), off])
         corner, own = rest.T @ rest, Band(band, (np.abs(nodes.ravel()) + 0.1) ** -2)
         return _SoftPoint(
-            float(off @ off + corner[-1, -1] + theta @ theta) / 2,
+            float(corner[-1, -1] + theta @ theta) / 2,
             np.concatenate([corner[:-1, -1] + theta, edge[:, -1]]),
             Curvature(corner[:-1, :-1], np.ones(len(theta)), own, edge[:, :-1]),
             partial(self._moved, params, nodes),
             params,
             nodes,
             found,
+            levels.value,
         )
 
     def _moved(self, params: Params, nodes: np.ndarray, step: np.ndarray) -> _SoftPoint:
         after = nodes + step[-nodes.size :].reshape(nodes.shape)
         # A size shrinks towards zero, and never jumps past it.
-        after = np.where(
-            required(self.inputs.states).positive, np.maximum(after, nodes / 10), after
-        )
+        positive = required(self.inputs.states).positive[: nodes.shape[2]]
+        after = np.where(positive, np.maximum(after, nodes / 10), after)
         return self.at(unflatten(flatten(params) + step[: -nodes.size], params), after)
 
-    def minimised(self, params: Params, nodes: np.ndarray) -> tuple[Params, np.ndarray, _Defects]:
+    def minimised(
+        self, params: Params, nodes: np.ndarray
+    ) -> tuple[Params, np.ndarray, _Defects, np.ndarray]:
         with suppress(NotFinite):
-            best = minimise(
-                self.at(params, nodes), 0, _STEPS_IN_A_ROUND, least_gain=_LEAST_GAIN
-            ).point
-            return best.params, best.nodes, best.defects
-        return params, nodes, self.defects(params, nodes)
+            start = self.at(params, nodes)
+            best = minimise(start, 0, _STEPS_IN_A_ROUND, least_gain=_LEAST_GAIN).point
+            return best.params, best.nodes, best.defects, best.level
+        found, levels = self.defects(params, nodes)
+        return params, nodes, found, levels.value
 
 
 def soft_fit(
-    inputs: Inputs, settings: Settings, params: Params, steps: int, roughness: float
+    inputs: Inputs,
+    settings: Settings,
+    start: Params,
+    course: np.ndarray | None,
+    steps: int,
+    roughness: float,
 ) -> SoftFit:
-    """From the law's sites at ``params``, and nodes that join the readings.
+    """From the sites at ``start``, and nodes that join the readings or follow a surveyed ``course``.
 
     The unknown functions may be ``roughness`` times as rough as their opening prior has them.
     """
-    settings, states = settings.for_compiling(), required(inputs.states)
-    # A function that starts near zero must stay free to matter, or constants would seem certain.
-    least = 0.0 if inputs.frames is None else _LEAST_SIZE * np.asarray(inputs.frames.size)
-    times = node_times(inputs, steps)
-    nodes, readings = rough_nodes(inputs, times), _Readings.of(inputs, times, settings)
+    settings, states, least = settings.for_compiling(), required(inputs.states), least_sizes(inputs)
+    params = {name: start[name] for name in assemble(settings).curve_sites(inputs)}
+    count = min(len(states.first), _MOST_SERIES, _MOST_WORK // states.dimension**2)
+    series, grid = np.linspace(0, len(states.first) - 1, count).astype(int), nodes_of(inputs, steps)
+    nodes = _first_nodes(inputs, grid.time, course)[series]
+    grid = Nodes(*(x[series] for x in grid))
+    readings = Readings.of(inputs, series, grid.time, settings)
+    fit = _Round(inputs, settings, start, series, grid, readings)
+    level, positive = np.asarray(readings.points.value), states.positive[: states.dimension]
     with np.errstate(all="ignore"):
         for number, looseness in enumerate(_LOOSENESS):
             size = np.abs(nodes[:, 1:] + nodes[:, :-1]) / 2
-            size += np.where(states.positive, np.clip(looseness / 5, 0.003, 0.2), 0.5)
-            sds = readings.sd(inputs, nodes), looseness * size / np.sqrt(steps)
-            params, nodes, found = _Round(inputs, settings, times, readings, *sds).minimised(
-                params, nodes
-            )
+            size += np.where(positive, np.clip(looseness / 5, 0.003, 0.2), 0.5)
+            fit.reading_sd = readings.sd(inputs, level)
+            fit.defect_sd = looseness * size / np.sqrt(steps)
+            params, nodes, found, level = fit.minimised(params, nodes)
             if number in _REFRAMED_AFTER and inputs.frames is not None:
-                inputs, params = _reframed(inputs, settings, params, found, least, roughness)
-        off = ((readings.level(nodes) - readings.value) / sds[0])[: readings.counted.sum()]
-    speeds = np.abs(np.linalg.eigvals(np.nan_to_num(found.slope))).max(axis=2)
-    stiffness = float(np.max(speeds * np.diff(times, axis=1) * steps))
-    misfit = np.mean(off**2) + np.sum((found.value / sds[1]) ** 2) / len(off)
-    return SoftFit(inputs, params, nodes, float(np.nan_to_num(misfit, nan=np.inf)), stiffness)
+                fit.inputs, params = reframed(
+                    fit.inputs, settings, params, found.calls, least, roughness
+                )
+        off = ((level - readings.points.value) / fit.reading_sd)[~readings.is_start]
+        misfit = np.mean(off**2) + np.sum((found.value / fit.defect_sd) ** 2) / len(off)
+    stiffness = float(np.max(fastest_rates(found.slope).max(axis=1) * np.ptp(grid.time, axis=1)))
+    misfit = float(np.nan_to_num(misfit, nan=np.inf))
+    return SoftFit(fit.inputs, start | params, series, nodes, misfit, stiffness)
 
 
-@compiled()
-def _designs(arguments: dict[str, Array], inputs: Inputs, *, settings: Settings) -> Any:
-    designs = {}
-    for row, (name, function) in enumerate(required(settings.system).functions.items()):
-        at, factor = jax.vmap(partial(coordinates_of, function, row, inputs))(arguments[name])
-        designs[name] = jax.vmap(basis_of(function).units)(at), factor
-    return designs
-
-
-def _reframed(
-    inputs: Inputs,
-    settings: Settings,
-    params: Params,
-    found: _Defects,
-    least: Any,
-    roughness: float,
-) -> tuple[Inputs, Params]:
-    """The same functions, in frames that span where the states now go and how large those are."""
-    system, params = required(settings.system), dict(params)
-    arguments = {name: x.reshape(-1, x.shape[-1]) for name, x in found.arguments.items()}
-    if not all(np.isfinite(x).all() for x in [*arguments.values(), *found.values.values()]):
-        return inputs, params
-    sizes = np.array([np.sqrt(np.mean(found.values[name] ** 2)) for name in system.functions])
-    frames = frames_for(system, arguments, np.maximum(sizes, least), roughness)
-    with jax.enable_x64(True):
-        bare = Inputs(None, None, frames=frames)  # type: ignore[arg-type]
-        designs = jax.device_get(_designs(arguments, bare, settings=settings))
-    for row, (name, function) in enumerate(system.functions.items()):
-        (units, factor), values = designs[name], found.values[name].ravel()
-        weight = np.abs(values if function.sign else factor) / frames.size[row]
-        wanted = np.where(weight > 0, values / np.where(weight > 0, factor, 1), 1)
-        wanted, weight = (np.log(wanted), np.sqrt(weight)) if function.sign else (wanted, weight)
-        design = 100 * weight[:, None] * units * frames.weight_scale[row, : units.shape[1]]
-        normal = design.T @ design + np.eye(design.shape[1])
-        params[function_site(name)] = np.linalg.solve(normal, design.T @ (100 * weight * wanted))
-    return inputs._replace(frames=frames), params
+def _first_nodes(inputs: Inputs, times: np.ndarray, course: np.ndarray | None) -> np.ndarray:
+    nodes = rough_nodes(inputs, times)
+    if course is not None:
+        surveyed = orbit_times(inputs)
+        for series, k in np.argwhere(np.isfinite(course[:, 0])):
+            nodes[series, :, k] = np.interp(times[series], surveyed[series], course[series, :, k])
+    return nodes

@@ -44,6 +44,19 @@ class Standardised(dist.Distribution):
         moved.centre, moved.spread, moved.transform = centre, spread, transform
         return moved
 
+    @property
+    def is_bounded(self) -> bool:
+        """Whether z is a logarithm or a logit, and so has no unit."""
+        return self.prior.support is not dist.constraints.real
+
+    @property
+    def scale_name(self) -> str:
+        """What z is a multiple of, in words."""
+        if not self.is_bounded:
+            return "the value itself"
+        ends = [hasattr(self.prior.support, f"{end}_bound") for end in ("lower", "upper")]
+        return "its logit" if all(ends) else "its logarithm"
+
     def value(self, standard: Any) -> np.ndarray:
         """``transform``, for NumPy's arrays."""
         with jax.enable_x64(True):

@@ -1,67 +1,19 @@
 """A user's own equations, with their constants and their unknown functions."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from functools import cached_property
-from numbers import Real
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import numpyro.distributions as dist
 
 from binn_ppl.data import limits
 from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.models.equations.priors import Standardised
-from binn_ppl.models.equations.traced import Equations, TracedEquations
-
-TIME = ("t", "time")
-
-
-class Unknown:
-    """A function that the fit learns, with no formula.
-
-    Parameters
-    ----------
-    *inputs
-        One to three states by name, or ``"t"`` for the time, in the order of the call.
-    sign
-        1 if it is never negative, and -1 if it is never positive.
-    zero_at_zero
-        True if it is zero whenever one of its states is; or the states for which that holds.
-    period
-        If it repeats in time, after how long.
-    """
-
-    def __init__(
-        self,
-        *inputs: str,
-        sign: int | None = None,
-        zero_at_zero: bool | str | Sequence[str] = False,
-        period: float | None = None,
-    ) -> None:
-        if not inputs or not all(isinstance(name, str) for name in inputs):
-            raise InputError("Name the inputs of an Unknown, as in Unknown('hare', 'lynx').")
-        if len(set(inputs)) < len(inputs):
-            raise InputError(f"An Unknown names one input twice: {listing(inputs)}.")
-        if sign not in (None, 0, 1, -1):
-            raise InputError(f"sign must be 1, -1 or None, not {sign!r}.")
-        if isinstance(zero_at_zero, bool):
-            states = [name for name in inputs if name not in TIME] or list(inputs)
-            zero_at_zero = states * zero_at_zero
-        zeros = (zero_at_zero,) if isinstance(zero_at_zero, str) else tuple(zero_at_zero)
-        for name in zeros:
-            if name not in inputs:
-                raise unknown("input", name, inputs)
-        of_time = any(name in TIME for name in inputs)
-        if period is not None and not (of_time and _is_number(period) and period > 0):
-            raise InputError("period must be a time above zero, for a function of 't'.")
-        self.inputs, self.sign, self.zeros = tuple(inputs), int(sign or 0), zeros
-        self.period = None if period is None else float(period)
-
-    def __repr__(self) -> str:
-        options = {"sign": self.sign, "zero_at_zero": self.zeros, "period": self.period}
-        given = [f"{name}={value!r}" for name, value in options.items() if value]
-        return f"Unknown({', '.join([*map(repr, self.inputs), *given])})"
+from binn_ppl.models.equations.terms import TIME, Random, Separate, Unknown, is_number
+from binn_ppl.models.equations.traced import EQUATIONS, OBSERVE, STARTS, Equations, TracedFormula
 
 
 class System:
@@ -71,16 +23,28 @@ class System:
     ----------
     equations
         ``equations(t, u, p)`` returns each state's du/dt by name. ``u`` holds the states, and ``p``
-        the constants and the functions. Write it with plain arithmetic and ``jax.numpy``.
+        the constants, the functions and the series' conditions. Write it with plain arithmetic and
+        ``jax.numpy``.
     constants
-        For each name, a NumPyro prior, or a number if it is known.
+        For each name, a NumPyro prior, a number if it is known, a `Random` or a `Separate`.
     functions
         For each name, an `Unknown`.
     starts
-        A prior or a number for a state's value at each series' first time. A measured state needs
-        none. For one that is not measured, it sets the scale.
+        For a state's first value: a number, a prior, or a function of ``p``. A state that is
+        measured needs none.
     states
         The names of the states, which are needed only if the equations loop over ``u``.
+    start_time
+        When the starts hold. By default, that is each series' first time.
+    observe
+        ``observe(t, u, p)`` returns what is measured, by the names that the data's ``state`` has.
+
+    Attributes
+    ----------
+    observables, conditions
+        The names that ``observe`` returns, and those that the data must supply to ``p``.
+    random, separate
+        The constants that are `Random`; and for each that is `Separate`, its label.
     """
 
     def __init__(
@@ -90,9 +54,16 @@ class System:
         functions: Mapping[str, Unknown] | None = None,
         starts: Mapping[str, Any] | None = None,
         states: Sequence[str] = (),
+        *,
+        start_time: float | None = None,
+        observe: Equations | None = None,
     ) -> None:
-        self.equations, self.functions = equations, dict(functions or {})
-        self.constants, self.starts = _priors(constants or {}), _priors(starts or {})
+        self.equations, self.observe, self.functions = equations, observe, dict(functions or {})
+        self.constants, self.random, self.separate = _constants(constants or {})
+        self.starts = {name: _start(name, x) for name, x in _by_name(starts or {}).items()}
+        if start_time is not None and not is_number(start_time):
+            raise InputError(f"start_time must be one number, not {start_time!r}.")
+        self.start_time = None if start_time is None else float(start_time)
         self.has_formula = equations is not _per_capita
         for name, function in self.functions.items():
             if not isinstance(function, Unknown) or name in self.constants:
@@ -103,16 +74,39 @@ class System:
                 remedy = "Data can rarely tell more. Split it into a sum or a product."
                 limits.enforce(len(function.inputs), limits.INPUTS, f"inputs of {name!r}", remedy)
         self._is_held = False
-        self.traced = self._traced_now(states)
-        self.states = self.traced.states
+        self._trace(states)
         limits.enforce(len(self.states), limits.STATES, "states", "Join some of them.")
+        limits.enforce(len(self.observables), limits.STATES, "observables", "Leave some out.")
         limits.enforce(len(self.functions), limits.FUNCTIONS, "unknown functions", "Join some.")
-        if set(TIME) & set(self.states):
+        self._check_names()
+
+    def _trace(self, states: Sequence[str]) -> None:
+        constants = dict.fromkeys(self.constants)
+        names = constants | {name: function.inputs for name, function in self.functions.items()}
+        self.traced = TracedFormula(self.equations, names, states, EQUATIONS)
+        self.states = self.traced.states
+        self.traced_observe = self.traced_starts = None
+        if self.observe is not None:
+            self.traced_observe = TracedFormula(self.observe, names, self.states, OBSERVE)
+        if formulas := {k: x for k, x in self.starts.items() if _is_formula(x)}:
+            self.traced_starts = TracedFormula(partial(_of_p, formulas), constants, (), STARTS)
+        self.observables = self.traced_observe.results if self.traced_observe else ()
+        self.conditions = tuple(dict.fromkeys(x for own in self._formulas for x in own.conditions))
+
+    def _check_names(self) -> None:
+        if set(TIME) & set(self.outputs):
             raise InputError("'t' and 'time' stand for the time. Give that state another name.")
-        named = [name for f in self.functions.values() for name in f.inputs if name not in TIME]
-        for name in [*named, *self.starts]:
-            if name not in self.states:
-                raise unknown("state", name, self.states)
+        called = {name for formula in self._formulas for name in formula.calls}
+        if unused := [name for name in self.functions if name not in called]:
+            raise InputError(
+                f"The equations never call {listing(unused)}. Use it, or leave it out."
+            )
+        for name in self.starts.keys() - set(self.states):
+            raise unknown("state", name, self.states)
+        inputs = [*self.states, *self.observables, *self.conditions]
+        for name in (x for function in self.functions.values() for x in function.inputs):
+            if name not in (*inputs, *TIME):
+                raise unknown("state", name, inputs)
 
     @classmethod
     def without_formula(cls, states: Sequence[str]) -> "System":
@@ -129,35 +123,59 @@ class System:
         return {k: x for k, x in self.constants.items() if isinstance(x, Standardised)}
 
     @property
+    def outputs(self) -> tuple[str, ...]:
+        """The states, and then the observables. One of those may have taken its state's name."""
+        own = (f"{name} (state)" if name in self.observables else name for name in self.states)
+        return *own, *self.observables
+
+    @property
+    def free_starts(self) -> tuple[str, ...]:
+        """The states whose start is learned for each series."""
+        fixed = {k for k, x in self.starts.items() if not isinstance(x, Standardised)}
+        return tuple(name for name in self.states if name not in fixed)
+
+    @property
+    def _formulas(self) -> list[TracedFormula]:
+        return [x for x in (self.traced, self.traced_observe, self.traced_starts) if x]
+
+    @property
     def answers(self) -> np.ndarray:
-        """What the equations give at fixed test points."""
-        return self.traced.answers
+        """What the formulas give at fixed test points."""
+        return np.concatenate([formula.answers for formula in self._formulas])
+
+    @property
+    def digest(self) -> str:
+        """The same for two systems only if their formulas do the same, in one version of JAX."""
+        return "".join(formula.program.digest for formula in self._formulas)
 
     def held(self) -> "System":
         """A copy that keeps to what the equations compute now, whatever changes later."""
         held = copy(self)
         vars(held).pop("_identity", None)
         held.constants, held.starts = dict(self.constants), dict(self.starts)
+        held.separate = dict(self.separate)
         held.functions = {name: copy(function) for name, function in self.functions.items()}
-        traced = self.traced if self._is_held else self._traced_now(self.states)
-        vars(held).update(traced=traced, states=traced.states, _is_held=True)
+        if not self._is_held:
+            System._trace(held, self.states)
+        vars(held).update(_is_held=True)
         return held
-
-    def _traced_now(self, states: Sequence[str]) -> TracedEquations:
-        inputs = {name: function.inputs for name, function in self.functions.items()}
-        return TracedEquations(self.equations, dict.fromkeys(self.constants) | inputs, states)
 
     @cached_property
     def _identity(self) -> tuple[str, str]:
-        return self.traced.program.digest, json.dumps([self.outline(), self.placement()])
+        return self.digest, json.dumps([self.outline(), self.placement()])
 
     def outline(self) -> dict[str, Any]:
-        """All but the equations' code, as plain JSON values."""
+        """All but the formulas' code, as plain JSON values."""
         return {
             "states": list(self.states),
             "functions": {name: repr(function) for name, function in self.functions.items()},
             "constants": {name: _described(x) for name, x in self.constants.items()},
             "starts": {name: _described(x) for name, x in self.starts.items()},
+            "observables": list(self.observables),
+            "conditions": list(self.conditions),
+            "random constants": list(self.random),
+            "separate constants": self.separate,
+            "start times": [] if self.start_time is None else [self.start_time],
         }
 
     def placement(self) -> list[list[float]]:
@@ -174,12 +192,13 @@ class System:
                     priors[name] = prior.placed(*next(places))
         return moved
 
-    def state_named(self, name: Any) -> str:
-        """The state that is meant, whatever the case of its letters."""
-        alike = [own for own in self.states if own.casefold() == str(name).casefold()]
-        if name in self.states or len(alike) == 1:
-            return name if name in self.states else alike[0]
-        raise unknown("state", name, self.states)
+    def state_index(self, name: Any) -> int:
+        """The position of the state that is meant, whatever the case of its letters."""
+        return _position(name, self.states, "state")
+
+    def output_index(self, name: Any) -> int:
+        """The same among the `outputs`."""
+        return _position(name, self.outputs, "state or observable" if self.observe else "state")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, System) and self._identity == other._identity
@@ -188,7 +207,8 @@ class System:
         return hash(self._identity)
 
     def __repr__(self) -> str:
-        parts = {"states": self.states, "constants": self.constants, "functions": self.functions}
+        names = "states", "observables", "constants", "conditions", "functions"
+        parts = {name: getattr(self, name) for name in names}
         return f"System with {'; '.join(f'{k} {listing(x)}' for k, x in parts.items() if x)}"
 
 
@@ -196,22 +216,57 @@ def _per_capita(t: Any, u: Mapping[str, Any], p: Mapping[str, Any]) -> dict[str,
     return {name: u[name] * p[name](*(u[other] for other in p)) for name in p}
 
 
-def _is_number(value: Any) -> bool:
-    return (
-        isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(float(value)))
-    )
+def _of_p(formulas: Mapping[str, Callable], t: Any, u: Any, p: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: formula(p) for name, formula in formulas.items()}
 
 
-def _priors(given: Mapping[str, Any]) -> dict[str, Standardised | float]:
+def _position(name: Any, names: Sequence[str], kind: str) -> int:
+    alike = [own for own in names if own.casefold() == str(name).casefold()]
+    if name in names or len(alike) == 1:
+        return names.index(name if name in names else alike[0])
+    raise unknown(kind, name, names)
+
+
+def _by_name(given: Any) -> Mapping[str, Any]:
     if not isinstance(given, Mapping):
         raise InputError(f"Give constants and starts as a dict by name, not as {given!r}.")
-    return {name: float(x) if _is_number(x) else Standardised(name, x) for name, x in given.items()}
+    return given
 
 
-def _described(prior: Standardised | float) -> Any:
-    if not isinstance(prior, Standardised):
-        return prior
-    return _spelt(prior.prior)
+def _constants(given: Mapping[str, Any]) -> tuple[dict[str, Any], tuple[str, ...], dict[str, str]]:
+    """Each one's number or prior; those that are `Random`; and the label of each `Separate`."""
+    constants, random, separate = {}, [], {}
+    for name, stated in _by_name(given).items():
+        prior = stated
+        if isinstance(prior, Random):
+            prior, random = prior.prior, [*random, name]
+        if isinstance(prior, Separate):
+            prior, separate[name] = prior.prior, str(prior.by)
+        if is_number(prior) and prior is not stated:
+            raise InputError(f"{name!r} differs between series, so it needs a prior, not {prior}.")
+        constants[name] = float(prior) if is_number(prior) else Standardised(name, prior)
+    return constants, tuple(random), separate
+
+
+def _is_formula(start: Any) -> bool:
+    return callable(start) and not isinstance(start, dist.Distribution)
+
+
+def _start(name: str, given: Any) -> Any:
+    if isinstance(given, Random | Separate):
+        raise InputError(
+            f"Only a constant can be {type(given).__name__}. Make one for the start of {name!r}, "
+            f"and give starts={{{name!r}: lambda p: p['first']}}."
+        )
+    if _is_formula(given):
+        return given
+    return float(given) if is_number(given) else Standardised(name, given)
+
+
+def _described(given: Any) -> Any:
+    if isinstance(given, Standardised):
+        return _spelt(given.prior)
+    return "a formula" if callable(given) else given
 
 
 def _spelt(prior: Any) -> str:

@@ -12,6 +12,7 @@ from jax.scipy.special import log_ndtr
 from jax.typing import ArrayLike
 
 from binn_ppl.models.noise.base import NoiseDistribution, Params, require_number
+from binn_ppl.models.noise.counts import Counts, NegativeBinomial, Poisson
 
 
 def _of_a_normal(mean: Array, sd: Array) -> Array:
@@ -104,9 +105,16 @@ class _LeftCensoredNormal(dist.Distribution):
         return jnp.where(value <= self.limit, below, density)
 
 
+def implies_no_background(shape: NoiseDistribution) -> bool:
+    """Whether readings of this shape are of the cells alone, and not of a medium too."""
+    return isinstance(shape, LogNormal | Counts)
+
+
 DISTRIBUTIONS: dict[str, type[NoiseDistribution]] = {
     "normal": Normal,
     "student_t": StudentT,
     "lognormal": LogNormal,
     "censored": CensoredNormal,
+    "poisson": Poisson,
+    "negative_binomial": NegativeBinomial,
 }

@@ -9,6 +9,7 @@ import numpyro.distributions as dist
 from jax import Array
 
 from binn_ppl.models.noise.base import NoiseScale, Params, require_number
+from binn_ppl.models.noise.counts import Counting, Overdispersed
 
 
 def _log_sd_prior() -> dist.Distribution:
@@ -117,4 +118,6 @@ SCALES: dict[str, type[NoiseScale]] = {
     "multiplicative": Multiplicative,
     "power_floor": PowerLawWithFloor,
     "neural": NeuralScale,
+    "counting": Counting,
+    "overdispersed": Overdispersed,
 }

@@ -65,7 +65,7 @@ class Readings:
         names, time = np.unique(self.data.series).tolist(), self.data.time
         return [
             Event(at, kind, amount, names.index(name) if name is not None else -1)
-            for at, kind, amount, name in given.itertuples(index=False)
+            for at, kind, amount, name in given.iloc[:, :4].itertuples(index=False)
             if time.min() <= at < time.max() and (name is None or name in names)
         ]
 
@@ -112,7 +112,8 @@ class Readings:
     def _screened(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         data, shape = self.data, self.settings.distribution
         counts = np.ones(len(data), bool)
-        if self.settings.plain:
+        # Counts recur, and are often zero, with no floor or ceiling.
+        if self.settings.plain or self.settings.of_counts:
             return data.value, data.censored, counts
         censors = isinstance(shape, CensoredNormal)
         value, bound = limits_of(data)
@@ -124,7 +125,8 @@ class Readings:
             counts = ~spikes_of(data.time, value, data.series_index, bound == 0)
         elif isinstance(shape, LogNormal):
             counts = ~spikes_of(data.time, np.log(value), data.series_index, bound == 0)
-        return value, bound, counts
+        # A reading whose SD was given may be as far off as that says.
+        return value, bound, counts if data.sd is None else counts | ~np.isnan(data.sd)
 
 
 def _jump(time: np.ndarray, value: np.ndarray, at: float) -> float:

@@ -17,13 +17,13 @@ from jax import Array
 from binn_ppl.models.inputs import Inputs, Instrument
 from binn_ppl.models.law.basis import partial_change
 from binn_ppl.models.part import Params
-from binn_ppl.models.readout.likelihood import Noise
+from binn_ppl.models.readout.likelihood import Noise, stated_or
 
 # The law's slope is taken over at least this much of log u on either side.
 _LEAST_REACH = 0.01
 # However wild a trial law is, a deviation grows by no more than this in its log in one step.
 _MOST_GROWTH = 2.0
-_LEAST_VARIANCE, LARGEST_WANDER = 1e-14, 30.0
+_LEAST_VARIANCE, _WIDEST, LARGEST_WANDER = 1e-14, 10.0, 30.0
 
 
 class Shared(NamedTuple):
@@ -45,6 +45,8 @@ class Interval(NamedTuple):
         False for the first reading of a culture.
     level, living, size
         Without wander: the level, its living part, and the size that the noise follows.
+    stated
+        The SD that was given for the reading, or 0.
     shock
         Only where there is no ``value``: a standard Normal draw that moves the culture.
     """
@@ -59,6 +61,7 @@ class Interval(NamedTuple):
     value: Any
     bound: Any
     counts: Any
+    stated: Any
     shock: Any = None
 
 
@@ -112,7 +115,7 @@ def step(noise: Noise, shared: Shared, before: Array, point: Interval) -> Filter
         expected += jnp.sqrt(added) * point.shock
     gained = point.living * (jnp.exp(expected) - 1)
     bare = Inputs(np.zeros(0), None, instrument=shared.instrument)
-    sigma = noise.sd(shared.params, point.size + gained, bare)
+    sigma = stated_or(point.stated, noise.sd(shared.params, point.size + gained, bare), jnp)
     if point.value is None:
         none = 0 * variance
         return Filtered(expected, none, expected, none, lasts, point.level + gained, sigma, sigma)
@@ -138,6 +141,12 @@ def step(noise: Noise, shared: Shared, before: Array, point: Interval) -> Filter
 
     wander, left, level, sd = about(about(expected)[0])
     level, sd = (jnp.exp(level), jnp.exp(level) * sd) if on_logs else (level, sd)
+    if noise.settings.of_counts:
+        # A count's distribution takes a mean and an SD, which a log-normal size has exactly.
+        size = point.living * jnp.exp(expected + jnp.minimum(variance, _WIDEST) / 2)
+        level = point.level + (size - point.living)
+        own = noise.sd(shared.params, point.size + (size - point.living), bare)
+        sd = jnp.sqrt(own**2 + size**2 * jnp.expm1(jnp.minimum(variance, _WIDEST)))
     return Filtered(wander, left, expected, variance, lasts, level, sd, sigma)
 
 

@@ -100,4 +100,5 @@ def intervals(
         value,
         bound,
         np.ones(len(order), bool) if inputs.mask is None else inputs.mask[order],
+        None if inputs.sd is None else inputs.sd[order],
     )

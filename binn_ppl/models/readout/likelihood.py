@@ -12,9 +12,11 @@ from jax.scipy.special import log_ndtr
 from jax.scipy.stats import norm
 
 from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.noise.counts import FEWEST, Poisson
 from binn_ppl.models.noise.distributions import CensoredNormal, LogNormal
 from binn_ppl.models.part import Params, Part, Priors
 from binn_ppl.models.preprocessing.smoothing import Smoothed
+from binn_ppl.models.settings import Settings
 
 # No instrument is more precise than this share of the level; without it, exact data has no MAP.
 _FINEST_PRECISION = 1e-5
@@ -62,13 +64,12 @@ class Noise(Part):
     def sample(self, level: Array, size: Array, inputs: Inputs) -> Scatter:
         """Readings about ``level``, with the noise that ``size`` makes."""
         params = self.sites(inputs)
-        sd = numpyro.deterministic("sd", self.sd(params, self._seen(size, inputs), inputs))
-        return Scatter(level, size, sd, params)
+        sd = stated_or(inputs.sd, self.sd(params, self._seen(size, inputs), inputs), jnp)
+        return Scatter(level, size, numpyro.deterministic("sd", sd), params)
 
     def about(self, level: Array, sd: Array, params: Params, inputs: Inputs) -> dist.Distribution:
         """The distribution of readings with this level and this noise scale."""
-        shape = self.settings.distribution
-        readings = shape.distribution(level, sd, {**params, "limit": self.limit(inputs)})
+        readings = self.settings.distribution.distribution(level, sd, self._given(params, inputs))
         if inputs.bound is None or inputs.value is None:
             return readings
         margin = self._margin(level, sd, inputs.value, inputs.bound)
@@ -76,8 +77,8 @@ class Noise(Part):
 
     def fisher_coordinates(self, level: Array, sd: Array, params: Params, inputs: Inputs) -> Array:
         """See `NoiseDistribution`. A censored reading says less, the further past its bound."""
-        shape, limit = self.settings.distribution, self.limit(inputs)
-        exact = shape.fisher_coordinates(level, sd, {**params, "limit": limit})
+        shape = self.settings.distribution
+        exact = shape.fisher_coordinates(level, sd, self._given(params, inputs))
         value, bound = self.censoring(inputs)
         if bound is None:
             return exact
@@ -113,6 +114,14 @@ class Noise(Part):
         """The detection limit of censored noise."""
         return inputs.instrument.limit
 
+    def unit(self, inputs: Inputs) -> Any:
+        """How many counts a value of 1 stands for."""
+        return inputs.instrument.unit
+
+    def _given(self, params: Params, inputs: Inputs) -> Params:
+        counts = {"unit": self.unit(inputs)} if self.settings.of_counts else {}
+        return {**params, "limit": self.limit(inputs), **counts}
+
     def _margin(self, level: Array, sd: Array, value: Any, bound: Any) -> Array:
         """By how many sigmas each level is on the allowed side of a censored reading."""
         beyond = level - value
@@ -122,7 +131,10 @@ class Noise(Part):
 
     def sd(self, params: Params, level: Any, inputs: Inputs) -> Array:
         """The noise scale sigma at each level."""
-        sd = self.settings.noise.sd(jnp.maximum(jnp.abs(level), self.settings.level_floor), params)
+        size = jnp.maximum(jnp.abs(level), self.settings.level_floor)
+        if (unit := inputs.instrument.unit) is not None:
+            return self.settings.noise.sd(jnp.hypot(size, FEWEST / unit), params | {"unit": unit})
+        sd = self.settings.noise.sd(size, params)
         rounding = inputs.instrument.rounding
         if rounding is None:
             return sd
@@ -182,6 +194,19 @@ class _SquaredDistance(dist.Distribution):
 
     def log_prob(self, value: Any, intermediates: object = None) -> Array:
         return -((value - self.loc) ** 2)
+
+
+def known_noise(inputs: Inputs, settings: Settings) -> np.ndarray:
+    """For each point, whether its noise is a fact and is not learned."""
+    stated = np.zeros(len(inputs.time)) if inputs.sd is None else np.asarray(inputs.sd)
+    return (stated > 0) | isinstance(settings.distribution, Poisson)
+
+
+def stated_or(stated: Any, learned: Any, numbers: Any = np) -> Any:
+    """The SD of each reading: the one that was given for it, or else the noise law's."""
+    if stated is None:
+        return learned
+    return numbers.where(*numbers.broadcast_arrays(stated > 0, stated, learned))
 
 
 def _past_a_bound(margin: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from binn_ppl.models.equations.system import TIME, Unknown
+from binn_ppl.models.equations.terms import TIME, Unknown
 
 # The waves span this multiple of the inputs' range, so that they need not be flat at its ends.
 _BOX = 1.5

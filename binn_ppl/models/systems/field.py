@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,18 +12,23 @@ import numpyro
 from jax import Array
 from numpyro import handlers
 
-from binn_ppl.models.equations.system import System, Unknown
+from binn_ppl.models.equations.system import System
+from binn_ppl.models.equations.terms import Unknown
 from binn_ppl.models.inputs import Inputs, States
 from binn_ppl.models.mlp import layers, mlp_priors, mlp_start
 from binn_ppl.models.part import Hyperprior, Params, Part, Priors, required, standard_normal
 from binn_ppl.models.systems.basis import basis_of, weighted
+from binn_ppl.models.systems.constants import (
+    constant_priors,
+    constant_site,
+    own_constants,
+    spread_site,
+    variation,
+    variation_priors,
+)
 
 # Keeps a signed function finite, however wild a trial step is.
 _LARGEST_LOG = 30.0
-
-
-def constant_site(name: str) -> str:
-    return f"constant[{name}]"
 
 
 def function_site(name: str) -> str:
@@ -32,9 +37,9 @@ def function_site(name: str) -> str:
 
 @dataclass(frozen=True)
 class Field:
-    """Call it on a time and the states for their du/dt, all in the model's units.
+    """That of one series. Call it on a time and the states for their du/dt, in the model's units.
 
-    ``terms`` is the equations' p: numbers, and functions, in the user's units.
+    ``terms`` is the formulas' p: numbers, and functions, in the user's units.
     """
 
     system: System
@@ -42,23 +47,44 @@ class Field:
     terms: dict[str, Any]
 
     def __call__(self, time: Any, size: Any) -> Array:
-        return self._evaluated(time, size)[0] * self.states.time_unit / self.states.unit
+        rates = self.system.traced(*self._given(time, size))[0]
+        return rates * self.states.time_unit / self.states.unit[: len(size)]
+
+    def outputs(self, time: Any, size: Any) -> Array:
+        """The states, and then the observables."""
+        if (observe := self.system.traced_observe) is None:
+            return size
+        observed = observe(*self._given(time, size))[0] / self.states.unit[len(size) :]
+        return jnp.concatenate([size, observed])
 
     def arguments(self, time: Array, size: Array) -> dict[str, Array]:
         """What each function is given here, along (call, input)."""
-        return self._evaluated(time, size)[1]
+        formulas = filter(None, [self.system.traced, self.system.traced_observe])
+        each = [formula(*self._given(time, size))[1] for formula in formulas]
+        return {
+            name: jnp.concatenate([given[name] for given in each if name in given])
+            for name in self.system.functions
+        }
 
-    def _evaluated(self, time: Any, size: Any) -> tuple[Array, dict[str, Array]]:
+    def _given(self, time: Any, size: Any) -> tuple[Any, Any, dict[str, Any]]:
         time = self.states.time_offset + self.states.time_unit * time
-        return self.system.traced(time, size * self.states.unit, self.terms)
+        return time, size * self.states.unit[: len(size)], self.terms
 
 
-def flat_field(system: System, states: States, params: Params, values: Any) -> Field:
-    """The equations at these constants' sites, or else their medians, with flat functions."""
-    terms = system.constants | {
-        name: prior.transform(params.get(constant_site(name), 0.0))
-        for name, prior in system.learned.items()
-    }
+def field_of(
+    system: System, states: States, series: Any, constants: Any, functions: dict[str, Any]
+) -> Field:
+    """With this series' conditions, and its `own_constants`."""
+    terms = system.constants | functions
+    for k, (name, prior) in enumerate(system.learned.items()):
+        terms[name] = prior.transform(constants[k])
+    for k, name in enumerate(system.conditions):
+        terms[name] = jnp.asarray(states.conditions)[series, k]
+    return Field(system, states, terms)
+
+
+def flat_functions(system: System, values: Any) -> dict[str, Any]:
+    """Stand-ins for the unknown functions, with these values wherever they need not be zero."""
 
     def flat(function: Unknown, value: Any, *given: Any) -> Any:
         at_zero = [
@@ -67,7 +93,23 @@ def flat_field(system: System, states: States, params: Params, values: Any) -> F
         return jnp.where(jnp.any(jnp.array(at_zero, bool)), 0, value)
 
     pairs = zip(system.functions.items(), values, strict=True)
-    return Field(system, states, terms | {k: partial(flat, f, x) for (k, f), x in pairs})
+    return {name: partial(flat, function, value) for (name, function), value in pairs}
+
+
+class SystemLaw(NamedTuple):
+    """The equations at these ``sites``. The unknown ``functions`` take the user's units."""
+
+    system: System
+    inputs: Inputs
+    sites: Params
+    functions: dict[str, Callable[..., Array]]
+
+    def of(self, series: Any) -> Field:
+        """As this series has them."""
+        constants = own_constants(self.system, self.sites, self.inputs, series, jnp)
+        return field_of(
+            self.system, required(self.inputs.states), series, constants, self.functions
+        )
 
 
 class SystemPart(Part):
@@ -88,7 +130,7 @@ class Equations(SystemPart):
     """Each unknown function is linear in its weights; or its logarithm is, if it has a sign."""
 
     def priors(self, inputs: Inputs) -> Priors:
-        return self._constants() | self._weights(inputs)
+        return self._constants(inputs) | self._weights(inputs)
 
     def hyperpriors(self, inputs: Inputs) -> list[Hyperprior]:
         def applied(row: int, inputs: Inputs, scale: np.ndarray) -> Inputs:
@@ -105,21 +147,25 @@ class Equations(SystemPart):
             found.append(Hyperprior(*own, *candidates, partial(applied, row)))
         return found
 
-    def sample(self, inputs: Inputs) -> Field:
-        sites = self.own_sites(self._constants(), inputs)
+    def sample(self, inputs: Inputs) -> SystemLaw:
+        system, sites = self.system, self.own_sites(self._constants(inputs), inputs)
         weights = self.declared(self._weights(inputs))
-        terms: dict[str, Any] = dict(self.system.constants)
-        for name, prior in self.system.learned.items():
-            terms[name] = numpyro.deterministic(
-                f"p[{name}]", prior.transform(sites[constant_site(name)])
-            )
-        for row, (name, function) in enumerate(self.system.functions.items()):
-            shape = self._shape(name, function, weights, row, inputs)
-            terms[name] = partial(_value, function, shape, row, inputs)
-        return Field(self.system, required(inputs.states), terms)
+        for name, prior in system.learned.items():
+            numpyro.deterministic(f"p[{name}]", prior.transform(sites[constant_site(name)]))
+        for name in system.random:
+            sd = variation(system, name, sites[spread_site(name)], jnp)
+            numpyro.deterministic(f"variation[{name}]", sd)
+        return SystemLaw(system, inputs, sites | weights, self.functions(weights, inputs))
 
-    def _constants(self) -> Priors:
-        return {constant_site(name): prior for name, prior in self.system.learned.items()}
+    def functions(self, weights: Params, inputs: Inputs) -> dict[str, Callable[..., Array]]:
+        """The unknown ones, at these sites."""
+        return {
+            name: partial(_value, own, self._shape(name, own, weights, row, inputs), row, inputs)
+            for row, (name, own) in enumerate(self.system.functions.items())
+        }
+
+    def _constants(self, inputs: Inputs) -> Priors:
+        return constant_priors(self.system, inputs) | variation_priors(self.system, inputs)
 
     def _weights(self, inputs: Inputs) -> Priors:
         functions = self.system.functions.items()
@@ -144,7 +190,7 @@ class NetworkEquations(Equations):
     """Each unknown function is a multilayer perceptron, as the paper's g is."""
 
     def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
-        start: Params = {name: np.zeros(()) for name in self._constants()}
+        start: Params = {k: np.zeros(x.shape()) for k, x in self._constants(inputs).items()}
         for name, function in self.system.functions.items():
             start |= mlp_start(function_site(name), self.settings, generator, _width(function))
         return start

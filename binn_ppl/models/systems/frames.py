@@ -1,6 +1,5 @@
 """Where each unknown function sits: the range of its inputs, and the size of its values."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -11,38 +10,52 @@ from jax import Array
 from binn_ppl.compiling import compiled
 from binn_ppl.errors import InputError, listing
 from binn_ppl.models.equations.system import System
-from binn_ppl.models.inputs import Frames, Inputs
+from binn_ppl.models.inputs import Frames, Inputs, States
 from binn_ppl.models.part import required
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.systems.basis import basis_of
-from binn_ppl.models.systems.field import flat_field
+from binn_ppl.models.systems.field import Field, field_of, flat_functions
 
 
 @compiled()
-def _leverages(time: Array, size: Array, inputs: Inputs, *, settings: Settings) -> Any:
-    """With the constants at their medians: du/dt, its slope in each function, and their inputs."""
+def _leverages(
+    series: Array, time: Array, size: Array, states: States, *, settings: Settings
+) -> Any:
+    """With the constants at their medians: du/dt and the observables, their slopes in each
+    function, and the functions' inputs.
+    """
     system = required(settings.system)
-    field_with = partial(flat_field, system, required(inputs.states), {})
 
-    def at(t: Array, x: Array) -> Any:
+    def at(own: Array, t: Array, x: Array) -> Any:
+        def field(values: Array) -> Field:
+            medians = np.zeros(len(system.learned))
+            return field_of(system, states, own, medians, flat_functions(system, values))
+
+        def results(values: Array) -> Array:
+            return jnp.concatenate([field(values)(t, x), field(values).outputs(t, x)[len(x) :]])
+
         ones = jnp.ones(len(system.functions))
-        slopes = jax.jacfwd(lambda values: field_with(values)(t, x))(ones)
-        return field_with(ones)(t, x), slopes, field_with(ones).arguments(t, x)
+        return results(ones), jax.jacfwd(results)(ones), field(ones).arguments(t, x)
 
-    return jax.vmap(at)(time, size)
+    return jax.vmap(at)(series, time, size)
 
 
 def framed(inputs: Inputs, times: np.ndarray, nodes: np.ndarray, settings: Settings) -> Inputs:
     """With frames that suit these states. A function is about as large as would matter to them."""
     system, states = required(settings.system), required(inputs.states)
-    time, size = times.ravel(), nodes.reshape(-1, nodes.shape[2])
-    bare = Inputs(None, None, states=states._replace(breaks=None))  # type: ignore[arg-type]
+    points = np.indices(times.shape)[0].ravel(), times.ravel(), nodes.reshape(-1, nodes.shape[2])
     with jax.enable_x64(True):
-        found = _leverages(time, size, bare, settings=settings.for_compiling())
+        found = _leverages(*points, states._replace(breaks=None), settings=settings.for_compiling())
     rates, slopes, arguments = jax.device_get(found)
+    # An observable may have no value at these rough states, as a ratio of two zeros has none.
+    observed = np.arange(rates.shape[1]) >= states.dimension
+    rates, slopes = (
+        np.where(own & ~np.isfinite(x), 0, x)
+        for x, own in [(rates, observed), (slopes, observed[:, None])]
+    )
     finite = np.isfinite(rates).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
     if finite.mean() < 0.9:
-        broken = np.array(system.states)[~np.isfinite(rates).all(axis=0)]
+        broken = np.array(system.outputs)[~np.isfinite(rates).all(axis=0)]
         raise InputError(
             f"The equations give no finite du/dt for {listing(broken)} at the measured values, "
             "with the constants at their priors' medians. Look for a division by zero, an "
@@ -51,10 +64,10 @@ def framed(inputs: Inputs, times: np.ndarray, nodes: np.ndarray, settings: Setti
     if not system.functions:
         return inputs
     known = _rms((rates - slopes.sum(axis=2))[finite])
+    matters = np.ones(len(known))
+    matters[~observed] = np.clip(known[~observed], states.pace, 5 * states.pace)
     with np.errstate(divide="ignore"):
-        sizes = np.min(
-            np.clip(known, states.pace, 5 * states.pace)[:, None] / _rms(slopes[finite]), 0
-        )
+        sizes = np.min(matters[:, None] / _rms(slopes[finite]), axis=0)
     given = {name: x[finite].reshape(-1, x.shape[-1]) for name, x in arguments.items()}
     return inputs._replace(frames=frames_for(system, given, np.nan_to_num(sizes, posinf=1.0)))
 

@@ -34,7 +34,8 @@ class StateNoise(Noise):
         states, sd = required(inputs.states), jnp.zeros_like(level)
         for state in range(len(states.unit)):
             rounding = states.rounding[state]
-            own = inputs._replace(instrument=Instrument(0.0, rounding))
+            unit = states.unit[state] if self.settings.of_counts else None
+            own = inputs._replace(instrument=Instrument(0.0, rounding, unit=unit))
             # Smooth at zero, where a power of the level has no slope.
             size = jnp.hypot(level, rounding)
             sd = jnp.where(
@@ -43,7 +44,10 @@ class StateNoise(Noise):
         return sd
 
     def limit(self, inputs: Inputs) -> Any:
-        return inputs.instrument.limit / jnp.asarray(required(inputs.states).unit)[inputs.state]
+        return inputs.instrument.limit / self.unit(inputs)
+
+    def unit(self, inputs: Inputs) -> Any:
+        return jnp.asarray(required(inputs.states).unit)[inputs.state]
 
     def reaching_each(
         self, start: Params, level: np.ndarray, residual: np.ndarray, state: np.ndarray

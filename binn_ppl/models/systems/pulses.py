@@ -4,7 +4,7 @@ A solver steps over a pulse that it never samples. So du/dt is scanned through t
 states, and the solver is given a node wherever that changes too fast for its own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -15,46 +15,61 @@ from jax import Array
 
 from binn_ppl.compiling import compiled, in_pieces
 from binn_ppl.data import limits
+from binn_ppl.errors import FitError
 from binn_ppl.models.inputs import Inputs, States
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.systems.field import constant_site, flat_field
+from binn_ppl.models.systems.constants import own_constants
+from binn_ppl.models.systems.field import field_of, flat_functions
 
 _SCANNED, _AT_ONCE, _MOST_SAMPLES = 2**16, 2**12, 2**19
 # As shares of all that the forcing adds to a state: the most that may hide between two samples,
 # the most that a step of the solver should miss, and the most that it may miss without a warning.
-_HIDDEN, _MISSED, _LOST = 1e-7, 1e-5, 1e-3
+_HIDDEN, _MISSED, _LOST, _MOST_OF_IT = 1e-7, 1e-5, 1e-3, 0.5
 # A forcing that repeats more often than this is found by the scan, or not at all.
 _MOST_PERIODS = 1000
+# In lengths of the data.
+_FARTHEST = 100
+# In the SDs of the constants' priors.
+_NUDGE = 0.1234
 
 
 @compiled()
 def _rates(
-    time: Array, sizes: Array, params: Params, states: States, *, settings: Settings
+    time: Array,
+    sizes: Array,
+    constants: Array,
+    states: States,
+    series: Array,
+    *,
+    settings: Settings,
 ) -> Array:
     """du/dt along (probe, state, time), with every unknown function flat."""
     system = required(settings.system)
-    field = flat_field(system, states, params, jnp.ones(len(system.functions)))
+    functions = flat_functions(system, jnp.ones(len(system.functions)))
+    field = field_of(system, states, series, constants, functions)
     return jax.vmap(lambda size: jax.vmap(field, (0, None), 1)(time, size))(sizes)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Forcing:
-    """du/dt between two times in the model's units, at the constants in ``params``."""
+    """du/dt of one series between two times in the model's units, at its `own_constants`."""
 
     inputs: Inputs
     settings: Settings
-    params: Params
+    series: int
+    constants: np.ndarray
     span: tuple[float, float] = (0.0, 1.0)
 
     def rates(self, time: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Along (probe, state, time), for states along (probe, state)."""
-        states, settings = required(self.inputs.states), self.settings.for_compiling()
-        sites = map(constant_site, required(settings.system).learned)
-        given = sizes, {k: self.params.get(k, np.zeros(())) for k in sites}
-        bare = states._replace(grid=np.zeros(()), breaks=None)
+        states = required(self.inputs.states)._replace(grid=None, breaks=None, stiff=None)
+        given, settings = (
+            (sizes, self.constants, states, self.series),
+            self.settings.for_compiling(),
+        )
         size = _AT_ONCE if self.varies else 1
-        return in_pieces(lambda t: _rates(t, *given, bare, settings=settings), time, size=size)
+        return in_pieces(lambda t: _rates(t, *given, settings=settings), time, size=size)
 
     @property
     def varies(self) -> bool:
@@ -70,7 +85,10 @@ class Forcing:
         system, (offset, unit) = required(self.settings.system), map(float, states[1:3])
         held = [x for x in system.traced.program.constants if x.dtype.kind in "fi"]
         held += [np.array(x) for x in system.constants.values() if isinstance(x, float)]
-        held += [x.value(self.params.get(constant_site(k), 0.0)) for k, x in system.learned.items()]
+        held += [x.value(z) for x, z in zip(system.learned.values(), self.constants, strict=True)]
+        held += (
+            [] if states.conditions is None else list(np.asarray(states.conditions)[self.series])
+        )
         marks = np.unique(np.concatenate([[0.0], *(x.ravel() for x in held)]))
         marks = (np.concatenate([marks, -marks])[np.isfinite(np.tile(marks, 2))] - offset) / unit
         times = [marks]
@@ -87,7 +105,7 @@ class Forcing:
     @cached_property
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:
         """Times that are dense wherever du/dt changes; and its parts that do, each of unit area."""
-        count = len(required(self.inputs.states).unit)
+        count = required(self.inputs.states).dimension
         sizes = np.array([np.linspace(0.9, 0.5, count), np.linspace(0.03, 0.15, count)])
 
         def scanned(time: np.ndarray) -> np.ndarray:
@@ -130,11 +148,27 @@ class Forcing:
         return time[np.unique(np.array(added, int))]
 
     @property
+    def breaks(self) -> np.ndarray:
+        """The times at which a solver must stop, so that it steps over no pulse."""
+        breaks = self.missed_by(self._even)
+        if len(breaks) > limits.SOLVER_STEPS // 2:
+            raise FitError(
+                "The equations hold more pulses or jumps in time than the solver can resolve, as at "
+                f"time {self.sharpest(breaks):.4g}. Give the doses as events=, replace frequent ones "
+                "by their mean rate, or take a shorter time."
+            )
+        return breaks
+
+    @property
+    def _even(self) -> np.ndarray:
+        """Times as dense as the solver's samples are at the least."""
+        steps = 2 * self.settings.ode_steps * min(max(np.ptp(self.span), 1), _FARTHEST)
+        return np.linspace(*self.span, int(steps) + 1)
+
+    @property
     def unresolved(self) -> str:
         """The sentence that names a pulse or a jump which the fit's own nodes miss, or nothing."""
-        states, tied = required(self.inputs.states), self.inputs.collocation
-        nodes = states.grid if states.breaks is None else np.union1d(states.grid, states.breaks)
-        missed = self.missed_by(np.asarray(nodes if tied is None else tied.ode_time), _LOST)
+        missed, tied = self._missed, self.inputs.collocation
         if len(missed) == 0:
             return ""
         remedy = (
@@ -148,7 +182,72 @@ class Forcing:
             f"solver cannot resolve, so no estimate can be trusted. {remedy}"
         )
 
+    @property
+    def hides_a_pulse(self) -> bool:
+        """Whether du/dt leaves and comes back between two of the fit's own nodes."""
+        if len(self._missed) == 0:
+            return False
+        (time, shares), nodes = self._samples, self._nodes
+        seen = np.array([np.interp(time, nodes, np.interp(nodes, time, row)) for row in shares])
+        return bool(np.trapezoid(np.abs(shares - seen), time).max() > _MOST_OF_IT)
+
+    @cached_property
+    def _nodes(self) -> np.ndarray:
+        breaks, tied = required(self.inputs.states).breaks, self.inputs.collocation
+        own = np.zeros(0) if breaks is None else np.asarray(breaks[self.series])
+        return (
+            np.union1d(self._even, own[np.isfinite(own)])
+            if tied is None
+            else np.asarray(tied.ode_time)
+        )
+
+    @cached_property
+    def _missed(self) -> np.ndarray:
+        return self.missed_by(self._nodes, _LOST)
+
     def sharpest(self, breaks: np.ndarray) -> float:
         """In the user's units, the time at which ``breaks`` lie closest together."""
         states = required(self.inputs.states)
         return float(states.time_offset + states.time_unit * breaks[np.diff(breaks).argmin()])
+
+
+def forcings(inputs: Inputs, settings: Settings, params: Params | None = None) -> list[Forcing]:
+    """That of each series, at these sites or else the priors' medians. Like series share one."""
+    system, states, known = required(settings.system), required(inputs.states), {}
+    found = []
+    for series in range(len(states.first)):
+        constants = np.zeros(len(system.learned))
+        if params is not None:
+            constants = own_constants(system, params, inputs, series, np)
+        conditions = () if states.conditions is None else np.asarray(states.conditions)[series]
+        forcing = Forcing(inputs, settings, series, constants)
+        found.append(known.setdefault((*constants, *conditions), forcing))
+    return found
+
+
+def with_breaks(inputs: Inputs, settings: Settings, params: Params | None = None) -> Inputs:
+    """With each series' breaks, at these sites or else the priors' medians.
+
+    They are the same inputs if their own breaks will do.
+    """
+    if not required(settings.system).traced.reads_time:
+        return inputs
+    each = forcings(inputs, settings, params)
+    if params is not None and not any(forcing.unresolved for forcing in dict.fromkeys(each)):
+        return inputs
+    distinct = {forcing: forcing.breaks for forcing in dict.fromkeys(each)}
+    breaks = np.full((len(each), max(map(len, distinct.values()))), np.inf)
+    for row, forcing in zip(breaks, each, strict=True):
+        row[: len(distinct[forcing])] = distinct[forcing]
+    states = required(inputs.states)._replace(breaks=breaks if breaks.size else None)
+    return inputs._replace(states=states)
+
+
+def check_pulses(inputs: Inputs, settings: Settings) -> None:
+    """Refuse a short pulse that a learned constant moves: no slope leads a fit to its place."""
+    if required(inputs.states).breaks is None:
+        return
+    forcing = forcings(inputs, settings)[0]
+    moved = replace(forcing, constants=forcing.constants + _NUDGE)
+    if moved.hides_a_pulse and not forcing.hides_a_pulse:
+        raise FitError(moved.unresolved)

@@ -1,16 +1,44 @@
 """A system's states as the data alone suggest them: what a fit needs before it can set out."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import required
 from binn_ppl.models.preprocessing.smoothing import medians_by_time
-from binn_ppl.models.systems.states import solver_times
+from binn_ppl.models.readout.likelihood import stated_or
+
+# What an event sets off may be far faster than a step, so nodes follow it at these shares of one.
+_AFTER_AN_EVENT = np.array([1 / 64, 1 / 16, 1 / 4])
 
 
-def node_times(inputs: Inputs, steps: int) -> np.ndarray:
-    """Even steps across each series, and any breaks, along (series, node)."""
-    return np.asarray(solver_times(required(inputs.states), np.linspace(0, 1, steps + 1), np))
+class Nodes(NamedTuple):
+    """Times along (series, node); and for each step, the event that it stands for, or -1.
+
+    An event has two nodes at its time: the states before it, and after.
+    """
+
+    time: np.ndarray
+    event: np.ndarray
+
+
+def nodes_of(inputs: Inputs, steps: int) -> Nodes:
+    """Even steps across each series, with any breaks and events."""
+    states, schedule = required(inputs.states), inputs.schedule
+    first, last = np.asarray(states.first)[:, None], np.asarray(states.last)[:, None]
+    times = [np.linspace(first[:, 0], last[:, 0], steps + 1, axis=1)]
+    times += [] if states.breaks is None else [np.asarray(states.breaks)]
+    own = np.zeros((len(first), 0), int)
+    if schedule is not None:
+        at, end = np.asarray(schedule.time), np.asarray(schedule.end)
+        times += [at + share * (last - first) / steps for share in _AFTER_AN_EVENT]
+        times += [end] * bool(np.any(end > at)) + [at, at]
+        own = np.where((at >= first) & (at < last), np.arange(at.shape[1]), -1)
+    time = np.clip(np.hstack(times), first, last)
+    event = np.pad(own, [(0, 0), (time.shape[1] - own.shape[1], 0)], constant_values=-1)
+    order = np.argsort(time, axis=1, kind="stable")
+    return Nodes(np.take_along_axis(time, order, 1), np.take_along_axis(event, order, 1)[:, 1:])
 
 
 def rough_nodes(inputs: Inputs, times: np.ndarray) -> np.ndarray:
@@ -29,7 +57,10 @@ def rough_nodes(inputs: Inputs, times: np.ndarray) -> np.ndarray:
 
 
 def rough_pace(times: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """How fast each state typically changes. It is taken to cross its range at least once."""
+    """How fast each state typically changes. It is taken to cross its range at least once.
+
+    The times are even.
+    """
     slopes = np.diff(nodes[:, ::4], axis=1) / np.diff(times[:, ::4], axis=1)[:, :, None]
     return np.maximum(np.sqrt(np.mean(slopes**2, axis=(0, 1))), 1.0)
 
@@ -53,4 +84,4 @@ def rough_sd(inputs: Inputs, level: np.ndarray) -> np.ndarray:
         sd[state == k] = (
             np.clip(relative * (1 + floor), 0.005, 0.3) * (size + floor)[state == k] / (1 + floor)
         )
-    return sd
+    return stated_or(inputs.sd, sd)

@@ -1,0 +1,94 @@
+"""Many starts for a system whose priors are too vague for one to find its best mode."""
+
+import numpy as np
+
+from binn_ppl.errors import FitError
+from binn_ppl.inference.mode.gauss_newton import Descent, minimise
+from binn_ppl.inference.mode.objective import Linearisation, Objective
+from binn_ppl.inference.mode.sensitivity import sensitivity
+from binn_ppl.inference.systems import failures
+from binn_ppl.models.equations.system import System
+from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.part import Params, required
+from binn_ppl.models.settings import Settings
+from binn_ppl.models.systems.constants import constant_site
+from binn_ppl.models.systems.noise import StateNoise
+from binn_ppl.progress import on_all_cores
+
+# One start finds a constant that is known to within so many decades. Each more asks for these.
+_SURE_DECADES, _STARTS_FOR_A_DECADE, _MOST_STARTS = 2.0, 1.25, 96
+# The steps in each round, after which the worse half of the starts is dropped.
+_ROUNDS, _NEAR_A_MODE = (12, 15, 25, 50), 0.1
+_TRIES_FOR_A_START = 10
+
+
+class Unsolved(FitError):
+    """The equations have no solution at some sites. It may only have been too ``stiff``."""
+
+    stiff = False
+
+
+def starts_needed(system: System) -> int:
+    """How many draws from the priors to set out from."""
+    decades = [4 * x.spread / np.log(10) for x in system.learned.values() if x.is_bounded]
+    vagueness = np.maximum(np.array(decades) - _SURE_DECADES, 0).sum()
+    return min(int(_STARTS_FOR_A_DECADE * vagueness), _MOST_STARTS)
+
+
+def drawn_constants(params: Params, system: System, generator: np.random.Generator) -> Params:
+    """``params``, with constants from about their priors."""
+    sites = map(constant_site, system.learned)
+    return params | {k: np.full_like(params[k], generator.standard_normal()) for k in sites}
+
+
+def solved_start(inputs: Inputs, params: Params, settings: Settings) -> Linearisation:
+    """The model at these sites, with noise that reaches the data from their solution."""
+    found, progress = sensitivity(params, inputs, settings)
+    system, states = required(settings.system), required(inputs.states)
+    if (point := failures.first_failure(np.asarray(inputs.time), progress)) is not None:
+        error = Unsolved(failures.explained(progress, point, system, states))
+        error.stiff = failures.ran_out_of_steps(progress, point)
+        raise error
+    counts, state, level = np.asarray(inputs.mask), np.asarray(inputs.state), found.level
+    broken = ~np.isfinite(level) | (StateNoise(settings).is_on_logs & (level <= 0))
+    for point in np.flatnonzero(broken & counts)[:1]:
+        raise Unsolved(
+            f"The system gives {level[point] * states.unit[state[point]]:.3g} for "
+            f"{system.outputs[state[point]]!r} at time "
+            f"{states.time_offset + states.time_unit * inputs.time[point]:.4g}, which no reading "
+            "can come from. Look for a division by zero; and log-normal noise needs a level above "
+            "zero, so leave out any reading before the first dose."
+        )
+    size, residual = np.hypot(level, 1e-4)[counts], np.asarray(inputs.value - level)[counts]
+    with np.errstate(all="ignore"):
+        params = StateNoise(settings).reaching_each(params, size, residual, state[counts])
+    return Objective(inputs, settings).at(params)
+
+
+def drawn_starts(inputs: Inputs, params: Params, settings: Settings, count: int) -> list:
+    """Up to ``count`` that can be solved."""
+
+    def start(number: int, _: object) -> Linearisation | None:
+        generator = np.random.default_rng([settings.seed, 4, number])
+        for _ in range(_TRIES_FOR_A_START):
+            drawn = drawn_constants(params, required(settings.system), generator)
+            try:
+                return solved_start(inputs, drawn, settings)
+            except FitError:
+                continue
+        return None
+
+    return list(filter(None, on_all_cores(start, range(count)))) if count else []
+
+
+def best_of(starts: list[Linearisation]) -> Linearisation:
+    """Where the best of them leads. Those that fall behind are dropped on the way."""
+    runs = [Descent(start, [], 2.0) for start in starts]
+    for steps in _ROUNDS if len(runs) > 1 else ():
+
+        def further(run: Descent, _: object, steps: int = steps) -> Descent:
+            return minimise(run.point, _NEAR_A_MODE, steps, min(run.damping, 1e3))
+
+        runs = sorted(on_all_cores(further, runs), key=lambda run: run.point.loss)
+        runs = runs[: max(len(runs) // 2, 2)]
+    return runs[0].point

@@ -1,0 +1,187 @@
+"""What is known beside the readings: their SDs, each series' conditions, and the events."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from binn_ppl.data.conditions import Conditions, checked_conditions, one_for_each
+from binn_ppl.data.events import COLUMNS, Events, checked_events
+from binn_ppl.errors import InputError, listing, unknown
+from binn_ppl.files import PathLike
+from binn_ppl.reading import headings, labels, spelling
+from binn_ppl.reading.measurements import Measurements
+from binn_ppl.reading.selection import label_column
+
+StatedSd: TypeAlias = float | str | Sequence[str] | None
+
+_SUFFIXES = (".csv", ".tsv", ".txt")
+_DOSES = ("dose", "amt", "amount")
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """These options of `read`. Each may name columns of the source."""
+
+    sd: StatedSd
+    conditions: Conditions | PathLike | Sequence[str] | None
+    events: Events | PathLike | None
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that may be named, and so hold no readings."""
+        named = [*self._sd_columns, *self._condition_columns, *self._event_columns.values()]
+        return [name for name in named if isinstance(name, str)]
+
+    def sds(self, found: Measurements) -> np.ndarray | None:
+        """For each row. Several columns go with as many columns of values, in their order."""
+        if self.sd is None:
+            return None
+        if found.from_logs:
+            raise InputError("sd= cannot go with logarithms that are undone. Give log=False.")
+        if isinstance(self.sd, Real):
+            return np.full(len(found.time), float(self.sd))
+        each = [_numbers(label_column(found, name, "sd")) for name in self._sd_columns]
+        if len(each) != len(found.value_headings):
+            raise InputError(
+                f"sd= needs a column for each column of values: {listing(found.value_headings)}."
+            )
+        if len(each) == 1:
+            return each[0]
+        own = [found.series.str.rsplit(", ", n=1).str[-1] == x for x in found.value_headings]
+        return np.select(own, each, np.nan)
+
+    def conditions_of(self, found: Measurements, kept: Sequence[Any]) -> pd.DataFrame | None:
+        """Those of the ``kept`` series. Any row of a series may hold them."""
+        if self.conditions is None:
+            return None
+        given: Any = self.conditions
+        if _is_a_file(given):
+            given = _table_in(given, "conditions")
+            given = given if "series" in given else given.set_index(given.columns[0])
+        elif self._condition_columns:
+            own = [label_column(found, name, "conditions") for name in self._condition_columns]
+            rows = np.isin(series := labels.typed(found.series), kept)
+            table = pd.DataFrame({column.name: _typed(column[rows]) for column in own})
+            given = one_for_each(table, series[rows], "condition")
+        return checked_conditions(given, kept)
+
+    def events_of(self, found: Measurements, last: float) -> tuple[pd.DataFrame | None, list[str]]:
+        """Those of all series, and notes. Of rows of the source, none after the time ``last``."""
+        series = labels.typed(found.series)
+        if self.events is None:
+            return None, _unread_doses(found)
+        given: Any = _table_in(self.events, "events") if _is_a_file(self.events) else self.events
+        notes = []
+        if self._event_columns:
+            given, notes = _events_in_rows(found, series, self._event_columns)
+            if (late := given["time"] > last).any():
+                given = given[~late]
+                notes.append(f"Left out: {late.sum()} events after the last reading.")
+        return checked_events(given, pd.unique(series).tolist()), notes
+
+    @cached_property
+    def _sd_columns(self) -> list[str]:
+        given: Any = self.sd
+        return [] if given is None or isinstance(given, Real) else _as_names(given)
+
+    @cached_property
+    def _condition_columns(self) -> list[str]:
+        given = self.conditions
+        return _as_names(given) if isinstance(given, str | list | tuple) and not _is_a_file(given) else []
+
+    @cached_property
+    def _event_columns(self) -> dict[str, Any]:
+        """For rows that are events: each column of theirs, as a heading or else a fixed value."""
+        given = self.events
+        if isinstance(given, str) and not _is_a_file(given):
+            return {"amount": given}
+        if not isinstance(given, Mapping) or not isinstance(given.get("amount"), str) or "time" in given:
+            return {}
+        for name in given.keys() - set(COLUMNS):
+            raise unknown("column of events", name, COLUMNS)
+        return dict(given)
+
+
+def _as_names(given: Any) -> list[str]:
+    return [given] if isinstance(given, str) else list(map(str, given))
+
+
+def _is_a_file(given: Any) -> bool:
+    if isinstance(given, str):
+        return given.lower().endswith(_SUFFIXES) or os.path.isfile(given)
+    return isinstance(given, os.PathLike)
+
+
+def _table_in(path: Any, what: str) -> pd.DataFrame:
+    try:
+        text = Path(path).read_text(encoding="utf-8-sig")
+        separator = max(",;\t", key=text.partition("\n")[0].count)
+        decimal = "," if separator != "," and "," in text else "."
+        return pd.read_csv(path, sep=separator, decimal=decimal, encoding="utf-8-sig")
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"The {what} in {path} could not be read ({error}). Give a CSV file with headings."
+        ) from error
+
+
+def _is_empty(texts: pd.Series) -> pd.Series:
+    nothing = (spelling.Kind.EMPTY, spelling.Kind.MARKER)
+    return texts.map({x: x == "." or spelling.kind_of(x) in nothing for x in texts.unique()})
+
+
+def _typed(texts: pd.Series) -> pd.Series:
+    """Numbers if all are, with NaN where there is nothing."""
+    texts = texts.mask(_is_empty(texts))
+    numbers = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
+    return numbers if numbers.isna().equals(texts.isna()) else texts
+
+
+def _numbers(texts: pd.Series) -> np.ndarray:
+    if (typed := _typed(texts)).dtype.kind not in "if":
+        wrong = typed[pd.to_numeric(typed, errors="coerce").isna()].dropna()
+        raise InputError(f"The column {texts.name!r} must hold numbers, and not {wrong.iloc[0]!r}.")
+    return typed.to_numpy(float)
+
+
+def _events_in_rows(
+    found: Measurements, series: np.ndarray, columns: Mapping[str, Any]
+) -> tuple[pd.DataFrame, list[str]]:
+    """Each row with an amount is one. By default it is added, over any column of durations."""
+    amount = _numbers(label_column(found, columns["amount"], "events"))
+    table = pd.DataFrame({"time": found.time, "series": series, "amount": amount, "kind": "add"})
+    lasting = {"duration": x for x in found.labels if headings.bare(x) == "duration"}
+    for name, given in (lasting | dict(columns)).items():
+        if name != "amount":
+            table[name] = _typed(found.labels[given]) if given in found.labels else given
+    rows = np.nan_to_num(amount) != 0
+    # Several states, or columns of values, repeat a row.
+    table = table[rows] if _has_own_rows(found, rows) else table[rows].drop_duplicates()
+    if rows.all() and len(table) > table["series"].nunique() and table.groupby("series")["amount"].nunique().max() == 1:
+        raise InputError(
+            f"Every row has its series' {columns['amount']!r}, so that is no list of doses. Give it "
+            "as conditions=, and start a state from it."
+        )
+    return table, [f"Events: {len(table)}, from the rows with a {columns['amount']!r}."]
+
+
+def _has_own_rows(found: Measurements, doses: np.ndarray) -> bool:
+    """Whether doses stand in rows with no reading, where two alike are two doses."""
+    return len(found.value_headings) == 1 and bool(np.isnan(found.value[doses]).all())
+
+
+def _unread_doses(found: Measurements) -> list[str]:
+    for name in (x for x in found.labels if headings.bare(x) in _DOSES):
+        rows = ~_is_empty(found.labels[name]).to_numpy(bool)
+        if rows.any() and _has_own_rows(found, rows):
+            return [
+                f"Note: {rows.sum()} rows have a {name!r} and no value, and are left out. To take "
+                f"them as doses, give events={{'amount': {name!r}, 'state': ...}}."
+            ]
+    return []
