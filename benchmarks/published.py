@@ -129,25 +129,20 @@ def crauste(known: bool) -> tuple[bp.GrowthData, bp.System]:
     return petab_data(problem), bp.System(t_cells, constants, starts=starts, start_time=0)
 
 
+TUMOUR, PLASMA = "Tumour volume", "Plasma concentration"
+
+
 def treatment(t, u, p):
-    absorbed = p["absorption"] * u["depot"]
+    absorbed, growth = p["absorption"] * u["depot"], p["growth"] / (1 + u[TUMOUR] / p["slowing"])
     return {
         "depot": -absorbed,
-        "plasma": absorbed / p["volume"] - p["elimination"] * u["plasma"],
-        "tumour": u["tumour"] * (p["growth"] / (1 + u["tumour"] / p["slowing"]) - p["kill"](u["plasma"])),
+        PLASMA: absorbed / p["volume"] - p["elimination"] * u[PLASMA],
+        TUMOUR: u[TUMOUR] * (growth - p["kill"](u[PLASMA])),
     }
 
 
-def erlotinib() -> tuple[bp.GrowthData, bp.System]:
-    """Eigenmann et al. (2016): tumours in mice, with and without daily doses by mouth."""
-    data = bp.read(
-        [file("lxf_control_growth.csv"), file("lxf_high_erlotinib_dose.csv")],
-        time="Time",
-        value="Value",
-        states="Observable",
-        where={"Observable": ["Tumour volume", "Plasma concentration"]},
-        events={"amount": "Dose", "state": "depot"},
-    )
+def treated_tumours() -> bp.System:
+    """A drug is absorbed from a depot, and kills at a rate that its plasma level sets."""
     constants = {
         "absorption": 55,
         "volume": dist.LogNormal(-1.5, 1),
@@ -155,11 +150,17 @@ def erlotinib() -> tuple[bp.GrowthData, bp.System]:
         "growth": bp.Random(dist.LogNormal(-2, 1)),
         "slowing": dist.LogNormal(0, 1),
     }
-    system = bp.System(
-        treatment,
-        constants,
-        {"kill": bp.Unknown("plasma", sign=1, zero_at_zero=True)},
-        starts={"depot": 0, "plasma": 0},
-        observe=lambda t, u, p: {"Tumour volume": u["tumour"], "Plasma concentration": u["plasma"]},
+    kill = {"kill": bp.Unknown(PLASMA, sign=1, zero_at_zero=True)}
+    return bp.System(treatment, constants, kill, starts={"depot": 0, PLASMA: 0})
+
+
+def erlotinib() -> bp.GrowthData:
+    """Eigenmann et al. (2016): tumours in mice, with and without daily doses by mouth."""
+    return bp.read(
+        [file("lxf_control_growth.csv"), file("lxf_high_erlotinib_dose.csv")],
+        time="Time",
+        value="Value",
+        states="Observable",
+        where={"Observable": [TUMOUR, PLASMA]},
+        events={"amount": "Dose", "state": "depot"},
     )
-    return data, system

@@ -309,6 +309,10 @@ class Schedule(NamedTuple):
     learned: Integers
     sizes: Floats
 
+    def of(self, series: Any) -> "Schedule":
+        """That of one series, or of a slice of them."""
+        return self._make([*(x[series] for x in self[:-1]), self.sizes])
+
 
 class Sensitivity(NamedTuple):
     """A solved system to first order: each point's level, and its slopes in the unknowns.

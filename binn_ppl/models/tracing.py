@@ -60,11 +60,12 @@ class Traced:
             digest.update(constant.tobytes())
         return digest.hexdigest()
 
-    def depends_on(self, argument: int) -> Any:
-        """For each result, whether this argument can change it."""
+    def depends_on(self, argument: int, member: int | None = None) -> Any:
+        """For each result, whether this argument can change it; or this member of it."""
         program = self._programs[True].jaxpr
         owners = [k for k, x in enumerate(self._examples) for _ in jax.tree.leaves(x)]
-        reached = {id(x) for x, k in zip(program.invars, owners, strict=True) if k == argument}
+        own = [id(x) for x, k in zip(program.invars, owners, strict=True) if k == argument]
+        reached = set(own if member is None else [own[member]])
         for step in program.eqns:
             if not reached.isdisjoint(map(id, step.invars)):
                 reached.update(map(id, step.outvars))

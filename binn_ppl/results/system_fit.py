@@ -150,7 +150,7 @@ class SystemFit(AnyFit[FittedSystem]):
 
     def _heading(self) -> str:
         return (
-            f"Fit of {len(self.data)} points of {listing(self.data.state_names or self.states)} in "
+            f"Fit of {len(self.data)} points of {listing(self.data.state_names or self.system.observables or self.states)} in "
             f"{len(self.data.series_names)} series, preset {self.settings.preset}; "
             f"95% intervals: {self.band}"
         )

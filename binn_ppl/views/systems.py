@@ -37,9 +37,11 @@ def plot_system(fit: FittedSystem, figure: Figure | None) -> Figure:
             if fit.settings.noise_parts and not fit.curves.has_stated_noise(k)
         ],
     ]
+    if len(rows[1]) + len(rows[2]) <= 3:
+        rows = [rows[0], rows[1] + rows[2]]
     if sum(map(len, rows)) <= 3:
         rows = [[panel for row in rows for panel in row]]
-    rows = [row[k : k + _ACROSS] for row in rows for k in range(0, len(row), _ACROSS)]
+    rows = [[row[k] for k in part] for row in rows if row for part in np.array_split(range(len(row)), -(-len(row) // _ACROSS))]
     figure = canvas(figure, max(4.2 * max(map(len, rows)), 10), 3.1 * len(rows) + 0.5)
     for part, row in zip(figure.subfigures(len(rows), squeeze=False)[:, 0], rows, strict=True):
         for axes, (draw, what) in zip(
@@ -52,11 +54,11 @@ def plot_system(fit: FittedSystem, figure: Figure | None) -> Figure:
     return figure
 
 
-def _band(axes: Axes, curve: xr.Dataset, colour: str, label: str | None = None) -> None:
+def _band(axes: Axes, curve: xr.Dataset, colour: str, label: str | None = None, among: int = 1) -> None:
     curve = curve.where(curve["supported"])
     x = curve[curve["estimate"].dims[0]]
-    axes.fill_between(x, curve["lower"], curve["upper"], color=colour, alpha=0.2, lw=0)
-    axes.plot(x, curve["estimate"], color=colour, label=label)
+    axes.fill_between(x, curve["lower"], curve["upper"], color=colour, alpha=0.2 / among**0.5, lw=0)
+    axes.plot(x, curve["estimate"], color=colour, lw=1.5 if among < 5 else 1, label=label)
 
 
 def _series(fit: FittedSystem) -> list[tuple[int, Any, str, str | None]]:
@@ -69,7 +71,7 @@ def _series(fit: FittedSystem) -> list[tuple[int, Any, str, str | None]]:
             for name, kind in zip(names, kinds, strict=True)
         ]
     elif not any(kinds) and (events := fit.data.events) is not None:
-        kinds = ["with events" if len(events_of(events, [x])) else "without" for x in names]
+        kinds = ["with events" if len(events_of(events, [x])) else "no events" for x in names]
     codes, distinct = pd.factorize(np.array(kinds))
     named = 1 < len(distinct) <= len(COLOURS)
     shown = np.unique(np.linspace(0, len(names) - 1, _MOST_SERIES).round().astype(int))
@@ -90,14 +92,14 @@ def _short(value: Any) -> str:
 def _state(axes: Axes, fit: FittedSystem, k: int) -> None:
     name, data, values = fit.system.outputs[k], fit.data, fit.values
     states = required(fit.curves.inputs.states)
-    for own, series, colour, label in _series(fit):
+    for own, series, colour, label in (shown := _series(fit)):
         if (k >= states.dimension or states.present[own, k]) and not fit.is_open(k):
             rows = (data.series_index == own) & (values.state == k)
             points = data.time[rows], data.value[rows]
             axes.plot(*points, ".", color=colour, ms=7, alpha=0.7, mew=0)
             if data.sd is not None:
                 axes.errorbar(*points, data.sd[rows], ls="none", color=colour, lw=0.8, alpha=0.7)
-            _band(axes, system_datasets.trajectory(fit, None, k, series, 0.95), colour, label)
+            _band(axes, system_datasets.trajectory(fit, None, k, series, 0.95), colour, label, len(shown))
     if data.events is not None:
         mark_events(axes, data.events)
     remark = (
@@ -111,7 +113,10 @@ def _function(axes: Axes, fit: FittedSystem, name: str) -> None:
     time = literal(fit.data.source.time_label)
     axes.axhline(0, color="0.7", lw=0.8)
     if len(inputs) == 1:
-        _band(axes, system_datasets.function(fit, name, {}, 0.95), BLUE)
+        _band(axes, curve := system_datasets.function(fit, name, {}, 0.95), BLUE)
+        # A band that is very wide somewhere must not flatten the estimate.
+        reach = 3 * float(np.abs(curve["estimate"]).max()) or np.inf
+        axes.set_ylim(*np.clip(axes.get_ylim(), -reach, reach))
         across = time if inputs[0] in TIME else literal(inputs[0])
         finish(axes, across, plain, f"Learned: {plain}")
         return

@@ -15,11 +15,11 @@ from binn_ppl.inference.mode.padding import padded_size
 from binn_ppl.inference.systems import failures
 from binn_ppl.models import evaluation
 from binn_ppl.models.assembly import is_own_site
-from binn_ppl.models.inputs import Inputs, Schedule
+from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.systems import course
-from binn_ppl.models.systems.constants import own_constants
+from binn_ppl.models.systems.constants import constant_site, own_constants, random_site, spread_site
 from binn_ppl.models.systems.preparation import with_solver
 from binn_ppl.models.systems.pulses import Forcing
 from binn_ppl.models.systems.schedule import SITE
@@ -29,7 +29,11 @@ from binn_ppl.models.systems.starts import start_site, starts_of
 _MOST_TIMES = 512
 # A simulation may take this many times the steps of a fit.
 _LONGER = 6
+# To first order, no size moves by more than this in its log.
+_MOST_LOG_CHANGE = 15.0
 _OF_SERIES = "first", "last", "present", "start_guess", "start_spread", "conditions"
+# Beside the sites: the states at the first time. Those that are NaN start as the system says.
+START = "states"
 
 
 class Scenario(NamedTuple):
@@ -37,103 +41,130 @@ class Scenario(NamedTuple):
 
     Attributes
     ----------
-    first, start
-        When it sets out, and rows of its states then. Those that are NaN start as the system says.
+    rows
+        Each constant is the series' own, whether or not it is random or separate.
+    first
+        When it sets out.
+    centres
+        If given, the solution is taken to first order about these rows, or this one row.
     """
 
     inputs: Inputs
     rows: Params
     first: float
-    start: np.ndarray
+    centres: Params | None = None
 
     @classmethod
-    def of(cls, draws: Draws, series: int) -> "Scenario":
-        """This series, as it was fitted."""
-        whole, own = draws.inputs, slice(series, series + 1)
-        states = required(whole.states)
+    def of(cls, draws: Draws, series: int, sites: Params | None = None) -> "Scenario":
+        """This series as it was fitted, or with some other rows of ``sites``."""
+        system, whole = required(draws.settings.system), draws.inputs
+        states, events, own = required(whole.states), whole.schedule, slice(series, series + 1)
         alone = {k: x[own] for k in _OF_SERIES if (x := getattr(states, k)) is not None}
-        events = whole.schedule
         inputs = Inputs(
             np.zeros(0),
             None,
             states=states._replace(**alone, breaks=None, grid=None),
             frames=whole.frames,
-            schedule=events and Schedule(*(x[own] for x in events[:-1]), events.sizes),  # type: ignore[call-arg]
-            levels=whole.levels and {name: x[own] for name, x in whole.levels.items()},
+            schedule=events and events.of(own),
+            levels={name: np.ones((1, 1)) for name in system.separate} or None,
         )
-        rows = {k: x[:, own] if is_own_site(k) else x for k, x in draws.rows.items()}
-        unset = np.full((draws.count, states.dimension), np.nan)
-        return cls(inputs, rows, float(states.first[series]), unset)
+        sites = draws.rows | (sites or {})
+        rows = {k: x[:, own] if is_own_site(k) else x for k, x in sites.items()}
+        for name, x in zip(system.learned, own_constants(system, sites, whole, series, np).T, strict=True):
+            rows[constant_site(name)] = x[:, None] if name in system.separate else x
+        rows |= {k: 0 * rows[k] for name in system.random for k in (random_site(name), spread_site(name))}
+        rows[START] = np.full((draws.count, states.dimension), np.nan)
+        return cls(inputs, rows, float(states.first[series]))
+
+    def starting(self, start: np.ndarray) -> "Scenario":
+        """From these rows of states."""
+        return self._replace(rows=self.rows | {START: start})
 
 
 @compiled()
 def _solved(
-    rows: tuple, first: Any, way: Any, time: Array, inputs: Inputs, *, settings: Settings
-) -> tuple[Array, Progress]:
-    """Every output along (row, time, output). With ``way`` -1, the times are minus the true ones."""
-    system, states = required(settings.system), required(inputs.states)
+    rows: Params, moves: Params | None, ends: tuple, inputs: Inputs, *, settings: Settings
+) -> tuple[Array, Array | None, Progress]:
+    """Every output along (row, time, output), and its change along each row of ``moves``.
 
-    def one(row: tuple[Params, Array]) -> tuple[Array, Progress]:
-        sites, given = row
-        law = evaluation.law(sites, inputs, settings).of(0)
+    ``ends`` are the first time, the way, and the times. Backwards, those are minus the true ones.
+    """
+    system, states, (first, way, time) = required(settings.system), required(inputs.states), ends
+
+    def outputs(sites: Params) -> tuple[Array, Progress]:
+        field = evaluation.law(sites, inputs, settings).of(0)
         own = [sites.get(start_site(name), jnp.zeros(1))[0] for name in system.free_starts]
-        start = jnp.where(jnp.isnan(given), starts_of(law, 0, own), given)
-        problem = course.problem_of(
-            lambda _: lambda t, size: way * law(way * t, size),
-            start[None],
-            sites.get(SITE),
-            inputs,
-            settings,
-        )
-        problem = problem._replace(
-            first=jnp.array([way * first]), most_steps=_LONGER * problem.most_steps
-        )
-        return solve(
-            problem,
-            jnp.zeros(len(time), int),
-            time,
-            lambda _, __, t, size: law.outputs(way * t, size),
-            course.method_of(states),
-        )
+        start = jnp.where(jnp.isnan(sites[START]), starts_of(field, 0, own), sites[START])
 
-    return jax.lax.map(one, rows, batch_size=DRAWS_AT_ONCE)
+        def rate(time: Array, size: Array) -> Array:
+            return way * field(way * time, size)
+
+        def read(_: Array, __: Array, time: Array, size: Array) -> Array:
+            return field.outputs(way * time, size)
+
+        problem = course.problem_of(lambda _: rate, start[None], sites.get(SITE), inputs, settings)
+        problem = problem._replace(first=way * first[None], most_steps=_LONGER * problem.most_steps)
+        return solve(problem, jnp.zeros(len(time), int), time, read, course.method_of(states))
+
+    def one(row: tuple[Params, Params | None]) -> tuple[Array, Array | None, Progress]:
+        if row[1] is not None:
+            return jax.jvp(outputs, row[:1], row[1:], has_aux=True)
+        levels, progress = outputs(row[0])
+        return levels, None, progress
+
+    return jax.lax.map(one, (rows, moves), batch_size=DRAWS_AT_ONCE)
 
 
 def simulated(scenario: Scenario, draws: Draws, time: np.ndarray) -> np.ndarray:
     """Every output in the user's units, along (row, output, time). A failure is NaN, and warns."""
     scaled, states = draws.scaling.time_in(time), required(scenario.inputs.states)
-    found = np.empty((len(scenario.start), len(time), len(states.unit)))
+    found = np.empty((draws.count, len(time), len(states.unit)))
     for way, side in [(1, scaled >= scenario.first), (-1, scaled < scenario.first)]:
         if side.any():
             ahead, back = np.unique(way * scaled[side], return_inverse=True)
-            found[:, side] = _one_way(scenario, draws, way, ahead)[:, back]
+            inputs = _with_stops(scenario, draws.settings, way, ahead[-1])
+            pieces = np.split(ahead, range(_MOST_TIMES, len(ahead), _MOST_TIMES))
+            own = scenario._replace(inputs=inputs)
+            each = [_one_way(own, draws.settings, way, piece) for piece in pieces]
+            found[:, side] = np.concatenate(each, axis=1)[:, back]
     return (found * states.unit).swapaxes(1, 2)
 
 
-def _one_way(scenario: Scenario, draws: Draws, way: int, time: np.ndarray) -> np.ndarray:
-    inputs, settings = _with_stops(scenario, draws.settings, way, time[-1]), draws.settings
-    size, pieces = min(padded_size(len(time), 0), _MOST_TIMES), []
-    given = (scenario.rows, scenario.start), scenario.first, float(way)
-    solver = partial(_solved, *given, settings=settings.for_compiling())
-    for first in range(0, len(time), size):
-        piece = time[np.minimum(first + np.arange(size), len(time) - 1)]
-        with jax.enable_x64(True):
-            levels, progress = jax.device_get(solver(piece, inputs))
-            if required(inputs.states).stiff is None and progress.exhausted[:, -1].mean() > 0.01:
-                levels, progress = jax.device_get(
-                    solver(piece, inputs := with_solver(inputs, True))
-                )
-        pieces.append(levels)
+def _one_way(scenario: Scenario, settings: Settings, way: int, time: np.ndarray) -> np.ndarray:
+    (inputs, rows, first, centres), count = scenario, len(time)
+    states, moves, weights = required(inputs.states), None, None
+    if centres is not None:
+        moves = {name: np.nan_to_num(rows[name] - centres[name]) for name in rows}
+        if len(centres[START]) == 1:
+            weights, moves = _directions(moves)
+        rows = {name: np.broadcast_to(centres[name], x.shape) for name, x in moves.items()}
+    padded = np.pad(time, (0, padded_size(count, 0) - count), "edge")
+    ends = np.asarray(first), np.asarray(way, float), padded
+    solver = partial(_solved, rows, moves, ends, settings=settings.for_compiling())
+    with jax.enable_x64(True):
+        levels, change, progress = jax.device_get(solver(inputs))
+        if states.stiff is None and progress.exhausted[:, -1].mean() > 0.01:
+            levels, change, progress = jax.device_get(solver(with_solver(inputs, True)))
     last = Progress(*(x[:, -1] for x in progress))
-    if (row := failures.first_failure(piece[-1], last)) is not None:
-        cause = failures.explained(
-            last._replace(time=way * last.time),
-            row,
-            required(settings.system),
-            required(inputs.states),
-        )
-        warn(f"{np.sum(last.time < piece[-1])} of {len(levels)} draws have no solution. {cause}")
-    return np.concatenate(pieces, axis=1)[:, : len(time)]
+    if (row := failures.first_failure(time[-1:], last)) is not None:
+        share, last = np.mean(last.time < time[-1]), last._replace(time=way * last.time)
+        cause = failures.explained(last, row, required(settings.system), states)
+        warn(f"{max(share, 0.01):.0%} of the draws have no solution. {cause}")
+    if change is None:
+        return levels[:, :count]
+    levels, change = levels[:, :count], change[:, :count]
+    if weights is not None:
+        levels, change = levels[:1], np.tensordot(weights, change, 1)
+    sizes = states.positive & (levels > 0)
+    log_change = (change / np.where(sizes, levels, 1)).clip(None, _MOST_LOG_CHANGE)
+    return np.where(sizes, levels * np.exp(log_change), levels + change)
+
+
+def _directions(moves: Params) -> tuple[np.ndarray, Params]:
+    """About one centre, a move of each number alone tells them all. Each row's weights on those."""
+    flat = np.hstack([x.reshape(len(x), -1) for x in moves.values()])
+    units = np.split(np.eye(flat.shape[1]), np.cumsum([x[0].size for x in moves.values()])[:-1], 1)
+    return flat, {k: x.reshape(-1, *moves[k].shape[1:]) for k, x in zip(moves, units, strict=True)}
 
 
 def _with_stops(scenario: Scenario, settings: Settings, way: int, end: float) -> Inputs:
@@ -142,7 +173,7 @@ def _with_stops(scenario: Scenario, settings: Settings, way: int, end: float) ->
     inputs = inputs if way > 0 else inputs._replace(schedule=None)
     if not system.traced.reads_time or way * end == scenario.first:
         return inputs
-    centre = {name: np.median(x, axis=0) for name, x in scenario.rows.items()}
+    centre = {name: np.median(x, axis=0) for name, x in scenario.rows.items() if name != START}
     span = min(scenario.first, way * end), max(scenario.first, way * end)
     breaks = Forcing(inputs, settings, 0, own_constants(system, centre, inputs, 0, np), span).breaks
     padded = np.pad(way * breaks, (0, -(len(breaks) + 1) % 128 + 1), constant_values=np.inf)

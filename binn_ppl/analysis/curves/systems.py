@@ -25,14 +25,11 @@ class SystemCurves(Curves):
         state, times = np.meshgrid(range(count), time, indexing="ij")
         return self.level(times.ravel(), start, state.ravel()).reshape(-1, *state.shape)
 
-    def as_fitted(self, series: int, time: float | None = None) -> Scenario:
-        """The series from its fitted states at this time of the model's; or else from its start."""
-        scenario = Scenario.of(self, series)
-        if time is None and self.settings.solved and self.is_revised:
-            return scenario
-        first, states = scenario.first if time is None else time, required(self.inputs.states)
-        start = self.all_states(self.scaling.time_out([first]), series)[:, :, 0]
-        return scenario._replace(first=first, start=start / states.unit[: states.dimension])
+    def states_at(self, series: int, time: float) -> np.ndarray:
+        """Rows of a series' states at one time, all in the model's units."""
+        states = required(self.inputs.states)
+        found = self.all_states(self.scaling.time_out([time]), series)[:, :, 0]
+        return found / states.unit[: states.dimension]
 
     def _read(self, what: str, time: np.ndarray, start: Any, state: Any) -> np.ndarray:
         scaled, start, state = np.broadcast_arrays(self.scaling.time_in(time), start, state)
@@ -47,7 +44,8 @@ class SystemCurves(Curves):
         beyond = np.abs(scaled - within) > 1e-9 * (states.last - states.first)[start]
         for own, end in set(zip(start[beyond], within[beyond], strict=True)):
             at = beyond & (start == own) & (within == end)
-            ahead = simulated(self.as_fitted(own, end), self, time[at])
+            onward = Scenario.of(self, own)._replace(first=end).starting(self.states_at(own, end))
+            ahead = simulated(onward, self, time[at])
             levels[:, at] = ahead[:, state[at], np.arange(at.sum())]
         return levels
 

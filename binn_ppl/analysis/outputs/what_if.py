@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from binn_ppl.analysis.curves import bands, predictive
 from binn_ppl.analysis.curves.draws import Sampled
-from binn_ppl.analysis.curves.scenarios import Scenario, simulated
+from binn_ppl.analysis.curves.scenarios import START, Scenario, simulated
 from binn_ppl.analysis.fits.systems import FittedSystem
 from binn_ppl.analysis.outputs import datasets
 from binn_ppl.data.conditions import Conditions
@@ -17,8 +17,8 @@ from binn_ppl.data.events import Events, checked_events, described, events_of
 from binn_ppl.errors import InputError, listing, unknown, warn
 from binn_ppl.inference.posterior.laplace import lasting_normals
 from binn_ppl.inference.systems.orbits import calls_along, dense_times
-from binn_ppl.models.part import required
-from binn_ppl.models.systems.constants import random_site
+from binn_ppl.models.part import Params, required
+from binn_ppl.models.systems.constants import constant_site, random_site
 from binn_ppl.models.systems.experiment import levels_of, numeric_conditions
 from binn_ppl.models.systems.schedule import schedule_of
 
@@ -105,66 +105,91 @@ def _outside(
     if not fit.system.functions:
         return {}
     curves, states = fit.curves, required(scenario.inputs.states)
-    centre = {name: curves.sampled(x).estimate for name, x in scenario.rows.items()}
+    centre = {name: curves.sampled(x).estimate for name, x in scenario.rows.items() if name != START}
     sizes = (curves.sampled(rows).estimate.T / states.unit)[:, : states.dimension]
     along = 0, fit.scaling.time_in(time), sizes
     return fit.orbits.outside(calls_along(centre, scenario.inputs, fit.settings, *along).arguments)
 
 
 def _scenario(fit: FittedSystem, own: int, time: np.ndarray, changes: Changes) -> Scenario:
-    scenario = fit.curves.as_fitted(own)
-    if _is_new(fit, changes):
-        scenario = _newcomer(fit, scenario)
-    if changes.conditions is not None:
-        scenario = _under(fit, scenario, own, changes.conditions)
+    curves, system, facts = fit.curves, fit.system, _facts(fit, own, changes.conditions)
+    sites = _of_levels(fit, facts) | (_of_a_newcomer(fit) if _is_new(fit, changes) else {})
+    scenario = Scenario.of(curves, own, sites)
+    states = required(scenario.inputs.states)._replace(conditions=numeric_conditions(facts, system))
+    inputs = scenario.inputs._replace(states=states)
     if changes.u0 is not None:
-        scenario = _from(fit, scenario, changes.u0)
         scenario = scenario._replace(first=float(fit.scaling.time_in(time.min())))
     if changes.events is not None:
-        schedule = _schedule(fit, scenario, own, changes.events)
-        scenario = scenario._replace(inputs=scenario.inputs._replace(schedule=schedule))
-    return scenario
+        inputs = inputs._replace(schedule=_schedule(fit, scenario, own, changes.events))
+    scenario = scenario._replace(inputs=inputs).starting(_starts(fit, own, changes))
+    is_novel = changes.alter_the_experiment or system.random or inputs.schedule is not None
+    if not (is_novel and system.functions and curves.has_mode):
+        return scenario
+    # Doses tell little more of a function than its sum over a course. Gaussian draws of its
+    # logarithm keep to that sum only to first order, so the solution is taken to that order too.
+    centres = {name: x[:1] for name, x in scenario.rows.items()}
+    if _is_new(fit, changes):
+        alike = {random_site(name): 0 * sites[random_site(name)] for name in system.random}
+        typical = Scenario.of(curves, own, sites | alike).rows
+        centres = {name: x - typical[name] + typical[name][:1] for name, x in scenario.rows.items()}
+        centres[START] = scenario.rows[START]
+    return scenario._replace(centres=centres)
 
 
-def _newcomer(fit: FittedSystem, scenario: Scenario) -> Scenario:
-    """Another subject in every draw, whose learned starts are those of one of the fitted series.
-
-    With a MAP, the first row is the typical subject, with the median starts.
-    """
-    curves, system, rows = fit.curves, fit.system, dict(scenario.rows)
-    drawn = lasting_normals([fit.settings.seed, 7], (len(system.random), curves.count, 1))
-    drawn[:, : curves.has_mode] = 0
-    rows |= dict(zip(map(random_site, system.random), drawn, strict=True))
-    start, count = scenario.start.copy(), len(fit.data.series_names)
-    states, whose = required(curves.inputs.states), np.arange(curves.count) % count
-    for k in map(system.states.index, system.free_starts):
-        each = (
-            curves.level(fit.scaling.time_out(states.first), np.arange(count), k) / states.unit[k]
-        )
-        start[:, k] = each[np.arange(curves.count), whose]
-        start[: curves.has_mode, k] = np.median(each[0])
-    return scenario._replace(rows=rows, start=start)
-
-
-def _under(fit: FittedSystem, scenario: Scenario, own: int, conditions: Conditions) -> Scenario:
+def _facts(fit: FittedSystem, own: int, conditions: Conditions | None) -> pd.DataFrame:
+    """The series' row, with any changes."""
     system, facts = fit.system, fit.facts.iloc[[own]].astype(object)
-    for name, value in _one_row(conditions, facts.index[0]).items():
-        if name not in (read := [*system.conditions, *system.separate.values()]):
-            if fit.data.conditions is not None and name in fit.data.conditions:
-                continue
+    read = [*system.conditions, *system.separate.values()]
+    for name, value in ({} if conditions is None else _one_row(conditions, facts.index[0])).items():
+        if name in read:
+            facts[name] = value
+        elif fit.data.conditions is None or name not in fit.data.conditions:
             raise unknown("condition", name, read or ["(the system reads none)"])
-        facts[name] = value
-    levels = {}
-    for name, label in system.separate.items():
+    return facts
+
+
+def _of_levels(fit: FittedSystem, facts: pd.DataFrame) -> Params:
+    """Each separate constant, with the value of the level in ``facts`` in the place of all."""
+    sites = {}
+    for name, label in fit.system.separate.items():
         if (level := facts[label].iloc[0]) not in (known := levels_of(fit.facts, label)):
             raise unknown(f"level of {label}", level, known)
-        levels[name] = np.eye(len(known))[[known.index(level)]]
-    states = required(scenario.inputs.states)._replace(conditions=numeric_conditions(facts, system))
-    # A start that is a formula follows the new conditions.
-    start, formulas = scenario.start.copy(), system.traced_starts
-    start[:, np.isin(system.states, formulas.results if formulas else ())] = np.nan
-    inputs = scenario.inputs._replace(states=states, levels=levels or None)
-    return scenario._replace(inputs=inputs, start=start)
+        site = constant_site(name)
+        sites[site] = fit.curves.rows[site][:, [known.index(level)] * len(known)]
+    return sites
+
+
+def _of_a_newcomer(fit: FittedSystem) -> Params:
+    """Another subject in every draw, as the first series. With a MAP, the first row is typical."""
+    curves, random = fit.curves, fit.system.random
+    drawn = lasting_normals([fit.settings.seed, 7], (len(random), curves.count, 1))
+    drawn[:, : curves.has_mode] = 0
+    return dict(zip(map(random_site, random), drawn, strict=True))
+
+
+def _starts(fit: FittedSystem, own: int, changes: Changes) -> np.ndarray:
+    """Rows of the states that do not simply start as the system says, and NaN for the others."""
+    curves, system, states = fit.curves, fit.system, required(fit.curves.inputs.states)
+    start = np.full((curves.count, states.dimension), np.nan)
+    if not (fit.settings.solved and curves.is_revised):
+        start = curves.states_at(own, float(states.first[own]))
+    if changes.conditions is not None and system.traced_starts:
+        start[:, np.isin(system.states, system.traced_starts.results)] = np.nan
+    # A new subject starts as one of the fitted ones did, and the typical one as their median.
+    series, rows = np.arange(len(states.first)), np.arange(curves.count)
+    for k in map(system.states.index, system.free_starts if _is_new(fit, changes) else ()):
+        each = curves.level(fit.scaling.time_out(states.first), series, k) / states.unit[k]
+        start[:, k] = each[rows, rows % len(series)]
+        start[: curves.has_mode, k] = np.median(each[0])
+    u0 = {} if changes.u0 is None else changes.u0
+    if not hasattr(u0, "items") and len(system.states) > 1:
+        raise InputError(f"u0 must be a dict of starts, for any of {listing(system.states)}.")
+    for name, value in u0.items() if hasattr(u0, "items") else [(system.states[0], u0)]:
+        if np.size(value) != 1:
+            raise InputError(f"u0 takes one number for each state, not {value!r}.")
+        k = system.state_index(name)
+        start[:, k] = bands.grid("u0", value)[0] / states.unit[k]
+    return start
 
 
 def _one_row(conditions: Any, series: Any) -> dict[str, Any]:
@@ -175,18 +200,6 @@ def _one_row(conditions: Any, series: Any) -> dict[str, Any]:
     if hasattr(conditions, "items") and all(np.size(x) == 1 for _, x in conditions.items()):
         return {str(name): np.ravel(x)[0] for name, x in conditions.items()}
     raise InputError("conditions must give one value for each name, such as {'Dose': 8}.")
-
-
-def _from(fit: FittedSystem, scenario: Scenario, u0: Any) -> Scenario:
-    names, start = fit.system.states, scenario.start.copy()
-    if not hasattr(u0, "items") and len(names) > 1:
-        raise InputError(f"u0 must be a dict of starts, for any of {listing(names)}.")
-    for name, value in u0.items() if hasattr(u0, "items") else [(names[0], u0)]:
-        if np.size(value) != 1:
-            raise InputError(f"u0 takes one number for each state, not {value!r}.")
-        k = fit.system.state_index(name)
-        start[:, k] = bands.grid("u0", value)[0] / required(scenario.inputs.states).unit[k]
-    return scenario._replace(start=start)
 
 
 def _schedule(fit: FittedSystem, scenario: Scenario, own: int, events: Events) -> Any:

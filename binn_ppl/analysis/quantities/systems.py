@@ -14,6 +14,7 @@ from binn_ppl.models.part import required
 from binn_ppl.models.systems.constants import constant_site, spread_site, variation
 from binn_ppl.models.systems.experiment import levels_of
 from binn_ppl.models.systems.noise import StateNoise
+from binn_ppl.models.systems.proxies import proxies
 from binn_ppl.models.systems.starts import start_site
 
 AT_ITS_PRIOR, TRADES_OFF = "the data leave it at its prior", "it trades off against "
@@ -61,8 +62,9 @@ def undetermined_states(curves: Curves, values: FittedValues) -> dict[str, bool]
         if name not in system.starts and not np.any(values.state == k):
             site = curves.rows.get(start_site(name))
             # A fit of format 2 keeps the numbers that it gave.
-            is_open = site is None or site.std(axis=0).max() > _OPEN_START
-            found[name] = bool(is_open and required(curves.inputs.states).grid is None)
+            is_open = site.std(axis=0).min() > _OPEN_START if site is not None else k not in proxies(system, values.state)
+            if is_open or k not in proxies(system, values.state):
+                found[name] = bool(is_open and required(curves.inputs.states).grid is None)
     return found
 
 

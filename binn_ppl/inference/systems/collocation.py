@@ -26,10 +26,11 @@ from binn_ppl.inference.systems.interpolation import NEIGHBOURS, Readings
 from binn_ppl.inference.systems.orbits import Calls, calls_at, orbit_times
 from binn_ppl.models import evaluation
 from binn_ppl.models.assembly import assemble
-from binn_ppl.models.inputs import Inputs, Schedule
+from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.systems import schedule
+from binn_ppl.models.systems.preparation import as_states
 from binn_ppl.models.systems.smoothing import Nodes, nodes_of, rough_nodes
 from binn_ppl.models.systems.solver import flowing
 from binn_ppl.models.systems.starts import starts_of
@@ -92,8 +93,7 @@ def _defects(
         return evaluation.law(rest | unflatten(sites, params), inputs, settings).of(series)
 
     def events_at(sites: Array, series: Array) -> Any:
-        whole = inputs.schedule
-        own = whole and Schedule(*(x[series] for x in whole[:-1]), whole.sizes)  # type: ignore[call-arg]
+        own = inputs.schedule and inputs.schedule.of(series)
         return schedule.interventions(own, unflatten(sites, params).get(schedule.SITE), states)
 
     def step(series: Array, event: Array, ends: Array, left: Array, right: Array) -> _Defects:
@@ -233,7 +233,7 @@ def soft_fit(
     params = {name: start[name] for name in assemble(settings).curve_sites(inputs)}
     count = min(len(states.first), _MOST_SERIES, _MOST_WORK // states.dimension**2)
     series, grid = np.linspace(0, len(states.first) - 1, count).astype(int), nodes_of(inputs, steps)
-    nodes = _first_nodes(inputs, grid.time, course)[series]
+    nodes = _first_nodes(as_states(inputs, required(settings.system)), grid.time, course)[series]
     grid = Nodes(*(x[series] for x in grid))
     readings = Readings.of(inputs, series, grid.time, settings)
     fit = _Round(inputs, settings, start, series, grid, readings)

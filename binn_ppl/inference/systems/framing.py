@@ -16,6 +16,7 @@ from binn_ppl.models.settings import Settings
 from binn_ppl.models.systems.basis import basis_of
 from binn_ppl.models.systems.field import coordinates_of, function_site
 from binn_ppl.models.systems.frames import framed, frames_for
+from binn_ppl.models.systems.preparation import as_states
 from binn_ppl.models.systems.smoothing import rough_nodes
 
 # A function that starts near zero must stay free to matter, or constants would seem certain.
@@ -49,7 +50,7 @@ def surveyed(inputs: Inputs, settings: Settings) -> tuple[Inputs, np.ndarray | N
         positive=states.positive & ~np.pad(hidden & (lowest < -1e-3 * peak), spare),
     )
     inputs, course = inputs._replace(states=states), np.where(hidden, course / factor, np.nan)
-    nodes = np.where(hidden, course, rough_nodes(inputs, time))
+    nodes = np.where(hidden, course, rough_nodes(as_states(inputs, system), time))
     return framed(inputs, time, nodes, settings), course
 
 

@@ -21,6 +21,7 @@ from binn_ppl.models.settings import Settings
 from binn_ppl.models.systems import experiment
 from binn_ppl.models.systems.frames import framed
 from binn_ppl.models.systems.noise import FINEST
+from binn_ppl.models.systems.proxies import implied_readings
 from binn_ppl.models.systems.pulses import forcings, with_breaks
 from binn_ppl.models.systems.schedule import MULTIPLY, schedule_of, state_of
 from binn_ppl.models.systems.smoothing import nodes_of, rough_nodes, rough_pace
@@ -43,7 +44,8 @@ def prepare_system(data: GrowthData, settings: Settings) -> Inputs:
     state, facts = experiment.output_index(data, system), experiment.facts_of(data, system)
     _check_enough(data, np.isin(state, state[data.value != 0]))
 
-    states = _states(data, state, experiment.numeric_conditions(facts, system), system)
+    conditions = experiment.numeric_conditions(facts, system)
+    states = _states(data, state, conditions, system)
     inputs = Inputs(
         Scaling.of_states(states).time_in(data.time),
         data.value,
@@ -54,15 +56,24 @@ def prepare_system(data: GrowthData, settings: Settings) -> Inputs:
         levels=experiment.memberships(facts, system),
     )
     inputs = _with_readings(inputs, data, settings)
-    inputs = inputs._replace(states=_with_starts(inputs, settings))
+    implied = as_states(inputs, system)
+    inputs = inputs._replace(states=_with_starts(implied, settings))
     times = nodes_of(inputs._replace(schedule=None), 48).time
-    nodes = rough_nodes(inputs, times)
+    nodes = rough_nodes(implied._replace(states=inputs.states), times)
     inputs = inputs._replace(states=required(inputs.states)._replace(pace=rough_pace(times, nodes)))
     inputs = framed(inputs, times, nodes, settings)
     if not settings.solved:
         grids = (np.linspace(0, 1, count) for count in (settings.ode_points, settings.bio_points))
         return inputs._replace(collocation=Collocation(*grids))
     return with_solver(with_breaks(inputs, settings), may_be_stiff(inputs, times, nodes, settings))
+
+
+def as_states(inputs: Inputs, system: System) -> Inputs:
+    """With the readings of each proxy as those that they imply of its state."""
+    states, state = required(inputs.states), np.asarray(inputs.state)
+    time, value = Scaling.of_states(states).time_out(inputs.time), inputs.value * states.unit[state]
+    sizes, whose = implied_readings(system, time, np.asarray(value), state, states.conditions)
+    return inputs._replace(value=np.where(whose == state, inputs.value, sizes / states.unit[whose]), state=whose)
 
 
 def with_solver(inputs: Inputs, stiff: bool) -> Inputs:
@@ -79,7 +90,11 @@ def _states(
     scaling = Scaling(first.min(), data.time.max() - first.min())
     first, last = map(scaling.time_in, (first, pd.Series(data.time).groupby(series).max()))
     seen = pd.Series(data.value != 0).groupby([series, state]).transform("any").to_numpy()
-    readings = [data.value[seen & (state == k)] for k in range(len(system.outputs))]
+    sizes, whose = implied_readings(system, data.time, data.value, state, conditions)
+    readings = [
+        data.value[seen & (state == k)] if k in state else sizes[seen & (whose == k)]
+        for k in range(len(system.outputs))
+    ]
     given = _given_starts(system, conditions, len(first))
     unit = _units(readings, given, data.events, system)
     positive = [_is_a_size(readings[k] / unit[k], k, given, system) for k in range(len(unit))]
