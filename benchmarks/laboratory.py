@@ -179,7 +179,7 @@ def counts(first_seed: int) -> None:
         draw = np.random.default_rng([seed, 25])
         shape = random_law(draw)[1] if model == "growth" else lambda x: 1 - x
         rate, size, first = log_uniform(draw, 0.1, 1.5), draw.uniform(15, 40), log_uniform(draw, 0.2, 2)
-        times = np.linspace(0, (4 + np.log(size / first)) / rate * draw.uniform(1, 1.5), draw.integers(15, 50))
+        times = np.linspace(0, (4 + np.log(size / first)) / rate * draw.uniform(1, 1.5), draw.choice([16, 40]))
         mean = solve_ivp(lambda t, u: rate * u * shape(u / size), times[[0, -1]], [first], t_eval=times, rtol=1e-9).y[0]
         means, dispersion = np.tile(mean, count := draw.choice([1, 3])), log_uniform(draw, 8, 60)
         means = means if noise == "poisson" else draw.gamma(dispersion, means / dispersion)

@@ -37,6 +37,7 @@ class Experiment:
     def columns(self) -> list[str]:
         """Those that may be named, and so hold no readings."""
         named = [*self._sd_columns, *self._condition_columns, *self._event_columns.values()]
+        named += ["duration"] * bool(self._event_columns)
         return [name for name in named if isinstance(name, str)]
 
     def sds(self, found: Measurements) -> np.ndarray | None:
@@ -159,7 +160,10 @@ def _events_in_rows(
     lasting = {"duration": x for x in found.labels if headings.bare(x) == "duration"}
     for name, given in (lasting | dict(columns)).items():
         if name != "amount":
-            table[name] = _typed(found.labels[given]) if given in found.labels else given
+            own = _typed(found.labels[given]) if given in found.labels else None
+            # A state's name may also head the column of its readings.
+            is_fixed = own is None or (name == "state" and own.dtype.kind in "if")
+            table[name] = given if is_fixed else own
     rows = np.nan_to_num(amount) != 0
     # Several states, or columns of values, repeat a row.
     table = table[rows] if _has_own_rows(found, rows) else table[rows].drop_duplicates()

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,8 @@ class _Columns(NamedTuple):
 def measurements(table: Table, choices: Choices) -> Measurements:
     """Give the columns their roles, and parse them."""
     names = table.names
+    facts = set(map(headings.bare, choices.facts)) - set(map(headings.bare, choices.value))
+    choices = replace(choices, facts=[name for name in names if headings.bare(name) in facts])
     times, time_columns = read_times(table, choices)
     time_name = names[time_columns[0]] if time_columns and not choices.interval else "time"
     rows = np.flatnonzero(~np.isnan(times.values))

@@ -198,7 +198,7 @@ def _one_row(conditions: Any, series: Any) -> dict[str, Any]:
     ):
         conditions = conditions.iloc[0] if len(conditions) == 1 else conditions.loc[series]
     if hasattr(conditions, "items") and all(np.size(x) == 1 for _, x in conditions.items()):
-        return {str(name): np.ravel(x)[0] for name, x in conditions.items()}
+        return {str(name): np.ravel(x).item() for name, x in conditions.items()}
     raise InputError("conditions must give one value for each name, such as {'Dose': 8}.")
 
 

@@ -192,8 +192,12 @@ class System:
                     priors[name] = prior.placed(*next(places))
         return moved
 
+    def state_named(self, name: Any) -> str:
+        """The state that is meant, whatever the case of its letters."""
+        return self.states[self.state_index(name)]
+
     def state_index(self, name: Any) -> int:
-        """The position of the state that is meant, whatever the case of its letters."""
+        """Its position."""
         return _position(name, self.states, "state")
 
     def output_index(self, name: Any) -> int:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
-from jax.scipy.special import betaln, gammaln
+from jax.scipy.special import gammaln
 
 from binn_ppl.errors import InputError
 from binn_ppl.models.noise.base import NoiseDistribution, NoiseScale, Params
@@ -17,7 +17,9 @@ from binn_ppl.models.noise.base import NoiseDistribution, NoiseScale, Params
 # The smallest mean, in counts. At zero, a count above it would have no finite loss.
 FEWEST = 1e-9
 # A variance within this share of the mean is Poisson's.
-_LEAST_EXCESS = 1e-5
+_LEAST_EXCESS = 1e-12
+# From this on, Stirling's series is right to eight digits.
+_LARGE = 5
 
 
 @dataclass(frozen=True)
@@ -99,11 +101,11 @@ class _ScaledCounts(dist.Distribution):
 
     def __init__(self, level: Array, sd: Array, unit: Any) -> None:
         self.mean_count, variance = _moments(level, sd, unit)
-        self.excess, self.unit = variance / self.mean_count - 1, unit
+        self.excess, self.unit = jnp.maximum(variance / self.mean_count - 1, _LEAST_EXCESS), unit
         super().__init__(jnp.shape(self.excess))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        excess, keys = jnp.maximum(self.excess, _LEAST_EXCESS), jax.random.split(key)
+        excess, keys = jnp.maximum(self.excess, 1e-6), jax.random.split(key)
         rate = excess * jax.random.gamma(
             keys[0], self.mean_count / excess, self.shape(sample_shape)
         )
@@ -114,9 +116,22 @@ class _ScaledCounts(dist.Distribution):
 
     def log_prob(self, value: Any, intermediates: object = None) -> Array:
         count, mean = jnp.round(value * self.unit), self.mean_count
-        excess = jnp.maximum(self.excess, _LEAST_EXCESS)
-        shape = mean / excess
-        wider = count * jnp.log(excess) - (shape + count) * jnp.log1p(excess)
-        wider -= betaln(shape, count + 1) + jnp.log(shape + count)
-        poisson = count * jnp.log(mean) - mean - gammaln(count + 1)
-        return jnp.where(self.excess > _LEAST_EXCESS, wider, poisson)
+        shape = mean / self.excess
+        falling = (shape + count) * jnp.log1p(self.excess)
+        return count * jnp.log(mean) - gammaln(count + 1) + _log_rising(shape, count) - falling
+
+
+def _log_rising(shape: Array, count: Array) -> Array:
+    """log Gamma(shape + count) / (Gamma(shape) shape^count).
+
+    A difference of JAX's own would lose its digits near Poisson's limit, and compiles slowly.
+    """
+
+    def remainder(x: Array) -> Array:
+        square = (1 / x) ** 2
+        return (1 / 12 - (1 / 360 - square / 1260) * square) / x
+
+    large = shape + _LARGE
+    stirling = (large + count - 0.5) * jnp.log1p(count / large) - count
+    stirling += count * jnp.log1p(_LARGE / shape) + remainder(large + count) - remainder(large)
+    return stirling - sum(jnp.log1p(count / (shape + k)) for k in range(_LARGE))
