@@ -40,7 +40,9 @@ def known_values(_: int) -> None:
     """influenza and theophylline, and the PEtab problems at their published constants"""
     data, system = published.influenza()
     print(bp.fit(data, system=system, distribution="negative_binomial"), end="\n\n")
-    print(bp.fit(published.theophylline(), system=published.oral_dose(), noise="additive"), end="\n\n")
+    print(
+        bp.fit(published.theophylline(), system=published.oral_dose(), noise="additive"), end="\n\n"
+    )
     for problem in (published.boehm, published.crauste):
         data, system = problem(known=True)
         print(problem.__name__, f"{negative_log_likelihood(bp.fit(data, system=system)):.4f}")
@@ -102,29 +104,36 @@ class Trial:
         ]
         shape = shapes[draw.integers(len(shapes))]
         self.terms = {
-            "absorption": 55,
             "volume": log_uniform(draw, 0.15, 0.3),
-            "elimination": log_uniform(draw, 1.5, 5),
-            "slowing": log_uniform(draw, 0.5, 3),
+            "elimination": log_uniform(draw, 2.5, 7),
+            "removal": log_uniform(draw, 0.3, 1.5),
             "kill": lambda c: most * shape(np.maximum(c, 0)),
         }
-        self.growth = log_uniform(draw, 0.08, 0.2) * np.exp(draw.normal(0, draw.uniform(0.1, 0.3), 14))
+        self.growth = log_uniform(draw, 0.08, 0.2) * np.exp(
+            draw.normal(0, draw.uniform(0.1, 0.3), 14)
+        )
+        self.slowing = log_uniform(draw, 0.5, 3) * np.exp(
+            draw.normal(0, draw.uniform(0.1, 0.8), 14)
+        )
         self.first, self.dose = 0.12 * np.exp(draw.normal(0, 0.4, 14)), draw.uniform(2.1, 3.1, 14)
 
     def course(self, mouse: int, dosed: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The plasma level and the tumour, solved by SciPy from one dose to the next."""
-        terms, names = self.terms | {"growth": self.growth[mouse]}, ["depot", PLASMA, TUMOUR]
+        terms = self.terms | {"growth": self.growth[mouse], "slowing": self.slowing[mouse]}
+        names = "depot", "plasma", "dividing", "dying"
 
         def rates(t: float, y: np.ndarray) -> list[float]:
             return list(published.treatment(t, dict(zip(names, y, strict=True)), terms).values())
 
-        state, found = np.array([0, 0, self.first[mouse]]), np.zeros((3, len(times)))
+        state, found = np.array([0, 0, self.first[mouse], 0]), np.zeros((4, len(times)))
         for begin, end in pairwise([0, *dosed, 30]):
-            solved = solve_ivp(rates, (begin, end), state, "LSODA", dense_output=True, rtol=1e-8, atol=1e-11)
+            solved = solve_ivp(
+                rates, (begin, end), state, "LSODA", dense_output=True, rtol=1e-8, atol=1e-11
+            )
             if (at := (times >= begin) & (times <= end)).any():
                 found[:, at] = solved.sol(times[at])
-            state = solved.y[:, -1] + [self.dose[mouse], 0, 0]
-        return found[1:]
+            state = solved.y[:, -1] + [self.dose[mouse], 0, 0, 0]
+        return np.array([found[1], found[2] + found[3]])
 
     def doses(self, mouse: int, dosed: np.ndarray) -> pd.DataFrame:
         given = {"kind": "add", "state": "depot", "amount": self.dose[mouse], "series": mouse}
@@ -140,15 +149,17 @@ class Trial:
             rows += [(times[-1], plasma[-1], mouse, PLASMA)] * (mouse >= 8)
         times, level, mouse, state = map(np.array, zip(*rows, strict=True))
         events = pd.concat([self.doses(k, DOSED) for k in range(8, 14)])
-        return bp.GrowthData(times, self.draw.normal(level, noise * level), mouse, state=state, events=events)
+        return bp.GrowthData(
+            times, self.draw.normal(level, noise * level), mouse, state=state, events=events
+        )
 
     def scored(self) -> dict:
         fit = bp.fit(self.data(), system=published.treated_tumours())
         kill, truth = fit.function("kill"), self.course(8, UNSEEN, DAYS[2:])[1]
         other = fit.simulate(DAYS[2:], state=TUMOUR, series=8, events=self.doses(8, UNSEEN))
-        true_kill = self.terms["kill"](kill[PLASMA].to_numpy())
+        true_kill = self.terms["kill"](kill["plasma"].to_numpy())
         return {
-            "effect": inside(kill.isel({PLASMA: slice(1, None)}), true_kill[1:]),
+            "effect": inside(kill.isel(plasma=slice(1, None)), true_kill[1:]),
             "effect_error": float(np.median(np.abs(kill["estimate"][1:] / true_kill[1:] - 1))),
             "outcome": inside(other, truth),
             "outcome_error": abs(other["estimate"][-1].item() / truth[-1] - 1),
@@ -178,31 +189,41 @@ def counts(first_seed: int) -> None:
         model, noise, seed = task
         draw = np.random.default_rng([seed, 25])
         shape = random_law(draw)[1] if model == "growth" else lambda x: 1 - x
-        rate, size, first = log_uniform(draw, 0.1, 1.5), draw.uniform(15, 40), log_uniform(draw, 0.2, 2)
-        times = np.linspace(0, (4 + np.log(size / first)) / rate * draw.uniform(1, 1.5), draw.choice([16, 40]))
-        mean = solve_ivp(lambda t, u: rate * u * shape(u / size), times[[0, -1]], [first], t_eval=times, rtol=1e-9).y[0]
+        rate, size, first = (
+            log_uniform(draw, 0.1, 1.5),
+            draw.uniform(15, 40),
+            log_uniform(draw, 0.2, 2),
+        )
+        times = np.linspace(
+            0, (4 + np.log(size / first)) / rate * draw.uniform(1, 1.5), draw.choice([16, 40])
+        )
+        mean = solve_ivp(
+            lambda t, u: rate * u * shape(u / size),
+            times[[0, -1]],
+            [first],
+            t_eval=times,
+            rtol=1e-9,
+        ).y[0]
         means, dispersion = np.tile(mean, count := draw.choice([1, 3])), log_uniform(draw, 8, 60)
         means = means if noise == "poisson" else draw.gamma(dispersion, means / dispersion)
-        data = bp.GrowthData(np.tile(times, count), draw.poisson(means), np.repeat(range(count), len(times)))
+        data = bp.GrowthData(
+            np.tile(times, count), draw.poisson(means), np.repeat(range(count), len(times))
+        )
         fit = bp.fit(data, distribution=noise, **{"system": system} if model == "system" else {})
-        row, truth = fit.summary().loc["r" if model == "system" else "max_growth_rate"], rate
-        if model == "growth":
-            truth = rate * shape(np.clip(mean, fit.support[0], None) / size).max()
+        row = fit.summary().loc["r" if model == "system" else "max_growth_rate"]
+        truth = rate * (1 if model == "system" else shape(mean / size).max())
         return {
             "model": model,
             "noise": noise,
             "held": row["lower"] <= truth <= row["upper"],
-            "held_at_any_size": row["lower"] <= (rate * shape(mean / size).max() if model == "growth" else rate) <= row["upper"],
             "warned": bool(fit.flags),
             "error": abs(row["estimate"] / truth - 1),
-            "flags": " ".join(fit.flags),
         }
 
     seeds = range(first_seed, first_seed + STUDIES)
     rows = table(measure, product(["growth", "system"], ["poisson", "negative_binomial"], seeds))
-    how = dict.fromkeys(rows.columns[2:-2], "mean") | {"error": "median"}
+    how = dict.fromkeys(rows.columns[2:-1], "mean") | {"error": "median"}
     show(rows.groupby(["model", "noise"]).agg(how))
-    show(rows.groupby(["model", "noise"])["flags"].value_counts())
 
 
 def by_hand(data: bp.GrowthData) -> None:
@@ -248,7 +269,9 @@ def cost(first_seed: int) -> None:
             taken.append(time.perf_counter() - began)
         seconds[count] = np.median(taken[1:])
         print(f"{count}: {seconds[count]:.2f} s warm, {taken[0]:.1f} s with compiling", flush=True)
-    print(f"12 over 1: {seconds[12] / seconds[1]:.2f}; 120 over 12: {seconds[120] / seconds[12]:.2f}")
+    print(
+        f"12 over 1: {seconds[12] / seconds[1]:.2f}; 120 over 12: {seconds[120] / seconds[12]:.2f}"
+    )
     data = oral_study(first_seed)[0]
     with jax.enable_x64(True):
         kernel = numpyro.infer.NUTS(by_hand, init_strategy=numpyro.infer.init_to_median)

@@ -21,7 +21,10 @@ def outbreak(t, u, p):
 
 def influenza(start_time: float | None = 0) -> tuple[bp.GrowthData, bp.System]:
     """One boy of 763 falls ill on day 0. The priors are those of Stan's case study."""
-    priors = {"beta": dist.TruncatedNormal(2, 1, low=0), "gamma": dist.TruncatedNormal(0.4, 0.5, low=0)}
+    priors = {
+        "beta": dist.TruncatedNormal(2, 1, low=0),
+        "gamma": dist.TruncatedNormal(0.4, 0.5, low=0),
+    }
     system = bp.System(outbreak, priors, starts={"S": 762, "I": 1}, start_time=start_time)
     return bp.read(file("influenza_school.csv"), states={"I": "in_bed"}), system
 
@@ -47,7 +50,9 @@ def oral_dose() -> bp.System:
 
 
 def theophylline() -> bp.GrowthData:
-    return bp.read(file("Theoph.csv"), time="Time", value="conc", series="Subject", conditions="Dose")
+    return bp.read(
+        file("Theoph.csv"), time="Time", value="conc", series="Subject", conditions="Dose"
+    )
 
 
 def _table(problem: str, kind: str) -> pd.DataFrame:
@@ -110,13 +115,17 @@ def boehm(known: bool) -> tuple[bp.GrowthData, bp.System]:
 
 
 def t_cells(t, u, p):
-    naive, early, late, pathogen = (u[x] for x in ("Naive", "EarlyEffector", "LateEffector", "Pathogen"))
+    naive, early, late, pathogen = (
+        u[x] for x in ("Naive", "EarlyEffector", "LateEffector", "Pathogen")
+    )
     primed = p["delta_NE"] * naive * pathogen
     killed = p["mu_PE"] * early + p["mu_PL"] * late + p["mu_P"]
     return {
         "Naive": -p["mu_N"] * naive - primed,
-        "EarlyEffector": primed + early * (p["rho_E"] * pathogen - p["mu_EE"] * early - p["delta_EL"]),
-        "LateEffector": p["delta_EL"] * early - late * (p["mu_LL"] * late + p["mu_LE"] * early + p["delta_LM"]),
+        "EarlyEffector": primed
+        + early * (p["rho_E"] * pathogen - p["mu_EE"] * early - p["delta_EL"]),
+        "LateEffector": p["delta_EL"] * early
+        - late * (p["mu_LL"] * late + p["mu_LE"] * early + p["delta_LM"]),
         "Memory": p["delta_LM"] * late,
         "Pathogen": pathogen * (p["rho_P"] * pathogen - killed),
     }
@@ -133,25 +142,32 @@ TUMOUR, PLASMA = "Tumour volume", "Plasma concentration"
 
 
 def treatment(t, u, p):
-    absorbed, growth = p["absorption"] * u["depot"], p["growth"] / (1 + u[TUMOUR] / p["slowing"])
+    absorbed, killed = 55 * u["depot"], p["kill"](u["plasma"]) * u["dividing"]
+    growth = p["growth"] / (1 + (u["dividing"] + u["dying"]) / p["slowing"])
     return {
         "depot": -absorbed,
-        PLASMA: absorbed / p["volume"] - p["elimination"] * u[PLASMA],
-        TUMOUR: u[TUMOUR] * (growth - p["kill"](u[PLASMA])),
+        "plasma": absorbed / p["volume"] - p["elimination"] * u["plasma"],
+        "dividing": growth * u["dividing"] - killed,
+        "dying": killed - p["removal"] * u["dying"],
     }
 
 
 def treated_tumours() -> bp.System:
     """A drug is absorbed from a depot, and kills at a rate that its plasma level sets."""
     constants = {
-        "absorption": 55,
-        "volume": dist.LogNormal(-1.5, 1),
-        "elimination": dist.LogNormal(1, 1),
+        "volume": dist.LogNormal(-1.5, 0.5),
+        "elimination": dist.LogNormal(1.5, 0.3),
         "growth": bp.Random(dist.LogNormal(-2, 1)),
-        "slowing": dist.LogNormal(0, 1),
+        "slowing": bp.Random(dist.LogNormal(0, 1)),
+        "removal": dist.LogNormal(-1, 1),
     }
-    kill = {"kill": bp.Unknown(PLASMA, sign=1, zero_at_zero=True)}
-    return bp.System(treatment, constants, kill, starts={"depot": 0, PLASMA: 0})
+    return bp.System(
+        treatment,
+        constants,
+        {"kill": bp.Unknown("plasma", sign=1, zero_at_zero=True)},
+        starts={"depot": 0, "plasma": 0, "dying": 0},
+        observe=lambda t, u, p: {TUMOUR: u["dividing"] + u["dying"], PLASMA: u["plasma"]},
+    )
 
 
 def erlotinib() -> bp.GrowthData:

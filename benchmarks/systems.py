@@ -13,13 +13,10 @@ import optax
 import pandas as pd
 from cases import inside, rms
 from harness import main, show, table
-from numpyro import handlers
 from numpyro.infer.util import log_density
 from system_cases import CASES, Case, rackauckas
 
 import binn_ppl as bp
-from binn_ppl.models.assembly import assemble
-from binn_ppl.models.systems.states import SolvedStates
 
 
 def of_functions(case: Case, fit: bp.SystemFit) -> dict[str, tuple[float, float]]:
@@ -110,37 +107,8 @@ def real_data(first_seed: int) -> None:
         print(where, bp.fit(gause), end="\n\n")
 
 
-def through_diffrax(params: dict, inputs, settings: bp.Settings) -> jax.Array:
-    """The model's loss, with its levels from Diffrax's adaptive solver."""
-    import diffrax
-
-    with handlers.block(), handlers.substitute(data=params):
-        field = assemble(settings).law.sample(inputs)
-        starts = SolvedStates(settings).starts(settings.system.states, inputs)
-    times, at = np.unique(inputs.time, return_inverse=True)
-
-    def solved(start: jax.Array) -> jax.Array:
-        return diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda t, size, _: field(t, size)),
-            diffrax.Tsit5(),
-            0.0,
-            1.0,
-            None,
-            start,
-            saveat=diffrax.SaveAt(ts=times),
-            stepsize_controller=diffrax.PIDController(rtol=1e-5, atol=1e-7),
-            max_steps=512,
-            throw=False,
-        ).ys
-
-    level = jax.vmap(solved)(starts)[inputs.series, at, inputs.state]
-    parts, given = assemble(settings), params | {"level": level}
-    given["sd"] = parts.noise.sd(params, level, inputs)
-    return -log_density(bp.model, (inputs, settings), {}, given)[0]
-
-
 def speed(first_seed: int) -> None:
-    """a warm fit of two states and 200 points, beside Adam through Diffrax; run it alone"""
+    """a warm fit of two states and 200 points, beside Adam on the same model; run it alone"""
     competitors = CASES["two competitors"]
     case = Case(
         **vars(competitors) | {"starts": competitors.starts[1:], "times": np.linspace(0, 24, 50)}
@@ -154,17 +122,10 @@ def speed(first_seed: int) -> None:
     print(f"{len(inputs.time)} points. Ours, with its priors and bands: {ours:.2f} s")
     with jax.enable_x64(True):
         mode = fits[-1]._fitted.estimate.mode  # noqa: SLF001
-        loss_and_slope = jax.jit(jax.value_and_grad(lambda p: through_diffrax(p, inputs, settings)))
-        own = jax.jit(jax.grad(lambda p: -log_density(bp.model, (inputs, settings), {}, p)[0]))
+        loss_and_slope = jax.jit(
+            jax.value_and_grad(lambda p: -log_density(bp.model, (inputs, settings), {}, p)[0])
+        )
         goal = float(loss_and_slope(mode)[0])
-        by_ours = -log_density(bp.model, (inputs, settings), {}, mode)[0]
-        print(f"Its loss: {goal:.2f} by Diffrax, {by_ours:.2f} by our solver")
-        for name, slope in {"Diffrax": loss_and_slope, "ours": own}.items():
-            jax.block_until_ready(slope(mode))
-            began = time.perf_counter()
-            for _ in range(30):
-                jax.block_until_ready(slope(mode))
-            print(f"One gradient, {name}: {(time.perf_counter() - began) / 30 * 1e3:.1f} ms")
         # Adam gets the priors that the fit learned, and stops within 1 of its loss.
         for rate in (0.1, 0.03, 0.01):
             adam, params = (

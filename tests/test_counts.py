@@ -33,7 +33,9 @@ def test_growth_is_fitted_to_counts_with_zeros(colonies, tmp_path):
     fit = bp.fit(colonies, distribution="poisson")
     summary = fit.summary()
     assert (colonies.value == 0).any()
-    assert covers(summary.loc["max_growth_rate"], 0.5) and covers(summary.loc["carrying_capacity"], 30)
+    assert covers(summary.loc["max_growth_rate"], 0.5) and covers(
+        summary.loc["carrying_capacity"], 30
+    )
     np.testing.assert_allclose(fit.noise_sd([4, 25])["estimate"], [2, 5])
     drawn = fit.predict([1, 20])["draws"].to_numpy()
     assert np.all(drawn == drawn.round()) and np.mean(drawn[:, 0] == 0) > 0.3

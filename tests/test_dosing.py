@@ -119,7 +119,10 @@ def test_the_model_has_the_same_slope_in_both_modes_of_differentiation(infusions
 def test_an_amount_is_learned():
     level = infused(HOURS, 0, amount=12)
     value = np.random.default_rng(1).normal(level, 0.02 * level)
-    fit = bp.fit(bp.GrowthData(HOURS, value, events=dose(amount=None)), system=bp.System(clearance, {"k": WIDE}))
+    fit = bp.fit(
+        bp.GrowthData(HOURS, value, events=dose(amount=None)),
+        system=bp.System(clearance, {"k": WIDE}),
+    )
     (row,) = fit.events().rename(columns={"amount": "estimate"}).to_dict("records")
     assert covers(row, 12) and row["upper"] - row["lower"] < 1
 
@@ -129,7 +132,9 @@ def test_a_start_before_the_first_reading_is_stated_or_else_named():
     time = HOURS[4:]
     data = bp.GrowthData(time, np.random.default_rng(2).normal(100 * np.exp(-0.2 * time), 0.5))
     late, stated = (
-        quiet_fit(data, system=bp.System(clearance, {"k": WIDE}, starts={"drug": 100}, start_time=x))
+        quiet_fit(
+            data, system=bp.System(clearance, {"k": WIDE}, starts={"drug": 100}, start_time=x)
+        )
         for x in (None, 0)
     )
     assert "start_time=" in late.flags["start_time"]
@@ -163,6 +168,27 @@ def test_an_unknown_function_in_an_observable_is_learned_and_its_support_is_kept
     with pytest.warns(bp.FitWarning, match="From time 3 on, this reads 'response'"):
         beyond = fit.simulate([2, 20], events=dose(3, 60))
     assert beyond["supported"].values.tolist() == [True, False]
+
+
+@slow
+@pytest.mark.thorough
+def test_a_stiff_solve_that_blows_up_in_some_trials_is_no_crash():
+    def runaway(t, u, p):
+        return {"x": p["a"] * u["x"] ** 2, "y": 1e6 * (u["x"] - u["y"])}
+
+    data = bp.GrowthData(HOURS, 1 / (1 - 0.03 * HOURS), state=["y"] * 25, sd=0.01)
+    system = bp.System(runaway, {"a": dist.LogUniform(1e-4, 1e3)}, starts={"x": 1, "y": 1})
+    assert bp.fit(data, system=system).summary().at["a", "estimate"] == pytest.approx(
+        0.03, rel=1e-3
+    )
+
+
+@slow
+def test_a_state_that_is_read_through_an_observable_starts_where_that_implies():
+    value = np.random.default_rng(5).normal(3 * np.exp(-0.2 * HOURS), 0.02)
+    system = bp.System(clearance, {"k": WIDE}, observe=lambda t, u, p: {"glow": 1e9 * u["drug"]})
+    fit = bp.fit(bp.GrowthData(HOURS, value), system=system)
+    assert covers(fit.starts().iloc[0], 3e-9) and covers(fit.summary().loc["k"], 0.2)
 
 
 @slow
@@ -238,7 +264,9 @@ TABLE = """ID,Time,Observable,Value,SD,Weight,Dose,Duration
 def test_a_table_with_a_row_for_each_dose_is_read(tmp_path):
     (path := tmp_path / "doses.csv").write_text(TABLE)
     columns = {"value": "Value", "states": "Observable", "where": {"Observable": "volume"}}
-    data = bp.read(path, **columns, sd="SD", conditions="Weight", events={"amount": "Dose", "state": "gut"})
+    data = bp.read(
+        path, **columns, sd="SD", conditions="Weight", events={"amount": "Dose", "state": "gut"}
+    )
     assert (data.series.tolist(), data.state_names) == ([1, 1, 2, 2], ["volume"])
     np.testing.assert_array_equal(data.sd, [0.01, np.nan, 0.03, 0.05])
     assert data.conditions["Weight"].to_dict() == {1: 20, 2: 22}
@@ -253,12 +281,16 @@ def test_a_table_with_a_row_for_each_dose_is_read(tmp_path):
 
 
 def test_columns_of_states_have_their_own_sds_and_second_files(tmp_path):
-    table = pd.DataFrame({"t": [0, 1, 2] * 2, "tank": list("pppqqq"), "x": range(1, 7), "y": range(6, 0, -1)})
+    table = pd.DataFrame(
+        {"t": [0, 1, 2] * 2, "tank": list("pppqqq"), "x": range(1, 7), "y": range(6, 0, -1)}
+    )
     table = table.assign(x_error=table["x"] / 10, y_error=table["y"] / 100)
     (tmp_path / "tanks.csv").write_text("tank;heat\nq;30,5\np;20\n")
     (tmp_path / "events.csv").write_text("time,kind,amount,state,series\n1,set,0,x,q\n")
     files = {"conditions": tmp_path / "tanks.csv", "events": tmp_path / "events.csv"}
-    data = bp.read(table, time="t", series="tank", states=["x", "y"], sd=["x_error", "y_error"], **files)
+    data = bp.read(
+        table, time="t", series="tank", states=["x", "y"], sd=["x_error", "y_error"], **files
+    )
     np.testing.assert_allclose(data.value / data.sd, np.where(data.state == "x", 10, 100))
     assert data.conditions["heat"].to_dict() == {"p": 20, "q": 30.5}
     assert data.events.to_numpy().tolist() == [[1, "set", 0, "q", "x", 0]]

@@ -47,7 +47,10 @@ def exact_quantiles(data):
     (slopes, error), shares = own_slopes(data), [0.5, 0.025, 0.975]
     typical, sd = np.linspace(0, 4, 800), np.geomspace(0.02, 5, 600)
     each = stats.norm.logpdf(slopes[:, None, None], typical[:, None], np.hypot(sd, error)[None])
-    priors = stats.norm.logpdf(typical, 2, 2)[:, None] + stats.norm.logpdf(np.log(sd / 0.6), 0, 1.3)[None]
+    priors = (
+        stats.norm.logpdf(typical, 2, 2)[:, None]
+        + stats.norm.logpdf(np.log(sd / 0.6), 0, 1.3)[None]
+    )
     density = np.exp(each.sum(axis=0) + priors)
     return [
         np.interp(shares, density.sum(axis=axis).cumsum() / density.sum(), grid)
@@ -60,7 +63,9 @@ def mixed(data):
     return bp.fit(data, system=lines(bp.Random(dist.Normal(2, 2))))
 
 
-@pytest.mark.parametrize("guide", ["delta", *(pytest.param(x, marks=thorough) for x in ("normal", "nuts"))])
+@pytest.mark.parametrize(
+    "guide", ["delta", *(pytest.param(x, marks=thorough) for x in ("normal", "nuts"))]
+)
 def test_random_effects_are_integrated_out(guide, data, mixed):
     fit = mixed if guide == "delta" else quiet_fit(data, system=mixed.system, guide=guide)
     for row, exact in zip(["slope", "variation[slope]"], exact_quantiles(data), strict=True):
@@ -78,7 +83,9 @@ def test_each_subject_has_its_own_value_and_a_new_one_has_the_spread_of_all(data
     assert (new["upper"] - new["lower"]).item() == pytest.approx(2 * reach, rel=0.2)
     assert (seen["upper"] - seen["lower"]).item() == pytest.approx(3.92 * error, rel=0.15)
     exported = quietly(mixed.to_arviz).posterior
-    np.testing.assert_allclose(exported["series_slope"].mean(["chain", "draw"]), own["slope"], atol=0.02)
+    np.testing.assert_allclose(
+        exported["series_slope"].mean(["chain", "draw"]), own["slope"], atol=0.02
+    )
     mixed.save(tmp_path / "fit.nc")
     assert bp.load(tmp_path / "fit.nc", system=mixed.system).by_series().equals(own)
     mixed.report(tmp_path / "report.html")
@@ -122,7 +129,9 @@ def test_influenza_gives_the_published_rates_and_a_late_start_warns(real_data):
 
 
 @thorough
-@pytest.mark.parametrize(("problem", "known"), [(published.boehm, 138.222), (published.crauste, 190.964)])
+@pytest.mark.parametrize(
+    ("problem", "known"), [(published.boehm, 138.222), (published.crauste, 190.964)]
+)
 def test_stiff_models_have_their_published_likelihoods(problem, known, real_data):
     data, system = problem(known=True)
     assert negative_log_likelihood(quiet_fit(data, system=system)) == pytest.approx(known, abs=0.01)

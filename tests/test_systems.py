@@ -309,8 +309,16 @@ def test_faulty_equations_are_explained(rates, message, decaying):
 @pytest.mark.parametrize(
     ("rates", "starts", "message"),
     [
-        (lambda t, u, p: {"x": -0.3 * u["x"], "y": -(u["y"] ** 0.5) - 1}, {"y": 1}, "'y' at time 0.6"),
-        (lambda t, u, p: {"x": -0.3 * u["x"], "y": u["y"] ** 2}, {"y": 1}, "blow up: 'y' .* time 1\\."),
+        (
+            lambda t, u, p: {"x": -0.3 * u["x"], "y": -(u["y"] ** 0.5) - 1},
+            {"y": 1},
+            "'y' at time 0.6",
+        ),
+        (
+            lambda t, u, p: {"x": -0.3 * u["x"], "y": u["y"] ** 2},
+            {"y": 1},
+            "blow up: 'y' .* time 1\\.",
+        ),
     ],
 )
 def test_equations_that_cannot_be_solved_are_explained(rates, starts, message, decaying):

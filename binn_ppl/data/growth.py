@@ -189,8 +189,8 @@ class GrowthData:
         self.sd = None if sd is None else _read_only(columns["sd"][present])
         if self.sd is not None and (wrong := self.sd <= 0).any():
             raise InputError(
-                f"The sd at time {self.time[wrong][0]:g} is {self.sd[wrong][0]:g}, and must be above "
-                "zero. Use NaN where it is not known."
+                f"The sd at time {self.time[wrong][0]:g} is {self.sd[wrong][0]:g}, and must be "
+                "above zero. Use NaN where it is not known."
             )
         self.groups = {name: _read_only(column[present]) for name, column in groups.items()}
         self.source = source or Source()

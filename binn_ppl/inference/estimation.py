@@ -17,7 +17,7 @@ from binn_ppl.inference.paper.linearised import expand, with_prior_elsewhere
 from binn_ppl.inference.posterior.autonormal import fit_autonormal
 from binn_ppl.inference.posterior.laplace import laplace, standard_draws
 from binn_ppl.inference.posterior.nuts import fit_nuts
-from binn_ppl.inference.posterior.whitening import Whitening, with_spreads
+from binn_ppl.inference.posterior.whitening import Whitening, with_spreads, without_spreads
 from binn_ppl.inference.systems.solved import system_mode
 from binn_ppl.models.hypotheses import Hypotheses, prepare
 from binn_ppl.models.inputs import Inputs
@@ -89,11 +89,17 @@ def _about(mode: Mode, pooled: Marginal | None, progress: bool | None) -> Estima
         stats["spreads"] = marginal.draws(standard, rough=marginal is pooled)
     if settings.guide == "delta":
         return laplace(mode, stats)
-    root = mode.point.posterior_curvature.root
-    if settings.system is not None and settings.system.random:
-        root = with_spreads(root, mode.params, settings.system.random, stats.pop("spreads"))
+    root, system = mode.point.posterior_curvature.root, settings.system
+    if random := system.random if system else ():
+        if settings.guide == "nuts":
+            root = with_spreads(root, mode.params, random, stats.pop("spreads"))
+        else:
+            root = without_spreads(root, mode.params, random)
     found = _guided(mode, Whitening(mode.params, root), settings, progress)
     draws = dict(found.draws)
+    if system is not None and "spreads" in stats:
+        given = mode.params, stats["spreads"], mode.inputs, system
+        draws = corrections.with_uncertain_variation(draws, *given)
     if population is not None:
         draws[SITE] = corrections.with_uncertain_spreads(draws[SITE], stats["spreads"], population)
     return found._replace(draws=draws, stats=found.stats | stats)

@@ -311,7 +311,7 @@ class Schedule(NamedTuple):
 
     def of(self, series: Any) -> "Schedule":
         """That of one series, or of a slice of them."""
-        return self._make([*(x[series] for x in self[:-1]), self.sizes])
+        return Schedule._make([*(x[series] for x in self[:-1]), self.sizes])
 
 
 class Sensitivity(NamedTuple):

@@ -79,7 +79,7 @@ class Experiment:
         if self.events is None:
             return None, _unread_doses(found)
         given: Any = _table_in(self.events, "events") if _is_a_file(self.events) else self.events
-        notes = []
+        notes: list[str] = []
         if self._event_columns:
             given, notes = _events_in_rows(found, series, self._event_columns)
             if (late := given["time"] > last).any():
@@ -95,7 +95,11 @@ class Experiment:
     @cached_property
     def _condition_columns(self) -> list[str]:
         given = self.conditions
-        return _as_names(given) if isinstance(given, str | list | tuple) and not _is_a_file(given) else []
+        return (
+            _as_names(given)
+            if isinstance(given, str | list | tuple) and not _is_a_file(given)
+            else []
+        )
 
     @cached_property
     def _event_columns(self) -> dict[str, Any]:
@@ -103,7 +107,11 @@ class Experiment:
         given = self.events
         if isinstance(given, str) and not _is_a_file(given):
             return {"amount": given}
-        if not isinstance(given, Mapping) or not isinstance(given.get("amount"), str) or "time" in given:
+        if (
+            not isinstance(given, Mapping)
+            or not isinstance(given.get("amount"), str)
+            or "time" in given
+        ):
             return {}
         for name in given.keys() - set(COLUMNS):
             raise unknown("column of events", name, COLUMNS)
@@ -157,8 +165,8 @@ def _events_in_rows(
     """Each row with an amount is one. By default it is added, over any column of durations."""
     amount = _numbers(label_column(found, columns["amount"], "events"))
     table = pd.DataFrame({"time": found.time, "series": series, "amount": amount, "kind": "add"})
-    lasting = {"duration": x for x in found.labels if headings.bare(x) == "duration"}
-    for name, given in (lasting | dict(columns)).items():
+    lasting = next((x for x in found.labels if headings.bare(x) == "duration"), 0)
+    for name, given in ({"duration": lasting} | dict(columns)).items():
         if name != "amount":
             own = _typed(found.labels[given]) if given in found.labels else None
             # A state's name may also head the column of its readings.
@@ -167,10 +175,11 @@ def _events_in_rows(
     rows = np.nan_to_num(amount) != 0
     # Several states, or columns of values, repeat a row.
     table = table[rows] if _has_own_rows(found, rows) else table[rows].drop_duplicates()
-    if rows.all() and len(table) > table["series"].nunique() and table.groupby("series")["amount"].nunique().max() == 1:
+    amounts = table.groupby("series")["amount"]
+    if rows.all() and amounts.size().max() > 1 and amounts.nunique().max() == 1:
         raise InputError(
-            f"Every row has its series' {columns['amount']!r}, so that is no list of doses. Give it "
-            "as conditions=, and start a state from it."
+            f"Every row has its series' {columns['amount']!r}, so that is no list of doses. Give "
+            "it as conditions=, and start a state from it."
         )
     return table, [f"Events: {len(table)}, from the rows with a {columns['amount']!r}."]
 

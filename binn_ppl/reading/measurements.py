@@ -149,7 +149,10 @@ def _assign(
     names = table.names
     values = [roles.locate(name, names, "value") for name in choices.value]
     series = [roles.locate(name, names, "series") for name in choices.series if not table.turned]
-    named = {*series, *(k for k, name in enumerate(names) if name in (*choices.labels, *choices.facts))}
+    named = {
+        *series,
+        *(k for k, name in enumerate(names) if name in (*choices.labels, *choices.facts)),
+    }
     if set(values) & {*time_columns, *named}:
         raise InputError("One column is named as the values and as something else. Check value=.")
     numeric, labels, left_out = roles.sort_columns(table, {*time_columns, *values, *named}, rows)

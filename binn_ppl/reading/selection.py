@@ -130,7 +130,9 @@ def filtered(
 
 def with_values(found: Measurements) -> Measurements:
     """Keep the rows that have one. The others may be doses, which have no state."""
-    return _keeping(found, ~np.isnan(found.value), "No row has a value.")._replace(notes=found.notes)
+    return _keeping(found, ~np.isnan(found.value), "No row has a value.")._replace(
+        notes=found.notes
+    )
 
 
 def up_to_peaks(found: Measurements) -> Measurements:

@@ -38,7 +38,9 @@ def read_states(read: Callable[..., GrowthData], named: Any, sd: Any) -> GrowthD
         sds = [sd.get(name) for name in states]
     if len(sds) != len(states):
         raise InputError(f"sd= needs a column for each state: {listing(states)}.")
-    parts = {k: read(value=column, sd=own) for (k, column), own in zip(states.items(), sds, strict=True)}
+    parts = {
+        k: read(value=column, sd=own) for (k, column), own in zip(states.items(), sds, strict=True)
+    }
     series = [
         np.zeros(len(part), int) if part.series_names == [column] else part.series
         for part, column in zip(parts.values(), states.values(), strict=True)
@@ -55,12 +57,20 @@ def read_states(read: Callable[..., GrowthData], named: Any, sd: Any) -> GrowthD
         return np.concatenate([column(part) for part in parts.values()])
 
     # Without a column of series, each part named its only one after its own column.
-    lone = {x: 0 for x, part in zip(states.values(), parts.values(), strict=True) if part.series_names == [x]}
+    lone = {
+        x: 0
+        for x, part in zip(states.values(), parts.values(), strict=True)
+        if part.series_names == [x]
+    }
     conditions = events = None
     if first.conditions is not None:
         conditions = pd.concat([part.conditions for part in parts.values()]).rename(index=lone)
     if first.events is not None:
-        each = [part.events.assign(nth=part.events.groupby(COLUMNS, dropna=False).cumcount()) for part in parts.values() if part.events is not None]
+        each = [
+            part.events.assign(nth=part.events.groupby(COLUMNS, dropna=False).cumcount())
+            for part in parts.values()
+            if part.events is not None
+        ]
         events = pd.concat(each)
         events["series"] = events["series"].map(lambda name: lone.get(name, name))
         events = events.drop_duplicates().drop(columns="nth")

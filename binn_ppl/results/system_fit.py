@@ -149,8 +149,9 @@ class SystemFit(AnyFit[FittedSystem]):
         write_text(path, systems.system_page(self._fitted).html(), overwrite=overwrite)
 
     def _heading(self) -> str:
+        read = self.data.state_names or self.system.observables or self.states
         return (
-            f"Fit of {len(self.data)} points of {listing(self.data.state_names or self.system.observables or self.states)} in "
+            f"Fit of {len(self.data)} points of {listing(read)} in "
             f"{len(self.data.series_names)} series, preset {self.settings.preset}; "
             f"95% intervals: {self.band}"
         )

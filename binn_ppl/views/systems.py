@@ -41,7 +41,12 @@ def plot_system(fit: FittedSystem, figure: Figure | None) -> Figure:
         rows = [rows[0], rows[1] + rows[2]]
     if sum(map(len, rows)) <= 3:
         rows = [[panel for row in rows for panel in row]]
-    rows = [[row[k] for k in part] for row in rows if row for part in np.array_split(range(len(row)), -(-len(row) // _ACROSS))]
+    rows = [
+        [row[k] for k in part]
+        for row in rows
+        if row
+        for part in np.array_split(range(len(row)), -(-len(row) // _ACROSS))
+    ]
     figure = canvas(figure, max(4.2 * max(map(len, rows)), 10), 3.1 * len(rows) + 0.5)
     for part, row in zip(figure.subfigures(len(rows), squeeze=False)[:, 0], rows, strict=True):
         for axes, (draw, what) in zip(
@@ -54,7 +59,9 @@ def plot_system(fit: FittedSystem, figure: Figure | None) -> Figure:
     return figure
 
 
-def _band(axes: Axes, curve: xr.Dataset, colour: str, label: str | None = None, among: int = 1) -> None:
+def _band(
+    axes: Axes, curve: xr.Dataset, colour: str, label: str | None = None, among: int = 1
+) -> None:
     curve = curve.where(curve["supported"])
     x = curve[curve["estimate"].dims[0]]
     axes.fill_between(x, curve["lower"], curve["upper"], color=colour, alpha=0.2 / among**0.5, lw=0)
@@ -99,7 +106,13 @@ def _state(axes: Axes, fit: FittedSystem, k: int) -> None:
             axes.plot(*points, ".", color=colour, ms=7, alpha=0.7, mew=0)
             if data.sd is not None:
                 axes.errorbar(*points, data.sd[rows], ls="none", color=colour, lw=0.8, alpha=0.7)
-            _band(axes, system_datasets.trajectory(fit, None, k, series, 0.95), colour, label, len(shown))
+            _band(
+                axes,
+                system_datasets.trajectory(fit, None, k, series, 0.95),
+                colour,
+                label,
+                len(shown),
+            )
     if data.events is not None:
         mark_events(axes, data.events)
     remark = (
@@ -116,7 +129,9 @@ def _function(axes: Axes, fit: FittedSystem, name: str) -> None:
         _band(axes, curve := system_datasets.function(fit, name, {}, 0.95), BLUE)
         # A band that is very wide somewhere must not flatten the estimate.
         reach = 3 * float(np.abs(curve["estimate"]).max()) or np.inf
-        axes.set_ylim(*np.clip(axes.get_ylim(), -reach, reach))
+        low, high = np.clip([curve["lower"].min(), curve["upper"].max()], -reach, reach)
+        if low < high < np.inf:
+            axes.set_ylim(min(low, 0) - 0.05 * (high - low), max(high, 0) + 0.05 * (high - low))
         across = time if inputs[0] in TIME else literal(inputs[0])
         finish(axes, across, plain, f"Learned: {plain}")
         return

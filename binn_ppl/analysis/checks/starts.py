@@ -1,4 +1,4 @@
-"""Warnings about a system's starts: one that the first reading contradicts, and one that is open."""
+"""Warnings about a system's starts: one that the data contradict, and one that is left open."""
 
 import numpy as np
 

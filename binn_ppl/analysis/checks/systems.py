@@ -33,7 +33,11 @@ def run_checks(
     flags |= contradicted_start(data, system, values)
     # Equations that were not solved cannot be blamed for their residuals.
     flags |= _of_pulses(curves) or _of_residuals(data, curves, values)
-    return flags | _of_what_is_open(curves, values, constants) | undetermined_states(undetermined)
+    return (
+        flags
+        | _of_what_is_open(curves, constants, undetermined)
+        | undetermined_states(undetermined)
+    )
 
 
 def _of_pulses(curves: Curves) -> dict[str, str]:
@@ -70,7 +74,7 @@ def _of_residuals(data: GrowthData, curves: Curves, values: FittedValues) -> dic
 
 
 def _of_what_is_open(
-    curves: Curves, values: FittedValues, constants: dict[str, Quantity]
+    curves: Curves, constants: dict[str, Quantity], undetermined: dict[str, bool]
 ) -> dict[str, str]:
     system, flags = required(curves.settings.system), {}
     notes = {name: constant.note for name, constant in constants.items()}
@@ -89,12 +93,7 @@ def _of_what_is_open(
             "the function with sign=, zero_at_zero= or fewer inputs."
         )
     read = {name for function in system.functions.values() for name in function.inputs}
-    loose = [
-        name
-        for k, name in enumerate(system.states)
-        if name in read and name not in system.starts and not values.is_measured(k)
-    ]
-    if loose and system.has_formula:
+    if loose := [name for name in undetermined if name in read]:
         flags["unknown_scale"] = (
             f"An unknown function reads {listing(loose)}, which is not measured and has no known "
             "start, so its scale may be arbitrary. Give starts= to the System."

@@ -1,7 +1,7 @@
 """A system solved afresh for every draw: from other starts, with other events or conditions."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -70,9 +70,13 @@ class Scenario(NamedTuple):
         )
         sites = draws.rows | (sites or {})
         rows = {k: x[:, own] if is_own_site(k) else x for k, x in sites.items()}
-        for name, x in zip(system.learned, own_constants(system, sites, whole, series, np).T, strict=True):
+        for name, x in zip(
+            system.learned, own_constants(system, sites, whole, series, np).T, strict=True
+        ):
             rows[constant_site(name)] = x[:, None] if name in system.separate else x
-        rows |= {k: 0 * rows[k] for name in system.random for k in (random_site(name), spread_site(name))}
+        rows |= {
+            k: 0 * rows[k] for name in system.random for k in (random_site(name), spread_site(name))
+        }
         rows[START] = np.full((draws.count, states.dimension), np.nan)
         return cls(inputs, rows, float(states.first[series]))
 

@@ -1,4 +1,4 @@
-"""The evaluator's curves for a system: its states and observables, in the data's times and beyond."""
+"""The evaluator's curves for a system: its states and observables, at any time."""
 
 from typing import Any
 

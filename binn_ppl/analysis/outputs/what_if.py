@@ -95,7 +95,9 @@ def _scanned_times(fit: FittedSystem, scenario: Scenario, time: np.ndarray) -> n
         return time
     ends = np.array([scenario.first, max(scenario.first, fit.scaling.time_in(time.max()))])[:, None]
     events = scenario.inputs.schedule
-    dense = dense_times(*ends, None if events is None else np.hstack([events.time, events.end]))
+    dense = dense_times(
+        ends[0], ends[1], None if events is None else np.hstack([events.time, events.end])
+    )
     return np.concatenate([time, fit.scaling.time_out(np.unique(dense))])
 
 
@@ -105,7 +107,9 @@ def _outside(
     if not fit.system.functions:
         return {}
     curves, states = fit.curves, required(scenario.inputs.states)
-    centre = {name: curves.sampled(x).estimate for name, x in scenario.rows.items() if name != START}
+    centre = {
+        name: curves.sampled(x).estimate for name, x in scenario.rows.items() if name != START
+    }
     sizes = (curves.sampled(rows).estimate.T / states.unit)[:, : states.dimension]
     along = 0, fit.scaling.time_in(time), sizes
     return fit.orbits.outside(calls_along(centre, scenario.inputs, fit.settings, *along).arguments)
@@ -181,7 +185,7 @@ def _starts(fit: FittedSystem, own: int, changes: Changes) -> np.ndarray:
         each = curves.level(fit.scaling.time_out(states.first), series, k) / states.unit[k]
         start[:, k] = each[rows, rows % len(series)]
         start[: curves.has_mode, k] = np.median(each[0])
-    u0 = {} if changes.u0 is None else changes.u0
+    u0: Any = {} if changes.u0 is None else changes.u0
     if not hasattr(u0, "items") and len(system.states) > 1:
         raise InputError(f"u0 must be a dict of starts, for any of {listing(system.states)}.")
     for name, value in u0.items() if hasattr(u0, "items") else [(system.states[0], u0)]:

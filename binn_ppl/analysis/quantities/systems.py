@@ -62,7 +62,11 @@ def undetermined_states(curves: Curves, values: FittedValues) -> dict[str, bool]
         if name not in system.starts and not np.any(values.state == k):
             site = curves.rows.get(start_site(name))
             # A fit of format 2 keeps the numbers that it gave.
-            is_open = site.std(axis=0).min() > _OPEN_START if site is not None else k not in proxies(system, values.state)
+            is_open = (
+                site.std(axis=0).min() > _OPEN_START
+                if site is not None
+                else k not in proxies(system, values.state)
+            )
             if is_open or k not in proxies(system, values.state):
                 found[name] = bool(is_open and required(curves.inputs.states).grid is None)
     return found

@@ -147,7 +147,7 @@ class Curvature:
     @cached_property
     def whitener(self) -> np.ndarray:
         """W, such that W'W is the covariance of the shared unknowns."""
-        return lapack.dtrtri(self._factor, lower=True)[0]
+        return lapack.dtrtri(self._factor, lower=True)[0] if self._factor.size else self._factor
 
     @property
     def log_determinant(self) -> float:

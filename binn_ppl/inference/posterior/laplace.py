@@ -13,6 +13,7 @@ from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.mode.objective import Linearisation
 from binn_ppl.inference.mode.schur import Root
 from binn_ppl.inference.mode.search import Mode
+from binn_ppl.inference.mode.spreads import spreads_of
 from binn_ppl.inference.posterior.ridge import bent, ridge
 from binn_ppl.inference.sites import flatten, site_positions, unflatten
 from binn_ppl.models.assembly import assemble
@@ -122,8 +123,9 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
         site_positions(mode.params),
         point.posterior_curvature.root,
     )
-    varies = "spreads" in stats and point.effects is not None and len(point.effects.members) > 1
-    corner = root.corner @ _jackknife(point) if varies else root.corner.copy()
+    corner = (
+        root.corner.copy() if mode.inputs.population is None else root.corner @ _jackknife(point)
+    )
     shapes_curve, degrees = np.zeros(len(corner)), np.inf
     # The bare growth equation is the model as it stands, and its intervals are the Gaussian's.
     if settings.system is not None or not settings.plain:
@@ -137,7 +139,7 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
         if settings.system is not None:
             shapes_curve = np.pad(shapes_curve, (0, root.size - len(corner)), constant_values=1)
         # The series' own effects take more of the information on sigma than a law does.
-        left = spare**2 if varies else spare
+        left = spare**2 if spreads_of(point) else spare
         for rows in (where[name] for name in noise):
             sds = np.linalg.norm(corner[rows], axis=1), point.curvature.precision[rows] ** -0.5
             corner[rows] *= corrections.noise_widening(left, *sds)[:, None]

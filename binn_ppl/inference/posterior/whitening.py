@@ -61,7 +61,7 @@ class Whitening(NamedTuple):
 def with_spreads(root: Root, params: Params, random: tuple[str, ...], spreads: np.ndarray) -> Root:
     """With the SDs of a system's random constants as vague as these draws of them.
 
-    A series that is well measured keeps its own value as the SD moves, so its site moves against it.
+    A series that is well measured keeps its own value as the SD moves, so its site moves back.
     """
     corner, coupling, where = root.corner.copy(), root.coupling.copy(), site_positions(params)
     variances = np.sum(root.own**2, axis=2).ravel()
@@ -70,6 +70,13 @@ def with_spreads(root: Root, params: Params, random: tuple[str, ...], spreads: n
         corner[at, at] = drawn.std()
         coupling[own, at] = np.log(widening(1)) * (1 - variances[own]) * params[random_site(name)]
     return root._replace(corner=corner, coupling=coupling)
+
+
+def without_spreads(root: Root, params: Params, random: tuple[str, ...]) -> Root:
+    """With those SDs held. Their ridge bends, and a mean field would make it too short."""
+    where = site_positions(params)
+    held = np.concatenate([where[spread_site(name)] for name in random])
+    return root._replace(corner=np.delete(root.corner, held, axis=1))
 
 
 def whitened_model(whitening: Whitening, inputs: Inputs, settings: Settings) -> None:

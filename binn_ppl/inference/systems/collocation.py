@@ -115,13 +115,15 @@ def _defects(
         slopes, value = jax.jacrev(defect, (0, 1, 2), has_aux=True)(left, right, flat)
         field = field_at(flat, series)
         calls = jax.vmap(partial(calls_at, field))(ends, jnp.stack([left, right]))
-        return _Defects(value, *slopes, jax.jacfwd(field, 1)(start, left), calls)
+        return _Defects(
+            value, slopes[0], slopes[1], slopes[2], jax.jacfwd(field, 1)(start, left), calls
+        )
 
     def point(series: Array, state: Array, is_start: Array, time: Array, size: Array) -> _Levels:
         def level(size: Array, sites: Array) -> Array:
             field = field_at(sites, series)
             start = starts_of(field, series, np.zeros(len(field.system.free_starts)))
-            return (field.outputs(time, size) - is_start * jnp.resize(start, len(states.unit)))[
+            return (field.outputs(time, size) - is_start * jnp.resize(start, states.unit.shape))[
                 state
             ]
 
@@ -225,7 +227,7 @@ def soft_fit(
     steps: int,
     roughness: float,
 ) -> SoftFit:
-    """From the sites at ``start``, and nodes that join the readings or follow a surveyed ``course``.
+    """From the sites at ``start``, and nodes on the readings or on a surveyed ``course``.
 
     The unknown functions may be ``roughness`` times as rough as their opening prior has them.
     """

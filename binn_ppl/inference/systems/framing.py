@@ -33,7 +33,7 @@ def surveyed(inputs: Inputs, settings: Settings) -> tuple[Inputs, np.ndarray | N
     """
     system, states, frames = required(settings.system), required(inputs.states), inputs.frames
     hidden = np.isin(system.states, list(system.starts))
-    hidden &= ~np.isin(range(states.dimension), inputs.state)
+    hidden &= ~np.isin(range(states.dimension), np.asarray(inputs.state))
     if not hidden.any():
         return inputs, None
     params, time = assemble(settings).start(inputs, np.random.default_rng(0)), orbit_times(inputs)

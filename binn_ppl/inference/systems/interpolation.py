@@ -1,6 +1,7 @@
 """The readings of a soft fit, and its starts, as weighted sums of neighbouring nodes."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -39,9 +40,10 @@ class Readings:
         cls, inputs: Inputs, series: np.ndarray, times: np.ndarray, settings: Settings
     ) -> "Readings":
         """Those of these ``series``, whose nodes are at ``times``."""
-        counted = np.asarray(inputs.mask) & np.isin(inputs.series, series)
-        own, state = np.indices((len(series), required(inputs.states).dimension)).reshape(2, -1)
-        read, starts = inputs.rows(counted), (times[own, 0], 0.0 * own, series[own], state)
+        counted = np.asarray(inputs.mask) & np.isin(np.asarray(inputs.series), series)
+        each, kind = np.indices((len(series), required(inputs.states).dimension)).reshape(2, -1)
+        read: Any = inputs.rows(counted)
+        starts = times[each, 0], np.zeros(len(each)), series[each], kind
         time, value, whose, state = (
             np.concatenate(pair) for pair in zip((*read[:3], read.state), starts, strict=True)
         )

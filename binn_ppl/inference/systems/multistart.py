@@ -59,7 +59,7 @@ def solved_start(inputs: Inputs, params: Params, settings: Settings) -> Linearis
             "can come from. Look for a division by zero; and log-normal noise needs a level above "
             "zero, so leave out any reading before the first dose."
         )
-    size, residual = np.hypot(level, 1e-4)[counts], np.asarray(inputs.value - level)[counts]
+    size, residual = np.hypot(level, 1e-4)[counts], (np.asarray(inputs.value) - level)[counts]
     with np.errstate(all="ignore"):
         params = StateNoise(settings).reaching_each(params, size, residual, state[counts])
     return Objective(inputs, settings).at(params)

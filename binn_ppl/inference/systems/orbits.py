@@ -68,13 +68,13 @@ def _calls(
 
 
 def calls_along(
-    params: Params, inputs: Inputs, settings: Settings, series: Any, time: Any, size: np.ndarray
+    params: Params, inputs: Inputs, settings: Settings, series: Any, time: Any, size: Any
 ) -> Calls:
     """At these points, whose states lie along the last axis of ``size``."""
     if not required(settings.system).functions:
         return Calls({}, {})
     shape, pieces = size.shape[:-1], []
-    points = [np.broadcast_to(x, shape).ravel() for x in (series, time)]
+    points: list[Any] = [np.broadcast_to(x, shape).ravel() for x in (series, time)]
     points.append(size.reshape(-1, size.shape[-1]))
     bare = Inputs(None, None, states=inputs.states, frames=inputs.frames, levels=inputs.levels)  # type: ignore[arg-type]
     with jax.enable_x64(True):

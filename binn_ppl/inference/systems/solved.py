@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from binn_ppl.data import limits
-from binn_ppl.errors import FitError
+from binn_ppl.errors import FitError, InputError
 from binn_ppl.inference.mode.objective import Linearisation
 from binn_ppl.inference.mode.search import Mode, find_mode
 from binn_ppl.inference.mode.sensitivity import sensitivity
@@ -31,6 +31,8 @@ _REFRAMINGS = 2
 def system_mode(inputs: Inputs, settings: Settings) -> Mode:
     """Softly tied first, and then solved."""
     system = required(settings.system)
+    if not assemble(settings).priors(inputs):
+        raise InputError("Nothing is left to learn. Give one of the system's constants a prior.")
     check_pulses(inputs, settings)
     inputs, course = framing.surveyed(inputs, settings)
     medians = assemble(settings).start(inputs, np.random.default_rng(0))
@@ -72,7 +74,7 @@ def _soft_fits(
 def _solved_starts(
     starts: list[tuple[Inputs, Params]], stiff: bool, settings: Settings, spare: bool = False
 ) -> list[Linearisation]:
-    """Those that can be solved. If none can, and no others are to ``spare``, the first one's error."""
+    """Those that can be solved. If none can, and none is to ``spare``, the first one's error."""
     points, errors = [], []
     for inputs, params in starts:
         try:

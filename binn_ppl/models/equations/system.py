@@ -239,7 +239,7 @@ def _by_name(given: Any) -> Mapping[str, Any]:
 
 def _constants(given: Mapping[str, Any]) -> tuple[dict[str, Any], tuple[str, ...], dict[str, str]]:
     """Each one's number or prior; those that are `Random`; and the label of each `Separate`."""
-    constants, random, separate = {}, [], {}
+    constants, random, separate = {}, list[str](), {}
     for name, stated in _by_name(given).items():
         prior = stated
         if isinstance(prior, Random):

@@ -195,7 +195,7 @@ class TracedFormula:
 
     @cached_property
     def answers(self) -> np.ndarray:
-        """The results at fixed points of all sizes. Saved fits hold these, so they must not change."""
+        """The results at fixed points of all sizes. Saved fits hold these: never change them."""
         names, count = sorted(self._names), len(self.states)
         # Multiples of square roots fill the range evenly, and are the same in every NumPy.
         roots = np.sqrt(np.arange(1 + count + len(names)) + 2.31)

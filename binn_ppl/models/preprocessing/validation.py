@@ -77,8 +77,8 @@ def _check_events(events: pd.DataFrame) -> None:
     for event in events.itertuples():
         if event.duration or event.state is not None:
             raise InputError(
-                f"{described(event)} can have no duration and no state in a fit of growth, where it "
-                "befalls one culture at once. Leave those out, or give system=."
+                f"{described(event)} can have no duration and no state in a fit of growth, where "
+                "it befalls one culture at once. Leave those out, or give system=."
             )
         if event.kind in ("multiply", "set") and event.amount <= 0:
             raise InputError(

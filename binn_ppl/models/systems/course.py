@@ -79,7 +79,7 @@ class Course(NamedTuple):
         """What the solver is given."""
         count, states = len(required(self.settings.system).learned), required(self.inputs.states)
 
-        def start(series: Array) -> Array:
+        def start(series: Any) -> Array:
             return starts_of(self.field(series), series, self.unknowns.own[series, count:])
 
         starts = jax.vmap(start)(np.arange(len(states.first)))
@@ -115,7 +115,7 @@ def problem_of(
     # From a state at rest, a long step would pass over a change in time unseen.
     longest = 1 / settings.ode_steps if required(settings.system).traced.reads_time else np.inf
     if states.grid is not None:
-        stops = states.first[:, None] + jnp.outer(states.last - states.first, states.grid)
+        stops = states.first[:, None] + (states.last - states.first)[:, None] * states.grid[None]
         longest = np.inf
     events = schedule.interventions(inputs.schedule, amounts, states)
     most = limits.SOLVER_STEPS * max(settings.ode_steps / Settings.ode_steps, 1)
@@ -151,12 +151,12 @@ def solved_levels(unknowns: Unknowns, inputs: Inputs, settings: Settings) -> Arr
 
 
 @solved_levels.defjvp
-def _solved_levels_jvp(settings: Settings, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    found = sensitivity(*primals, settings)[0]
+def _solved_levels_jvp(settings: Settings, primals: Any, tangents: Any) -> tuple[Any, Array]:
+    found = sensitivity(primals[0], primals[1], settings)[0]
     return found.level, _change(found, tangents[0], primals[1].series)
 
 
-def linear_levels(unknowns: Unknowns, inputs: Inputs) -> Array:
+def linear_levels(unknowns: Unknowns, inputs: Inputs) -> Any:
     """The same from the inputs' sensitivity, with no solver."""
     found = required(inputs.sensitivity)
     moves = Unknowns(unknowns.own - found.own, unknowns.shared - found.shared)

@@ -8,6 +8,7 @@ from binn_ppl.data.events import described
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import InputError, listing
 from binn_ppl.models.equations.system import System
+from binn_ppl.models.inputs import Floats
 
 
 def output_index(data: GrowthData, system: System) -> np.ndarray:
@@ -70,8 +71,8 @@ def numeric_conditions(facts: pd.DataFrame, system: System) -> np.ndarray | None
     for series, k in np.argwhere(~np.isfinite(numbers))[:1]:
         raise InputError(
             f"The system reads p[{given.columns[k]!r}], which must be a number, but is "
-            f"{given.iloc[series, k]!r} for the series {given.index[series]!r}. For a constant that "
-            "differs by a label, use binn_ppl.Separate."
+            f"{given.iloc[series, k]!r} for the series {given.index[series]!r}. For a constant "
+            "that differs by a label, use binn_ppl.Separate."
         )
     return numbers
 
@@ -81,7 +82,7 @@ def levels_of(facts: pd.DataFrame, label: str) -> list:
     return pd.unique(facts[label]).tolist()
 
 
-def memberships(facts: pd.DataFrame, system: System) -> dict[str, np.ndarray] | None:
+def memberships(facts: pd.DataFrame, system: System) -> dict[str, Floats] | None:
     """`Inputs.levels`."""
     return {
         name: np.eye(len(levels_of(facts, label)))[pd.factorize(facts[label])[0]]
@@ -95,9 +96,9 @@ def first_times(data: GrowthData, system: System) -> np.ndarray:
     if system.start_time is not None:
         if first.min() < system.start_time:
             raise InputError(
-                f"The series {data.series_names[first.argmin()]!r} is read at time {first.min():g}, "
-                f"before the start_time of {system.start_time:g}. Start earlier, or leave such "
-                "readings out with min_time=."
+                f"The series {data.series_names[first.argmin()]!r} is read at time "
+                f"{first.min():g}, before the start_time of {system.start_time:g}. Start earlier, "
+                "or leave such readings out with min_time=."
             )
         first = np.full(len(first), system.start_time)
     starts = dict(zip(data.series_names, first, strict=True))
@@ -110,7 +111,7 @@ def first_times(data: GrowthData, system: System) -> np.ndarray:
         if event.time > data.time.max():
             raise InputError(
                 f"{described(event)} comes after the last reading, at time {data.time.max():g}. "
-                "Check its time. To foretell what it does, leave it out of data.events, and give it "
-                "to simulate or predict."
+                "Check its time. To foretell what it does, leave it out of data.events, and give "
+                "it to simulate or predict."
             )
     return first

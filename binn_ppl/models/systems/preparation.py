@@ -71,9 +71,10 @@ def prepare_system(data: GrowthData, settings: Settings) -> Inputs:
 def as_states(inputs: Inputs, system: System) -> Inputs:
     """With the readings of each proxy as those that they imply of its state."""
     states, state = required(inputs.states), np.asarray(inputs.state)
-    time, value = Scaling.of_states(states).time_out(inputs.time), inputs.value * states.unit[state]
-    sizes, whose = implied_readings(system, time, np.asarray(value), state, states.conditions)
-    return inputs._replace(value=np.where(whose == state, inputs.value, sizes / states.unit[whose]), state=whose)
+    time, value = Scaling.of_states(states).time_out(inputs.time), np.asarray(inputs.value)
+    unit = np.asarray(states.unit)
+    sizes, whose = implied_readings(system, time, value * unit[state], state, states.conditions)
+    return inputs._replace(value=np.where(whose == state, value, sizes / unit[whose]), state=whose)
 
 
 def with_solver(inputs: Inputs, stiff: bool) -> Inputs:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from binn_ppl.models.equations.system import System
@@ -14,27 +13,33 @@ _SIZES = np.geomspace(1e-15, 1e15, 601)
 
 
 def proxies(system: System, read: np.ndarray) -> dict[int, int]:
-    """For a state that is not among the outputs ``read``: an observable that is, of it alone."""
+    """For a state with no start that is not among the outputs ``read``: an observable that is.
+
+    Of such states, the observable depends on that one alone.
+    """
     if (observe := system.traced_observe) is None:
         return {}
     count = len(system.states)
     reads = np.array([observe.program.depends_on(1, k)[0] for k in range(count)])
+    reads &= ~(np.isin(system.states, list(system.starts)) | np.isin(range(count), read))[:, None]
     alone = reads & (reads.sum(axis=0) == 1) & np.isin(count + np.arange(reads.shape[1]), read)
-    return {k: count + int(row.argmax()) for k, row in enumerate(alone) if row.any() and k not in read}
+    return {k: count + int(row.argmax()) for k, row in enumerate(alone) if row.any()}
 
 
 def implied_readings(
     system: System, time: np.ndarray, value: np.ndarray, output: np.ndarray, conditions: Any
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The values and the outputs, with a proxy's turned into those of its state, if that has no start.
+    """The values and the outputs, with those of each proxy turned into those of its state.
 
-    They are rough, as they take the priors' medians and the series' mean conditions.
+    They are rough, as they take the priors' medians, the series' mean conditions, and the other
+    states at zero.
     """
     value, output = value.copy(), output.copy()
     for state, proxy in proxies(system, output).items():
-        if system.states[state] in system.starts or not (at := output == proxy).any():
-            continue
-        levels = _observed(system, np.median(time[at]), conditions)[:, proxy - len(system.states)]
+        at = output == proxy
+        levels = _observed(system, state, np.median(time[at]), conditions)[
+            :, proxy - len(system.states)
+        ]
         sizes, levels = _SIZES[np.isfinite(levels)], levels[np.isfinite(levels)]
         way = np.sign(levels[-1] - levels[0]) if len(levels) else 0
         if way and np.all(way * np.diff(levels) >= 0):
@@ -45,13 +50,13 @@ def implied_readings(
     return value, output
 
 
-def _observed(system: System, time: float, conditions: Any) -> np.ndarray:
-    """Along (size, observable), with every state at that size."""
+def _observed(system: System, state: int, time: float, conditions: Any) -> np.ndarray:
+    """Along (size, observable), with this state at each size."""
     observe = required(system.traced_observe)
     with jax.enable_x64(True):
         terms = system.constants | {name: x.value(0.0) for name, x in system.learned.items()}
         terms |= flat_functions(system, np.ones(len(system.functions)))
         if conditions is not None:
             terms |= dict(zip(system.conditions, conditions.mean(axis=0), strict=True))
-        each = jax.vmap(lambda size: observe(time, [size] * len(system.states), terms)[0])
-        return np.asarray(each(jnp.asarray(_SIZES)))
+        each = jax.vmap(lambda sizes: observe(time, sizes, terms)[0])
+        return np.asarray(each(np.outer(_SIZES, np.eye(len(system.states))[state])))

@@ -153,9 +153,9 @@ class Forcing:
         breaks = self.missed_by(self._even)
         if len(breaks) > limits.SOLVER_STEPS // 2:
             raise FitError(
-                "The equations hold more pulses or jumps in time than the solver can resolve, as at "
-                f"time {self.sharpest(breaks):.4g}. Give the doses as events=, replace frequent ones "
-                "by their mean rate, or take a shorter time."
+                "The equations hold more pulses or jumps in time than the solver can resolve, as "
+                f"at time {self.sharpest(breaks):.4g}. Give the doses as events=, replace frequent "
+                "ones by their mean rate, or take a shorter time."
             )
         return breaks
 
@@ -213,7 +213,8 @@ class Forcing:
 
 def forcings(inputs: Inputs, settings: Settings, params: Params | None = None) -> list[Forcing]:
     """That of each series, at these sites or else the priors' medians. Like series share one."""
-    system, states, known = required(settings.system), required(inputs.states), {}
+    system, states = required(settings.system), required(inputs.states)
+    known: dict[tuple, Forcing] = {}
     found = []
     for series in range(len(states.first)):
         constants = np.zeros(len(system.learned))

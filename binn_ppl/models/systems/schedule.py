@@ -64,11 +64,11 @@ def schedule_of(
         np.append(np.where(free, free.cumsum() - 1, -1), -1),
     ]
     sizes = np.where(kind == MULTIPLY, 1.0, np.asarray(states.unit)[state])[free]
-    return Schedule(*(column[rows] for column in columns), sizes)
+    return Schedule._make([*(column[rows] for column in columns), sizes])
 
 
 def learned_amounts(kind: Any, size: Any, site: Any, numbers: Any = np) -> Any:
-    """At these values of their site. What is added may also be taken away, so it has either sign."""
+    """At these values of their site. What is added may be taken away, so it has either sign."""
     change = _SPREAD * site
     return size * numbers.where(kind == ADD, numbers.sinh(change), numbers.exp(change))
 

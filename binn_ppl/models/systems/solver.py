@@ -150,8 +150,6 @@ def solve(
     ``method`` is "explicit", "stiff", or "fixed" for steps from each stop to the next. A reading
     at an event's time is taken before the event.
     """
-    import diffrax
-
     start = jnp.asarray(problem.start)
     precision = float(jnp.finfo(start.dtype).eps)
     tolerance, shortest = max(_TOLERANCE, 100 * precision), max(_SHORTEST_STEP, 4 * precision)
@@ -186,9 +184,8 @@ def solve(
             # The implicit solver's interpolant is less exact than its steps.
             stop = jnp.minimum(stop, goal) if method == "stiff" else stop
             end = jnp.minimum(time + jnp.minimum(place.step, problem.longest_step), stop)
-            term = diffrax.ODETerm(lambda t, y, _: flowing(rate(t, y), y, flows))
-            after, error, interpolant, (_, memory), _ = solver.step(
-                term, time, end, size, None, (False, place.memory), place.at_stop
+            after, error, interpolant, memory = (_implicit_step if method == "stiff" else _step)(
+                solver, lambda t, y: flowing(rate(t, y), y, flows), place, end
             )
             sizes = jax.lax.stop_gradient((size, after, error, place.peak))
             kept, step, worst = _controlled(end - time, *sizes, tolerance)
@@ -201,7 +198,7 @@ def solve(
             moved = jax.tree.map(lambda *x: jnp.where(kept & (end > time), *x), moved, place)
             return moved._replace(
                 step=place.step if method == "fixed" else jnp.fmax(step, shortest),
-                steps=place.steps + 1,
+                steps=place.steps + ~(kept & (end == stop)),
                 worst=worst.astype(place.worst.dtype),
                 lost=(least & ~finite & (end > time)) | (place.steps >= problem.most_steps),
             )
@@ -223,6 +220,45 @@ def solve(
     found = jax.lax.scan(to_reading, (points[1][0], setting_out(points[1][0])), points)[1]
     back = order.argsort()
     return jax.tree.map(lambda x: x[back], found)
+
+
+def _step(solver: Any, rate: Callable, place: _Place, end: Array) -> tuple:
+    """The states at ``end``, their error, the step's interpolant, and du/dt there."""
+    import diffrax
+
+    term, memory = diffrax.ODETerm(lambda t, y, _: rate(t, y)), (False, place.memory)
+    found = solver.step(term, place.time, end, place.size, None, memory, place.at_stop)
+    return *found[:3], found[3][1]
+
+
+def _implicit_step(solver: Any, rate: Callable, place: _Place, end: Array) -> tuple:
+    """The same, with its slopes from one more Newton step at each stage.
+
+    Diffrax's own slopes raise an error wherever a trial step is not finite.
+    """
+    bare, constants = jax.closure_convert(rate, place.time, place.size)
+    constants, still = jax.lax.stop_gradient((constants, place))
+
+    def frozen(time: Array, size: Array) -> Array:
+        return bare(time, size, *constants)
+
+    after, error, interpolant, memory = _step(solver, frozen, still, end)
+    tableau, length, found = solver.tableau, end - place.time, interpolant["k"]
+    rows = [np.zeros(0), *tableau.a_lower]
+    lower = np.array([np.pad(row, (0, len(rows) - len(row))) for row in rows])
+
+    def refined(stages: Array, stage: tuple) -> tuple[Array, None]:
+        k, share, weights, own = stage
+        time, size = place.time + share * length, place.size + weights @ stages + own * found[k]
+        slope = jax.jacfwd(frozen, 1)(time, jax.lax.stop_gradient(size))
+        newton = jnp.eye(len(size), dtype=size.dtype) - length * own * slope
+        change = jnp.linalg.solve(newton, length * rate(time, size) - found[k])
+        return stages.at[k].add(change - jax.lax.stop_gradient(change)), None
+
+    each = np.arange(len(rows)), np.append(0, tableau.c), lower, tableau.a_diagonal
+    total = place.size + tableau.b_sol @ jax.lax.scan(refined, found, each)[0]
+    after += total - jax.lax.stop_gradient(total)
+    return after, error, interpolant | {"y1": after}, memory
 
 
 def _after_event(place: _Place, stop: Array, events: Interventions) -> tuple[_Place, Array]:
