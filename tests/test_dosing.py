@@ -248,16 +248,16 @@ def test_the_limits_are_thirty_states_and_two_hundred_series():
         bp.fit(data, system=bp.System(clearance, {"k": WIDE}))
 
 
-TABLE = """ID,Time,Observable,Value,SD,Weight,Dose,Duration
-1,0,volume,0.1,0.01,20,,
-1,1,,,,,2.5,0.5
-1,2,volume,0.2,,20,,
-1,2,mass,19,1,20,,
-1,9,,,,,2.5,
-2,0,volume,0.3,0.03,22,,
-2,1,,,,,3,
-2,1,,,,,3,
-2,4,volume,0.5,0.05,22,,
+TABLE = """ID,Time,Time unit,Observable,Value,SD,Weight,Dose,Duration
+1,0,d,volume,0.1,0.01,20,,
+1,1,d,,,,,2.5,0.5
+1,2,d,volume,0.2,,20,,
+1,2,d,mass,19,1,20,,
+1,9,d,,,,,2.5,
+2,0,d,volume,0.3,0.03,22,,
+2,1,d,,,,,3,
+2,1,d,,,,,3,
+2,4,d,volume,0.5,0.05,22,,
 """
 
 

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import TIMES, TRUTH
+from laboratory import oral_study
 
 import binn_ppl as bp
 from binn_ppl.cli import main
@@ -66,6 +67,9 @@ def example_files(tmp_path, monkeypatch):
     pd.DataFrame(rows, columns=["time", "OD", "well", "strain", "dose"]).to_csv(
         "doses.csv", index=False
     )
+    study = oral_study(0, 6)[0].to_frame().query("time > 0").set_axis(["Time", "Conc", "ID"], axis=1)
+    given = pd.DataFrame({"ID": range(6), "Time": 0, "Dose": 300})
+    pd.concat([given, study]).assign(Weight=70).to_csv("study.csv", index=False)
     waves = np.exp(
         [3.3, 2.7] + 0.5 * np.sin(0.6 * hours[:, None] - [0, 1.5]) + draw.normal(0, 0.05, (25, 2))
     )

@@ -76,7 +76,8 @@ def _time_column(table: Table, choices: Choices) -> int:
 
 def _rank(name: str, cells: list[Cell]) -> float:
     if not any(map(spelling.is_quantity, cells)):
-        return 2 * (headings.time_rank(name) == 2)
+        # Times that cannot be read must still be named, but not "Time unit" beside "Time".
+        return 1.5 * (headings.time_rank(name) == 2)
     return headings.time_rank(name) or 0.5 * (roles.share(cells, Kind.TIME) > 0.5)
 
 
