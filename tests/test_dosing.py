@@ -59,6 +59,7 @@ def test_a_bolus_of_any_shortness_equals_the_closed_form(infusions, name):
         np.testing.assert_allclose(curve(time, series=name)["estimate"], truth, rtol=1e-5)
 
 
+@slow
 def test_other_events_take_the_place_of_the_series_own(infusions):
     k, time = infusions.summary().at["k", "estimate"], np.array([1, 2, 3, 5, 12.0])
     kept = 5 * np.exp(-k * time)

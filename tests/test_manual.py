@@ -67,7 +67,9 @@ def example_files(tmp_path, monkeypatch):
     pd.DataFrame(rows, columns=["time", "OD", "well", "strain", "dose"]).to_csv(
         "doses.csv", index=False
     )
-    study = oral_study(0, 6)[0].to_frame().query("time > 0").set_axis(["Time", "Conc", "ID"], axis=1)
+    study = (
+        oral_study(0, 6)[0].to_frame().query("time > 0").set_axis(["Time", "Conc", "ID"], axis=1)
+    )
     given = pd.DataFrame({"ID": range(6), "Time": 0, "Dose": 300})
     pd.concat([given, study]).assign(Weight=70).to_csv("study.csv", index=False)
     waves = np.exp(

@@ -306,6 +306,7 @@ def test_faulty_equations_are_explained(rates, message, decaying):
         bp.fit(data, system=bp.System(rates))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rates", "starts", "message"),
     [

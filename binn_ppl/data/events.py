@@ -1,6 +1,7 @@
 """What was done to a culture, or happened to its reader, and when."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -82,7 +83,12 @@ def _numbers(column: pd.Series) -> np.ndarray:
 
 def series_named(name: Any, series: Sequence[Any]) -> Any:
     """The one that is meant, whether it is written as a number or as text; or None."""
-    return next((known for known in series if known == name or str(known) == str(name)), None)
+    for known in series:
+        if known == name or str(known) == str(name):
+            return known
+    with suppress(TypeError, ValueError):
+        return next((known for known in series if known == float(name)), None)
+    return None
 
 
 def _series(name: Any, series: Sequence[Any]) -> Any:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,23 +14,28 @@ from binn_ppl.data.conditions import Conditions, checked_conditions, one_for_eac
 from binn_ppl.data.events import COLUMNS, Events, checked_events
 from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.files import PathLike
-from binn_ppl.reading import headings, labels, spelling
+from binn_ppl.reading import headings
+from binn_ppl.reading.columns import Marks, is_empty, numbers_in, table_in, typed
 from binn_ppl.reading.measurements import Measurements
 from binn_ppl.reading.selection import label_column
 
 StatedSd: TypeAlias = float | str | Sequence[str] | None
 
-_SUFFIXES = (".csv", ".tsv", ".txt")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 _DOSES = ("dose", "amt", "amount")
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """These options of `read`. Each may name columns of the source."""
+    """These options of `read`. Each may name columns of the source.
+
+    Its methods take all rows of that, and for each the name that its ``series`` has in the data.
+    """
 
     sd: StatedSd
     conditions: Conditions | PathLike | Sequence[str] | None
     events: Events | PathLike | None
+    marks: Marks = Marks(None, None)  # noqa: RUF009  It is a tuple.
 
     @property
     def columns(self) -> list[str]:
@@ -48,7 +52,9 @@ class Experiment:
             raise InputError("sd= cannot go with logarithms that are undone. Give log=False.")
         if isinstance(self.sd, Real):
             return np.full(len(found.time), float(self.sd))
-        each = [_numbers(label_column(found, name, "sd")) for name in self._sd_columns]
+        each = [
+            numbers_in(label_column(found, name, "sd"), self.marks) for name in self._sd_columns
+        ]
         if len(each) != len(found.value_headings):
             raise InputError(
                 f"sd= needs a column for each column of values: {listing(found.value_headings)}."
@@ -58,30 +64,35 @@ class Experiment:
         own = [found.series.str.rsplit(", ", n=1).str[-1] == x for x in found.value_headings]
         return np.select(own, each, np.nan)
 
-    def conditions_of(self, found: Measurements, kept: Sequence[Any]) -> pd.DataFrame | None:
+    def conditions_of(
+        self, found: Measurements, series: np.ndarray, kept: Sequence[Any]
+    ) -> pd.DataFrame | None:
         """Those of the ``kept`` series. Any row of a series may hold them."""
         if self.conditions is None:
             return None
         given: Any = self.conditions
         if _is_a_file(given):
-            given = _table_in(given, "conditions")
-            given = given if "series" in given else given.set_index(given.columns[0])
+            given = table_in(given, self.marks.given)
+            given = given.set_index(given.columns[0])
         elif self._condition_columns:
             own = [label_column(found, name, "conditions") for name in self._condition_columns]
-            rows = np.isin(series := labels.typed(found.series), kept)
-            table = pd.DataFrame({column.name: _typed(column[rows]) for column in own})
+            rows = pd.Series(series).isin(kept).to_numpy()
+            table = pd.DataFrame({column.name: typed(column[rows], self.marks) for column in own})
             given = one_for_each(table, series[rows], "condition")
         return checked_conditions(given, kept)
 
-    def events_of(self, found: Measurements, last: float) -> tuple[pd.DataFrame | None, list[str]]:
-        """Those of all series, and notes. Of rows of the source, none after the time ``last``."""
-        series = labels.typed(found.series)
+    def events_of(
+        self, found: Measurements, series: np.ndarray, last: float
+    ) -> tuple[pd.DataFrame | None, list[str]]:
+        """Those of all series, and notes. Of rows of the source, none after ``last``."""
         if self.events is None:
             return None, _unread_doses(found)
-        given: Any = _table_in(self.events, "events") if _is_a_file(self.events) else self.events
+        given: Any = self.events
+        if _is_a_file(given):
+            given = table_in(given, self.marks.given, ("series", "state"))
         notes: list[str] = []
         if self._event_columns:
-            given, notes = _events_in_rows(found, series, self._event_columns)
+            given, notes = _events_in_rows(found, series, self._event_columns, self.marks)
             if (late := given["time"] > last).any():
                 given = given[~late]
                 notes.append(f"Left out: {late.sum()} events after the last reading.")
@@ -128,51 +139,22 @@ def _is_a_file(given: Any) -> bool:
     return isinstance(given, os.PathLike)
 
 
-def _table_in(path: Any, what: str) -> pd.DataFrame:
-    try:
-        text = Path(path).read_text(encoding="utf-8-sig")
-        separator = max(",;\t", key=text.partition("\n")[0].count)
-        decimal = "," if separator != "," and "," in text else "."
-        return pd.read_csv(path, sep=separator, decimal=decimal, encoding="utf-8-sig")
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"The {what} in {path} could not be read ({error}). Give a CSV file with headings."
-        ) from error
-
-
-def _is_empty(texts: pd.Series) -> pd.Series:
-    nothing = (spelling.Kind.EMPTY, spelling.Kind.MARKER)
-    return texts.map({x: x == "." or spelling.kind_of(x) in nothing for x in texts.unique()})
-
-
-def _typed(texts: pd.Series) -> pd.Series:
-    """Numbers if all are, with NaN where there is nothing."""
-    texts = texts.mask(_is_empty(texts))
-    numbers = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
-    return numbers if numbers.isna().equals(texts.isna()) else texts
-
-
-def _numbers(texts: pd.Series) -> np.ndarray:
-    if (typed := _typed(texts)).dtype.kind not in "if":
-        wrong = typed[pd.to_numeric(typed, errors="coerce").isna()].dropna()
-        raise InputError(f"The column {texts.name!r} must hold numbers, and not {wrong.iloc[0]!r}.")
-    return typed.to_numpy(float)
-
-
 def _events_in_rows(
-    found: Measurements, series: np.ndarray, columns: Mapping[str, Any]
+    found: Measurements, series: np.ndarray, columns: Mapping[str, Any], marks: Marks
 ) -> tuple[pd.DataFrame, list[str]]:
     """Each row with an amount is one. By default it is added, over any column of durations."""
-    amount = _numbers(label_column(found, columns["amount"], "events"))
+    amount = numbers_in(label_column(found, columns["amount"], "events"), marks)
     table = pd.DataFrame({"time": found.time, "series": series, "amount": amount, "kind": "add"})
     lasting = next((x for x in found.labels if headings.bare(x) == "duration"), 0)
     for name, given in ({"duration": lasting} | dict(columns)).items():
         if name != "amount":
-            own = _typed(found.labels[given]) if given in found.labels else None
+            own = typed(found.labels[given], marks) if given in found.labels else None
             # A state's name may also head the column of its readings.
             is_fixed = own is None or (name == "state" and own.dtype.kind in "if")
             table[name] = given if is_fixed else own
     rows = np.nan_to_num(amount) != 0
+    if (orphans := rows & (series == "")).any():
+        raise InputError(f"The dose at time {found.time[orphans][0]:g} has no series. Fill it in.")
     # Several states, or columns of values, repeat a row.
     table = table[rows] if _has_own_rows(found, rows) else table[rows].drop_duplicates()
     amounts = table.groupby("series")["amount"]
@@ -191,7 +173,7 @@ def _has_own_rows(found: Measurements, doses: np.ndarray) -> bool:
 
 def _unread_doses(found: Measurements) -> list[str]:
     for name in (x for x in found.labels if headings.bare(x) in _DOSES):
-        rows = ~_is_empty(found.labels[name]).to_numpy(bool)
+        rows = ~is_empty(found.labels[name]).to_numpy(bool)
         if rows.any() and _has_own_rows(found, rows):
             return [
                 f"Note: {rows.sum()} rows have a {name!r} and no value, and are left out. To take "

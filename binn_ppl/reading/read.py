@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,6 +17,7 @@ from binn_ppl.files import PathLike
 from binn_ppl.reading import labels as labelling
 from binn_ppl.reading import logarithms, plates, selection
 from binn_ppl.reading.choices import Choices
+from binn_ppl.reading.columns import Marks
 from binn_ppl.reading.experiment import Experiment, StatedSd
 from binn_ppl.reading.sources import measured
 from binn_ppl.reading.spelling import UNIT_WORDS
@@ -175,16 +177,18 @@ def read(
     if until_peak:
         found = selection.up_to_peaks(found)
     found = selection.without_undosed_blanks(found, groups)
-    found = selection.with_values(found) if named_by else found
+    found = selection.with_states(found, named_by) if named_by else found
     labels = [selection.label_column(found, name, "group") for name in groups]
     if labels:
         found.notes.append(f"Groups: by {listing(column.name for column in labels)}.")
     state = None if named_by is None else selection.label_column(found, named_by, "states")
-    if state is not None:
-        found.notes.append(f"States: {listing(state.unique())}, by {state.name!r}.")
     series_names, read_at = labelling.typed(found.series), ~np.isnan(found.value)
     kept = pd.unique(series_names[read_at]).tolist()
-    known, notes = experiment.events_of(whole, found.time[read_at].max(initial=-np.inf))
+    names = dict(zip(found.series.unique(), pd.unique(series_names).tolist(), strict=True))
+    codes, texts = pd.factorize(whole.series)
+    whose = np.array([names.get(text, text) for text in texts], object)[codes]
+    experiment = replace(experiment, marks=Marks(decimal, loaded[0].sheets[0].decimal))
+    known, notes = experiment.events_of(whole, whose, found.time[read_at].max(initial=-np.inf))
     source_notes = Source(
         found.time_name,
         found.value_name,
@@ -206,7 +210,7 @@ def read(
         events=None if known is None else events_of(known, list(series_names)),
         state=state,
         sd=experiment.sds(found),
-        conditions=experiment.conditions_of(whole, kept),
+        conditions=experiment.conditions_of(whole, whose, kept),
     )
 
 

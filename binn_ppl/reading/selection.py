@@ -128,11 +128,14 @@ def filtered(
     return _keeping(found, keep, note)
 
 
-def with_values(found: Measurements) -> Measurements:
-    """Keep the rows that have one. The others may be doses, which have no state."""
-    return _keeping(found, ~np.isnan(found.value), "No row has a value.")._replace(
-        notes=found.notes
-    )
+def with_states(found: Measurements, column: str) -> Measurements:
+    """Keep the rows that have a value, and so a state. The others may be doses."""
+    read = _keeping(found, ~np.isnan(found.value), "No row has a value.")
+    state = label_column(read, column, "states")
+    if (unnamed := (state == "").to_numpy()).any():
+        time = read.time[unnamed][0]
+        raise InputError(f"The reading at time {time:g} has no {state.name!r}. Fill it in.")
+    return read._replace(notes=[*found.notes, f"States: {listing(state.unique())}, by {column!r}."])
 
 
 def up_to_peaks(found: Measurements) -> Measurements:

@@ -16,8 +16,9 @@ def contradicted_start(data: GrowthData, system: System, values: FittedValues) -
         return {}
     first = np.full(len(data.series_names), np.inf)
     np.minimum.at(first, values.start, data.time)
+    follows_the_data = system.dependence[~np.isin(system.states, list(system.starts))].any(axis=0)
     for k, name in enumerate(system.outputs):
-        if k < len(system.states) and system.states[k] not in system.starts:
+        if follows_the_data[k]:
             continue
         rows = values.counts & (values.state == k) & (data.censored == 0)
         own = [np.flatnonzero(rows & (values.start == series)) for series in range(len(first))]

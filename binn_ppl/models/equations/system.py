@@ -129,6 +129,15 @@ class System:
         return *own, *self.observables
 
     @property
+    def dependence(self) -> np.ndarray:
+        """Along (state, output): whether that state can change that output at once."""
+        observe, count = self.traced_observe, len(self.states)
+        reads: list[Any] = [
+            observe.program.depends_on(1, k)[0] if observe else [] for k in range(count)
+        ]
+        return np.hstack([np.eye(count, dtype=bool), np.array(reads, bool)])
+
+    @property
     def free_starts(self) -> tuple[str, ...]:
         """The states whose start is learned for each series."""
         fixed = {k for k, x in self.starts.items() if not isinstance(x, Standardised)}

@@ -17,10 +17,8 @@ def proxies(system: System, read: np.ndarray) -> dict[int, int]:
 
     Of such states, the observable depends on that one alone.
     """
-    if (observe := system.traced_observe) is None:
-        return {}
     count = len(system.states)
-    reads = np.array([observe.program.depends_on(1, k)[0] for k in range(count)])
+    reads = system.dependence[:, count:]
     reads &= ~(np.isin(system.states, list(system.starts)) | np.isin(range(count), read))[:, None]
     alone = reads & (reads.sum(axis=0) == 1) & np.isin(count + np.arange(reads.shape[1]), read)
     return {k: count + int(row.argmax()) for k, row in enumerate(alone) if row.any()}
