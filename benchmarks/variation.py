@@ -149,7 +149,9 @@ def split_halves(first_seed: int) -> None:
             "laws_z": np.median(laws),
         }
 
-    rows = table(measure, product(sets, range(first_seed, first_seed + SPLITS)))
+    # The small sets are quick to fit, and their halves vary most.
+    counts = {name: SPLITS * (5 if len(data) < 200 else 1) for name, (data, _) in sets.items()}
+    rows = table(measure, [(name, first_seed + k) for name in sets for k in range(counts[name])])
     how = {name: "mean" if "agree" in name else "median" for name in rows.columns[1:]}
     result = rows.groupby("data", sort=False).agg(how)
     result.loc["mean"] = result.mean()

@@ -12,6 +12,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import binn_ppl as bp
+from binn_ppl.inference.systems.multistart import starts_needed
 
 HOURS, WIDE = np.linspace(0, 24, 25), dist.LogNormal(0, 1)
 LENGTHS = {"at once": 0, "1e-12": 1e-12, "1e-6": 1e-6, "short": 0.01, "long": 9}
@@ -182,6 +183,20 @@ def test_a_stiff_solve_that_blows_up_in_some_trials_is_no_crash():
     assert bp.fit(data, system=system).summary().at["a", "estimate"] == pytest.approx(
         0.03, rel=1e-3
     )
+
+
+@pytest.mark.parametrize(
+    ("rate", "prior", "many"),
+    [
+        (abs, WIDE, False),
+        (abs, dist.LogNormal(0, 6), True),
+        (lambda k: 10**k, dist.Normal(0, 3), True),
+    ],
+)
+def test_a_vague_prior_asks_for_more_starts_however_it_is_written(rate, prior, many):
+    system = bp.System(lambda t, u, p: {"drug": -rate(p["k"]) * u["drug"]}, {"k": prior})
+    needed = starts_needed(*bp.model_args(bp.GrowthData(HOURS, infused(HOURS, 0)), system=system))
+    assert needed >= 10 if many else needed == 0
 
 
 @slow

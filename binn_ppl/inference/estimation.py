@@ -45,8 +45,7 @@ def estimate(
             else Hypotheses(data, settings).scaling
         )
         if settings.solved:
-            found = _about(system_mode(inputs, settings), None, progress)
-            return scaling, found._replace(stats=found.stats | _REVISION)
+            return scaling, _of_a_system(inputs, settings, progress)
         return scaling, _of_networks(data, inputs, settings, progress)
     hypotheses = Hypotheses(data, settings)
     leader, rival, belief, pooled, hidden = select_model(hypotheses)
@@ -59,6 +58,12 @@ def estimate(
             rival=other._replace(stats=other.stats | {"belief": np.array(belief)})
         )
     return hypotheses.scaling, found
+
+
+def _of_a_system(inputs: Inputs, settings: Settings, progress: bool | None) -> Estimate:
+    mode, problems = system_mode(inputs, settings)
+    found = _about(mode, None, progress)
+    return found._replace(stats=found.stats | _REVISION, problems=problems | found.problems)
 
 
 def _informed(found: Estimate, hypotheses: Hypotheses, rivalled: bool) -> Estimate:

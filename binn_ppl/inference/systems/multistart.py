@@ -13,6 +13,7 @@ from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.systems.constants import constant_site
 from binn_ppl.models.systems.noise import StateNoise
+from binn_ppl.models.systems.pulses import Forcing
 from binn_ppl.progress import on_all_cores
 
 # One start finds a constant that is known to within so many decades. Each more asks for these.
@@ -20,6 +21,8 @@ _SURE_DECADES, _STARTS_FOR_A_DECADE, _MOST_STARTS = 2.0, 1.25, 96
 # The steps in each round, after which the worse half of the starts is dropped.
 _ROUNDS, _NEAR_A_MODE = (12, 15, 25, 50), 0.1
 _TRIES_FOR_A_START = 10
+# Of so many starts, a second should end within this of the best one's loss.
+_MANY, _AS_GOOD = 8, 1.0
 
 
 class Unsolved(FitError):
@@ -28,11 +31,23 @@ class Unsolved(FitError):
     stiff = False
 
 
-def starts_needed(system: System) -> int:
+def starts_needed(inputs: Inputs, settings: Settings) -> int:
     """How many draws from the priors to set out from."""
-    decades = [4 * x.spread / np.log(10) for x in system.learned.values() if x.is_bounded]
-    vagueness = np.maximum(np.array(decades) - _SURE_DECADES, 0).sum()
-    return min(int(_STARTS_FOR_A_DECADE * vagueness), _MOST_STARTS)
+    learned = required(settings.system).learned.values()
+    stated = [4 * prior.spread / np.log(10) * prior.is_bounded for prior in learned]
+    decades = np.fmax(stated, [_decades(inputs, settings, k) for k in range(len(stated))])
+    return min(int(_STARTS_FOR_A_DECADE * np.sum((decades - _SURE_DECADES).clip(0))), _MOST_STARTS)
+
+
+def _decades(inputs: Inputs, settings: Settings, constant: int) -> float:
+    """Those that du/dt spans over 95% of a prior, which may be that of an exponent."""
+    unit = np.eye(len(required(settings.system).learned))[constant]
+    sizes = np.linspace(0.9, 0.5, required(inputs.states).dimension)[None]
+    rates = [
+        Forcing(inputs, settings, 0, z * unit).rates(np.zeros(1), sizes) for z in (-2, -1, 1, 2)
+    ]
+    low, _, high = np.abs(np.diff(rates, axis=0)).max(axis=(1, 2, 3))
+    return abs(np.log10(high / low)) * 4 / 3 if min(low, high) > 0 and high < np.inf else 0.0
 
 
 def drawn_constants(params: Params, system: System, generator: np.random.Generator) -> Params:
@@ -81,8 +96,8 @@ def drawn_starts(inputs: Inputs, params: Params, settings: Settings, count: int)
     return list(filter(None, on_all_cores(start, range(count)))) if count else []
 
 
-def best_of(starts: list[Linearisation]) -> Linearisation:
-    """Where the best of them leads. Those that fall behind are dropped on the way."""
+def best_of(starts: list[Linearisation]) -> tuple[Linearisation, dict[str, str]]:
+    """Where the best of them leads, and any warning. Those that fall behind are dropped."""
     runs = [Descent(start, [], 2.0) for start in starts]
     for steps in _ROUNDS if len(runs) > 1 else ():
 
@@ -91,4 +106,9 @@ def best_of(starts: list[Linearisation]) -> Linearisation:
 
         runs = sorted(on_all_cores(further, runs), key=lambda run: run.point.loss)
         runs = runs[: max(len(runs) // 2, 2)]
-    return runs[0].point
+    if len(starts) < _MANY or runs[1].point.loss - runs[0].point.loss < _AS_GOOD:
+        return runs[0].point, {}
+    return runs[0].point, {
+        "local_optimum": f"Only one of {len(starts)} starts from the priors led to this fit, so a "
+        "better one may exist. Narrow the priors, or compare the fits of other seeds."
+    }

@@ -28,15 +28,16 @@ _POOR_MISFIT, _ATTEMPTS, _ROUGHER = 2.0, 6, 15.0
 _REFRAMINGS = 2
 
 
-def system_mode(inputs: Inputs, settings: Settings) -> Mode:
-    """Softly tied first, and then solved."""
+def system_mode(inputs: Inputs, settings: Settings) -> tuple[Mode, dict[str, str]]:
+    """Softly tied first, and then solved; with any warning about the search."""
     system = required(settings.system)
     if not assemble(settings).priors(inputs):
         raise InputError("Nothing is left to learn. Give one of the system's constants a prior.")
     check_pulses(inputs, settings)
     inputs, course = framing.surveyed(inputs, settings)
     medians = assemble(settings).start(inputs, np.random.default_rng(0))
-    softs, drawn = _soft_fits(inputs, settings, medians, course), multistart.starts_needed(system)
+    softs = _soft_fits(inputs, settings, medians, course)
+    drawn = multistart.starts_needed(inputs, settings)
     starts = [(softs[0].inputs, _from_soft(softs[0], settings))]
     # A soft fit knows little of a state that is not measured, and takes all series to be alike.
     if softs[0].misfit >= _POOR_MISFIT or drawn or (course is not None and not system.functions):
@@ -47,8 +48,8 @@ def system_mode(inputs: Inputs, settings: Settings) -> Mode:
     points = _solved_starts(starts, stiff, settings, spare=bool(drawn))
     stiff = any(required(point.inputs.states).stiff for point in points) or stiff
     points += multistart.drawn_starts(with_solver(inputs, stiff), medians, settings, drawn)
-    best = multistart.best_of(points or _solved_starts(starts, stiff, settings))
-    return _settled(find_mode(best.objective, best.params), framing.least_sizes(inputs))
+    best, problems = multistart.best_of(points or _solved_starts(starts, stiff, settings))
+    return _settled(find_mode(best.objective, best.params), framing.least_sizes(inputs)), problems
 
 
 def _soft_fits(
