@@ -1,9 +1,11 @@
 """Many starts for a system whose priors are too vague for one to find its best mode."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from binn_ppl.errors import FitError
-from binn_ppl.inference.mode.gauss_newton import Descent, minimise
+from binn_ppl.inference.mode.gauss_newton import FIRST_DAMPING, Descent, minimise
 from binn_ppl.inference.mode.objective import Linearisation, Objective
 from binn_ppl.inference.mode.sensitivity import sensitivity
 from binn_ppl.inference.systems import failures
@@ -17,12 +19,12 @@ from binn_ppl.models.systems.pulses import Forcing
 from binn_ppl.progress import on_all_cores
 
 # One start finds a constant that is known to within so many decades. Each more asks for these.
-_SURE_DECADES, _STARTS_FOR_A_DECADE, _MOST_STARTS = 2.0, 1.25, 96
+_SURE_DECADES, _STARTS_FOR_A_DECADE, _MOST_STARTS = 2.0, 1.0, 64
 # The steps in each round, after which the worse half of the starts is dropped.
 _ROUNDS, _NEAR_A_MODE = (12, 15, 25, 50), 0.1
 _TRIES_FOR_A_START = 10
 # Of so many starts, a second should end within this of the best one's loss.
-_MANY, _AS_GOOD = 8, 1.0
+_MANY, _AS_GOOD, _HOPS = 8, 1.0, 4
 
 
 class Unsolved(FitError):
@@ -50,9 +52,14 @@ def _decades(inputs: Inputs, settings: Settings, constant: int) -> float:
     return abs(np.log10(high / low)) * 4 / 3 if min(low, high) > 0 and high < np.inf else 0.0
 
 
-def drawn_constants(params: Params, system: System, generator: np.random.Generator) -> Params:
-    """``params``, with constants from about their priors."""
-    sites = map(constant_site, system.learned)
+def drawn_constants(
+    params: Params, system: System, generator: np.random.Generator, some: bool = False
+) -> Params:
+    """``params``, with all constants from about their priors; or only ``some``, up to half."""
+    sites = [constant_site(name) for name in system.learned]
+    if some:
+        count = generator.integers(max(len(sites) // 2, 1)) + 1
+        sites = generator.choice(sites, count, replace=False).tolist()
     return params | {k: np.full_like(params[k], generator.standard_normal()) for k in sites}
 
 
@@ -80,25 +87,49 @@ def solved_start(inputs: Inputs, params: Params, settings: Settings) -> Linearis
     return Objective(inputs, settings).at(params)
 
 
-def drawn_starts(inputs: Inputs, params: Params, settings: Settings, count: int) -> list:
-    """Up to ``count`` that can be solved."""
+def drawn_starts(
+    inputs: Inputs, params: Params, settings: Settings, count: int, hop: int = 0
+) -> list[Linearisation]:
+    """Up to ``count`` that can be solved. In a ``hop``, each keeps most constants as they are."""
 
     def start(number: int, _: object) -> Linearisation | None:
-        generator = np.random.default_rng([settings.seed, 4, number])
+        generator = np.random.default_rng([settings.seed, 4, hop, number])
         for _ in range(_TRIES_FOR_A_START):
-            drawn = drawn_constants(params, required(settings.system), generator)
-            try:
+            drawn = drawn_constants(params, required(settings.system), generator, hop > 0)
+            with suppress(FitError):
                 return solved_start(inputs, drawn, settings)
-            except FitError:
-                continue
         return None
 
     return list(filter(None, on_all_cores(start, range(count)))) if count else []
 
 
 def best_of(starts: list[Linearisation]) -> tuple[Linearisation, dict[str, str]]:
-    """Where the best of them leads, and any warning. Those that fall behind are dropped."""
-    runs = [Descent(start, [], 2.0) for start in starts]
+    """Where the best of them leads, and any warning.
+
+    A local optimum mostly has a rate or two stuck at nothing or at once. So if the starts are many,
+    a few constants of the best are drawn afresh, for as long as that finds a better one.
+    """
+    best, *others = _raced(starts)
+    if len(starts) < _MANY:
+        return best, {}
+    for hop in range(1, _HOPS + 1):
+        around = drawn_starts(
+            best.inputs, best.params, best.objective.settings, len(starts) // 2, hop
+        )
+        before, best = best.loss, _raced([best, *around])[0]
+        if before - best.loss < _AS_GOOD:
+            break
+    if others[0].loss - best.loss < _AS_GOOD:
+        return best, {}
+    return best, {
+        "local_optimum": f"Of {len(starts)} starts from the priors, at most one led straight to "
+        "this fit, so a better one may exist. Narrow the priors, or compare other seeds."
+    }
+
+
+def _raced(starts: list[Linearisation]) -> list[Linearisation]:
+    """Where the two best lead. Those that fall behind are dropped on the way."""
+    runs = [Descent(start, [], FIRST_DAMPING) for start in starts]
     for steps in _ROUNDS if len(runs) > 1 else ():
 
         def further(run: Descent, _: object, steps: int = steps) -> Descent:
@@ -106,9 +137,4 @@ def best_of(starts: list[Linearisation]) -> tuple[Linearisation, dict[str, str]]
 
         runs = sorted(on_all_cores(further, runs), key=lambda run: run.point.loss)
         runs = runs[: max(len(runs) // 2, 2)]
-    if len(starts) < _MANY or runs[1].point.loss - runs[0].point.loss < _AS_GOOD:
-        return runs[0].point, {}
-    return runs[0].point, {
-        "local_optimum": f"Only one of {len(starts)} starts from the priors led to this fit, so a "
-        "better one may exist. Narrow the priors, or compare the fits of other seeds."
-    }
+    return [run.point for run in runs]
