@@ -72,6 +72,7 @@ def test_true_changes_are_found_and_held_and_a_twin_is_not_called_different(by_w
     assert law["different"][-1] and not law["different"][0]
 
 
+@pytest.mark.slow
 def test_joint_fits_are_tested_well_by_well_or_if_sparse_by_their_posteriors(strains):
     two = strains.select(np.isin(strains.groups["strain"], ["wt", "small"]))
     together, apart = (

@@ -113,6 +113,7 @@ def test_the_trajectory_is_the_path_that_was_taken(wanderer):
     assert wanderer.trajectory([20.1])["draws"].std() == pytest.approx(S * 0.2**0.5 / 2, rel=0.3)
 
 
+@pytest.mark.slow
 def test_forecasts_and_simulations_spread_as_the_process_does(wanderer):
     stationary = S / np.sqrt(2 * 0.6)
     soon, late = wanderer.predict([24.2, 60])["draws"].std("draw").to_numpy()

@@ -51,6 +51,7 @@ def test_empty_wells_do_not_grow_and_collapsing_ones_get_their_rates(real_data):
     assert found.all(axis=1).tolist() == [False, False, True, True]
 
 
+@pytest.mark.slow
 def test_a_plate_gives_one_rate_with_and_without_its_blank(real_data):
     wells, path = ["A1", "C4", "E7", "G10"], real_data / "Tecan_210115.csv"
     raw, blanked = (

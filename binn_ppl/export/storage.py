@@ -28,12 +28,12 @@ from binn_ppl.models.inputs import RECORDS, Inputs
 from binn_ppl.models.noise import custom
 from binn_ppl.models.noise.base import NoisePart
 from binn_ppl.models.noise.distributions import DISTRIBUTIONS
-from binn_ppl.models.noise.scales import SCALES
+from binn_ppl.models.noise.scales import BUILT_IN_SCALES
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.settings import Settings
 
-_BUILT_IN: dict[str, dict[str, Any]] = {"noise": SCALES, "distribution": DISTRIBUTIONS}
+_BUILT_IN: dict[str, dict[str, Any]] = {"noise": BUILT_IN_SCALES, "distribution": DISTRIBUTIONS}
 _RIVAL = "rival_"
 
 

@@ -10,7 +10,7 @@ from binn_ppl.errors import InputError, unknown
 from binn_ppl.models.equations.system import System
 from binn_ppl.models.noise.base import NoiseDistribution, NoisePart, NoiseScale
 from binn_ppl.models.noise.counts import Counting, Counts
-from binn_ppl.models.noise.custom import held, identity
+from binn_ppl.models.noise.custom import held, identity, is_built_in
 from binn_ppl.models.noise.distributions import DISTRIBUTIONS
 from binn_ppl.models.noise.scales import SCALES, PowerLaw
 from binn_ppl.models.options import BARE, EFFECTS, Options
@@ -113,7 +113,7 @@ def _noise_part(name: str, value: Any, named: dict[str, Any]) -> NoisePart:
             f"{name} must be one of {', '.join(named)}, or an instance of a subclass of "
             f"binn_ppl.noise.{kind.__name__}, not {value!r}."
         )
-    if type(value) not in named.values():
+    if not is_built_in(value):
         for site, prior in value.priors().items():
             support = getattr(prior.support, "base_constraint", prior.support)
             if support is not dist.constraints.real:

@@ -14,7 +14,7 @@ from jax import Array
 from binn_ppl.errors import InputError
 from binn_ppl.models.noise.base import NoisePart, NoiseScale, Params
 from binn_ppl.models.noise.distributions import DISTRIBUTIONS
-from binn_ppl.models.noise.scales import SCALES
+from binn_ppl.models.noise.scales import BUILT_IN_SCALES
 from binn_ppl.models.tracing import Traced
 
 _TEST_LEVELS = np.concatenate([np.geomspace(1e-9, 1e9, 37), np.linspace(0.02, 1.5, 75)])
@@ -25,7 +25,7 @@ _FORMULA = "_binn_ppl_formula"
 
 def is_built_in(part: NoisePart) -> bool:
     """Whether this package defines the part, so that its options say all about it."""
-    return type(part) in (*SCALES.values(), *DISTRIBUTIONS.values())
+    return type(part) in (*BUILT_IN_SCALES.values(), *DISTRIBUTIONS.values())
 
 
 def held(part: NoisePart) -> NoisePart:

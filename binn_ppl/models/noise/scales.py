@@ -118,6 +118,6 @@ SCALES: dict[str, type[NoiseScale]] = {
     "multiplicative": Multiplicative,
     "power_floor": PowerLawWithFloor,
     "neural": NeuralScale,
-    "counting": Counting,
-    "overdispersed": Overdispersed,
 }
+# With those that only counts have, which no one asks for by name.
+BUILT_IN_SCALES = SCALES | {"counting": Counting, "overdispersed": Overdispersed}
