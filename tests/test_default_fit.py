@@ -239,6 +239,7 @@ def test_a_curve_through_every_point_does_not_collapse_sigma():
     assert 0.01 < result.noise_sd([5])["estimate"].item() < 0.5
 
 
+@pytest.mark.slow
 def test_stopping_early_is_reported(data):
     assert "no_convergence" in quiet_fit(data, max_steps=1, noise="additive").flags
 

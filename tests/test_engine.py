@@ -82,6 +82,7 @@ def test_steps_converge_where_the_information_understates_the_curvature():
     assert found.point.loss < 1e-9
 
 
+@pytest.mark.slow
 def test_the_orange_trees_converge(real_data):
     fit = quiet_fit(bp.read(real_data / "Orange.csv"))
     assert fit._fitted.estimate.stats["decrement"] <= CONVERGED == 0.01
