@@ -23,26 +23,25 @@ _TOLERANCES, _MOST_STEPS = (1e-8, 1e-8), 20_000
 def _solve(rows: tuple, first: Any, inputs: Inputs, time: Array, *, settings: Settings) -> Array:
     import diffrax  # Slow to import, and most fits never simulate.
 
-    def solved(rate: Any, start: Array) -> Array:
-        return diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda t, y, _: rate(jnp.asarray(t), y)),
+    def one(row: tuple[Params, Array, Array]) -> Array:
+        law, start, speed = evaluation.law(row[0], inputs, settings), *row[1:]
+        # In the log of the fold change, which is accurate at any size and for either sign.
+        active = evaluation.activity(row[0], inputs, settings)
+        fold = diffrax.diffeqsolve(
+            diffrax.ODETerm(
+                lambda t, y, _: active(jnp.asarray(t)) * speed * law(start * jnp.exp(y))
+            ),
             diffrax.Tsit5(),
             t0=first,
             t1=time[-1],
             dt0=None,
-            y0=start,
+            y0=0 * start,
             saveat=diffrax.SaveAt(ts=time),
             stepsize_controller=diffrax.PIDController(*_TOLERANCES),
             max_steps=_MOST_STEPS,
             adjoint=diffrax.ForwardMode(),
             throw=False,
         ).ys.T
-
-    def one(row: tuple[Params, Array, Array]) -> Array:
-        law, start, speed = evaluation.law(row[0], inputs, settings), *row[1:]
-        # In the log of the fold change, which is accurate at any size and for either sign.
-        active = evaluation.activity(row[0], inputs, settings)
-        fold = solved(lambda t, y: active(t) * speed * law(start * jnp.exp(y)), 0 * start)
         return start[:, None] * jnp.exp(fold)
 
     return jax.lax.map(one, rows, batch_size=DRAWS_AT_ONCE)

@@ -123,6 +123,11 @@ class System:
         return {k: x for k, x in self.constants.items() if isinstance(x, Standardised)}
 
     @property
+    def medians(self) -> dict[str, Any]:
+        """Each constant: its number, or its prior's median."""
+        return self.constants | {name: x.value(0.0) for name, x in self.learned.items()}
+
+    @property
     def outputs(self) -> tuple[str, ...]:
         """The states, and then the observables. One of those may have taken its state's name."""
         own = (f"{name} (state)" if name in self.observables else name for name in self.states)

@@ -179,7 +179,7 @@ def _given_starts(system: System, conditions: np.ndarray | None, count: int) -> 
         k: x.value(0.0) if isinstance(x, Standardised) else x for k, x in system.starts.items()
     }
     if (formulas := system.traced_starts) is not None:
-        terms = system.constants | {name: x.value(0.0) for name, x in system.learned.items()}
+        terms = system.medians
 
         def of_series(own: np.ndarray) -> Any:
             return formulas(0.0, (), terms | dict(zip(system.conditions, own, strict=True)))[0]

@@ -52,8 +52,7 @@ def _observed(system: System, state: int, time: float, conditions: Any) -> np.nd
     """Along (size, observable), with this state at each size."""
     observe = required(system.traced_observe)
     with jax.enable_x64(True):
-        terms = system.constants | {name: x.value(0.0) for name, x in system.learned.items()}
-        terms |= flat_functions(system, np.ones(len(system.functions)))
+        terms = system.medians | flat_functions(system, np.ones(len(system.functions)))
         if conditions is not None:
             terms |= dict(zip(system.conditions, conditions.mean(axis=0), strict=True))
         each = jax.vmap(lambda sizes: observe(time, sizes, terms)[0])

@@ -1,7 +1,6 @@
 """Diffrax's solvers and step-size control, taken from one reading to the next through the events.
 
-`diffeqsolve` cannot change a state on the way, and its checks keep compiled code out of JAX's
-cache. So its steps are taken here, one at a time.
+`diffeqsolve` cannot change a state on the way, so its steps are taken here, one at a time.
 """
 
 from collections.abc import Callable
