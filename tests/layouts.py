@@ -4,6 +4,23 @@ A plate is a mapping of channel to an array along (time, row, column), read ever
 """
 
 import numpy as np
+import openpyxl
+
+
+def written(path, rows, separator="\t", decimal="."):
+    if path.suffix == ".xlsx":
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append([None if cell == "" else cell for cell in row])
+        book.save(path)
+    else:
+        spelt = (
+            [str(c).replace(".", decimal) if isinstance(c, float) else str(c) for c in r]
+            for r in rows
+        )
+        quoted = ([f'"{x}"' if separator in x or "\n" in x else x for x in row] for row in spelt)
+        path.write_text("\n".join(map(separator.join, quoted)), encoding="utf-8")
+    return path
 
 
 def wells(plate):
@@ -200,6 +217,51 @@ def biolector(plate):
     return rows, {}
 
 
+def bare_grids(plate):
+    rows = []
+    for name, values in plate.items():
+        rows += [[f"Absorbance, {name}"], []]
+        for k, grid in enumerate(values.tolist()):
+            rows += [["", f"Read: {k + 1}"], *(["", *row] for row in grid), []]
+    return rows, {"interval": 1 / 6}
+
+
+def bare_timed_grids(plate):
+    rows = []
+    for name, values in plate.items():
+        rows += [[name]]
+        for k, grid in enumerate(values.tolist()):
+            rows += [[clock(k)], *grid]
+    return rows, {}
+
+
+def bmg_two_line_headings(plate):
+    rows, _ = bmg_rows(plate)
+    count = len(next(iter(plate.values())))
+    times = [f"{k + 1} - {k // 6} h {k % 6}0 min " for k in range(count)]
+    rows[2] = ["Well\nRow", "Well\nCol", "Content"]
+    rows[2] += [f"Raw Data ({name})\n{time}" for name in plate for time in times]
+    rows[3] = ["", "", "", *[k / 6 for k in range(count)] * len(plate)]
+    return rows, {}
+
+
+def plain_columns(plate):
+    rows = []
+    for name, values in plate.items():
+        rows += [[name], ["Time", *wells(plate)], ["[min]", *["a.u."] * len(wells(plate))]]
+        rows += [*([10 * k, *own] for k, own in enumerate(flat(values))), []]
+    return rows, {}
+
+
+def rows_under_units(plate):
+    rows = []
+    for name, values in plate.items():
+        rows += [[name], ["Well", *range(0, 10 * len(values), 10)], ["", *["min"] * len(values)]]
+        each = zip(wells(plate), np.transpose(flat(values)).tolist(), strict=True)
+        rows += [*([well, *own] for well, own in each), []]
+    return rows, {}
+
+
 LAYOUTS = [
     tecan_rows,
     tecan_well_blocks,
@@ -214,4 +276,9 @@ LAYOUTS = [
     long_with_wavelengths,
     numbered_cycles,
     biolector,
+    bare_grids,
+    bare_timed_grids,
+    bmg_two_line_headings,
+    plain_columns,
+    rows_under_units,
 ]

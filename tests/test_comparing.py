@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import binn_ppl as bp
-from binn_ppl.analysis.comparing import contrasts, doses
+from binn_ppl.analysis.comparing import differences, doses
 from binn_ppl.analysis.comparing.replication import Typical
 from binn_ppl.analysis.plates import wells
 from binn_ppl.cli import main
@@ -98,9 +98,13 @@ def typical(values):
     return Typical(values.mean(axis=0), error, error, len(values) - 1, values - values.mean(axis=0))
 
 
+def difference(own, other, risk, tests):
+    return differences.banded(differences.gap_between(own, other), risk, tests)
+
+
 def test_one_number_gets_welchs_interval_with_bonferronis_correction():
     a, b = np.random.default_rng(0).normal([0, 1], [1, 3], (5, 2)).T
-    found = contrasts.difference(typical(a[:, None]), typical(b[:, None]), 0.05, 4)
+    found = difference(typical(a[:, None]), typical(b[:, None]), 0.05, 4)
     welch = stats.ttest_ind(a, b, equal_var=False)
     np.testing.assert_allclose(
         [*found.lower, *found.upper], welch.confidence_interval(1 - 0.05 / 4)
@@ -112,7 +116,7 @@ def test_the_band_along_a_grid_misses_about_as_often_as_it_says():
     draw, x = np.random.default_rng(1), np.linspace(0, 1, 40)
     waves = np.cos(np.pi * np.outer(np.arange(6), x))
     curves = draw.standard_normal((600, 2, 6, 6)) @ waves
-    called = [contrasts.difference(*map(typical, pair), 0.05, 1).p_value < 0.05 for pair in curves]
+    called = [difference(*map(typical, pair), 0.05, 1).p_value < 0.05 for pair in curves]
     assert 0.015 < np.mean(called) < 0.075
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from layouts import LAYOUTS, bmg_rows, gen5_blocks, tecan_rows, wells
+from layouts import LAYOUTS, bmg_rows, gen5_blocks, tecan_rows, wells, written
 
 import binn_ppl as bp
 from binn_ppl.cli import main
@@ -20,22 +20,6 @@ from binn_ppl.data import limits
 EXPORTS = Path(os.environ.get("BINN_PPL_EXPORTS") or "absent")
 INDEX = json.loads((EXPORTS / "index.json").read_text()) if EXPORTS.is_dir() else []
 needs_exports = pytest.mark.skipif(not INDEX, reason="BINN_PPL_EXPORTS names no folder of exports")
-
-
-def written(path, rows, separator="\t", decimal="."):
-    if path.suffix == ".xlsx":
-        book = openpyxl.Workbook()
-        for row in rows:
-            book.active.append([None if cell == "" else cell for cell in row])
-        book.save(path)
-    else:
-        spelt = (
-            [str(c).replace(".", decimal) if isinstance(c, float) else str(c) for c in r]
-            for r in rows
-        )
-        quoted = ([f'"{cell}"' if separator in cell else cell for cell in row] for row in spelt)
-        path.write_text("\n".join(map(separator.join, quoted)), encoding="utf-8")
-    return path
 
 
 def random_plate(draw, channels=("OD600", "GFP")):

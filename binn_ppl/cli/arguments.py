@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import binn_ppl as bp
 from binn_ppl.cli import commands
-from binn_ppl.cli.flags import READING, flag
+from binn_ppl.cli.flags import READING, flag, word_or_false
 from binn_ppl.models.options import Options
 from binn_ppl.paper import STUDY_NAMES
 
@@ -56,6 +56,12 @@ def parser() -> argparse.ArgumentParser:
     questions = fit.add_argument_group("comparing")
     questions.add_argument(
         "--reference", nargs="+", metavar="LEVEL", help="compare with this level, or LABEL=LEVEL"
+    )
+    questions.add_argument(
+        "--batch",
+        type=word_or_false,
+        metavar="LABEL",
+        help="compare within each day or plate, and pool; false to ignore the plates",
     )
     questions.add_argument("--dose", metavar="LABEL", help="fit a curve to this label's doses")
     questions.add_argument(

@@ -29,7 +29,7 @@ def fit(
     """Fit a file, and write its summary, fit, figure and report."""
     settings, questions = _take_settings(options), Questions.take(options)
     folder = ResultsFolder(
-        out, overwrite, inputs=[*file, options.get("plate_map"), options.get("events")]
+        out, overwrite, inputs=[*file, *map(options.get, ("plate_map", "events", "calibration"))]
     )
     jobs, share = options.pop("jobs", None), options.pop("share", True)
     if "where" in options:

@@ -6,6 +6,12 @@ from typing import Any
 
 from binn_ppl.models.options import Options
 
+
+def word_or_false(text: str) -> str | bool:
+    """What a flag means by a word, if one of them turns it off."""
+    return False if text.lower() in ("false", "no", "none") else text
+
+
 _COLUMNS = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
 READING: dict[str, dict[str, Any]] = {
     "time": {**_COLUMNS, "help": "the time column, or a date and a time of day"},
@@ -19,6 +25,12 @@ READING: dict[str, dict[str, Any]] = {
     "events": {"metavar": "FILE", "help": "dilutions and steps, as a table of time, kind, amount"},
     "conditions": {**_COLUMNS, "help": "what is known of each series, to keep with the fit"},
     "sd": {**_COLUMNS, "help": "the known SD of each reading, for each column of values"},
+    "calibration": {"metavar": "FILE", "help": "readings and their true sizes, as two columns"},
+    "dilution": {
+        "type": word_or_false,
+        "metavar": "COLUMN",
+        "help": "what to multiply colony counts by; false if that is done",
+    },
     "min_time": {"type": float, "help": "leave out earlier times"},
     "max_time": {"type": float, "help": "leave out later times"},
     "until_peak": {"action": "store_true", "help": "keep each series only up to its peak"},
@@ -30,14 +42,14 @@ READING: dict[str, dict[str, Any]] = {
     "channel": {"help": "what was measured, by name or by number from 1"},
     "interval": {"type": float, "help": "the time between readings that are only numbered"},
     "block": {"type": int, "help": "which table of the sheet, from 1"},
-    "layout": {"help": "long, wide, or rows (one series in each row)"},
+    "layout": {"help": "long, wide, rows (a series in each) or grids (a plate for each reading)"},
     "encoding": {"help": "such as cp1251"},
     "separator": {"help": "one character, tab or space"},
     "decimal": {"help": ". or ,"},
     "time_format": {"help": "h:mm, mm:ss, or a date format such as %%d/%%m/%%Y"},
     "missing": {**_COLUMNS, "metavar": "TEXT", "help": "more cell contents that mean no value"},
     "log": {
-        "type": lambda text: False if text.lower() in ("false", "no", "none") else text,
+        "type": word_or_false,
         "metavar": "BASE",
         "help": "the values are logarithms to base 10, 2 or e; false if they are not",
     },
@@ -51,6 +63,6 @@ def flag(name: str) -> str:
 
 def as_flags(message: str) -> str:
     """A message with its Python keywords, such as ``time=``, spelt as flags."""
-    names = "|".join([*READING, *(setting.name for setting in fields(Options))])
+    names = "|".join([*READING, "batch", *(setting.name for setting in fields(Options))])
     message = re.sub(rf"\b({names})=(?=['\d]|False)", lambda match: flag(match[1]) + " ", message)
     return re.sub(rf"\b({names})=(True|(?!\w))", lambda match: flag(match[1]), message)

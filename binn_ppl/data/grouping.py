@@ -22,6 +22,10 @@ class Group(NamedTuple):
         """The key as text."""
         return ", ".join(map(str, self.key)) if isinstance(self.key, tuple) else str(self.key)
 
+    def labels_of(self, series: Any) -> dict[str, Any]:
+        """The group's labels, and any others that one of its series has."""
+        return (self.data.source.labels.get(str(series), {}) if self.data else {}) | self.labels
+
 
 def divide(data: GrowthData, each: bool) -> list[Group]:
     """By condition; or by series, if ``each`` is set or there are no conditions."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -77,6 +77,8 @@ class Source:
         The names of several that were read together. Each begins the names of its series.
     plate
         What `fit_groups` learned from the whole plate.
+    labels
+        By the name of each series as text, those of its labels that make no groups.
     """
 
     time_name: str = "time"
@@ -89,6 +91,7 @@ class Source:
     warnings: tuple[tuple[str, str], ...] = ()
     plates: tuple[str, ...] = ()
     plate: Plate | None = None
+    labels: Mapping[str, dict[str, str]] = field(default_factory=dict, hash=False)
 
     @property
     def blank_error(self) -> float:
@@ -224,13 +227,16 @@ class GrowthData:
 
     def select(self, rows: ArrayLike | Sequence[int]) -> "GrowthData":
         """The measurements picked by a Boolean mask or by positions."""
-        picked = np.asarray(rows)
+        picked, labels = np.asarray(rows), self.source.labels
+        names = [str(name) for name in pd.unique(self.series[picked]).tolist()]
         data = GrowthData(
             self.time[picked],
             self.value[picked],
             self.series[picked],
             group={name: column[picked] for name, column in self.groups.items()},
-            source=replace(self.source, notes=()),
+            source=replace(
+                self.source, notes=(), labels={x: labels[x] for x in names if x in labels}
+            ),
             censored=self.censored[picked],
             state=None if self.state is None else self.state[picked],
             sd=None if self.sd is None else self.sd[picked],

@@ -3,7 +3,7 @@
 import re
 
 _WELL = re.compile(r"([A-P])0?([1-9]|1\d|2[0-4])", re.IGNORECASE)
-_PLATES = ((2, 3), (3, 4), (4, 6), (6, 8), (8, 12), (16, 24))
+PLATES = ((2, 3), (3, 4), (4, 6), (6, 8), (8, 12), (16, 24))
 
 
 def well_position(name: object) -> tuple[int, int] | None:
@@ -14,4 +14,4 @@ def well_position(name: object) -> tuple[int, int] | None:
 
 def plate_shape(last_row: int, last_column: int) -> tuple[int, int]:
     """The rows and columns of the smallest standard plate that has this well."""
-    return next(shape for shape in _PLATES if last_row < shape[0] and last_column < shape[1])
+    return next(shape for shape in PLATES if last_row < shape[0] and last_column < shape[1])

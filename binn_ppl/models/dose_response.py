@@ -27,6 +27,8 @@ class Responses(NamedTuple):
         The width of those doses, in the log.
     direction
         1 if the response falls with the dose, and -1 if it rises.
+    lowest
+        The lowest response if that is below zero, as where a drug kills; else 0.
     """
 
     log_dose: Floats
@@ -36,6 +38,7 @@ class Responses(NamedTuple):
     mask: Booleans
     log_range: Floats
     direction: Floats
+    lowest: Floats
 
 
 def log_logistic(
@@ -51,7 +54,13 @@ def dose_model(responses: Responses) -> None:
     steepness = numpyro.sample("steepness", dist.LogNormal(0.6, 0.8))
     top = numpyro.sample("top", dist.LogNormal(0.0, 0.7))
     # Most inhibitors can stop growth. So a flat response means an EC50 beyond the doses.
-    floor = numpyro.sample("floor", dist.Beta(0.5, 2.5))
+    # Once a dose kills, zero is no limit: the plateau may lie well below the lowest response.
+    kills, depth = (
+        responses.lowest < 0,
+        jnp.where(responses.lowest < 0, 3 * responses.lowest - 0.2, 0),
+    )
+    floor = numpyro.sample("floor", dist.Beta(jnp.where(kills, 2.5, 0.5), 2.5))
+    floor = numpyro.deterministic("bottom_share", depth + (1 - depth) * floor)
     scatter = numpyro.sample("scatter", dist.LogNormal(-4.5, 1.5))
     hill = responses.direction * steepness
     curve = log_logistic(responses.log_dose, log_ec50, hill, top, floor * top, jnp)

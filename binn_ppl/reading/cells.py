@@ -161,15 +161,21 @@ def _split(lines: list[str], separator: str) -> list[list[Cell]]:
     cleaned = _Cleaned()
     if separator != " " and not any('"' in line for line in lines):
         return [list(map(cleaned.__getitem__, line.split(separator))) for line in lines]
+    opens = re.compile(rf'(^|{re.escape(separator)})"[^"]*$')
     while len(rows) < len(lines):
         line, used = lines[len(rows)], 1
         # A quoted cell may hold line breaks, but a stray quote must not swallow the file.
-        if line.count('"') % 2 and re.search(rf'(^|{re.escape(separator)})"[^"]*$', line):
-            ahead = lines[len(rows) + 1 : len(rows) + 4]
-            used += next((k + 1 for k, more in enumerate(ahead) if more.count('"') % 2), 0)
+        last = line
+        while line.count('"') % 2 and opens.search(last):
+            ahead = lines[len(rows) + used : len(rows) + used + 3]
+            more = next((k + 1 for k, text in enumerate(ahead) if '"' in text), 0)
+            if not more or not re.match(rf'([^"]|"")*"({re.escape(separator)}|$)', ahead[more - 1]):
+                break
+            used, last = used + more, ahead[more - 1].split('"', 1)[1]
             line = " ".join(lines[len(rows) : len(rows) + used])
-        rows.append(list(map(cleaned.__getitem__, _split_line(line, separator))))
+        # The empty rows that keep the lines' numbers go first, so that a header stays on its table.
         rows.extend([] for _ in range(used - 1))
+        rows.append(list(map(cleaned.__getitem__, _split_line(line, separator))))
     return rows
 
 

@@ -43,8 +43,10 @@ def channels_of(tables: list[Table], choices: Choices) -> list[Channel]:
     return found
 
 
-def chosen_channel(channels: list[Channel], choices: Choices, blocks: dict[int, int]) -> Channel:
-    """The one that ``choices`` name. ``blocks`` holds the numbers of whole tables, by identity."""
+def chosen_channel(
+    channels: list[Channel], choices: Choices, blocks: dict[tuple[int, int], int]
+) -> Channel:
+    """The one that ``choices`` name. ``blocks`` numbers the whole tables, by their lines."""
     names, wanted = [channel.name for channel in channels], choices.channel
     listed = "; ".join(
         f"{k}: {c.name!r}" if c.name and names.count(c.name) == 1 else f"{k}: {c.tables[0]}"
@@ -59,9 +61,13 @@ def chosen_channel(channels: list[Channel], choices: Choices, blocks: dict[int, 
             return channels[0]
         problem = f"There are {len(channels)} channels, which must not be mixed ({listed})."
         if not all(names) and all(
-            id(c.tables[0]) in blocks and len(c.tables) == 1 for c in channels
+            c.tables[0].extent in blocks
+            and not c.tables[0].is_part
+            and not c.tables[0].known
+            and len(c.tables) == 1
+            for c in channels
         ):
-            answers = [{"block": blocks[id(channel.tables[0])]} for channel in channels]
+            answers = [{"block": blocks[channel.tables[0].extent]} for channel in channels]
             problem = f"There are {len(channels)} tables ({listed})."
         raise Ambiguous(problem, answers)
     matches = _named(text_of(wanted) if isinstance(wanted, float) else str(wanted), names)
@@ -96,6 +102,8 @@ def _named(wanted: str, names: list[str]) -> list[int]:
 def _continues(channel: Channel, table: Table, choices: Choices) -> bool:
     """Whether a table holds other series of a channel, or later times of the same ones."""
     first = channel.tables[0]
+    if table.is_stacked:
+        return True
     if table.known or table.extent == first.extent or table.is_part or first.is_part:
         return False
     own, seen = _series(table), set().union(*map(_series, channel.tables))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from binn_ppl.errors import InputError
-from binn_ppl.reading import headings, roles, spelling
+from binn_ppl.reading import headings, roles, smoothness, spelling
 from binn_ppl.reading.choices import Ambiguous, Choices
 from binn_ppl.reading.spelling import SECONDS_IN, Cell, Kind, kind_of, text_of
 from binn_ppl.reading.tables import Table
@@ -34,7 +34,7 @@ def read_times(table: Table, choices: Choices) -> TableTimes:
     times = _parsed(table, columns, choices)
     if not times.unit and len(columns) == 1 and headings.is_elapsed(table.names[columns[0]]):
         times = times._replace(unit=_unit_by_dates(table, times))
-    return TableTimes(times, columns)
+    return TableTimes(times._replace(unit=times.unit or table.time_unit), columns)
 
 
 def decimal_of(table: Table, cells: Sequence[Cell], choices: Choices) -> str:
@@ -64,6 +64,10 @@ def _time_column(table: Table, choices: Choices) -> int:
         raise Ambiguous("The readings are numbered, and have no times.", [{"interval": 1.0}])
     if len(best) > 1 or max(ranks) == 0:
         likely = [k for k in best if ranks[k] or _could_be_time(table.columns[k])]
+        if not table.header:
+            likely = [k for k in likely if _ticks(table.columns[k])]
+            if not likely:
+                raise Ambiguous("The table has no headings, and no times.", [{"interval": 1.0}])
         numeric = sum(roles.share(cells, Kind.NUMBER) > 0.5 for cells in table.columns)
         answers: list[dict] = [{"time": table.names[k]} for k in likely[: 6 if max(ranks) else 1]]
         raise Ambiguous(
@@ -111,6 +115,11 @@ def _could_be_time(cells: list[Cell]) -> bool:
     return len(numbers) > 2 and np.ptp(numbers) > 0 and bool(np.mean(steps < 0) <= 1 / 3)
 
 
+def _ticks(cells: list[Cell]) -> bool:
+    """Whether its distinct numbers are spaced as times are, and not as a growing culture's."""
+    return smoothness.is_clock(np.unique(smoothness.as_numbers([cells])))
+
+
 def _counters(table: Table) -> list[int]:
     return [k for k, name in enumerate(table.names) if headings.numbers_readings(name)]
 
@@ -121,6 +130,8 @@ def _from_interval(table: Table, named: list[int], choices: Choices) -> TableTim
     ranks = [_rank(name, cells) for name, cells in zip(table.names, table.columns, strict=True)]
     timed = [0] if table.turned else [k for k, rank in enumerate(ranks) if rank]
     columns = named or timed[:1] or _counters(table)[:1]
+    if not (columns or table.header) and len(table.columns) > 1 and _ticks(table.columns[0]):
+        columns = timed = [0]
     numbers = np.arange(len(table.columns[0]), dtype=float)
     if columns:
         read = _parsed(table, columns, choices)

@@ -33,7 +33,15 @@ def header_labels(
         texts, over_time = [row[k] for k in values], "" if time_column is None else row[time_column]
         stated = [table.label_titles[position] if position < len(table.label_titles) else ""]
         stated += [over_time, *(row[k] for k in margin)]
-        title = next((name for name in stated if name and not headings.time_rank(name)), "")
+        title = next(
+            (
+                name
+                for name in stated
+                if name
+                and (not headings.time_rank(name) or (table.turned and headings.heads_series(name)))
+            ),
+            "",
+        )
         title = title or _likely_title(texts, set(labels))
         names = [title, *([over_time or "label"] if position < len(table.header) else [])]
         best += [title] * (title not in labels and any(texts))

@@ -46,12 +46,20 @@ _CHANNEL = re.compile(
 _STATISTIC = re.compile(
     r"(mean|average|avg|median|total|sum|sd|std|stdev|std dev|sem|se|cv|min|max)"
 )
+_SUMMING_UP = re.compile(
+    r"n|(.* )?(mean|average|avg|median|mittelwert|sd|stdev|sem|st(d|andard)? (dev|err)\w*)( .*)?"
+)
+_MEMBER = r"mouse|mice|rat|animal|subject|patient|plant|tumou?r|sample|replicate|(ear )?tag|id"
+_HEADS_SERIES = re.compile(rf"({_MEMBER})( (id|no|nr|number|tag|name))?")
+_DILUTION = re.compile(r"(plated |sample )?dil(ution)?( (factor|plated))?|df")
+_DOSE = _any_word("doses? conc concentrations? [munp]m [mun]g")
 _SERIES = _any_word(
     "series wells? id replicates? reps? mouse animal subject sample plot curve individual"
 )
 _BLANK = _any_word("blanks? blk blanco blanc leerwert")
 _DESIGN = _any_word(
-    "strain conc concentration dose treatment condition group year row col column plate"
+    "strain conc concentration dose treatment condition group year row col column plate "
+    "arm cohort genotype"
 )
 _MEASURE = _any_word(
     "values? od abs absorbance density weight mass biomass volume vol size counts? cfu cells cover "
@@ -110,6 +118,26 @@ def names_well(heading: str) -> bool:
 def is_statistic(heading: str) -> bool:
     """Whether the row or column sums up the others."""
     return bool(_STATISTIC.fullmatch(bare(heading)))
+
+
+def sums_up_rows(label: str) -> bool:
+    """Whether a row among series sums them up, as "Group mean" and "n" do."""
+    return is_statistic(label) or bool(_SUMMING_UP.fullmatch(_words(label)))
+
+
+def heads_series(heading: str) -> bool:
+    """Whether it stands over the names of animals or samples, and is not one of them."""
+    return bool(_HEADS_SERIES.fullmatch(bare(heading)))
+
+
+def names_dilution(heading: str) -> bool:
+    """Whether the column says how much a sample was diluted."""
+    return bool(_DILUTION.fullmatch(bare(heading)))
+
+
+def names_dose(heading: str) -> bool:
+    """Whether the column holds amounts of a drug."""
+    return bool(_DOSE.search(" ".join(re.findall(r"[a-z]+", heading.lower()))))
 
 
 def names_series(heading: str) -> bool:

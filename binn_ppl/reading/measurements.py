@@ -14,9 +14,10 @@ from binn_ppl.errors import InputError, listing
 from binn_ppl.reading import header_labels, headings, roles, spelling
 from binn_ppl.reading.choices import Choices
 from binn_ppl.reading.clock import decimal_of, read_times
-from binn_ppl.reading.labels import matching
+from binn_ppl.reading.labels import in_one_spelling, matching
 from binn_ppl.reading.tables import Table
 from binn_ppl.reading.times import past_midnight
+from binn_ppl.reading.typos import typos
 
 ONE_SERIES = "Series: one, as no column names any."
 
@@ -62,6 +63,7 @@ def measurements(table: Table, choices: Choices) -> Measurements:
     if len(rows) == 0:
         raise InputError(f"{time_name!r} holds no times. Name the right column with time=.")
     time = times.values[rows]
+    _check_timeless(table, time_columns, rows)
     origin = f"line {table.lines[0]}" if table.turned else listing(names[k] for k in time_columns)
     unit = f"in {times.unit}" if times.unit else "unit not stated"
     notes = [f"Time: {', '.join(filter(None, [origin, times.how, unit]))}."]
@@ -70,11 +72,14 @@ def measurements(table: Table, choices: Choices) -> Measurements:
     values = [names[k] for k in columns.values]
     texts = {names[k]: roles.texts_at(table, k, rows) for k in columns.labels}
     labels = pd.DataFrame(texts, index=range(len(rows)), dtype=object)
+    for name in filter(headings.names_dose, texts):
+        labels[name] = in_one_spelling(labels[name])
     unwanted = _unwanted(labels, choices)
     value, words, censored = _values(table, columns.values, rows, unwanted, choices)
     by = [names[k] for k in columns.series]
     if len(values) == 1 and not by and not table.turned:
         by = _series_columns(labels, time, value[0], choices)
+    notes += _typo_notes(table, labels[~unwanted], by, time, rows, choices)
     for name in by:
         unlabelled = (labels[name] == "").to_numpy()
         value[:, unlabelled & unwanted] = np.nan
@@ -121,6 +126,18 @@ def measurements(table: Table, choices: Choices) -> Measurements:
     return Measurements(time, value, censored.ravel(), series, labels, *described)
 
 
+def _check_timeless(table: Table, time_columns: list[int], rows: np.ndarray) -> None:
+    """Rows of readings between those with times would be lost, as most of a plate grid would."""
+    between = np.setdiff1d(np.arange(rows[0], rows[-1]), rows)
+    others = [cells for k, cells in enumerate(table.columns) if k not in time_columns]
+    full = [k for k in between if sum(spelling.is_quantity(x[k]) for x in others[:50]) > 1]
+    if 2 * len(full) >= len(rows) and not table.turned:
+        raise InputError(
+            f"Line {table.lines[full[0]]} and {len(full) - 1} more have values but no time. Give "
+            "each row its time; or if these are plate grids, put each time on a line above."
+        )
+
+
 def _series_columns(
     labels: pd.DataFrame, time: np.ndarray, value: np.ndarray, choices: Choices
 ) -> list[str]:
@@ -132,6 +149,27 @@ def _series_columns(
     read = ~np.isnan(value)
     moments = pd.MultiIndex.from_arrays([time[read], labels[state][read]]).factorize()[0]
     return roles.series_columns(labels[read].drop(columns=state), moments) if read.any() else []
+
+
+def _typo_notes(
+    table: Table,
+    labels: pd.DataFrame,
+    by: list[str],
+    time: np.ndarray,
+    rows: np.ndarray,
+    choices: Choices,
+) -> list[str]:
+    """A label that makes series or groups must be mended. Any other is only pointed out."""
+    notes, used = [], {headings.bare(name) for name in (*by, *choices.labels)}
+    for name, row, usual in typos(labels, by, time):
+        problem = (
+            f"{table.place(table.names.index(name), rows[row])} holds {labels.at[row, name]!r}, "
+            f"where the rest of that series has {usual!r}."
+        )
+        if headings.bare(name) in used:
+            raise InputError(f"{problem} Spell them alike, or the series would be split in two.")
+        notes.append(f"Note: {problem}")
+    return notes[:3]
 
 
 def _unwanted(labels: pd.DataFrame, choices: Choices) -> np.ndarray:

@@ -16,15 +16,18 @@ from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.files import PathLike
 from binn_ppl.reading import labels as labelling
 from binn_ppl.reading import logarithms, plates, selection
+from binn_ppl.reading.calibration import Calibration, Standards
 from binn_ppl.reading.choices import Choices
 from binn_ppl.reading.columns import Marks
+from binn_ppl.reading.dilution import undiluted
 from binn_ppl.reading.experiment import Experiment, StatedSd
+from binn_ppl.reading.measurements import Measurements
 from binn_ppl.reading.sources import measured
 from binn_ppl.reading.spelling import UNIT_WORDS
 from binn_ppl.reading.states import read_states, state_column
 
 Names = str | Sequence[str] | None
-LAYOUTS = ("long", "wide", "rows")
+LAYOUTS = ("long", "wide", "rows", "grids")
 
 
 def read(
@@ -56,6 +59,8 @@ def read(
     events: Events | PathLike | None = None,
     conditions: Conditions | PathLike | Names = None,
     sd: StatedSd = None,
+    calibration: Standards | None = None,
+    dilution: str | bool | None = None,
 ) -> GrowthData:
     """Read growth curves from CSV, TSV, text, a workbook (xlsx, xls, ods) or a DataFrame.
 
@@ -88,7 +93,8 @@ def read(
     interval
         The time between readings, for files that only number them.
     layout
-        ``"long"``, ``"wide"``, or ``"rows"`` for one series in each row.
+        ``"long"``, ``"wide"``, ``"rows"`` for one series in each row, or ``"grids"`` for a plate
+        for each reading.
     encoding, separator, decimal
         How a text file is written.
     time_format
@@ -108,6 +114,10 @@ def read(
         What is known of each series: columns of the source, or a table or its file.
     sd
         The known SD of each reading: a column for each column of values, or one number.
+    calibration
+        For a reader that is not linear: a table or its file, of readings and their true sizes.
+    dilution
+        The column by which to multiply colony counts. False if that is done.
     """
     if (named_by := state_column(states, value, until_peak)) is None and states is not None:
         options = {name: given for name, given in locals().items() if name in _OPTIONS}
@@ -137,6 +147,11 @@ def read(
         raise InputError(f"interval must be a time above zero, not {interval!r}.")
     if isinstance(channel, bool) or not isinstance(channel, str | Integral | None):
         raise InputError(f"channel must be one name or one number, not {channel!r}.")
+    if dilution is not False and not isinstance(dilution, str | None):
+        raise InputError(f"dilution must be the name of a column, or False, not {dilution!r}.")
+    if sd is not None and (dilution or calibration is not None):
+        raise InputError("sd= cannot go with calibration= or dilution=. Convert the values first.")
+    standards = None if calibration is None else Calibration.of(calibration, decimal)
     groups = _names(group)
     where = {name: _listed(wanted) for name, wanted in (where or {}).items()}
     experiment = Experiment(sd, conditions, events)
@@ -146,7 +161,7 @@ def read(
         series=_names(series),
         labels=_names([*groups, *where, *_names(named_by)]),
         state=named_by,
-        facts=experiment.columns,
+        facts=[*experiment.columns, *_names(dilution or None)],
         missing=_names(missing),
         where=where,
         block=block,
@@ -159,8 +174,10 @@ def read(
 
     def prepared(plate: plates.Plate) -> plates.Prepared:
         found = selection.in_unit(measured(plate.sheets, choices), time_unit)
-        found, background, spread = selection.less_blank(
-            logarithms.undone(found, log), blank if isinstance(blank, Real) else _listed(blank)
+        found, background, spread = _sizes(
+            logarithms.undone(found, log),
+            blank if isinstance(blank, Real) else _listed(blank),
+            standards,
         )
         mapped: list[str] = []
         if plate_map is not None:
@@ -174,6 +191,7 @@ def read(
     groups = groups or mapped
     whole = found
     found = selection.filtered(found, where, min_time, max_time)
+    found = undiluted(found, dilution)
     if until_peak:
         found = selection.up_to_peaks(found)
     found = selection.without_undosed_blanks(found, groups)
@@ -189,6 +207,7 @@ def read(
     whose = np.array([names.get(text, text) for text in texts], object)[codes]
     experiment = replace(experiment, marks=Marks(decimal, loaded[0].sheets[0].decimal))
     known, notes = experiment.events_of(whole, whose, found.time[read_at].max(initial=-np.inf))
+    grouped = [column.name for column in labels]
     source_notes = Source(
         found.time_name,
         found.value_name,
@@ -199,6 +218,9 @@ def read(
         found.from_logs,
         found.warnings,
         tuple(plate.name for plate in loaded) if len(loaded) > 1 else (),
+        labels=labelling.of_each_series(
+            found.labels.drop(columns=grouped, errors="ignore"), series_names
+        ),
     )
     return GrowthData(
         found.time,
@@ -215,6 +237,23 @@ def read(
 
 
 _OPTIONS = inspect.signature(read).parameters.keys() - {"states"}
+
+
+def _sizes(
+    found: Measurements, blank: Real | list, standards: Calibration | None
+) -> tuple[Measurements, float, float]:
+    """Less the blank, and calibrated: in the order in which the standards were treated."""
+    less, background, spread = selection.less_blank(found, blank)
+    if standards is None:
+        return less, background, spread
+    if not background:
+        when = "with no blank subtracted; if one was from theirs, give blank="
+        return standards.applied(less, when), 0.0, 0.0
+    if not standards.holds_background(background):
+        ends = standards.size([0, background, spread])
+        return standards.applied(less, "after the blank"), ends[1] - ends[0], ends[2] - ends[0]
+    own: Any = float(standards.size(background)) if isinstance(blank, Real) else blank
+    return selection.less_blank(standards.applied(found, "before the blank"), own)
 
 
 def _listed(given: Any) -> list[Any]:

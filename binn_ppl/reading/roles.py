@@ -80,7 +80,7 @@ def sort_columns(
             left_out[k] = "numbers without a heading"
         else:
             numeric.append(k)
-    statistics = [k for k in numeric if headings.is_statistic(table.names[k])]
+    statistics = [k for k in numeric if table.sums_up(k)]
     if len(statistics) < len(numeric):
         left_out |= dict.fromkeys(statistics, "a statistic of other columns")
     return [k for k in numeric if k not in left_out], labels, left_out
@@ -123,6 +123,8 @@ def split_numeric(
 
     def is_label(k: int) -> bool:
         name = table.names[k]
+        if headings.names_dilution(name) and len(numeric) > 1:
+            return True
         if headings.measure_in(name) or len(set(cells_at(table, k, rows))) > len(rows) / 2:
             return False
         cells = pd.Series(texts_at(table, k, rows))

@@ -96,7 +96,7 @@ def without_undosed_blanks(found: Measurements, groups: list[str]) -> Measuremen
         column = label_column(found, name, "group")
         empty = (column == "").to_numpy()
         names = found.series[empty].unique()
-        numeric = not empty.all() and labelling.typed(column[~empty]).dtype.kind in "if"
+        numeric = not empty.all() and labelling.conditions(column[~empty]).dtype.kind in "if"
         if len(names) and numeric and all(map(names_blank, names)):
             found = _keeping(found, ~empty, f"Left out: {listing(names)} (blanks with no {name}).")
     return found

@@ -12,13 +12,16 @@ from binn_ppl.reading import headings, roles
 from binn_ppl.reading.channels import channels_of, chosen_channel, others_note
 from binn_ppl.reading.choices import Ambiguous, Choices, settled
 from binn_ppl.reading.clock import read_times
-from binn_ppl.reading.instruments import grids, instrument_tables
+from binn_ppl.reading.finding import alternatives
+from binn_ppl.reading.finding.search import find_tables
+from binn_ppl.reading.finding.stacks import as_groups
+from binn_ppl.reading.instruments import bare, grids, instrument_tables
 from binn_ppl.reading.measurements import ONE_SERIES, Measurements, measurements
 from binn_ppl.reading.sanity import REPLICATES, WARNING, misreadings
 from binn_ppl.reading.selection import label_column
 from binn_ppl.reading.sheets import Sheet
 from binn_ppl.reading.spelling import SECONDS_IN, Kind, is_quantity
-from binn_ppl.reading.tables import Table, find_tables
+from binn_ppl.reading.tables import Table
 
 # A longer table is a channel even if it is damaged, and must not vanish from the choice.
 _LONGEST_SUMMARY = 30
@@ -68,8 +71,11 @@ class _Source:
                 listed = "; ".join(f"{k}: {table}" for k, table in enumerate(blocks[:12], 1))
                 raise InputError(f"There is no block {choices.block!r}. The tables are {listed}.")
             tables = [blocks[int(choices.block) - 1]]
+        data, tables = tables, [alternatives.checked(table, choices) for table in tables]
+        if choices.channel is None:
+            tables = as_groups(tables)
         channels = channels_of(tables, choices)
-        numbers = {id(table): number for number, table in enumerate(blocks, 1)}
+        numbers = {table.extent: number for number, table in enumerate(blocks, 1)}
         channel = chosen_channel(channels, choices, numbers)
         parts = _with_own_values(channel.tables, choices)
         found = joined([measurements(table, _with_known(table, own)) for table, own in parts])
@@ -80,7 +86,7 @@ class _Source:
         ):
             found = found._replace(value_name=channel.name)
         notes = [
-            *self._place_notes(channel.tables, tables, general),
+            *self._place_notes(channel.tables, data, general),
             *others_note(channel, channels),
         ]
         curves = found
@@ -115,6 +121,10 @@ class _Source:
         # Some instruments add a grid for each reading to a table that has everything.
         if announced and not (announced[0].names[0] == "Reading" and timed):
             return announced
+        if choices.layout in (None, "grids") and not (choices.time or choices.block or announced):
+            lettered = [] if timed else grids.tables(sheet, uncaptioned=True)
+            if found := lettered or bare.tables(sheet, choices.layout == "grids"):
+                return found
         longer = [table for table in timed if len(table.columns[0]) > 2]
         readable = [t for t in longer if len(longer) == 1 or t.fault or _has_times(t, choices)]
         return readable or longer or timed or grids.tables(sheet, uncaptioned=True)
@@ -126,7 +136,7 @@ class _Source:
         notes = [
             f"Left out: {table} (another table)."
             for table in general[:12]
-            if not any(table is other for other in data)
+            if not any(other.extent[0] <= table.extent[1] <= other.extent[1] for other in data)
         ]
         outside = sheet.rows[: first.extent[0] - 1] + sheet.rows[read[-1].extent[1] :]
         count = sum(any(cell != "" for cell in row) for row in outside)

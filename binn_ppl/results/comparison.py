@@ -40,6 +40,11 @@ class Comparison(pd.DataFrame):
         return self._contrasts.method
 
     @property
+    def warnings(self) -> list[str]:
+        """Why some groups could not be tested, in plain sentences."""
+        return list(self._contrasts.warnings)
+
+    @property
     def findings(self) -> list[str]:
         """The clear differences in the main quantities, in plain sentences."""
         from binn_ppl.views.findings import of_contrasts

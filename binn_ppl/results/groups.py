@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from binn_ppl.analysis.comparing import contrasts, doses
-from binn_ppl.analysis.comparing.replication import ALONE, POOLED
 from binn_ppl.analysis.plates import curves
 from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.errors import warn
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Labels = str | Sequence[str] | None
+Batch = str | bool | None
 
 
 class GroupFits(Result, Mapping[Any, Fit]):
@@ -64,7 +64,9 @@ class GroupFits(Result, Mapping[Any, Fit]):
         """Every group's trajectory, growth law and noise law as one long table."""
         return curves.curves_of_groups(self._fitted, level)
 
-    def compare(self, reference: Any, *, within: Labels = None, level: float = 0.95) -> Comparison:
+    def compare(
+        self, reference: Any, *, within: Labels = None, batch: Batch = None, level: float = 0.95
+    ) -> Comparison:
         """Each group's quantities and growth law against those of ``reference``.
 
         Parameters
@@ -74,14 +76,15 @@ class GroupFits(Result, Mapping[Any, Fit]):
         within
             The labels that a group must share with its reference. By default, all the others.
             Groups that differ only in a label that is left out count as replicates.
+        batch
+            The label of the day or plate. Groups are contrasted within each, and the contrasts
+            pooled. By default it is ``plate``, unless that is a label of the rows. False for none.
         level
             For each quantity, the intervals hold for all groups at once with this probability.
         """
-        found = self._contrasts(reference, within, level)
-        untested = found.table.dropna(subset="estimate").query("lower.isna()")["note"]
-        for reason in (ALONE, POOLED):
-            if untested.str.contains(reason, regex=False).any():
-                warn(f"In some groups, {reason}.")
+        found = self._contrasts(reference, within, level, batch)
+        for sentence in found.warnings:
+            warn(sentence)
         return Comparison.of(found, self._fitted.source)
 
     def dose_response(
@@ -111,19 +114,23 @@ class GroupFits(Result, Mapping[Any, Fit]):
         reference: Any = None,
         dose: str | None = None,
         quantity: str = "max_growth_rate",
+        batch: Batch = None,
     ) -> None:
         """Write one self-contained HTML page, with maps of the plate if the series are wells.
 
-        With ``reference`` it holds `compare`; with ``dose``, `dose_response` of ``quantity``.
+        With ``reference`` it holds `compare`, by any ``batch``; with ``dose``, `dose_response` of
+        ``quantity``.
         """
         from binn_ppl.views import pages
 
-        found = None if reference is None else self._contrasts(reference, None, 0.95)
+        found = None if reference is None else self._contrasts(reference, None, 0.95, batch)
         curves = None if dose is None else self._doses(dose, quantity, None, 0)
         write_text(path, pages.groups_page(self._fitted, found, curves).html(), overwrite=overwrite)
 
-    def _contrasts(self, reference: Any, within: Labels, level: float) -> contrasts.Contrasts:
-        asked = reference, within, level
+    def _contrasts(
+        self, reference: Any, within: Labels, level: float, batch: Batch
+    ) -> contrasts.Contrasts:
+        asked = reference, within, level, batch
         return self._fitted.remembered(
             ("compare", repr(asked)), lambda: contrasts.compare(self._fitted, *asked)
         )

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from binn_ppl.analysis.comparing.contrasts import Contrasts
+from binn_ppl.analysis.comparing.design import design_warnings
 from binn_ppl.analysis.comparing.doses import DoseCurves
 from binn_ppl.analysis.curves.bands import amount
 from binn_ppl.analysis.fits.growth import FittedGrowth
@@ -45,7 +46,13 @@ def fit_page(fit: FittedGrowth) -> Page:
         list(fit.flags.values()),
         sections=sections,
         notes=[*fit.data.notes, _method_note(fit)],
+        cautions=_misreadings(fit.data.notes),
     )
+
+
+def _misreadings(notes: Sequence[str]) -> list[str]:
+    signs = (note.removeprefix("Warning: ") for note in notes if note.startswith("Warning: "))
+    return [f"In reading the file: {sign}" for sign in signs]
 
 
 def overview(experiment: FittedGroups) -> Picture:
@@ -62,17 +69,22 @@ def groups_page(
     """The report of many fits."""
     source, summary, by_well = experiment.source, experiment.summary(), wells.by_well(experiment)
     found, pictures, sections, warnings = [], [], [], []
+    cautions = _misreadings(experiment.notes)
     if doses is not None:
         found += findings.of_doses(doses)
         figure = plot_doses(doses, heading(doses.quantity, source), Figure())
         pictures.append(Picture.of(figure, "The response at each dose, and the fitted curve."))
         sections.append(_dose_section(doses))
         warnings += doses.warnings
+        cautions += doses.warnings_of("acts_late")
     if contrasts is not None:
         found += findings.of_contrasts(contrasts, source)
         figure = plot_contrasts(contrasts, source, None, Figure())
         pictures.append(Picture.of(figure, contrasts.method))
         sections.append(_contrast_section(contrasts, source))
+        warnings += contrasts.warnings
+        cautions += contrasts.warnings
+    cautions += design_warnings(experiment, contrasts is not None)
     pictures.append(overview(experiment))
     found += findings.of_groups(experiment, summary, source)
     found += findings.of_edges(wells.edge_effects(by_well))
@@ -88,6 +100,7 @@ def groups_page(
             *experiment.notes,
             *[_method_note(fit) for fit in [*experiment.grown, *experiment.fits.values()][:1]],
         ],
+        cautions,
     )
 
 

@@ -62,7 +62,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Page:
-    """A report, in the order in which it is read."""
+    """A report, in the order in which it is read; but ``cautions`` of the design come first."""
 
     title: str
     findings: list[str]
@@ -72,6 +72,7 @@ class Page:
     sections: list[Section] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
     def html(self) -> str:
         environment = jinja2.Environment(

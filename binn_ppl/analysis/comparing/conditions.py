@@ -1,5 +1,6 @@
 """The conditions of an experiment: the fits that share labels, and which one is the reference."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
@@ -12,11 +13,15 @@ from binn_ppl.progress import on_all_cores
 
 
 class Condition(NamedTuple):
-    """One combination of labels, its fits, and the status of its groups that have none."""
+    """One combination of labels, its fits, and the status of its groups that have none.
+
+    It ``lends`` the scatter of its series to others, unless it repeats theirs.
+    """
 
     labels: dict[str, Any]
     fits: list[FittedGrowth]
     failures: list[str]
+    lends: bool = True
 
     @property
     def series(self) -> int:
@@ -49,18 +54,36 @@ def other_labels(
     return [name for name in dict.fromkeys(wanted) if name not in chosen]
 
 
-def conditions(experiment: FittedGroups, names: Sequence[str]) -> list[Condition]:
-    """The groups, gathered by these labels."""
+def conditions(
+    experiment: FittedGroups, names: Sequence[str], batch: str | None = None
+) -> list[Condition]:
+    """The groups, gathered by these labels, and parted by their ``batch``."""
     found: dict[tuple[Any, ...], Condition] = {}
+    names = [*names, *filter(None, [batch])]
+
+    def condition(known: Mapping[str, Any]) -> Condition:
+        labels = {name: known.get(name) for name in names}
+        return found.setdefault(tuple(labels.values()), Condition(labels, [], []))
+
     on_all_cores(lambda fit, _: fit.replicates, list(experiment.fits.values()))
     for group in experiment.groups:
-        labels = {name: group.labels[name] for name in names}
-        condition = found.setdefault(tuple(labels.values()), Condition(labels, [], []))
-        if group.key in experiment.fits:
-            condition.fits.extend(experiment.fits[group.key].replicates)
-        else:
-            condition.failures.append(experiment.status(group.key))
+        if group.key not in experiment.fits:
+            known = group.labels_of(group.data.series_names[0]) if group.data else group.labels
+            condition(known).failures.append(experiment.status(group.key))
+            continue
+        for fit in _replicates(experiment, group, batch):
+            condition(group.labels_of(fit.data.series_names[0])).fits.append(fit)
     return list(found.values())
+
+
+def _replicates(experiment: FittedGroups, group: Group, batch: str | None) -> list[FittedGrowth]:
+    """Series that stay together are refitted batch by batch, since one fit would blend those."""
+    whole, parts = experiment.fits[group.key], defaultdict(list)
+    for name in whole.data.series_names:
+        parts[batch and group.labels_of(name).get(batch)].append(name)
+    if len(parts) == 1 or whole.replicates != [whole]:
+        return whole.replicates
+    return experiment.remembered(("parts", group.key, batch), lambda: whole.parted(parts.values()))
 
 
 def picked_labels(groups: Sequence[Group], given: Any) -> dict[str, Any]:

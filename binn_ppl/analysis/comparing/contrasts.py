@@ -1,17 +1,17 @@
 """Each condition against a reference: ratios, differences in time, and differences of the laws."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.optimize import brentq
-from scipy.special import stdtr
 
-from binn_ppl.analysis.comparing import measures
+from binn_ppl.analysis.comparing import design, measures
+from binn_ppl.analysis.comparing.batches import batch_label, pooled
 from binn_ppl.analysis.comparing.conditions import (
     Condition,
     conditions,
@@ -19,10 +19,12 @@ from binn_ppl.analysis.comparing.conditions import (
     picked_labels,
     title_of,
 )
-from binn_ppl.analysis.comparing.replication import Replicates, Typical
+from binn_ppl.analysis.comparing.differences import Difference, banded, gap_between
+from binn_ppl.analysis.comparing.replication import ALONE, POOLED, Replicates, Typical
+from binn_ppl.analysis.comparing.spans import Span, common_span
 from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.plates.groups import FittedGroups
-from binn_ppl.errors import InputError
+from binn_ppl.errors import InputError, listing
 
 LAW = "growth_law"
 _LAW_GRID = 40
@@ -30,16 +32,6 @@ _LAW_GRID = 40
 _LEAST_OVERLAP = 1.2
 # With fewer series than this, a law's scatter is also taken from some other conditions.
 _ENOUGH_SERIES, _MOST_LENDERS = 3, 6
-
-
-class Difference(NamedTuple):
-    """Along a grid: an estimate, a band that holds all of it at once, and where it is clearest."""
-
-    estimate: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    p_value: float
-    clearest: int = 0
 
 
 @dataclass(frozen=True)
@@ -51,54 +43,143 @@ class Contrasts:
     labels: list[str]
     reference: str
     method: str
+    warnings: list[str]
+
+
+class _Pairing(NamedTuple):
+    """A condition and its reference in each batch, by their positions among all conditions.
+
+    ``confounded`` says why they cannot be tested, if they share no batch.
+    """
+
+    labels: dict[str, Any]
+    sides: list[tuple[int, int]]
+    note: str = ""
+    confounded: str = ""
+
+
+class _Testing(NamedTuple):
+    """The chance of any false alarm among this many tests of one quantity."""
+
+    risk: float
+    tests: int
 
 
 def compare(
-    experiment: FittedGroups, reference: Any, within: str | Sequence[str] | None, level: float
+    experiment: FittedGroups,
+    reference: Any,
+    within: str | Sequence[str] | None,
+    level: float,
+    batch: str | bool | None = None,
 ) -> Contrasts:
     """Every other condition against the reference that shares its labels ``within``."""
     bands.check_level(level)
-    wanted = picked_labels(experiment.groups, reference)
-    strata = other_labels(experiment.groups, list(wanted), within)
-    names = [name for name in experiment.groups[0].labels if name in (*wanted, *strata)]
-    everyone = conditions(experiment, names)
-    place = {tuple(c.labels.values()): k for k, c in enumerate(everyone)}
-    pairs = [(k, place.get(tuple((c.labels | wanted).values()))) for k, c in enumerate(everyone)]
-    pairs = [(own, other) for own, other in pairs if own != other]
-    if all(other is None for _, other in pairs):
-        hint = " Give within=[] to ignore the other labels." * bool(strata)
-        raise InputError(f"No group can be compared with {title_of(wanted)}.{hint}")
+    groups, wanted = experiment.groups, picked_labels(experiment.groups, reference)
+    strata = other_labels(groups, list(wanted), within)
+    batch = batch_label(groups, batch, [*wanted, *strata])
+    if batch in wanted:
+        raise InputError(f"{batch!r} cannot be both the batch and what is compared. Name another.")
+    names = [name for name in groups[0].labels if name in (*wanted, *strata) and name != batch]
+    everyone, pairings = _paired(experiment, names, wanted, batch)
+    if not any(pairing.sides for pairing in pairings):
+        raise _nothing_to_compare(experiment, wanted, strata)
 
     # A condition in which nothing grew gets no test, and must not widen the others.
     grew = [any("no_growth" not in fit.flags for fit in c.fits) for c in everyone]
-    tests = max(sum(other is not None and grew[own] and grew[other] for own, other in pairs), 1)
-    risk, by_quantity = 1 - level, {}
-    for name in measures.COMPARED:
-        replicates = [Replicates(c, measures.of_quantity(name)) for c in everyone]
-        by_quantity[name] = [one.typical(replicates) for one in replicates]
+    tests = sum(any(grew[a] and grew[b] for a, b in x.sides) for x in pairings if not x.confounded)
+    testing, unit = _Testing(1 - level, max(tests, 1)), experiment.source.time_unit
+
+    @cache
+    def replicates(name: str, span: Span | None) -> list[Replicates]:
+        return [Replicates(condition, measures.of_quantity(name, span)) for condition in everyone]
+
+    @cache
+    def typical(name: str, span: Span | None, at: int) -> Typical | str:
+        return replicates(name, span)[at].typical(replicates(name, span))
+
     rows = []
     laws: dict[tuple[Any, ...], xr.Dataset] = {}
-    for own, other in pairs:
-        labels = everyone[own].labels
-        for name, typicals in by_quantity.items():
-            found: Difference | None = None
-            note = "no reference has these labels"
-            if other is not None:
-                sides = typicals[own], typicals[other]
-                found, note = _contrast(sides, risk, tests)
-            rows.append(_labelled(labels, _row(name, found, note)))
-        if other is not None:
-            row, law = _law_contrast(everyone[own], everyone[other], everyone, risk, tests)
-            rows.append(_labelled(labels, row))
-            laws |= {} if law is None else {tuple(labels.values()): law}
+    for pairing in pairings:
+        span = common_span([everyone[at] for pair in pairing.sides for at in pair])
+        for name in measures.COMPARED:
+            own = span if name in measures.SPANNED else None
+            found, note = _contrast(pairing, partial(typical, name, own), testing)
+            note = _joined(note, own.note(unit) if own and found else "")
+            rows.append(_labelled(pairing.labels, _row(name, found, note)))
+        if pairing.sides:
+            row, law = _law_contrast(pairing, everyone, testing)
+            rows.append(_labelled(pairing.labels, row))
+            laws |= {} if law is None else {tuple(pairing.labels.values()): law}
+    table = pd.DataFrame(rows)
     method = (
         f"{100 * level:g}% intervals that count series, not readings."
+        + f" Each contrast is made within a {batch}, and counts how they vary between those."
+        * any(len(pairing.sides) > 1 for pairing in pairings)
         + f" For each quantity they hold for all {tests} comparisons at once (Bonferroni)."
         * (tests > 1)
         + " The band for the law holds at all sizes at once."
     )
-    table = pd.DataFrame(rows)
-    return Contrasts(table, laws, list(table.columns[: len(names)]), title_of(wanted), method)
+    warnings = _warnings(table, pairings, title_of(wanted))
+    labels = list(table.columns[: len(names)])
+    return Contrasts(table, laws, labels, title_of(wanted), method, warnings)
+
+
+def _paired(
+    experiment: FittedGroups, names: list[str], wanted: dict[str, Any], batch: str | None
+) -> tuple[list[Condition], list[_Pairing]]:
+    everyone, pairings = conditions(experiment, names, batch), []
+    places: dict[tuple[Any, ...], dict[Any, int]] = {}
+    for at, condition in enumerate(everyone):
+        key = tuple(condition.labels[name] for name in names)
+        places.setdefault(key, {})[batch and condition.labels[batch]] = at
+    for key, own in places.items():
+        labels = dict(zip(names, key, strict=True))
+        if (other := places.get(tuple((labels | wanted).values()), {})) is own:
+            continue
+        shared, alone = ([x for x in own if (x in other) == on] for on in (True, False))
+        if not other:
+            pairings.append(_Pairing(labels, []))
+        elif shared:
+            note = f"left out: {batch} {listing(filter(None, alone))}, with no reference"
+            sides = [(own[x], other[x]) for x in shared]
+            pairings.append(_Pairing(labels, sides, note * any(alone)))
+        else:
+            for side in (own, other):
+                fits = [fit for at in side.values() for fit in everyone[at].fits]
+                failures = [x for at in side.values() for x in everyone[at].failures]
+                everyone.append(Condition(labels, fits, failures, lends=False))
+            note = f"it cannot be told apart from the {batch}, so there is no test"
+            sides = [(len(everyone) - 2, len(everyone) - 1)]
+            why = design.confounded(" and ".join(wanted), str(batch))
+            pairings.append(_Pairing(labels, sides, note, why))
+    return everyone, pairings
+
+
+def _nothing_to_compare(
+    experiment: FittedGroups, wanted: dict[str, Any], strata: list[str]
+) -> InputError:
+    problem = f"No group can be compared with {title_of(wanted)}."
+    for name in strata:
+        if wanted.keys() & design.confounded_labels(experiment.groups, name):
+            problem += f" The {' and '.join(wanted)} cannot be told apart from the {name}."
+    return InputError(problem + " Give within=[] to ignore the other labels." * bool(strata))
+
+
+def _warnings(table: pd.DataFrame, pairings: list[_Pairing], reference: str) -> list[str]:
+    untested = table.dropna(subset="estimate").query("lower.isna()")["note"]
+    found = [
+        f"In some groups, {reason}."
+        for reason in (ALONE, POOLED)
+        if untested.str.contains(reason, regex=False).any()
+    ]
+    if apart := [pairing for pairing in pairings if pairing.confounded]:
+        titles = listing((title_of(pairing.labels) for pairing in apart), 4)
+        found.insert(0, f"For {titles} against {reference}: {apart[0].confounded}")
+    return found
+
+
+def _joined(*notes: str) -> str:
+    return "; ".join(dict.fromkeys(filter(None, notes)))
 
 
 def _labelled(labels: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:
@@ -123,45 +204,23 @@ def _row(name: str, found: Difference | None, note: str) -> dict[str, Any]:
 
 
 def _contrast(
-    sides: tuple[Typical | str, Typical | str], risk: float, tests: int
+    pairing: _Pairing, typical: Callable[[int], Typical | str], testing: _Testing
 ) -> tuple[Difference | None, str]:
-    own, other = (side if isinstance(side, str) else side.note for side in sides)
-    notes = [own] if own == other else [own, other and f"in the reference, {other}"]
-    note = "; ".join(filter(None, notes))
-    if isinstance(sides[0], str) or isinstance(sides[1], str):
-        return None, note
-    return difference(sides[0], sides[1], risk, tests), note
-
-
-def difference(own: Typical, other: Typical, risk: float, tests: int) -> Difference:
-    """``own`` less ``other``, with a band that misses in any of ``tests`` only at this ``risk``."""
-    estimate = own.estimate - other.estimate
-    if min(own.degrees, other.degrees) == 0:
-        return Difference(estimate, estimate * np.nan, estimate * np.nan, np.nan)
-    below = np.maximum(np.hypot(own.below, other.above), 1e-300)
-    above = np.maximum(np.hypot(own.above, other.below), 1e-300)
-    variances = np.array([side.below**2 + side.above**2 for side in (own, other)]) + 1e-300
-    shares = variances / variances.sum(axis=0)
-    # Welch and Satterthwaite's degrees of freedom.
-    degrees = np.median(1 / (shares[0] ** 2 / own.degrees + shares[1] ** 2 / other.degrees))
-    shapes = np.vstack(
-        [
-            side.shapes * np.sqrt(share) / (np.linalg.norm(side.shapes, axis=0) + 1e-300)
-            for side, share in zip((own, other), shares, strict=True)
-        ]
-    )
-    length = np.linalg.norm(np.diff(shapes, axis=1), axis=0).sum()
-
-    def chance(score: float) -> float:
-        """That a t process passes this score somewhere: Hotelling's tube formula."""
-        at_one = 2 * stdtr(degrees, -score)
-        crossings = length / np.pi * (1 + score**2 / degrees) ** ((1 - degrees) / 2)
-        return float(tests * min(at_one + crossings, len(estimate) * at_one))
-
-    reach = brentq(lambda score: chance(score) - risk, 0, 1e12)
-    scores = np.minimum(np.abs(estimate) / np.where(estimate > 0, below, above), 1e100)
-    lower, upper = estimate - reach * below, estimate + reach * above
-    return Difference(estimate, lower, upper, min(chance(scores.max()), 1), int(scores.argmax()))
+    gaps, notes = [], []
+    for sides in ([typical(at) for at in pair] for pair in pairing.sides):
+        own, other = (side if isinstance(side, str) else side.note for side in sides)
+        notes += [own] if own == other else [own, other and f"in the reference, {other}"]
+        if not (isinstance(sides[0], str) or isinstance(sides[1], str)):
+            gaps.append(gap_between(sides[0], sides[1]))
+    if not gaps:
+        return None, _joined(*notes) or "no reference has these labels"
+    if len(gaps) == 1:
+        gap = gaps[0]._replace(degrees=0) if pairing.confounded else gaps[0]
+        lone = "from one batch only" * (len(pairing.sides) > 1)
+        return banded(gap, *testing), _joined(pairing.note, lone, *notes)
+    # The batches are the replicates that each of them may lack.
+    notes = [note for note in notes if ALONE not in note and POOLED not in note]
+    return pooled(gaps, *testing), _joined(f"pooled over {len(gaps)} batches", pairing.note, *notes)
 
 
 def _sizes_reached(condition: Condition) -> tuple[float, float] | str:
@@ -175,33 +234,37 @@ def _sizes_reached(condition: Condition) -> tuple[float, float] | str:
 
 
 def _law_contrast(
-    own: Condition, other: Condition, everyone: Sequence[Condition], risk: float, tests: int
+    pairing: _Pairing, everyone: Sequence[Condition], testing: _Testing
 ) -> tuple[dict[str, Any], xr.Dataset | None]:
-    first, second = _sizes_reached(own), _sizes_reached(other)
-    if isinstance(first, str) or isinstance(second, str):
-        reason = first if isinstance(first, str) else f"in the reference, {second}"
-        return _row(LAW, None, reason), None
-    low, high = max(first[0], second[0]), min(first[1], second[1])
+    reached = {at: _sizes_reached(everyone[at]) for pair in pairing.sides for at in pair}
+    ends = {at: own for at, own in reached.items() if not isinstance(own, str)}
+    if not (sides := [pair for pair in pairing.sides if ends.keys() >= set(pair)]):
+        first, second = (reached[at] for at in pairing.sides[0])
+        return _row(
+            LAW, None, first if isinstance(first, str) else f"in the reference, {second}"
+        ), None
+    used = [at for pair in sides for at in pair]
+    low, high = max(ends[at][0] for at in used), min(ends[at][1] for at in used)
     if high < _LEAST_OVERLAP * low:
         return _row(LAW, None, "the two share no range of sizes"), None
     size = bands.spanning(low, high, _LAW_GRID)
-    lenders = [own, other]
-    if min(own.series, other.series) < _ENOUGH_SERIES:
-        others = (c for c in everyone if c is not own and c is not other and _spans(c, size))
-        lenders += islice(others, _MOST_LENDERS)
-    replicates = [Replicates(condition, measures.of_law(size)) for condition in lenders]
-    sides = replicates[0].typical(replicates), replicates[1].typical(replicates)
-    found, note = _contrast(sides, risk, tests)
+    if min(everyone[at].series for at in used) < _ENOUGH_SERIES:
+        others = (at for at, own in enumerate(everyone) if at not in used and _spans(own, size))
+        used += list(islice(others, _MOST_LENDERS))
+    each = {at: Replicates(everyone[at], measures.of_law(size)) for at in used}
+    found, note = _contrast(
+        pairing._replace(sides=sides), lambda at: each[at].typical(list(each.values())), testing
+    )
     assert found is not None
     where = [
         _stretches(size, found.lower > 0, "faster"),
         _stretches(size, found.upper < 0, "slower"),
     ]
-    note = "; ".join(filter(None, [*where, f"given at u = {size[found.clearest]:.3g}", note]))
+    note = _joined(*where, f"given at u = {size[found.clearest]:.3g}", note)
     law = xr.Dataset(
         {name: ("u", getattr(found, name)) for name in ("estimate", "lower", "upper")},
         coords={"u": size, "different": ("u", (found.lower > 0) | (found.upper < 0))},
-        attrs={"curve": "law_difference", "level": 1 - risk, "band": "simultaneous"},
+        attrs={"curve": "law_difference", "level": 1 - testing.risk, "band": "simultaneous"},
     )
     return _row(LAW, found, note), law
 

@@ -1,7 +1,7 @@
 """From the fits of an experiment to a dose-response curve for each level of its other labels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -10,8 +10,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from binn_ppl.analysis.comparing import measures
-from binn_ppl.analysis.comparing.conditions import conditions, other_labels, title_of
+from binn_ppl.analysis.comparing.conditions import Condition, conditions, other_labels, title_of
+from binn_ppl.analysis.comparing.delay import time_of_parting
 from binn_ppl.analysis.comparing.replication import Replicates
+from binn_ppl.analysis.comparing.spans import common_span
 from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.curves.draws import Sampled
 from binn_ppl.analysis.plates.groups import FittedGroups
@@ -23,6 +25,9 @@ from binn_ppl.models.dose_response import LOG_OF_ZERO, Responses, log_logistic
 PARAMETERS = ("ec50", "hill", "top", "bottom")
 NO_GROWTH_DOSE = "lowest_dose_without_growth"
 _FEWEST_DOSES = 3
+# The largest rate, or minus the fastest decline.
+_NET = "net_rate"
+_READ_EARLY = ("max_growth_rate", "doubling_time")
 # "No growth" is any response too small to see: zero, give or take this share of the largest.
 _UNSEEN = 0.04
 # A change under this share of the largest response is no effect, and no break in a trend.
@@ -80,7 +85,7 @@ class DoseCurve:
         falls, ends = self.draws["hill"][0] > 0, self.at(doses[[0, -1]]).draws
         unknown_row: list[Any] = [np.nan] * 3 + ["the doses do not show it"]
         far, near = ("bottom", "top") if falls else ("top", "bottom")
-        change = np.abs(np.diff(ends)[:, 0]) / ends.max(axis=1)
+        change = np.abs(np.diff(ends)[:, 0]) / np.abs(ends).max(axis=1)
         if np.quantile(change, 0.025) < _SLIGHT / 2 and np.median(change) < 2 * _SLIGHT:
             note = "a lower bound: these doses have no clear effect"
             return {"ec50": [np.nan, most, np.inf, note], "hill": unknown_row, far: unknown_row}
@@ -111,10 +116,15 @@ class DoseCurves:
 
     @property
     def warnings(self) -> list[str]:
+        return self.warnings_of(None)
+
+    def warnings_of(self, code: str | None) -> list[str]:
+        """Those with this code, or all."""
         return [
             f"For {curve.title}: " * bool(curve.labels) + sentence
             for curve in self.curves
-            for sentence in curve.flags.values()
+            for own, sentence in curve.flags.items()
+            if code in (None, own)
         ]
 
 
@@ -146,22 +156,40 @@ def dose_response(
 ) -> DoseCurves:
     """One curve for each combination of the labels ``by``."""
     check_doses(experiment.groups, label, quantity)
-    names, measure = other_labels(experiment.groups, [label], by), measures.of_quantity(quantity)
-    everyone = [Replicates(c, measure) for c in conditions(experiment, [*names, label])]
-    rows: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
-    for one in everyone:
+    names = other_labels(experiment.groups, [label], by)
+    doses = conditions(experiment, [*names, label])
+    span = common_span(doses) if quantity in measures.SPANNED else None
+    everyone = [Replicates(c, measures.of_quantity(quantity, span)) for c in doses]
+    signed = [Replicates(c, measures.of_net_rate(span)) for c in doses]
+    rows: dict[tuple[Any, ...], list[tuple[Condition, dict[str, Any]]]] = {}
+    for one, net in zip(everyone, signed, strict=True):
         *key, dose = one.condition.labels.values()
-        rows.setdefault(tuple(key), []).append({"dose": dose} | _response(one, everyone, quantity))
-    curves = [
-        _fitted_curve(
-            dict(zip(names, key, strict=True)),
-            pd.DataFrame(points).sort_values("dose", ignore_index=True),
-            seed,
-            relative=quantity not in measures.TIMES,
-        )
-        for key, points in rows.items()
-    ]
+        kills = quantity == "max_growth_rate" and one.reasons[measures.DECLINES]
+        point = _response(net, signed, _NET) if kills else _response(one, everyone, quantity)
+        if span and np.isfinite(point["response"]):
+            notes = point["note"], span.note(experiment.source.time_unit)
+            point["note"] = "; ".join(filter(None, notes))
+        rows.setdefault(tuple(key), []).append((one.condition, {"dose": dose} | point))
+    curves = []
+    for levels, own in rows.items():
+        own.sort(key=lambda pair: pair[1]["dose"])
+        treated, points = [condition for condition, _ in own], [point for _, point in own]
+        labels = dict(zip(names, levels, strict=True))
+        curve = _fitted_curve(labels, pd.DataFrame(points), seed, quantity not in measures.TIMES)
+        late = _acts_late(treated) if quantity in _READ_EARLY else {}
+        curves.append(replace(curve, flags=late | curve.flags))
     return DoseCurves(label, quantity, curves)
+
+
+def _acts_late(doses: Sequence[Condition]) -> dict[str, str]:
+    """The warning, if the largest rate is one that the cultures had before the drug acted."""
+    if (time := time_of_parting(doses)) is None:
+        return {}
+    return {
+        "acts_late": f"All doses grow alike until time {time:.4g}, and part after it. So the "
+        "largest rate is that from before the drug acted, and the EC50 is too high. If the drug "
+        f"was added then, or takes that long, read the data again with min_time={time:.4g}."
+    }
 
 
 def _response(one: Replicates, everyone: Sequence[Replicates], quantity: str) -> dict[str, Any]:
@@ -177,7 +205,7 @@ def _response(one: Replicates, everyone: Sequence[Replicates], quantity: str) ->
         value = 0.0 if zeros else np.nan
         return {"response": value, "error": value, "grew": grew, "note": typical}
     value, error = typical.estimate[0], (typical.below[0] + typical.above[0]) / 2
-    if quantity not in measures.TIMES:
+    if quantity not in (*measures.TIMES, _NET):
         value, error = np.exp(value), np.exp(value) * min(error, 1)
     count = len(one.found) + zeros
     share = len(one.found) / count
@@ -213,13 +241,14 @@ def _fitted_curve(
         np.ones(len(dose), bool),
         np.asarray(np.ptp(logs)),
         np.asarray(direction),
+        np.asarray(min(value.min() / unit, 0)),
     )
     sites, r_hat = sample_curve(responses, seed)
     draws = {
         "ec50": np.exp(sites["log_ec50"] + middle),
         "hill": direction * sites["steepness"],
         "top": unit * sites["top"],
-        "bottom": unit * sites["top"] * sites["floor"],
+        "bottom": unit * sites["top"] * sites["bottom_share"],
     }
     flags |= _turning(dose, direction * value / unit, error, direction)
     if not r_hat < 1.05:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from binn_ppl.analysis.comparing.spans import BRIEF, Span
 from binn_ppl.analysis.fits.growth import FittedGrowth
 
 # Of a fit, and of one of its series or None for the typical one: rows along (draw, grid), or the
@@ -25,17 +26,33 @@ COMPARED = (
     "max_decline_rate",
     "initial_value",
 )
+# These change with the times over which a culture is watched.
+SPANNED = (
+    "max_growth_rate",
+    "doubling_time",
+    "max_slope",
+    "peak_value",
+    "peak_time",
+    "area_under_curve",
+    "max_decline_rate",
+    "initial_value",
+)
 NO_GROWTH, NO_DECLINE, DECLINES = "no growth", "no decline", "the values decline"
 _BOUNDED = "the data give only a bound"
 # A draw of a size or a rate that is not above zero counts as this share of the estimate.
 _LEAST_SHARE = 1e-3
 
 
-def of_quantity(name: str) -> Measure:
+def of_quantity(name: str, span: Span | None = None) -> Measure:
     """A time as it is, and the logarithm of anything else. Levels count from the baseline."""
 
     def measure(fit: FittedGrowth, start: int | None) -> np.ndarray | str:
-        quantities = fit.quantities if start is None else fit.own_quantities(start)
+        times = span[:2] if span and name in SPANNED else None
+        if times and times[0] >= times[1]:
+            return "the series share no span of time"
+        if times and np.ptp(fit.data.time) < BRIEF * (times[1] - times[0]):
+            return "read too briefly"
+        quantities = fit.own_quantities(fit.start_of(None) if start is None else start, times)
         rows, (_, note, bound, *_) = quantities[name].compared, quantities[name]
         if "no_growth" in fit.flags:
             return NO_GROWTH
@@ -51,6 +68,19 @@ def of_quantity(name: str) -> Measure:
         if not estimate > 0:
             return "it is not above zero"
         return np.log(np.maximum(rows, _LEAST_SHARE * estimate))[:, None]
+
+    return measure
+
+
+def of_net_rate(span: Span | None) -> Measure:
+    """The largest growth rate as it is; or where the values decline, minus the fastest decline."""
+    growth, decline = (of_quantity(x, span) for x in ("max_growth_rate", "max_decline_rate"))
+
+    def measure(fit: FittedGrowth, start: int | None) -> np.ndarray | str:
+        rows, sign = growth(fit, start), 1
+        if isinstance(rows, str) and rows == DECLINES:
+            rows, sign = decline(fit, start), -1
+        return rows if isinstance(rows, str) else sign * np.exp(rows)
 
     return measure
 

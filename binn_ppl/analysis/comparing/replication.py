@@ -107,7 +107,7 @@ class Replicates:
         """The value, or the reason that there is none. ``others`` may lend their scatter."""
         if not self.found:
             return self.reasons.most_common(1)[0][0]
-        lenders = [other for other in others if other is not self]
+        lenders = [other for other in others if other is not self and other.condition.lends]
         if len(self.found) > 1:
             typical = self._of_separate_fits(lenders)
         else:

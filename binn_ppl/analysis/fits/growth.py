@@ -1,9 +1,11 @@
 """A finished estimate of growth with its data, and what is worked out from the two once."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +30,9 @@ from binn_ppl.models.part import required
 # Up to this many series, with this many readings each, can be fitted alone.
 _MOST_ALONE, _ENOUGH = 100, 20
 
+# A first and a last time. None stands for those of the data.
+Times = tuple[float, float] | None
+
 
 class FittedGrowth(Fitted):
     """One state, with a law g that reads it alone."""
@@ -36,7 +41,7 @@ class FittedGrowth(Fitted):
         return run_checks(self.data, self.curves, self.values)
 
     @cached_property
-    def _own_quantities(self) -> dict[int, dict[str, Quantity]]:
+    def _own_quantities(self) -> dict[tuple[int, Times], dict[str, Quantity]]:
         return {}
 
     @cached_property
@@ -47,12 +52,12 @@ class FittedGrowth(Fitted):
         wander = {"process_sd": process_quantity(self.curves)}
         return first | noise_quantities(self.data, self.curves) | growth | wander
 
-    def growth_quantities(self, start: int) -> dict[str, Quantity]:
+    def growth_quantities(self, start: int, span: Times = None) -> dict[str, Quantity]:
         """The quantities of one start's curve, with any rival's share of the draws."""
-        found = growth_quantities(self.data, self.curves, self.values, self.flags, start)
+        found = growth_quantities(self.data, self.curves, self.values, self.flags, start, span)
         if self.rival is None:
             return found
-        for name, other in self.rival.growth_quantities(start).items():
+        for name, other in self.rival.growth_quantities(start, span).items():
             if (rows := found[name].rows) is not None and other.rows is not None:
                 own = self._averaged(required(found[name].compared), required(other.compared))
                 found[name] = found[name]._replace(
@@ -60,13 +65,15 @@ class FittedGrowth(Fitted):
                 )
         return found
 
-    def own_quantities(self, start: int) -> dict[str, Quantity]:
+    def own_quantities(self, start: int, span: Times = None) -> dict[str, Quantity]:
         """The rows of the summary for one series. The noise law is common to all."""
-        if start == self.values.typical_start:
+        typical = start == self.values.typical_start
+        if typical and span in (None, self.span(start)):
             return self.quantities
-        if start not in self._own_quantities:
-            self._own_quantities[start] = self.quantities | self.of(start).growth_quantities(start)
-        return self._own_quantities[start]
+        if (start, span) not in self._own_quantities:
+            found = (self if typical else self.of(start)).growth_quantities(start, span)
+            self._own_quantities[start, span] = self.quantities | found
+        return self._own_quantities[start, span]
 
     @cached_property
     def replicates(self) -> list["FittedGrowth"]:
@@ -78,12 +85,16 @@ class FittedGrowth(Fitted):
         can_part = 1 < len(lengths) <= _MOST_ALONE and lengths.min() >= _ENOUGH
         if not can_part or not self.settings.solved or "no_growth" in self.flags:
             return [self]
-        settings, alone = replace(self.settings, guide="delta"), []
-        for name in self.data.series_names:
+        return self.parted([[name] for name in self.data.series_names]) or [self]
+
+    def parted(self, parts: Iterable[list[Any]]) -> list["FittedGrowth"]:
+        """A fit of each of these lists of its series, if that can be fitted."""
+        settings, found = replace(self.settings, guide="delta"), []
+        for names in parts:
             with suppress(InputError, FitError, np.linalg.LinAlgError), small_matrices():
-                own = self.data.select(self.data.series == name)
-                alone.append(FittedGrowth(own, settings, *estimate(own, settings, False)))
-        return alone or [self]
+                own = self.data.select(np.isin(self.data.series, names))
+                found.append(FittedGrowth(own, settings, *estimate(own, settings, False)))
+        return found
 
     @property
     def time_of_fastest_growth(self) -> float:

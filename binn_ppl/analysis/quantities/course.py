@@ -11,7 +11,7 @@ from binn_ppl.data.growth import GrowthData
 
 
 class Course(NamedTuple):
-    """Rows of one start's level and living size, at even times across the data.
+    """Rows of one start's level and living size, at even times across the data, or a span.
 
     Moves of the reading alone are left out. ``smooth`` is False between times that an event parts.
     """
@@ -23,8 +23,11 @@ class Course(NamedTuple):
     smooth: np.ndarray
 
     @classmethod
-    def of(cls, data: GrowthData, curves: Curves, start: int) -> "Course":
-        time = np.linspace(data.time.min(), data.time.max(), GRID)
+    def of(
+        cls, data: GrowthData, curves: Curves, start: int, span: tuple[float, float] | None = None
+    ) -> "Course":
+        first, last = span or (data.time.min(), data.time.max())
+        time = np.linspace(first, last, GRID)
         level = curves.level(time, start)
         bare = curves.inputs.background is None
         living = level if bare else curves.living(time, start)

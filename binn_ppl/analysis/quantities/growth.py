@@ -37,7 +37,12 @@ _MISFITS = {"rise_and_fall": "outside the model", "flat_fit": "the fit missed th
 
 
 def growth_quantities(
-    data: GrowthData, curves: Curves, values: FittedValues, flags: Mapping[str, str], start: int
+    data: GrowthData,
+    curves: Curves,
+    values: FittedValues,
+    flags: Mapping[str, str],
+    start: int,
+    span: tuple[float, float] | None = None,
 ) -> dict[str, Quantity]:
     """Each of `GROWTH_QUANTITIES` and `CURVE_QUANTITIES`, on the curve of ``start``."""
 
@@ -47,7 +52,7 @@ def growth_quantities(
     for code, reason in _MISFITS.items():
         if code in flags:
             return missing(reason)
-    course = Course.of(data, curves, start)
+    course = Course.of(data, curves, start, span)
     time, level, path = course.time, course.level, course.taken(curves)
     typical = "of the median series" if values.start.max() > 0 and not curves.varies else ""
     always = {"initial_value": Quantity(path.level[:, 0].copy(), typical)}

@@ -70,8 +70,9 @@ def shared_media(groups: Sequence[Group], idle: Sequence[bool], settings: Settin
         return []
     plates: dict[tuple, list[Well]] = defaultdict(list)
     for index, group in enumerate(groups):
-        apart = {name: x for name, x in group.labels.items() if name.casefold() in _APART}
         for well in _wells(index, group, idle[index], settings):
+            known = group.labels_of(well.name)
+            apart = {name: x for name, x in known.items() if name.casefold() in _APART}
             files = [
                 x for x in required(group.data).source.plates if str(well.name).startswith(f"{x}, ")
             ]

@@ -31,7 +31,7 @@ def _chain(responses: Responses, seed: Any) -> dict[str, Array]:
 
     def step(state: Any, _: None) -> tuple[Any, dict[str, Array]]:
         state = kernel.sample(state, (), {})
-        return state, constrain_fn(dose_model, (responses,), {}, sites(state.z))
+        return state, constrain_fn(dose_model, (responses,), {}, sites(state.z), True)
 
     return jax.lax.scan(step, state, length=_WARMUP + _DRAWS)[1]
 
@@ -47,6 +47,6 @@ def sample_curve(responses: Responses, seed: int) -> tuple[dict[str, np.ndarray]
     with jax.enable_x64(True):
         seeds = np.random.default_rng(seed).integers(2**31, size=_CHAINS)
         chains = jax.device_get([_chain(padded, own) for own in seeds])
-    draws = {name: np.stack([chain[name][_WARMUP:] for chain in chains]) for name in _START}
+    draws = {name: np.stack([chain[name][_WARMUP:] for chain in chains]) for name in chains[0]}
     r_hat = float(split_gelman_rubin(draws["log_ec50"]))
     return {name: values.ravel() for name, values in draws.items()}, r_hat

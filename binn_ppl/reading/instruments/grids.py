@@ -4,11 +4,12 @@ Thermo's SkanIt writes these, as do the "matrix" exports of BioTek, BMG and Teca
 """
 
 import re
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 from binn_ppl.reading import headings, spelling
-from binn_ppl.reading.instruments.plates import Reading, grid_wells, plate_table
+from binn_ppl.reading.instruments.plates import Grid, Reading, grid_wells, plate_table
 from binn_ppl.reading.sheets import Sheet, filled, used_width
 from binn_ppl.reading.spelling import Cell, Kind, is_quantity, kind_of, text_of
 from binn_ppl.reading.tables import Table
@@ -16,7 +17,8 @@ from binn_ppl.reading.times import unit_in
 
 _FEWEST_READINGS, _MOST_CAPTION_LINES = 3, 14
 _NUMBER = re.compile(
-    r"\b(?:(?:reading|cycle|repeat|time ?point)(?: nr\.?)?[ :#]*|read ?#|time (?=\d+ \())(\d+)\b",
+    r"\b(?:(?:reading|cycle|repeat|time ?point|measurement)(?: nr\.?)?[ :#]*|read ?[#:] ?"
+    r"|read (?=\d+$)|time (?=\d+ \())(\d+)\b",
     re.IGNORECASE,
 )
 _SPELT_TIME = rf"{spelling.CLOCK.pattern}|{spelling.DURATION.pattern}"
@@ -30,15 +32,6 @@ _PLAIN_TIME = re.compile(
 )
 
 
-class _Grid(NamedTuple):
-    """Its wells, its first and its last line, and any text in its corner."""
-
-    wells: dict[str, Cell]
-    top: int
-    bottom: int
-    corner: list[str]
-
-
 class _Caption(NamedTuple):
     """What the lines over a grid say: the time or the number, and what was measured."""
 
@@ -47,11 +40,14 @@ class _Caption(NamedTuple):
     names: list[str]
 
 
-def tables(sheet: Sheet, uncaptioned: bool = False) -> list[Table]:
-    """One for each run of grids. With ``uncaptioned``, they need state no time or number."""
-    runs: list[tuple[list[str], list[tuple[_Grid, _Caption]]]] = []
+def tables(sheet: Sheet, uncaptioned: bool = False, bare: Sequence[Grid] = ()) -> list[Table]:
+    """One for each run of grids. With ``uncaptioned``, they need state no time or number.
+
+    They are those with letters and numbers, unless ``bare`` ones are given.
+    """
+    runs: list[tuple[list[str], list[tuple[Grid, _Caption]]]] = []
     floor, names = 0, [""]
-    for grid in _grids(sheet.rows):
+    for grid in bare or _grids(sheet.rows):
         above = [filled(row) for row in sheet.rows[floor : grid.top] if used_width(row)]
         caption, floor = _caption([*above[-_MOST_CAPTION_LINES:], grid.corner]), grid.bottom + 1
         names = caption.names or names
@@ -71,7 +67,7 @@ def tables(sheet: Sheet, uncaptioned: bool = False) -> list[Table]:
 
 
 def _table(
-    sheet: Sheet, run: list[tuple[_Grid, _Caption]], title: str, uncaptioned: bool
+    sheet: Sheet, run: list[tuple[Grid, _Caption]], title: str, uncaptioned: bool
 ) -> Table | None:
     times: list[Cell | None] = [caption.time for _, caption in run]
     heading = "Time"
@@ -89,12 +85,12 @@ def _table(
     return plate_table(sheet, readings, heading, title)
 
 
-def _grids(rows: list[list[Cell]]) -> list[_Grid]:
+def _grids(rows: list[list[Cell]]) -> list[Grid]:
     found, floor = [], 0
     for line in _likely_tops(rows):
         if line < floor:
             continue
-        grid = _lettered(rows, line) or _bare(rows, line)
+        grid = _lettered(rows, line) or _skanit(rows, line)
         cells = list(grid.wells.values()) if grid else []
         # SkanIt puts a grid of the samples' names before each grid of values.
         if grid and 2 * sum(kind_of(cell) in (Kind.NUMBER, Kind.MARKER) for cell in cells) > len(
@@ -116,7 +112,7 @@ def _likely_tops(rows: list[list[Cell]]) -> list[int]:
     return [k for k, (row, below) in pairs if titles & {*row[:3]} or letters & {*below[:3]}]
 
 
-def _lettered(rows: list[list[Cell]], top: int) -> _Grid | None:
+def _lettered(rows: list[list[Cell]], top: int) -> Grid | None:
     """Columns numbered in order, over rows that are lettered in order."""
     first = rows[top + 1][:3]
     left = next(
@@ -142,10 +138,10 @@ def _lettered(rows: list[list[Cell]], top: int) -> _Grid | None:
     body = [row[left + 1 : left + 1 + width] for row in rows[top + 1 : bottom + 1]]
     corner = filled(rows[top][: left + 1]) + filled(first[:left])
     corner = [text for text in corner if text not in ("<>", "Value")]
-    return _Grid(grid_wells(body, letter - ord("A"), column), top, bottom, corner)
+    return Grid(grid_wells(body, letter - ord("A"), column), top, bottom, corner)
 
 
-def _bare(rows: list[list[Cell]], title: int) -> _Grid | None:
+def _skanit(rows: list[list[Cell]], title: int) -> Grid | None:
     """SkanIt's text: "Reading: 1", and under it a whole plate with no letters or numbers."""
     if len(rows[title]) > 50 or not re.fullmatch(
         r"Reading: \d+", " ".join(filled(rows[title][:3]))
@@ -160,7 +156,7 @@ def _bare(rows: list[list[Cell]], title: int) -> _Grid | None:
     ):
         bottom += 1
     body = [row[left:] for row in rows[title + 1 : bottom + 1]]
-    return _Grid(grid_wells(body), title + 1, bottom, []) if len(body) > 1 else None
+    return Grid(grid_wells(body), title + 1, bottom, []) if len(body) > 1 else None
 
 
 def _caption(lines: list[list[str]]) -> _Caption:

@@ -15,6 +15,15 @@ class Reading(NamedTuple):
     line: int
 
 
+class Grid(NamedTuple):
+    """Its wells, its first and its last line, and any text in its corner."""
+
+    wells: dict[str, Cell]
+    top: int
+    bottom: int
+    corner: list[str]
+
+
 def grid_wells(
     rows: list[list[Cell]], first_row: int = 0, first_column: int = 1
 ) -> dict[str, Cell]:
