@@ -132,6 +132,18 @@ def power(first_seed: int) -> None:
     show(pd.DataFrame(rows).mean())
 
 
+def other_differences(first_seed: int) -> None:
+    """strains with the reference's largest rate, but another plateau, inoculum or later slowing"""
+    rows = []
+    for seed in repeats(first_seed, 40):
+        fits = by_well(designs.other_differences(seed))
+        strains = fits.summary().set_index("series")["strain"]
+        for name in sorted(set(strains) - {"wt"}):
+            pair = relabelled(fits, strains[strains.isin(["wt", name])].to_dict())
+            rows.append(called(pair.compare("wt"))[["max_growth_rate"]].rename(name))
+    show_called(rows)
+
+
 def killing(first_seed: int) -> None:
     """seven doses by two wells of counted cells, which the high doses kill"""
     rows = []
@@ -172,4 +184,4 @@ def ec50(first_seed: int) -> None:
 
 
 if __name__ == "__main__":
-    main(false_alarms, days, unequal_spans, dropout, power, killing, ec50)
+    main(false_alarms, days, unequal_spans, dropout, power, other_differences, killing, ec50)

@@ -1,5 +1,6 @@
 """Whole comparisons drawn at random: law, medium, noise, days, spans, dropout and killing doses."""
 
+from copy import copy
 from dataclasses import dataclass
 from itertools import product
 
@@ -71,6 +72,22 @@ def unequal_spans(seed: int) -> bp.GrowthData:
     table = lab.plate({"wt": 1, "twin": 1}, 3, 0.03)
     late = table["time"] > lab.draw.uniform(0.55, 0.9) * lab.time[-1]
     return bp.read(table[~late | (table["strain"] == "wt")], group="strain")
+
+
+def other_differences(seed: int) -> bp.GrowthData:
+    """Four wells each of strains whose top rate is the reference's."""
+    lab, wells = Laboratory(seed, has_background=seed % 2 == 0), []
+    smaller, fainter, slowing = lab.draw.uniform([0.6, 0.4, 0.05], [0.95, 0.8, 0.4])
+    changes = {
+        "wt": {},
+        "plateau": {"size": smaller * lab.size},
+        "inoculum": {"start": fainter * lab.start},
+        "slowing": {"law": lambda share: lab.law(share) * (1 - slowing * share)},
+    }
+    for (name, own), k in product(changes.items(), range(4)):
+        vars(strain := copy(lab)).update(own)
+        wells.append(strain.well(1, 0.02, lab.background, strain=name, well=f"{name}{k}"))
+    return bp.read(pd.concat(wells), group="strain")
 
 
 def tumours(seed: int, factor: float) -> bp.GrowthData:

@@ -14,7 +14,7 @@ SHAPES = [(2, 3), (3, 4), (4, 6), (6, 8), (8, 12), (3, 7), (1, 5)]
 
 def growing_plate(draw):
     """Wells that are alike, unlike, or a series of doses. No reading is a whole number."""
-    count, shape = draw.integers(6, 30), SHAPES[draw.integers(len(SHAPES))]
+    count, shape = draw.integers(6, 20), SHAPES[draw.integers(len(SHAPES))]
     graded = np.linspace(1, 0.4, np.prod(shape)).reshape(shape)
     rate = [np.ones(shape), draw.uniform(0.3, 1.2, shape), graded][draw.integers(3)]
     time = np.linspace(0, draw.uniform(6, 14), count)[:, None, None]
@@ -23,7 +23,8 @@ def growing_plate(draw):
 
 
 def kind(row):
-    return tuple(dict.fromkeys(re.sub(r"\d+", "0", str(cell)) for cell in row[:2])), len(row) > 2
+    forms = (re.sub(r"^[A-H]?[\d.]+$|\d+", "0", str(cell)) for cell in row[:2])
+    return tuple(forms), len(row) > 2
 
 
 def without_headers(rows, readings):
@@ -35,11 +36,13 @@ def without_headers(rows, readings):
 
 
 def without_names(rows, readings):
-    """Without the wells' names or the rows' letters, where a row of readings starts with them."""
-    return [
-        row[1:] if row and re.fullmatch(r"[A-H]\d*", str(row[0])) and row[-1] in readings else row
-        for row in rows
-    ]
+    """With the wells' names or the rows' letters emptied, and with their column cut away."""
+    named = [bool(r and re.fullmatch(r"[A-H]\d*", str(r[0])) and r[-1] in readings) for r in rows]
+    # In a long table they are no header: without them the wells are mixed, and a warning says so.
+    named = [on and len(readings.intersection(r)) > 1 for r, on in zip(rows, named, strict=True)]
+    if any(named):
+        yield [["", *row[1:]] if on else row for row, on in zip(rows, named, strict=True)]
+        yield [row[1:] if len(row) > 1 else row for row in rows]
 
 
 def assert_is_right(data, values, options):
@@ -79,8 +82,8 @@ def test_no_header_is_needed_or_its_loss_is_refused(layout, seed, tmp_path):
         or len(values[0]) == 1
     )
     lacking = list(without_headers(rows, readings))
-    if (nameless := without_names(rows, readings)) != rows:
-        lacking += without_headers(nameless, readings)
+    for nameless in without_names(rows, readings):
+        lacking += [nameless, *without_headers(nameless, readings)]
     for number, own in enumerate(lacking):
         path = written(tmp_path / f"{number}.txt", own, *style)
         for tried in ({}, {"interval": 1 / 6}):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from binn_ppl.data.wells import well_position
 from binn_ppl.errors import InputError
 from binn_ppl.reading import headings, roles, smoothness, spelling
 from binn_ppl.reading.choices import Ambiguous, Choices
@@ -117,7 +118,7 @@ def _could_be_time(cells: list[Cell]) -> bool:
 
 def _ticks(cells: list[Cell]) -> bool:
     """Whether its distinct numbers are spaced as times are, and not as a growing culture's."""
-    return smoothness.is_clock(np.unique(smoothness.as_numbers([cells])))
+    return smoothness.is_clock(smoothness.as_numbers([list(dict.fromkeys(cells))])[0])
 
 
 def _counters(table: Table) -> list[int]:
@@ -130,7 +131,8 @@ def _from_interval(table: Table, named: list[int], choices: Choices) -> TableTim
     ranks = [_rank(name, cells) for name, cells in zip(table.names, table.columns, strict=True)]
     timed = [0] if table.turned else [k for k, rank in enumerate(ranks) if rank]
     columns = named or timed[:1] or _counters(table)[:1]
-    if not (columns or table.header) and len(table.columns) > 1 and _ticks(table.columns[0]):
+    is_read = well_position(table.names[0]) or headings.measure_in(table.names[0])
+    if not (columns or is_read) and len(table.columns) > 1 and _ticks(table.columns[0]):
         columns = timed = [0]
     numbers = np.arange(len(table.columns[0]), dtype=float)
     if columns:

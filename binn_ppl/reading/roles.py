@@ -143,9 +143,10 @@ def split_numeric(
 
 
 def strays_among_wells(table: Table, numeric: list[int], rows: np.ndarray) -> dict[int, str]:
-    """Among columns that are nearly all wells, those that read like a thermometer."""
+    """Among columns that are nearly all wells, or have no names, any few like a thermometer."""
     others = [k for k in numeric if not well_position(table.names[k])]
-    if len(others) > len(numeric) / 4:
+    nameless = all(re.fullmatch(r"(line|column) \d+", table.names[k]) for k in numeric)
+    if len(others) > len(numeric) / 4 and not nameless:
         return {}
     strays = {}
     for k in others:
@@ -153,7 +154,7 @@ def strays_among_wells(table: Table, numeric: list[int], rows: np.ndarray) -> di
         numbers = pd.to_numeric(texts, errors="coerce").dropna()
         if len(numbers) and numbers.between(15, 45).all() and np.ptp(numbers) < numbers.min() / 2:
             strays[k] = "a temperature"
-    return strays
+    return strays if len(strays) <= len(numeric) / 4 else {}
 
 
 def check_values(table: Table, values: list[int], long: bool, layout: str | None) -> None:

@@ -73,15 +73,16 @@ def are_grids(values: np.ndarray, height: int) -> bool:
 
 
 def is_clock(values: np.ndarray) -> bool:
-    """Whether these rise as times do: in steps that are mostly one step, or from zero."""
+    """Whether these rise as times do: mostly by one step, or from zero by round ones."""
     values = values[np.isfinite(values)]
     steps = np.diff(values)
     if len(values) < FEWEST_TIMES or steps.min() <= 0:
         return False
-    even = np.abs(steps / np.median(steps) - 1) < 0.01
-    return bool(
-        even.all() or (values[0] == 0 and len(values) > 3) or (even.mean() > 0.8 and even.sum() > 5)
+    off = np.abs(steps / np.median(steps) - 1)
+    from_zero = (
+        values[0] == 0 and len(values) > 3 and (off.max() < 0.2 or not (values % 0.25).any())
     )
+    return bool(off.max() < 0.01 or from_zero or np.sum(off < 0.01) > max(5, 0.8 * len(off)))
 
 
 def is_counter(values: np.ndarray) -> bool:

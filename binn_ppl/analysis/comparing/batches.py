@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from binn_ppl.analysis.comparing.differences import Difference, Gap, Scales, banded
+from binn_ppl.analysis.comparing.differences import Gap, Scales
 from binn_ppl.data.grouping import Group
 from binn_ppl.errors import InputError, unknown
 
@@ -44,12 +44,14 @@ def batch_label(groups: Sequence[Group], given: Any, in_rows: Sequence[str]) -> 
     return matches[0]
 
 
-def pooled(gaps: Sequence[Gap], risk: float, tests: int) -> Difference:
+def pooled(gaps: Sequence[Gap]) -> Gap:
     """The mean of several batches' contrasts, with the batch as the unit of their variation.
 
     Each contrast varies as its series make it, and by an unknown excess. This is the posterior of
     the mean, which is a t distribution for each excess, summed over a grid of those.
     """
+    if len(gaps) == 1:
+        return gaps[0]
     count, each = len(gaps), np.array([gap.estimate for gap in gaps])
     mean, degrees = each.mean(axis=0), sum(gap.degrees for gap in gaps)
     within = np.mean([(gap.below**2 + gap.above**2) / 2 for gap in gaps], axis=0)
@@ -57,7 +59,7 @@ def pooled(gaps: Sequence[Gap], risk: float, tests: int) -> Difference:
     if not all(gap.degrees for gap in gaps):
         # With no replicates in a batch, this is the paired t test.
         error = np.sqrt(squares / (count - 1) / count) + 1e-300
-        return banded(Gap(mean, error, error, count - 1, length), risk, tests)
+        return Gap(mean, error, error, count - 1, length)
     excess, total = np.exp(_LOG_EXCESS)[:, None], degrees + count - 1
     misfit = degrees + squares / within / excess
     prior = np.full(excess.shape, _LOG_EXCESS[1])
@@ -67,4 +69,4 @@ def pooled(gaps: Sequence[Gap], risk: float, tests: int) -> Difference:
     )
     error = np.sqrt(within / count)
     scales = Scales(np.sqrt(excess * misfit / total), weights)
-    return banded(Gap(mean, error, error, total, length), risk, tests, scales)
+    return Gap(mean, error, error, total, length, scales)

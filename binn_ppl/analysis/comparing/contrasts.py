@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from binn_ppl.analysis.comparing import design, measures
+from binn_ppl.analysis.comparing import design, measures, shape
 from binn_ppl.analysis.comparing.batches import batch_label, pooled
 from binn_ppl.analysis.comparing.conditions import (
     Condition,
@@ -19,7 +19,7 @@ from binn_ppl.analysis.comparing.conditions import (
     picked_labels,
     title_of,
 )
-from binn_ppl.analysis.comparing.differences import Difference, banded, gap_between
+from binn_ppl.analysis.comparing.differences import Difference, Gap, banded, blended, gap_between
 from binn_ppl.analysis.comparing.replication import ALONE, POOLED, Replicates, Typical
 from binn_ppl.analysis.comparing.spans import Span, common_span
 from binn_ppl.analysis.curves import bands
@@ -101,9 +101,20 @@ def compare(
     laws: dict[tuple[Any, ...], xr.Dataset] = {}
     for pairing in pairings:
         span = common_span([everyone[at] for pair in pairing.sides for at in pair])
+        by_shape = None
         for name in measures.COMPARED:
             own = span if name in measures.SPANNED else None
-            found, note = _contrast(pairing, partial(typical, name, own), testing)
+            gaps, note = _gaps(pairing, partial(typical, name, own))
+            found = banded(pooled(gaps), *testing) if gaps else None
+            if name == "max_growth_rate":
+                by_shape = _rate_by_shape(pairing, everyone, span, gaps, testing)
+                found = by_shape[0] if by_shape else found
+            if name == "doubling_time" and gaps and by_shape:
+                times = [typical(name, own, other) for _, other in pairing.sides]
+                usual = np.mean([x.estimate for x in times if not isinstance(x, str)])
+                found = _as_doubling_time(by_shape[0], float(usual))
+            if name in measures.RATES and gaps and by_shape and by_shape[1] > 0.5:
+                note = _joined(note, "mostly from mid-growth, as the laws have one shape")
             note = _joined(note, own.note(unit) if own and found else "")
             rows.append(_labelled(pairing.labels, _row(name, found, note)))
         if pairing.sides:
@@ -203,24 +214,56 @@ def _row(name: str, found: Difference | None, note: str) -> dict[str, Any]:
     }
 
 
-def _contrast(
-    pairing: _Pairing, typical: Callable[[int], Typical | str], testing: _Testing
-) -> tuple[Difference | None, str]:
+def _gaps(pairing: _Pairing, typical: Callable[[int], Typical | str]) -> tuple[list[Gap], str]:
+    """One for each batch in which both sides have a value, and the note."""
     gaps, notes = [], []
     for sides in ([typical(at) for at in pair] for pair in pairing.sides):
         own, other = (side if isinstance(side, str) else side.note for side in sides)
         notes += [own] if own == other else [own, other and f"in the reference, {other}"]
         if not (isinstance(sides[0], str) or isinstance(sides[1], str)):
-            gaps.append(gap_between(sides[0], sides[1]))
+            gap = gap_between(sides[0], sides[1])
+            gaps.append(gap._replace(degrees=0) if pairing.confounded else gap)
     if not gaps:
-        return None, _joined(*notes) or "no reference has these labels"
+        return [], _joined(*notes) or "no reference has these labels"
     if len(gaps) == 1:
-        gap = gaps[0]._replace(degrees=0) if pairing.confounded else gaps[0]
-        lone = "from one batch only" * (len(pairing.sides) > 1)
-        return banded(gap, *testing), _joined(pairing.note, lone, *notes)
+        return gaps, _joined(pairing.note, "from one batch only" * (len(pairing.sides) > 1), *notes)
     # The batches are the replicates that each of them may lack.
     notes = [note for note in notes if ALONE not in note and POOLED not in note]
-    return pooled(gaps, *testing), _joined(f"pooled over {len(gaps)} batches", pairing.note, *notes)
+    return gaps, _joined(f"pooled over {len(gaps)} batches", pairing.note, *notes)
+
+
+def _rate_by_shape(
+    pairing: _Pairing,
+    everyone: Sequence[Condition],
+    span: Span | None,
+    gaps: list[Gap],
+    testing: _Testing,
+) -> tuple[Difference, float] | None:
+    """The contrast of the largest rates, and the chance of one shape, if replicates can tell."""
+    if not gaps or not all(gap.degrees for gap in gaps):
+        return None
+    middles: list[Gap] = []
+    largest: list[Gap] = []
+    excesses: list[Gap] = []
+    for pair in ([everyone[at] for at in sides] for sides in pairing.sides):
+        if (each := shape.measures_of(pair, span)) is None:
+            return None
+        for measure, found in zip(each, (middles, largest, excesses), strict=True):
+            sides = [Replicates(condition, measure, shape.LEAST_SCATTER) for condition in pair]
+            own, other = (side.typical(sides) for side in sides)
+            if not (isinstance(own, str) or isinstance(other, str)):
+                found.append(gap_between(own, other))
+    if len(middles) != len(gaps) or not all(gap.degrees for gap in middles):
+        return None
+    chance = shape.chance_of_one_shape(excesses)
+    return blended(pooled(middles), pooled(largest), chance, *testing), chance
+
+
+def _as_doubling_time(rate: Difference, reference: float) -> Difference:
+    """The difference in doubling time that this contrast of the rates makes."""
+    with np.errstate(over="ignore"):
+        estimate, upper, lower = (reference * np.expm1(-np.asarray(end)) for end in rate[:3])
+    return Difference(estimate, lower, upper, rate.p_value)
 
 
 def _sizes_reached(condition: Condition) -> tuple[float, float] | str:
@@ -252,10 +295,10 @@ def _law_contrast(
         others = (at for at, own in enumerate(everyone) if at not in used and _spans(own, size))
         used += list(islice(others, _MOST_LENDERS))
     each = {at: Replicates(everyone[at], measures.of_law(size)) for at in used}
-    found, note = _contrast(
-        pairing._replace(sides=sides), lambda at: each[at].typical(list(each.values())), testing
+    gaps, note = _gaps(
+        pairing._replace(sides=sides), lambda at: each[at].typical(list(each.values()))
     )
-    assert found is not None
+    found = banded(pooled(gaps), *testing)
     where = [
         _stretches(size, found.lower > 0, "faster"),
         _stretches(size, found.upper < 0, "slower"),

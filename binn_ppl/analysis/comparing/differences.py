@@ -3,11 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import stdtr
 
 from binn_ppl.analysis.comparing.replication import Typical
 
 _BISECTIONS = 45
+
+
+class Scales(NamedTuple):
+    """Factors that a standard error may need, and their probabilities, along (factor, grid)."""
+
+    factors: np.ndarray
+    weights: np.ndarray
 
 
 class Gap(NamedTuple):
@@ -21,13 +29,7 @@ class Gap(NamedTuple):
     above: np.ndarray
     degrees: float
     length: float
-
-
-class Scales(NamedTuple):
-    """Factors that a standard error may need, and their probabilities, along (factor, grid)."""
-
-    factors: np.ndarray
-    weights: np.ndarray
+    scales: Scales = Scales(np.ones((1, 1)), np.ones((1, 1)))
 
 
 class Difference(NamedTuple):
@@ -58,12 +60,11 @@ def gap_between(own: Typical, other: Typical) -> Gap:
     return Gap(own.estimate - other.estimate, below, above, degrees, length)
 
 
-def banded(gap: Gap, risk: float, tests: int, scales: Scales | None = None) -> Difference:
+def banded(gap: Gap, risk: float, tests: int) -> Difference:
     """With a band that misses in any of ``tests`` only at this ``risk``."""
-    estimate, below, above, degrees, length = gap
+    estimate, below, above, degrees, length, (factors, weights) = gap
     if degrees == 0:
         return Difference(estimate, estimate * np.nan, estimate * np.nan, np.nan)
-    factors, weights = scales or Scales(np.ones((1, 1)), np.ones((1, 1)))
 
     def chance(score: np.ndarray) -> np.ndarray:
         """That a t process passes this score somewhere: Hotelling's tube formula."""
@@ -81,3 +82,23 @@ def banded(gap: Gap, risk: float, tests: int, scales: Scales | None = None) -> D
     clearest, lower, upper = (scores / reach).argmax(), -reach * below, reach * above
     p_value = min(float(chance(scores)[clearest]), 1)
     return Difference(estimate, estimate + lower, estimate + upper, p_value, int(clearest))
+
+
+def blended(first: Gap, second: Gap, share: float, risk: float, tests: int) -> Difference:
+    """One number, of which ``first`` is the right account with the probability ``share``."""
+
+    def below(at: float) -> float:
+        total = 0.0
+        for gap, weight in [(first, share), (second, 1 - share)]:
+            score = (at - gap.estimate) / np.where(at < gap.estimate, gap.below, gap.above)
+            own = stdtr(gap.degrees, score / gap.scales.factors)
+            total += weight * np.sum(gap.scales.weights * own)
+        return total
+
+    def quantile(chance: float) -> np.ndarray:
+        return np.array([np.sinh(brentq(lambda x: below(np.sinh(x)) - chance, -40, 40))])
+
+    tail, p_value = risk / tests / 2, 2 * tests * min(below(0), 1 - below(0))
+    return Difference(
+        quantile(0.5), quantile(tail), quantile(1 - tail), float(np.clip(p_value, 0, 1))
+    )

@@ -25,9 +25,8 @@ from binn_ppl.models.dose_response import LOG_OF_ZERO, Responses, log_logistic
 PARAMETERS = ("ec50", "hill", "top", "bottom")
 NO_GROWTH_DOSE = "lowest_dose_without_growth"
 _FEWEST_DOSES = 3
-# The largest rate, or minus the fastest decline.
+# The largest rate, or the mean rate of a culture that does not grow.
 _NET = "net_rate"
-_READ_EARLY = ("max_growth_rate", "doubling_time")
 # "No growth" is any response too small to see: zero, give or take this share of the largest.
 _UNSEEN = 0.04
 # A change under this share of the largest response is no effect, and no break in a trend.
@@ -160,11 +159,13 @@ def dose_response(
     doses = conditions(experiment, [*names, label])
     span = common_span(doses) if quantity in measures.SPANNED else None
     everyone = [Replicates(c, measures.of_quantity(quantity, span)) for c in doses]
-    signed = [Replicates(c, measures.of_net_rate(span)) for c in doses]
+    floor = min((fit.values.fitted.min() for c in doses for fit in c.fits), default=0.0)
+    signed = [Replicates(c, measures.of_net_rate(span, floor)) for c in doses]
+    # If no dose kills, a level curve may be a background that hides the cells, and counts as zero.
+    kills = quantity == "max_growth_rate" and any(x.reasons[measures.DECLINES] for x in everyone)
     rows: dict[tuple[Any, ...], list[tuple[Condition, dict[str, Any]]]] = {}
     for one, net in zip(everyone, signed, strict=True):
         *key, dose = one.condition.labels.values()
-        kills = quantity == "max_growth_rate" and one.reasons[measures.DECLINES]
         point = _response(net, signed, _NET) if kills else _response(one, everyone, quantity)
         if span and np.isfinite(point["response"]):
             notes = point["note"], span.note(experiment.source.time_unit)
@@ -176,7 +177,7 @@ def dose_response(
         treated, points = [condition for condition, _ in own], [point for _, point in own]
         labels = dict(zip(names, levels, strict=True))
         curve = _fitted_curve(labels, pd.DataFrame(points), seed, quantity not in measures.TIMES)
-        late = _acts_late(treated) if quantity in _READ_EARLY else {}
+        late = _acts_late(treated) if quantity in measures.RATES else {}
         curves.append(replace(curve, flags=late | curve.flags))
     return DoseCurves(label, quantity, curves)
 

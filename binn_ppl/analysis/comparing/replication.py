@@ -51,10 +51,11 @@ class Typical(NamedTuple):
 
 @dataclass
 class Replicates:
-    """One condition, under one measure."""
+    """One condition, under one measure. Its scatter is at ``least`` this share of a fit's error."""
 
     condition: Condition
     measure: Measure
+    least: float = _LEAST_SCATTER
 
     @cached_property
     def _outcomes(self) -> list[np.ndarray | str]:
@@ -128,7 +129,7 @@ class Replicates:
     def _of_separate_fits(self, lenders: Sequence["Replicates"]) -> Typical:
         variance, degrees = self._scatter(lenders)
         own = [np.ptp(np.quantile(rows, _MIDDLE, axis=0), axis=0) / 2 for _, rows in self.found]
-        least = _LEAST_SCATTER * np.median(own, axis=0)
+        least = self.least * np.median(own, axis=0)
         error, mean = np.sqrt(np.maximum(variance, least**2) / len(own)), self._values.mean(axis=0)
         return Typical(mean, error, error, degrees, self._values - mean)
 

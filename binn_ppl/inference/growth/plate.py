@@ -23,16 +23,22 @@ from binn_ppl.models.settings import Settings
 _APART = ("plate", "medium", "media")
 # Any other condition may have its own too, as a coloured drug does.
 _ODD_CONDITION = 0.3
+# A reading may settle to this share of its first level with no cells dying.
+_NEAR = 0.6
 
 
 class Well(NamedTuple):
-    """A series, its group's position and labels, how it sets out, and its readings."""
+    """A series, its group's position and labels, how it sets out, and its readings.
+
+    One that only falls says nothing of the background, but that it is no higher than its ``floor``.
+    """
 
     name: Any
     group: int
     labels: dict[str, Any]
     onset: Onset
     readings: tuple[np.ndarray, np.ndarray]
+    floor: float | None = None
 
 
 class Shared(NamedTuple):
@@ -81,11 +87,23 @@ def shared_media(groups: Sequence[Group], idle: Sequence[bool], settings: Settin
             ].append(well)
     source = next((group.data.source for group in groups if group.data), None)
     blank = (source.blank, source.blank_sd) if source else (0.0, 0.0)
-    return [one for apart, wells in plates.items() for one in _media(dict(apart), wells, *blank)]
+    found = []
+    for labels, wells in plates.items():
+        floors = [well.floor for well in wells if well.floor is not None]
+        media = _media(dict(labels), [well for well in wells if well.floor is None], *blank)
+        # If killed cultures fall below it, then what passed for the medium was living cells.
+        found += [
+            one
+            for one in media
+            if not floors
+            or np.median(floors) > np.median(one.plate.backgrounds) - 3 * one.plate.between
+            or np.median(floors) > _NEAR * np.median([well.onset.level for well in one.wells])
+        ]
+    return found
 
 
 def _wells(index: int, group: Group, idle: bool, settings: Settings) -> Iterator[Well]:
-    """Each series that is read often enough, and rises or stays level."""
+    """Each series that is read often enough."""
     if (data := group.data) is None:
         return
     for name in data.series_names:
@@ -99,6 +117,9 @@ def _wells(index: int, group: Group, idle: bool, settings: Settings) -> Iterator
             yield Well(name, index, group.labels, idle_onset(phases), readings)
         elif phases.rises and len(phases.time) >= FEWEST_TIMES:
             yield Well(name, index, group.labels, onset_of(phases), readings)
+        elif not phases.rises:
+            floor = float(np.median(readings[1][-3:]))
+            yield Well(name, index, group.labels, idle_onset(phases), readings, floor)
 
 
 def _media(labels: dict, wells: list[Well], blank: float, blank_sd: float) -> Iterator[Shared]:

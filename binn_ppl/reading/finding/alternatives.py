@@ -7,15 +7,18 @@ import numpy as np
 
 from binn_ppl.data.wells import PLATES, well_position
 from binn_ppl.errors import InputError
+from binn_ppl.reading import headings
 from binn_ppl.reading import smoothness as smooth
-from binn_ppl.reading.choices import Ambiguous, Choices
+from binn_ppl.reading.choices import Choices
 from binn_ppl.reading.instruments.plates import Reading, grid_wells, plate_table
 from binn_ppl.reading.roles import share
-from binn_ppl.reading.spelling import Cell, Kind, text_of
+from binn_ppl.reading.spelling import Cell, Kind, is_quantity, kind_of, text_of
 from binn_ppl.reading.tables import Table
 
 # A heading is doubted only on the word of this many numbers along each side.
 _ENOUGH_TO_DOUBT = 5
+# Lower grids can be mimicked by a curve's one steep step.
+_SURELY_GRIDS, _TALLEST = 4, 17
 _HEIGHTS = {columns: rows for rows, columns in PLATES}
 _NAMES_A_READING = re.compile(r"(t|tp|time ?(point)?|read(ing)?|cycle|day|d)\W*\d+", re.IGNORECASE)
 
@@ -24,12 +27,13 @@ def checked(table: Table, choices: Choices) -> Table:
     """The table, laid out as its numbers demand. If they allow two layouts, it is refused."""
     if table.known or table.fault or choices.time or choices.value:
         return table
-    if table.turned or table.header:
+    timed = any(headings.time_rank(x) or headings.numbers_readings(x) for x in table.names)
+    if table.turned or timed or any(share(x[:50], Kind.TIME) > 0.5 for x in table.columns):
         _check_against_numbers(table, choices)
         return table
-    if any(share(cells, Kind.TIME) > 0.5 for cells in table.columns) or choices.layout == "long":
+    if table.header and (choices.layout == "wide" or not (choices.interval or choices.layout)):
         return table
-    return _without_headings(table, choices)
+    return table if choices.layout == "long" else _without_times(table, choices)
 
 
 def _check_against_numbers(table: Table, choices: Choices) -> None:
@@ -49,24 +53,35 @@ def _check_against_numbers(table: Table, choices: Choices) -> None:
         )
 
 
-def _without_headings(table: Table, choices: Choices) -> Table:
+def _without_times(table: Table, choices: Choices) -> Table:
+    """No heading says which way time runs."""
+    counts = np.sum([list(map(is_quantity, cells[:20])) for cells in table.columns], axis=0)
+    if counts[0] == 1 and np.median(counts) > 3:  # Settings such as "Gain, 64" stand on top.
+        table = table.part(np.arange(np.argmax(counts > 1), len(table.lines)), table.title)
     filled = [cells for cells in table.columns if any(cell != "" for cell in cells)]
-    count = max(
-        (k + 1 for k, cells in enumerate(filled) if share(cells, Kind.TEXT) > 0.5), default=0
+    upright = table if table.header else replace(table, columns=filled)
+    texts = (
+        k + 1 for k, x in enumerate(filled) if 2 * sum(kind_of(c) is Kind.TEXT for c in x) > len(x)
     )
-    labels, columns = filled[:count], filled[count:]
-    names = [tuple(map(text_of, row)) for row in zip(*labels, strict=True)]
-    values = smooth.as_numbers(columns).T
-    if len(columns) < 2 and len(set(names)) <= 1:
-        return replace(table, columns=filled)
-    if len(set(names)) < len(names) or len(columns) < 2:
+    count = max(texts, default=0)
+    names = [tuple(map(text_of, row)) for row in zip(*filled[:count], strict=True)]
+    columns, names = filled[count:], names if len(set(names)) > 1 else []
+    if len(columns) < 2 and not names:
+        return upright
+    wells = [x for x in zip(*names, strict=True) if all(map(well_position, x))]
+    recur = wells and all(len(set(x)) < len(x) for x in wells)
+    if recur or len(set(names)) < len(names) or len(columns) < 2:
         raise InputError(
-            "The table has no headings, so its columns cannot be told apart. Add a row that names "
-            "them, or name them by place, as in time='column 2' with value='column 3'."
+            "No column is headed as time, and the rows are of several series, so their order does "
+            "not give the times. Add a row of headings, or name the columns by place, as in "
+            "time='column 2' with value='column 3'."
         )
-    layout = choices.layout or _evident_layout(names, values)
+    values, heads = smooth.as_numbers(columns).T, table.header[0] if table.header else []
+    # Headings that differ from each other name series, unless the numbers deny it.
+    headed = len(set(heads[-len(columns) :])) > len(columns) / 2
+    layout = choices.layout or _evident_layout(names, values, headed)
     if layout == "wide":
-        return replace(table, columns=filled)
+        return upright
     rows = [list(row) for row in zip(*columns, strict=True)]
     if layout == "grids":
         return _folded(table, rows)
@@ -75,7 +90,7 @@ def _without_headings(table: Table, choices: Choices) -> Table:
     return _turned(table, names, rows)
 
 
-def _evident_layout(names: list[tuple[str, ...]], values: np.ndarray) -> str:
+def _evident_layout(names: list[tuple[str, ...]], values: np.ndarray, headed: bool) -> str:
     if any(all(map(well_position, column)) for column in zip(*names, strict=True)):
         return "rows"
     if names and all(any(map(_NAMES_A_READING.fullmatch, own)) for own in names):
@@ -86,17 +101,20 @@ def _evident_layout(names: list[tuple[str, ...]], values: np.ndarray) -> str:
     if not names and smooth.is_clock(top) and not smooth.is_counter(top):
         return "rows"
     body = values[int(smooth.is_counter(top)) :, int(smooth.is_counter(side)) :]
-    height, found = _HEIGHTS.get(values.shape[1]), smooth.direction(body)
-    if height and not names and found != "rows" and smooth.are_grids(values, height):
+    found, plate = smooth.direction(body), _HEIGHTS.get(values.shape[1], 0)
+    heights = [k for k in range(2, _TALLEST) if len(values) % k == 0 or k == plate]
+    heights = [k for k in heights if not names and smooth.are_grids(values, k)]
+    if plate in heights and plate >= _SURELY_GRIDS and found != "rows":
         return "grids"
-    if found is None and names and smooth.smoothness(body.T) > smooth.CURVE:
+    if headed and found != "rows" and not heights:
+        return "wide"
+    if found is None and names and not headed and smooth.smoothness(body.T) > smooth.CURVE:
         return "rows"
-    if found is None:
-        raise Ambiguous(
-            "The table has no headings, and its numbers do not show whether time runs down or "
-            "across.",
-            [{"layout": "wide"}, {"layout": "rows"}],
-            "Give layout='wide' if each column is a series, or layout='rows' if each row is.",
+    if found is None or headed or heights:
+        raise InputError(
+            "No heading says which way time runs, and the numbers leave it open. Give "
+            "layout='wide' if each column is a series, or layout='rows' if each row is. If they "
+            "are plate grids, put an empty line between them, and give layout='grids'."
         )
     return found
 

@@ -1,7 +1,5 @@
 """The runs of rows that hold numbers, each of which may be a table."""
 
-
-
 from binn_ppl.reading import headings
 from binn_ppl.reading.finding.rows import (
     count_of,

@@ -1,9 +1,8 @@
 """Finding the tables in a sheet, under preambles and over footers."""
 
-
-
 from binn_ppl.data import limits
 from binn_ppl.data.wells import well_position
+from binn_ppl.reading import headings
 from binn_ppl.reading.finding.blocks import blocks_of
 from binn_ppl.reading.finding.rows import FEWEST_TIMES
 from binn_ppl.reading.finding.turned import line_of_times, turned_table
@@ -25,7 +24,7 @@ def find_tables(sheet: Sheet, layout: str | None) -> list[Table]:
             tables.append(_titled(turned_table(sheet, block, time_line)))
         elif len(block) >= FEWEST_TIMES - 1:
             table = _titled(upright_table(sheet, block, floor))
-            tables += [table] * (layout != "rows" or not table.header)
+            tables += [table] * (layout != "rows" or not any(map(headings.time_rank, table.names)))
         floor = block[-1] + 1 if len(block) >= FEWEST_TIMES else floor
     return tables
 

@@ -3,6 +3,7 @@
 import datetime
 import re
 from contextlib import suppress
+from itertools import dropwhile
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from binn_ppl.reading.finding.rows import (
     is_temperatures,
     label_width,
     rises,
+    says_time,
     width_fault,
 )
 from binn_ppl.reading.sheets import Sheet, filled, padded, used_width
@@ -28,11 +30,13 @@ def line_of_times(sheet: Sheet, block: list[int], layout: str | None) -> int | N
     """The line that holds the times, if the series are in rows."""
     if layout in ("long", "wide"):
         return None
+    block = _without_settings(sheet, block)
     for position, line in enumerate(block[: min(3, len(block) - 1)]):
         row = sheet.rows[line]
         labels = [text_of(cell) for cell in row[: label_width(row)]]
         if any(map(headings.is_counter, labels)) and not any(map(headings.time_rank, labels)):
-            if len(block) > 3 and all(well_position(sheet.rows[k][0]) for k in block[1:4]):
+            under = [sheet.rows[k][0] for k in block[1:5]]
+            if sum(map(bool, map(well_position, under))) > 2 and not any(map(says_time, under)):
                 return line
             continue
         if not rises(row) or not (labels or layout):
@@ -64,6 +68,11 @@ def line_of_times(sheet: Sheet, block: list[int], layout: str | None) -> int | N
     return None
 
 
+def _without_settings(sheet: Sheet, block: list[int]) -> list[int]:
+    """From the first row with several numbers on. Those above are such as "Gain, 64"."""
+    return list(dropwhile(lambda line: sum(map(is_quantity, sheet.rows[line])) < 2, block))
+
+
 def _is_text(cell: Cell) -> bool:
     return kind_of(cell) is Kind.TEXT
 
@@ -85,7 +94,8 @@ def _is_one_of_the_series(rows: list[list[Cell]]) -> bool:
         headings.names_days(x) or headings.heads_series(x) or x.lower() == "well" for x in labels
     ):
         return False
-    if width and not labels:
+    # An empty corner stands over the names of the series, if they have any.
+    if width and not labels and filled(rows[1][:width]):
         return False
 
     def form(row: list[Cell]) -> str:
@@ -106,7 +116,7 @@ def _is_one_of_the_series(rows: list[list[Cell]]) -> bool:
 
 
 def turned_table(sheet: Sheet, block: list[int], time_line: int) -> Table:
-    times = sheet.rows[time_line]
+    times, block = sheet.rows[time_line], _without_settings(sheet, block)
     labels, width = label_width(times), used_width(times)
     lines = [time_line, *(line for line in block if line != time_line)]
     # A run that was stopped early has more cycle numbers than times.

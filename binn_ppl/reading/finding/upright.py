@@ -1,7 +1,5 @@
 """A table with time running down, and the header rows above it."""
 
-
-
 from binn_ppl.reading import headings
 from binn_ppl.reading.finding.rows import count_of, label_width, names_time, width_fault
 from binn_ppl.reading.sheets import Sheet, padded, used_width

@@ -1,13 +1,10 @@
 """A plate grid for each reading that lacks its row letters, its column numbers, or both."""
 
-from itertools import groupby
-
 import numpy as np
 
 from binn_ppl.data.wells import PLATES
 from binn_ppl.errors import InputError
 from binn_ppl.reading import smoothness as smooth
-from binn_ppl.reading.choices import Ambiguous
 from binn_ppl.reading.instruments import grids
 from binn_ppl.reading.instruments.plates import Grid, grid_wells
 from binn_ppl.reading.sheets import Sheet, filled, padded, used_width
@@ -20,8 +17,12 @@ _VALUES = (Kind.NUMBER, Kind.MARKER)
 
 def tables(sheet: Sheet, demanded: bool) -> list[Table]:
     """Those of three or more like blocks of numbers, if they are grids or that is ``demanded``."""
-    by_kind = groupby(range(len(sheet.rows)), lambda line: _holds_values(sheet.rows[line]))
-    runs = [list(lines) for holds, lines in by_kind if holds]
+    runs: list[list[int]] = [[]]
+    for line, row in enumerate(sheet.rows):
+        holds = _holds_values(row)
+        if runs[-1] and (not holds or (row == sheet.rows[runs[-1][0]] and _numbers_columns(row))):
+            runs.append([])
+        runs[-1] += [line] * holds
     runs = [run for run in runs if len(run) > 1]
     if len(runs) < smooth.FEWEST_TIMES or max(map(len, runs)) > 2 * PLATES[-1][0] + 1:
         return []
@@ -48,12 +49,15 @@ def tables(sheet: Sheet, demanded: bool) -> list[Table]:
     found = [grid for grid, _ in blocks]
     if captioned := grids.tables(sheet, bare=found):
         return captioned
-    evident = (height, width) in PLATES or smooth.are_grids(values.reshape(-1, width), height)
+    evident = (
+        (height, width) in PLATES
+        or height == 1
+        or smooth.are_grids(values.reshape(-1, width), height)
+    )
     if not (demanded or evident):
-        raise Ambiguous(
-            f"The {len(blocks)} blocks of numbers have no headings. Each may be one reading of "
-            f"{height * width} wells, or {height} readings of {width} series.",
-            [{"layout": "grids"}, {"layout": "wide"}],
+        raise InputError(
+            f"The {len(blocks)} blocks of numbers have no headings. Give layout='grids' if each is "
+            f"one reading of {height * width} wells, or layout='wide' if each row is a reading."
         )
     if not (readings := grids.tables(sheet, uncaptioned=True, bare=found)):
         raise InputError(
@@ -71,10 +75,13 @@ def _holds_values(row: list[Cell]) -> bool:
     return first < last and all(kind_of(row[k]) in (*_VALUES, Kind.EMPTY) for k in (first, last))
 
 
+def _numbers_columns(row: list[Cell]) -> bool:
+    return all(text == str(k) for k, text in enumerate(filled(row), 1))
+
+
 def _block(rows: list[list[Cell]], run: list[int]) -> tuple[Grid, list[list[Cell]]]:
     """The grid on these lines, and its cells without any letters and numbers."""
-    numbers = filled(rows[run[0]])
-    lines = run[numbers == [str(k + 1) for k in range(len(numbers))] :]
+    lines = run[_numbers_columns(rows[run[0]]) :]
     body = [["" if cell in _LETTERS else cell for cell in rows[line]] for line in lines]
     left = min(next(k for k, cell in enumerate(row) if cell != "") for row in body)
     body = [padded(row, max(map(used_width, body)))[left:] for row in body]
