@@ -123,7 +123,7 @@ def split_numeric(
 
     def is_label(k: int) -> bool:
         name = table.names[k]
-        if headings.names_dilution(name) and len(numeric) > 1:
+        if headings.names_dilution(name):
             return True
         if headings.measure_in(name) or len(set(cells_at(table, k, rows))) > len(rows) / 2:
             return False
