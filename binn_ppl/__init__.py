@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from binn_ppl.results.doses import DoseResponse as DoseResponse
     from binn_ppl.results.fit import Fit as Fit
     from binn_ppl.results.groups import GroupFits as GroupFits
+    from binn_ppl.results.spatial_fit import SpatialFit as SpatialFit
     from binn_ppl.results.system_fit import SystemFit as SystemFit
 
 if "numpyro" in sys.modules:
@@ -50,6 +51,7 @@ _HOMES = {
     "Random": "models.equations.terms",
     "Separate": "models.equations.terms",
     "Settings": "models.settings",
+    "SpatialFit": "results.spatial_fit",
     "System": "models.equations.system",
     "SystemFit": "results.system_fit",
     "Unknown": "models.equations.terms",

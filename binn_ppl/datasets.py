@@ -1,15 +1,16 @@
-"""Example data: the paper's synthetic curves, and the coral reef that it analyses."""
+"""Example data: the paper's synthetic curves, its coral reef, and a scratch assay."""
 
 import os
 from dataclasses import replace
 from pathlib import Path
 
 from binn_ppl.data.growth import GrowthData
+from binn_ppl.data.scratch import ScratchAssay
 from binn_ppl.data.synthetic import PAPER_EXAMPLES, Truth
 from binn_ppl.errors import InputError, unknown
 from binn_ppl.reading.read import read
 
-__all__ = ["PAPER_EXAMPLES", "Truth", "coral_reef", "synthetic"]
+__all__ = ["PAPER_EXAMPLES", "ScratchAssay", "Truth", "coral_reef", "scratch_assay", "synthetic"]
 
 CORAL_FILE = "coral_Data.xlsx"
 CORAL_URL = (
@@ -25,6 +26,11 @@ def synthetic(name: str = "logistic", *, seed: int = 0) -> GrowthData:
     if name not in PAPER_EXAMPLES:
         raise unknown("example", name, PAPER_EXAMPLES)
     return PAPER_EXAMPLES[name].sample(seed=seed)
+
+
+def scratch_assay(*, seed: int = 0) -> GrowthData:
+    """Three replicates of a synthetic scratch assay. ``ScratchAssay()`` holds its truth."""
+    return ScratchAssay().sample(seed=seed)
 
 
 def coral_reef(site: int | str = 1) -> GrowthData:

@@ -48,4 +48,5 @@ def checkpoint_file(folder: PathLike, data: GrowthData, settings: Settings) -> P
     text = json.dumps([method, list(data.groups), labels, source], default=str, sort_keys=True)
     digest = hashlib.sha256(text.encode() + data.time.tobytes() + data.value.tobytes())
     digest.update(data.censored.tobytes() + (b"" if data.sd is None else data.sd.tobytes()))
+    digest.update(b"" if data.position is None else data.position.tobytes())
     return Path(folder) / f"{digest.hexdigest()[:24]}.nc"

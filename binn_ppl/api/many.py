@@ -54,6 +54,11 @@ def fit_groups(
     The other parameters are those of `fit`.
     """
     chosen = settings_for(data, preset, guide=guide, seed=seed, **settings)
+    if chosen.geometry is not None:
+        raise InputError(
+            "Profiles in space are fitted by fit, which shares the laws between all their series "
+            "and says if the data deny that. For one group alone, keep it with where= or select."
+        )
     if chosen.system is not None:
         raise InputError(
             "Groups of several states, or with a system, are fitted one at a time. Call fit on "

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.fits.space import FittedProfiles
 from binn_ppl.analysis.fits.systems import FittedSystem
 from binn_ppl.api.checkpoints import keep, restore
 from binn_ppl.compiling import small_matrices
@@ -19,6 +20,7 @@ from binn_ppl.models.hypotheses import prepare
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.settings import Settings
 from binn_ppl.results.fit import Fit
+from binn_ppl.results.spatial_fit import SpatialFit
 from binn_ppl.results.system_fit import SystemFit
 
 
@@ -54,8 +56,9 @@ def fit(
 
     Returns
     -------
-    Fit or SystemFit
-        The second if there is a ``system``, or if the data have several states.
+    Fit, SystemFit or SpatialFit
+        The second if there is a ``system``, or if the data have several states. The third if they
+        have positions.
 
     Warns
     -----
@@ -91,7 +94,9 @@ def initial_params(inputs: Inputs, settings: Settings, seed: int = 0) -> dict[st
 
 def settings_for(data: GrowthData, preset: str, **given: Any) -> Settings:
     """The settings, with log-normal noise by default for values that were read as logarithms."""
-    if isinstance(data, GrowthData) and len(data.state_names) > 1 and given.get("system") is None:
+    if isinstance(data, GrowthData) and data.position is not None:
+        given["geometry"] = given.get("geometry") or "line"
+    elif isinstance(data, GrowthData) and len(data.state_names) > 1 and given.get("system") is None:
         given["system"] = System.without_formula(data.state_names)
     chosen = Settings.of(preset, **given)
     require_growth_data(data)
@@ -107,7 +112,9 @@ def fit_quietly(
     """`fit`, with settled settings and without raising the warnings."""
     if checkpoint is not None and (kept := restore(checkpoint, data, settings)) is not None:
         return kept
-    kind = FittedGrowth if settings.system is None else FittedSystem
+    kind = (
+        FittedProfiles if settings.geometry else FittedSystem if settings.system else FittedGrowth
+    )
     with small_matrices():
         result = kind(data, settings, *estimate(data, settings, progress))
     if checkpoint is not None:
@@ -115,6 +122,8 @@ def fit_quietly(
     return result
 
 
-def face_of(fitted: Any) -> Fit | SystemFit:
-    """The public object for either kind of fit."""
+def face_of(fitted: Any) -> Fit | SystemFit | SpatialFit:
+    """The public object for each kind of fit."""
+    if isinstance(fitted, FittedProfiles):
+        return SpatialFit(fitted)
     return Fit(fitted) if isinstance(fitted, FittedGrowth) else SystemFit(fitted)

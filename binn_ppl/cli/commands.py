@@ -40,7 +40,7 @@ def fit(
         folder.check([*_RESULTS, CURVES, *questions.files])
         data = bp.read(file if len(file) > 1 else file[0], **options)
         print(data, end="\n\n", flush=True)
-        if each or data.groups or questions.files:
+        if each or (data.groups and data.position is None) or questions.files:
             _fit_many(data, each, settings | {"share": share}, questions, folder)
         else:
             from binn_ppl.cli import writing

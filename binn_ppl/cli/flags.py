@@ -17,6 +17,10 @@ READING: dict[str, dict[str, Any]] = {
     "time": {**_COLUMNS, "help": "the time column, or a date and a time of day"},
     "value": {**_COLUMNS, "help": "the value column, or one for each series"},
     "states": {**_COLUMNS, "help": "a column for each species or compartment, to fit together"},
+    "position": {
+        "metavar": "COLUMN",
+        "help": "where each reading was made; columns, if in headings",
+    },
     "series": {**_COLUMNS, "help": "what tells replicates, wells or animals apart"},
     "group": {**_COLUMNS, "help": "fit each combination of these labels"},
     "where": {**_COLUMNS, "metavar": "COLUMN=LABEL", "help": "keep only these rows"},

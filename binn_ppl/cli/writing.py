@@ -20,11 +20,11 @@ from binn_ppl.views.pages import overview
 from binn_ppl.views.style import save_png
 
 
-def save_plot(result: bp.Fit | bp.SystemFit, path: Path, **options: Any) -> None:
+def save_plot(result: bp.Fit | bp.SystemFit | bp.SpatialFit, path: Path, **options: Any) -> None:
     save_png(result.plot(figure=Figure(), **options), path)
 
 
-def write_fit(result: bp.Fit | bp.SystemFit, out: Path) -> None:
+def write_fit(result: bp.Fit | bp.SystemFit | bp.SpatialFit, out: Path) -> None:
     result.save(out / "fit.nc")
     save_plot(result, out / "fit.png")
     result.report(out / "report.html")

@@ -61,7 +61,7 @@ class Source:
 
     Attributes
     ----------
-    time_name, value_name, time_unit
+    time_name, value_name, time_unit, position_name
         For axis labels.
     blank
         The mean background that was subtracted from the values.
@@ -92,6 +92,7 @@ class Source:
     plates: tuple[str, ...] = ()
     plate: Plate | None = None
     labels: Mapping[str, dict[str, str]] = field(default_factory=dict, hash=False)
+    position_name: str = "position"
 
     @property
     def blank_error(self) -> float:
@@ -132,12 +133,14 @@ class GrowthData:
         The known standard deviation of each measurement, or of all. NaN leaves it to be learned.
     conditions
         A table with a row for each series, indexed by their names. A system reads its columns.
+    position
+        Where each measurement was made, if the data are profiles in space.
 
     Attributes
     ----------
     time, value, series, censored
         Read-only NumPy arrays of one length.
-    state, sd
+    state, sd, position
         The same, or None.
     groups
         Named columns of group labels, each of that length.
@@ -160,6 +163,7 @@ class GrowthData:
         events: Events | None = None,
         sd: ArrayLike | None = None,
         conditions: Conditions | None = None,
+        position: ArrayLike | None = None,
     ) -> None:
         times, values = _numbers("time", time), _numbers("value", value)
         labels = np.zeros(len(times), int) if series is None else _labels("series", series)
@@ -174,6 +178,8 @@ class GrowthData:
             columns["state"] = _labels("state", state).astype(str)
         if sd is not None:
             columns["sd"] = _numbers("sd", np.full(len(times), sd) if np.isscalar(sd) else sd)
+        if position is not None:
+            columns["position"] = _numbers("position", position)
         for name, column in [*columns.items(), *groups.items()]:
             if len(column) != len(times):
                 raise InputError(
@@ -181,7 +187,7 @@ class GrowthData:
                     "Give one entry of each per measurement."
                 )
         limits.enforce(len(times), limits.POINTS, "points", "Split the data into parts.")
-        present = ~(np.isnan(times) | np.isnan(values))
+        present = ~np.isnan(times + values + columns.get("position", 0))
         if not present.any():
             raise InputError("The data has no row with both a time and a value. Check the columns.")
         self.time = _read_only(times[present])
@@ -190,6 +196,7 @@ class GrowthData:
         self.censored = _read_only(bounds[present].astype(np.int8))
         self.state = None if state is None else _read_only(columns["state"][present])
         self.sd = None if sd is None else _read_only(columns["sd"][present])
+        self.position = None if position is None else _read_only(columns["position"][present])
         if self.sd is not None and (wrong := self.sd <= 0).any():
             raise InputError(
                 f"The sd at time {self.time[wrong][0]:g} is {self.sd[wrong][0]:g}, and must be "
@@ -240,6 +247,7 @@ class GrowthData:
             censored=self.censored[picked],
             state=None if self.state is None else self.state[picked],
             sd=None if self.sd is None else self.sd[picked],
+            position=None if self.position is None else self.position[picked],
         )
         data.conditions = (
             None if self.conditions is None else self.conditions.loc[data.series_names]
@@ -257,6 +265,7 @@ class GrowthData:
         """The measurements as a long table."""
         own = {"time": self.time, "value": self.value, "series": self.series}
         own |= {} if self.state is None else {"state": self.state}
+        own |= {} if self.position is None else {"position": self.position}
         own |= {} if self.sd is None else {"sd": self.sd}
         own |= {"censored": self.censored} if self.censored.any() else {}
         groups = {name + "_group" * (name in own): labels for name, labels in self.groups.items()}
@@ -268,6 +277,7 @@ class GrowthData:
     def __repr__(self) -> str:
         unit = f" {self.source.time_unit}" if self.source.time_unit else ""
         states = "" if self.state is None else f" of {listing(self.state_names)}"
+        states += "" if self.position is None else f" at {len(np.unique(self.position))} positions"
         head = (
             f"GrowthData: {len(self)} points{states} in {len(self.series_names)} series, "
             f"times {self.time.min():.4g} to {self.time.max():.4g}{unit}, "

@@ -14,6 +14,8 @@ GROUPS = 10_000
 STATES, STATES_WITHOUT_FORMULA, FUNCTIONS, INPUTS = 30, 5, 8, 3
 POINTS_PER_SYSTEM, SERIES_PER_SYSTEM, SOLVER_STEPS = 20_000, 200, 3072
 EVENTS_PER_SERIES, LEARNED_AMOUNTS = 1_000, 200
+# Of profiles in space. A start is free at no more knots than this, whatever the positions.
+POINTS_IN_SPACE, SERIES_IN_SPACE, KNOTS = 20_000, 60, 64
 
 
 def enforce(count: int, limit: int, what: str, remedy: str) -> None:

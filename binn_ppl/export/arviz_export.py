@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from binn_ppl.analysis.curves import bands, paths, predictive
+from binn_ppl.analysis.curves import bands, predictive
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.fits.space import FittedProfiles
 from binn_ppl.analysis.fits.systems import FittedSystem
-from binn_ppl.analysis.outputs import datasets, loo, variation
+from binn_ppl.analysis.outputs import datasets, loo, profiles, variation
 from binn_ppl.analysis.quantities.growth import CURVE_QUANTITIES
 from binn_ppl.analysis.quantities.quantity import Quantity
 from binn_ppl.errors import warn
 from binn_ppl.inference.posterior.nuts import SAMPLE_STATS
+from binn_ppl.models.part import required
 from binn_ppl.models.population.variation import NAMED, TYPICAL
 from binn_ppl.models.systems.constants import own_constants
 
@@ -47,6 +49,9 @@ def to_arviz(fit: Fitted) -> Any:
     if isinstance(fit, FittedSystem):
         posterior, coords = _of_a_system(fit)
         labels["state"] = coords["state"][values.state]
+    elif isinstance(fit, FittedProfiles):
+        posterior, coords = _of_profiles(fit, size)
+        labels["position"] = required(data.position)
     else:
         assert isinstance(fit, FittedGrowth)
         posterior, coords = _of_growth(fit, size)
@@ -77,7 +82,7 @@ def to_arviz(fit: Fitted) -> Any:
     if settings.system is not None:
         groups["posterior"] = groups["posterior"].assign_coords(t=coords["t"])
     if not settings.ensemble:
-        readings = paths.readings(curves, data.time, "left_out")
+        readings = fit.readings("left_out")
         densities = curves.sampled(predictive.log_likelihood(curves, *readings)).draws
         groups["log_likelihood"] = group({"value": (["point"], densities)})
         groups["log_likelihood"].attrs["left_out"] = "one reading; the rest of its series stays in"
@@ -108,6 +113,18 @@ def _of_growth(fit: FittedGrowth, size: np.ndarray) -> tuple[Variables, dict[str
             if name != "drift":
                 found[f"{name}_factor"] = ["series"], np.exp(effects[:, :, NAMED[name]])
     return found, {"t": time, "u": size, "series": np.array(names)}
+
+
+def _of_profiles(fit: FittedProfiles, size: np.ndarray) -> tuple[Variables, dict[str, Any]]:
+    """The laws and the mean profile; and their coordinates."""
+    mean = profiles.trajectory(fit, None, None, None, 0.95)
+    found: Variables = {"trajectory": (["t", "position"], mean["draws"].to_numpy())}
+    names = {"diffusivity": "diffusivity_law", "growth_law": "growth_law"}
+    for name, key in (
+        names | ({"noise_sd": "noise_sd"} if fit.settings.noise_parts else {})
+    ).items():
+        found[key] = ["u"], profiles.law(fit, name, size, 0.95)["draws"].to_numpy()
+    return found, {"u": size, "t": mean["t"].to_numpy(), "position": mean["position"].to_numpy()}
 
 
 def _of_a_system(fit: FittedSystem) -> tuple[Variables, dict[str, Any]]:

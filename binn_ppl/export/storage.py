@@ -11,6 +11,7 @@ import numpy as np
 
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.fits.space import FittedProfiles
 from binn_ppl.analysis.fits.systems import FittedSystem
 from binn_ppl.analysis.outputs import tables
 from binn_ppl.data.conditions import as_columns
@@ -62,7 +63,13 @@ def write(fit: Fitted, path: PathLike, *, overwrite: bool) -> None:
     columns = [data.series, *data.groups.values(), *([] if data.state is None else [data.state])]
     labels = [np.unique(column, return_inverse=True) for column in columns]
     sections: dict[str, Any] = {
-        "data": {"time": data.time, "value": data.value, "censored": data.censored, "sd": data.sd},
+        "data": {
+            "time": data.time,
+            "value": data.value,
+            "censored": data.censored,
+            "sd": data.sd,
+            "position": data.position,
+        },
         "labels": {str(column): codes for column, (_, codes) in enumerate(labels)},
         **_sections(estimate, ""),
         **(_sections(estimate.rival, _RIVAL) if estimate.rival else {}),
@@ -173,9 +180,8 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
         estimate = estimate._replace(rival=rival)
     fit: Fitted
     if system is None:
-        fit = FittedGrowth(
-            data, settings, Scaling(**details["scaling"]), estimate, details["flags"]
-        )
+        kind = FittedGrowth if settings.geometry is None else FittedProfiles
+        fit = kind(data, settings, Scaling(**details["scaling"]), estimate, details["flags"])
     else:
         if system.has_formula and not _same_equations(estimate, settings, details, traced_alike):
             raise _another_system(path, "Its equations differ.")

@@ -18,12 +18,14 @@ from binn_ppl.inference.posterior.autonormal import fit_autonormal
 from binn_ppl.inference.posterior.laplace import laplace, standard_draws
 from binn_ppl.inference.posterior.nuts import fit_nuts
 from binn_ppl.inference.posterior.whitening import Whitening, with_spreads, without_spreads
+from binn_ppl.inference.space.search import law_scores, spatial_mode
 from binn_ppl.inference.systems.solved import system_mode
 from binn_ppl.models.hypotheses import Hypotheses, prepare
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.population.variation import SITE
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.space.preparation import scaling_of
 
 _UNCALIBRATED = (
     "This posterior is not calibrated: with w_ode=0 nothing ties g to the data, and the noise "
@@ -37,6 +39,11 @@ def estimate(
     data: GrowthData, settings: Settings, progress: bool | None
 ) -> tuple[Scaling, Estimate]:
     """Fit the model with the settings' guide, under the hypotheses that the data favour."""
+    if settings.geometry is not None:
+        inputs = prepare(data, settings)
+        if settings.solved:
+            return scaling_of(data), _of_profiles(inputs, settings, progress)
+        return scaling_of(data), _of_networks(data, inputs, settings, progress)
     if settings.system is not None or not settings.solved:
         inputs = prepare(data, settings)
         scaling = (
@@ -64,6 +71,13 @@ def _of_a_system(inputs: Inputs, settings: Settings, progress: bool | None) -> E
     mode, problems = system_mode(inputs, settings)
     found = _about(mode, None, progress)
     return found._replace(stats=found.stats | _REVISION, problems=problems | found.problems)
+
+
+def _of_profiles(inputs: Inputs, settings: Settings, progress: bool | None) -> Estimate:
+    mode, problems = spatial_mode(inputs, settings)
+    found = _about(mode, None, progress)
+    stats = found.stats | _REVISION | law_scores(mode.point)
+    return found._replace(stats=stats, problems=problems | found.problems)
 
 
 def _informed(found: Estimate, hypotheses: Hypotheses, rivalled: bool) -> Estimate:

@@ -17,19 +17,25 @@ from binn_ppl.models.readout.lag import Lag
 from binn_ppl.models.readout.likelihood import Noise, RoundedNoise, SquaredError
 from binn_ppl.models.readout.steps import Step
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.space.laws import NetworkLaws, SpatialLaws
+from binn_ppl.models.space.profiles import NetworkProfiles, SolvedProfiles
 from binn_ppl.models.systems.field import Equations, NetworkEquations
 from binn_ppl.models.systems.noise import StateNoise
 from binn_ppl.models.systems.states import NetworkStates, SolvedStates
 from binn_ppl.models.trajectory.parts import NetworkTrajectory, SolvedTrajectory
 
 _OF_SYSTEMS = {"solved": (SolvedStates, Equations), "network": (NetworkStates, NetworkEquations)}
+_IN_SPACE: dict[str, Any] = {
+    "solved": (SolvedProfiles, SpatialLaws),
+    "network": (NetworkProfiles, NetworkLaws),
+}
 
 
 class Parts(NamedTuple):
     """One part for each term of the equations."""
 
-    trajectory: SolvedTrajectory | NetworkTrajectory | SolvedStates
-    law: Any  # MultiscaleLaw, NetworkLaw or Equations: whichever the trajectory takes.
+    trajectory: SolvedTrajectory | NetworkTrajectory | SolvedStates | SolvedProfiles
+    law: Any  # Whichever kind the trajectory takes.
     lag: Lag
     variation: Variation
     decline: Decline
@@ -66,7 +72,7 @@ class Parts(NamedTuple):
 
 def is_own_site(name: str) -> bool:
     """Whether a site has a row for each series, which touches no other series."""
-    return name == SITE or name.startswith(("start[", "random["))
+    return name == SITE or name.startswith(("start[", "random[", "profile["))
 
 
 def is_spread_site(name: str) -> bool:
@@ -90,8 +96,11 @@ def assemble(settings: Settings) -> Parts:
         states, equations = _OF_SYSTEMS[settings.trajectory]
         noise: Noise = (StateNoise if settings.data_loss == "nll" else SquaredError)(settings)
         return Parts(states(settings), equations(settings), *optional, noise)
+    noise = (Noise if settings.data_loss == "nll" else SquaredError)(settings)
+    if settings.geometry is not None:
+        profiles, laws = _IN_SPACE[settings.trajectory]
+        return Parts(profiles(settings), laws(settings), *optional, noise)
     if settings.solved:
         trajectory, law = SolvedTrajectory(settings), MultiscaleLaw(settings)
         return Parts(trajectory, law, *optional, RoundedNoise(settings))
-    noise = (Noise if settings.data_loss == "nll" else SquaredError)(settings)
     return Parts(NetworkTrajectory(settings), NetworkLaw(settings), *optional, noise)

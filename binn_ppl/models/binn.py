@@ -14,6 +14,8 @@ from binn_ppl.models.settings import Settings
 def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None:
     """d log u = a(t) g(u) dt + s dW, observed with noise of size sigma(u).
 
+    In space, du/dt = a(t) [div(D(u) grad u) + u g(u)].
+
     Parameters
     ----------
     inputs
@@ -21,11 +23,12 @@ def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None
     settings
         By default, the ``auto`` preset.
     """
-    settings = settings or Settings()
+    placed = getattr(inputs, "position", None) is not None
+    settings = settings or (Settings.of(geometry="line") if placed else Settings())
     inputs = prepare(inputs, settings) if isinstance(inputs, GrowthData) else inputs
     parts = assemble(settings)
 
-    law = parts.law.sample(inputs)  # g(u), or a system's equations
+    law = parts.law.sample(inputs)  # g(u), in space with D(u); or a system's equations
     clock = parts.lag.sample(inputs)  # the integral of a(t)
     own = parts.variation.sample(law, clock, inputs)  # how each point's series differs
     curve = parts.trajectory.sample(law, inputs._replace(time=own.time))  # a network, or solved

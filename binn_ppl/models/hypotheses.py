@@ -25,6 +25,7 @@ from binn_ppl.models.process.prior import is_a_census, with_process
 from binn_ppl.models.readout.baseline import baseline_at
 from binn_ppl.models.readout.decline import loss_prior
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.space.preparation import prepare_profiles
 from binn_ppl.models.systems.preparation import prepare_system
 
 # A fall like this is so plain that a fit without it would be wasted.
@@ -258,6 +259,8 @@ class Hypotheses:
 
 def prepare(data: GrowthData, settings: Settings) -> Inputs:
     """The inputs with only the parts that ``settings`` demand. It takes a fit to weigh others."""
+    if settings.geometry or getattr(data, "position", None) is not None:
+        return prepare_profiles(data, settings)
     if settings.system is not None:
         return prepare_system(data, settings)
     unasked = settings.solved and settings.lag == "auto"

@@ -69,11 +69,13 @@ class Collocation(NamedTuple):
     """The times at which a network trajectory's ODE and positivity terms are evaluated.
 
     With a ``tolerance``, the ODE term is a Normal density that holds each residual to that.
+    In space, each of ``ode_time`` has a ``position``.
     """
 
     ode_time: Floats
     bio_time: Floats
     tolerance: Floats | None = None
+    position: Floats | None = None
 
 
 class Instrument(NamedTuple):
@@ -345,6 +347,68 @@ class Frames(NamedTuple):
     weight_scale: Floats
 
 
+class Mesh(NamedTuple):
+    """Where and when profiles are solved. Positions run from 0 to 1.
+
+    Attributes
+    ----------
+    nodes, volumes, faces
+        Each node's position and its share of the space; and between two, area over distance.
+    steps
+        The times since a series' start, on the clock of the lag.
+    """
+
+    nodes: Floats
+    volumes: Floats
+    faces: Floats
+    steps: Floats
+
+
+class Space(NamedTuple):
+    """The priors of a fit of profiles.
+
+    Attributes
+    ----------
+    offset, unit
+        The user's position is ``offset + unit * position``.
+    knots, first
+        The positions at which a starting profile is free; and when each series starts.
+    guess, edge
+        Along (series, knot): the prior mean of the log of that, and its SD for lying on an edge.
+    roughness, wander_scale
+        How much starts vary from knot to knot; and the prior SD of each wave of the wander.
+    g_scale, d_scale, d_mean
+        The prior SD of each weight of g and of log D, and the mean of those of log D.
+    """
+
+    offset: Floats
+    unit: Floats
+    knots: Floats
+    first: Floats
+    guess: Floats
+    edge: Floats
+    roughness: Floats
+    wander_scale: Floats
+    g_scale: Floats
+    d_scale: Floats
+    d_mean: Floats
+
+
+class ProfileTangent(NamedTuple):
+    """Solved profiles to first order, at each point.
+
+    The slopes are in the log of its series' ``start``, in the laws' ``weights``, and in ``time``.
+    """
+
+    start: Floats
+    weights: Floats
+    time: Floats
+    size: Floats
+    start_slopes: Floats
+    weight_slopes: Floats
+    pace: Floats
+
+
 class Inputs(NamedTuple):
     """The data as the model sees it. A record is None if the model lacks the part that reads it.
 
@@ -364,7 +428,9 @@ class Inputs(NamedTuple):
         With process noise, the series whose path each point reads.
     origin
         If given, the paper's networks are taken to first order about these weights.
-    tangent, sensitivity
+    position
+        Where each point was read, if the data are profiles in space.
+    tangent, sensitivity, profile_tangent
         If given, it stands in for the solver. At its origin, the loss and gradient are the same.
     levels
         For each constant that is separate by a label, which level each series has, one-hot.
@@ -396,6 +462,10 @@ class Inputs(NamedTuple):
     schedule: Schedule | None = None
     levels: dict[str, Floats] | None = None
     sensitivity: Sensitivity | None = None
+    position: Floats | None = None
+    space: Space | None = None
+    mesh: Mesh | None = None
+    profile_tangent: ProfileTangent | None = None
 
     @property
     def stretches(self) -> np.ndarray:
@@ -414,7 +484,7 @@ class Inputs(NamedTuple):
         return bare._replace(collocation=None)
 
 
-PER_POINT = ("time", "value", "series", "mask", "bound", "state", "culture", "sd")
+PER_POINT = ("time", "value", "series", "mask", "bound", "state", "culture", "sd", "position")
 RECORDS: dict[str, type] = {
     "instrument": Instrument,
     "frame": LawFrame,
@@ -430,4 +500,6 @@ RECORDS: dict[str, type] = {
     "states": States,
     "frames": Frames,
     "schedule": Schedule,
+    "space": Space,
+    "mesh": Mesh,
 }

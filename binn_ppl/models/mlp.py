@@ -91,5 +91,5 @@ def hidden_units(name: str, weights: Params, x: np.ndarray, settings: Settings) 
 
 def network_of(site: str) -> str:
     """The name of the network whose weight or bias this site is, or nothing."""
-    match = re.fullmatch(r"(u|g|weights\[.*\])_[wb]\d+", site, re.DOTALL)
+    match = re.fullmatch(r"(u|g|d|weights\[.*\])_[wb]\d+", site, re.DOTALL)
     return match[1] if match else ""

@@ -19,6 +19,7 @@ NUTS: Scope = ("guide='nuts'", lambda settings: settings.guide == "nuts")
 POSTERIOR: Scope = ("preset='auto' or a posterior guide", lambda settings: not settings.ensemble)
 # The ways in which series may differ.
 EFFECTS = ("start", "rate", "size", "drift")
+GEOMETRIES = ("line", "radial")
 
 
 def _setting(default: Any, meaning: str, scope: Scope | None = None, **rules: Any) -> Any:
@@ -45,6 +46,12 @@ def _checked_variation(given: Any) -> str | tuple[str, ...]:
                 "variation", name, ("auto", "none", *EFFECTS) if given is name else EFFECTS
             )
     return tuple(name for name in EFFECTS if name in names)
+
+
+def _checked_geometry(given: Any) -> str | None:
+    if given is not None and given not in GEOMETRIES:
+        raise unknown("geometry", given, GEOMETRIES)
+    return given
 
 
 def _checked_start(given: Any) -> tuple[float, float] | None:
@@ -102,6 +109,12 @@ class Options:
         compiled=False,
     )
     system: Any = _setting(None, "equations of your own", check=lambda given: given, flag=False)
+    geometry: str | None = _setting(
+        None,
+        "for readings with positions: along a line, which is the default, or out from a centre",
+        choices=GEOMETRIES,
+        check=_checked_geometry,
+    )
 
     trajectory: str = _choice(("solved", "network"), "u(t) solved from g, or a network of its own")
     scaling: str = _choice(("robust", "none", "minmax"), "the units that the model works in")
@@ -155,6 +168,8 @@ class Options:
         implied: dict[str, Any] = {"variation": "none"} if "start" in changes else {}
         if changes.get("system") is not None:
             implied |= BARE | {"scaling": "robust"}
+        if changes.get("geometry") is not None:
+            implied |= _NOT_IN_SPACE
         if preset == "paper" and changes.get("guide", "delta") != "delta":
             # Leave-one-out cross-validation needs more draws than one chain's.
             implied |= _PAPER_POSTERIOR | ({"draws": 1000} if changes["guide"] == "normal" else {})
@@ -191,6 +206,8 @@ class Options:
                     f"{name}={getattr(self, name)!r} does not apply to a system. Leave it out, "
                     "and write what it stands for into the equations or the starts."
                 )
+        if self.geometry:
+            self._check_in_space()
         if self.known_start and (self.start == "per_series" or "start" in self.variation):
             raise InputError("With known_start, all series start alike. Leave out the own starts.")
         if self.process_noise == "none" and "drift" in self.variation:
@@ -199,6 +216,19 @@ class Options:
             )
         if self.data_loss == "mse" and self.guide != "delta":
             raise InputError("A posterior needs a likelihood. Use data_loss='nll' with this guide.")
+
+    def _check_in_space(self) -> None:
+        for name, only in (_NOT_IN_SPACE | {"system": None}).items():
+            if getattr(self, name) not in (only, "auto"):
+                raise InputError(
+                    f"{name}= does not apply to profiles in space, where each series has its own "
+                    "start and wanders about one equation. Leave it out."
+                )
+        if not self.solved and (self.guide != "delta" or self.scaling == "minmax"):
+            raise InputError(
+                "For profiles, preset='paper' has only its ensemble, in units of its own. Use "
+                "preset='auto' for a posterior."
+            )
 
     @property
     def solved(self) -> bool:
@@ -256,6 +286,7 @@ BARE: dict[str, Any] = {
     "variation": "none",
     "known_start": None,
 }
+_NOT_IN_SPACE = {name: off for name, off in BARE.items() if name != "lag"}
 # A posterior is built about one member, and its whitened guide needs few steps.
 _PAPER_POSTERIOR = {"members": 1, "svi_steps": 300}
 PRESETS: dict[str, dict[str, Any]] = {

@@ -48,7 +48,9 @@ class Settings(Options):
         # With every other part off, a lag or process noise is there only if it is asked for.
         asked = {"lag": self.lag, "process_noise": self.process_noise}
         off = (getattr(self, name) == off for name, off in BARE.items() if name not in asked)
-        return not self.solved or (all(off) and "learned" not in asked.values())
+        return not self.solved or (
+            all(off) and "learned" not in asked.values() and not self.geometry
+        )
 
     @property
     def effects(self) -> tuple[str, ...]:

@@ -19,6 +19,7 @@ class Choices:
     """The options of `read` that say how a source is laid out. None or [] leaves it open.
 
     ``state`` is a column that says what each row measures, so that a series has several curves.
+    ``position`` is one that says where, with the same effect.
     ``facts`` are columns of SDs, conditions and doses, which name no series.
     """
 
@@ -27,6 +28,7 @@ class Choices:
     series: list[str] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)
     state: str | None = None
+    position: str | None = None
     facts: list[str] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
     where: Mapping[str, list] = field(default_factory=dict)

@@ -141,11 +141,13 @@ def _check_timeless(table: Table, time_columns: list[int], rows: np.ndarray) -> 
 def _series_columns(
     labels: pd.DataFrame, time: np.ndarray, value: np.ndarray, choices: Choices
 ) -> list[str]:
-    """With a column of states, each state's readings are at times of their own."""
+    """With a column of states or of positions, each one's readings are at times of their own."""
     labels = labels.drop(columns=choices.facts, errors="ignore")
-    if choices.state is None:
+    if (within := choices.state or choices.position) is None:
         return roles.series_columns(labels, time)
-    state = labels.columns[roles.locate(choices.state, list(labels.columns), "states")]
+    state = labels.columns[
+        roles.locate(within, list(labels.columns), "states" if choices.state else "position")
+    ]
     read = ~np.isnan(value)
     moments = pd.MultiIndex.from_arrays([time[read], labels[state][read]]).factorize()[0]
     return roles.series_columns(labels[read].drop(columns=state), moments) if read.any() else []

@@ -15,7 +15,7 @@ from binn_ppl.data.growth import GrowthData, Source
 from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.files import PathLike
 from binn_ppl.reading import labels as labelling
-from binn_ppl.reading import logarithms, plates, selection
+from binn_ppl.reading import logarithms, plates, profiles, selection
 from binn_ppl.reading.calibration import Calibration, Standards
 from binn_ppl.reading.choices import Choices
 from binn_ppl.reading.columns import Marks
@@ -61,6 +61,7 @@ def read(
     sd: StatedSd = None,
     calibration: Standards | None = None,
     dilution: str | bool | None = None,
+    position: str | None = None,
 ) -> GrowthData:
     """Read growth curves from CSV, TSV, text, a workbook (xlsx, xls, ods) or a DataFrame.
 
@@ -118,7 +119,12 @@ def read(
         For a reader that is not linear: a table or its file, of readings and their true sizes.
     dilution
         The column by which to multiply colony counts. False if that is done.
+    position
+        For profiles in space: the column that says where, beside a column of times or one for each
+        time. ``"columns"`` if there is a column for each position.
     """
+    if position is not None and (states is not None or not isinstance(position, str)):
+        raise InputError("position= takes the name of one column, and does not go with states=.")
     if (named_by := state_column(states, value, until_peak)) is None and states is not None:
         options = {name: given for name, given in locals().items() if name in _OPTIONS}
         return read_states(lambda **changes: read(**options | changes), states, sd)
@@ -152,15 +158,16 @@ def read(
     if sd is not None and (dilution or calibration is not None):
         raise InputError("sd= cannot go with calibration= or dilution=. Convert the values first.")
     standards = None if calibration is None else Calibration.of(calibration, decimal)
-    groups = _names(group)
+    groups, placed_by = _names(group), position and profiles.column_of(position)
     where = {name: _listed(wanted) for name, wanted in (where or {}).items()}
     experiment = Experiment(sd, conditions, events)
     choices = Choices(
         time=_names(time),
         value=_names(value),
         series=_names(series),
-        labels=_names([*groups, *where, *_names(named_by)]),
+        labels=_names([*groups, *where, *_names(named_by), *_names(placed_by)]),
         state=named_by,
+        position=placed_by,
         facts=[*experiment.columns, *_names(dilution or None)],
         missing=_names(missing),
         where=where,
@@ -173,7 +180,12 @@ def read(
     )
 
     def prepared(plate: plates.Plate) -> plates.Prepared:
-        found = selection.in_unit(measured(plate.sheets, choices), time_unit)
+        sheets = plate.sheets
+        if position is not None:
+            sheets = [
+                profiles.in_long_form(x, position, choices.time, choices.value) for x in sheets
+            ]
+        found = selection.in_unit(measured(sheets, choices), time_unit)
         found, background, spread = _sizes(
             logarithms.undone(found, log),
             blank if isinstance(blank, Real) else _listed(blank),
@@ -207,6 +219,9 @@ def read(
     whose = np.array([names.get(text, text) for text in texts], object)[codes]
     experiment = replace(experiment, marks=Marks(decimal, loaded[0].sheets[0].decimal))
     known, notes = experiment.events_of(whole, whose, found.time[read_at].max(initial=-np.inf))
+    positions, placed = None, "position"
+    if placed_by:
+        positions, placed = profiles.positions_of(found, placed_by, experiment.marks)
     grouped = [column.name for column in labels]
     source_notes = Source(
         found.time_name,
@@ -221,6 +236,7 @@ def read(
         labels=labelling.of_each_series(
             found.labels.drop(columns=grouped, errors="ignore"), series_names
         ),
+        position_name=placed,
     )
     return GrowthData(
         found.time,
@@ -233,6 +249,7 @@ def read(
         state=state,
         sd=experiment.sds(found),
         conditions=experiment.conditions_of(whole, whose, kept),
+        position=positions,
     )
 
 

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from binn_ppl.errors import InputError, listing, unknown
-from binn_ppl.reading import headings, roles
+from binn_ppl.reading import alternatives, headings, roles
 from binn_ppl.reading.channels import channels_of, chosen_channel, others_note
 from binn_ppl.reading.choices import Ambiguous, Choices, settled
 from binn_ppl.reading.clock import read_times
-from binn_ppl.reading.finding import alternatives
 from binn_ppl.reading.finding.search import find_tables
 from binn_ppl.reading.finding.stacks import as_groups
 from binn_ppl.reading.instruments import bare, grids, instrument_tables
@@ -93,6 +92,8 @@ class _Source:
         if choices.state is not None:
             state = label_column(found, choices.state, "states")
             curves = found._replace(series=state + ", " + found.series)
+        if choices.position is not None:
+            return found._replace(notes=[*_repeats(found, choices.position), *notes, *found.notes])
         return found._replace(notes=[*misreadings(curves), *notes, *found.notes])
 
     def _tables(self, sheet: Sheet, layout: str | None) -> list[Table]:
@@ -145,6 +146,19 @@ class _Source:
         elif count or len(self.sheets) > 1:
             notes.insert(0, f"Table: {first}; {count} lines above and below it are left out.")
         return [*sheet.notes, *notes]
+
+
+def _repeats(found: Measurements, position: str) -> list[str]:
+    """The one sign of a misreading that profiles show."""
+    where = label_column(found, position, "position")
+    points = pd.DataFrame({"series": found.series, "where": where, "time": found.time})
+    if not (twice := points[~np.isnan(found.value)].duplicated()).any():
+        return []
+    names = listing(found.series[twice.index[twice]].unique(), 4)
+    return [
+        f"{WARNING}{names} has several values at one time and position. If those are of different "
+        "replicates or densities, name the columns that part them with series=."
+    ]
 
 
 def _holds_curves(table: Table, choices: Choices) -> bool:

@@ -1,5 +1,7 @@
 """Quantities in words, with their units."""
 
+import re
+
 from binn_ppl.data.growth import Source
 
 _RATE, _TIME, _LEVEL = "per {time}", "{time}", "{value}"
@@ -17,6 +19,8 @@ _NAMES = {
     "max_decline_rate": ("largest decline rate", _RATE),
     "area_under_curve": ("area under the curve", "{value} \N{MULTIPLICATION SIGN} {time}"),
     "growth_law": ("growth law", _RATE),
+    "diffusivity": ("diffusivity", "{position}\N{SUPERSCRIPT TWO} per {time}"),
+    "diffusivity_ratio": ("rise of the diffusivity with the size", "times"),
     "sigma0": ("noise at a level of 1, sigma0", _LEVEL),
     "alpha": ("noise exponent, alpha", ""),
     "sigma_floor": ("noise floor", _LEVEL),
@@ -37,7 +41,9 @@ def unit(quantity: str, source: Source) -> str:
     """Its unit, as far as the data name one."""
     pattern = _NAMES.get(quantity, ("", ""))[1]
     time = source.time_unit or ("unit of time" if "per" in pattern else "units of time")
-    return pattern.format(time=time, value=source.value_name)
+    stated = re.search(r"[(\[_ ]([\u00b5\u03bcumcn]?m|px)[)\]]?$", source.position_name)
+    position = stated[1] if stated else f"({source.position_name})"
+    return pattern.format(time=time, value=source.value_name, position=position)
 
 
 def heading(quantity: str, source: Source) -> str:

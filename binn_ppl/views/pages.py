@@ -10,6 +10,7 @@ from binn_ppl.analysis.comparing.contrasts import Contrasts
 from binn_ppl.analysis.comparing.design import design_warnings
 from binn_ppl.analysis.comparing.doses import DoseCurves
 from binn_ppl.analysis.curves.bands import amount
+from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.outputs import tables
 from binn_ppl.analysis.plates import wells
@@ -34,7 +35,7 @@ _FIT = "The data with the fitted curve; the growth rate at each level; and the n
 def fit_page(fit: FittedGrowth) -> Page:
     """The report of one fit."""
     picture = Picture.of(presenting.plot_fit(fit, False, None, Figure()), _FIT)
-    sections = [Section("Summary", INTERVALS, _quantities(fit))]
+    sections = [Section("Summary", INTERVALS, quantities_table(fit))]
     if fit.settings.noise_parts:
         checks = Picture.of(presenting.plot_diagnostics(fit, Figure()), "Checks of the fit.")
         remark = "If the model fits, the residuals show no pattern in time or in level."
@@ -122,7 +123,8 @@ def amounts(table: pd.DataFrame, columns: Sequence[str] = tuple(tables.ENDS)) ->
     return [amount(ends) for ends in table[list(columns)].to_numpy(float).tolist()]
 
 
-def _quantities(fit: FittedGrowth) -> Table:
+def quantities_table(fit: Fitted) -> Table:
+    """The summary, in words and units."""
     summary = tables.summary(fit)
     cells = {
         "Quantity": [heading(name, fit.data.source) for name in summary.index],
@@ -235,6 +237,6 @@ def _entries(experiment: FittedGroups) -> list[Entry]:
         entry = Entry(group.title, status, list(fit.flags.values()), view.points, view)
         if len(experiment.fits) <= MOST_FULL_PLOTS:
             picture = Picture.of(presenting.plot_fit(fit, False, None, Figure()), _FIT)
-            entry = replace(entry, table=_quantities(fit), picture=picture)
+            entry = replace(entry, table=quantities_table(fit), picture=picture)
         entries.append(entry)
     return entries

@@ -1,4 +1,4 @@
-"""What the fits of growth and of a system have in common."""
+"""What the fits of growth, of a system and of profiles have in common."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from binn_ppl.analysis.curves import paths
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues, fitted_values
 from binn_ppl.analysis.quantities.quantity import Quantity
@@ -16,6 +17,7 @@ from binn_ppl.errors import InputError, unknown
 from binn_ppl.inference import corrections
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.models.preprocessing.scaling import Scaling
+from binn_ppl.models.readout.likelihood import stated_or
 from binn_ppl.models.settings import Settings
 
 
@@ -71,6 +73,16 @@ class Fitted(ABC):
     def _averaged(self, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
         assert self.estimate.rival is not None
         return corrections.model_average(rows, others, float(self.estimate.rival.stats["belief"]))
+
+    def readings(self, kind: Any, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Rows of the level and of sigma at some points or all; ``kind`` as for paths."""
+        curves, values = self.curves, self.values
+        if rows is None or values.forecast is not None:
+            levels, sds = paths.readings(curves, self.data.time, kind)
+            return (levels, sds) if rows is None else (levels[:, rows], sds[:, rows])
+        levels, sds = curves.readings(self.data.time[rows], values.start[rows], values.state[rows])
+        stated = curves.stated_sds
+        return levels, stated_or(None if stated is None else stated[rows], sds)
 
     def forget(self) -> None:
         """Keep only the results, as one fit among hundreds should."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from binn_ppl.analysis.curves import paths, predictive
+from binn_ppl.analysis.curves import predictive
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.inference.posterior.resampling import redrawn
 
@@ -18,7 +18,7 @@ UNSOUND = (
 
 def log_likelihood(fit: Fitted) -> np.ndarray:
     """Each point's log density, along (draw, point)."""
-    readings = paths.readings(fit.curves, fit.data.time, "left_out")
+    readings = fit.readings("left_out")
     return fit.curves.sampled(predictive.log_likelihood(fit.curves, *readings)).draws
 
 

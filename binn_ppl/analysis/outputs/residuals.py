@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from binn_ppl.analysis.curves import paths
 from binn_ppl.analysis.curves.predictive import exact_points, new_observations
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.data.split import SPLIT_NAMES, TRAIN
@@ -17,6 +16,7 @@ def residuals(fit: Fitted) -> pd.DataFrame:
     """
     values, table = fit.values, fit.data.to_frame()[["time", "value", "series"]]
     fitted, sd = values.expected
+    table = table if fit.data.position is None else table.assign(position=fit.data.position)
     own = {"split": _splits(fit), "fitted": fitted, "residual": fit.data.value - fitted}
     if (system := fit.settings.system) is not None:
         own = {"state": np.array(system.outputs)[values.state], "fitted": values.fitted} | own
@@ -34,15 +34,7 @@ def point_uses(fit: Fitted) -> np.ndarray:
 def replicated(fit: Fitted, rows: np.ndarray) -> np.ndarray:
     """Draws of new readings at these points, as standardised residuals."""
     values, (fitted, sd) = fit.values, fit.values.expected
-    if values.forecast is None:
-        levels, sds = fit.curves.readings(
-            fit.data.time[rows], values.start[rows], values.state[rows]
-        )
-        stated = fit.curves.stated_sds
-        readings = levels, stated_or(None if stated is None else stated[rows], sds)
-    else:
-        levels, sds = paths.readings(fit.curves, fit.data.time, "forecasts")
-        readings = levels[:, rows], sds[:, rows]
+    readings = fit.readings("forecasts", rows)
     drawn = new_observations(fit.curves, *readings, values.state[rows], at_least=1000)
     return (drawn - fitted[rows]) / np.asarray(sd)[rows]
 

@@ -59,12 +59,12 @@ class Quadratic(NamedTuple):
 
     def beliefs(self, ratios: np.ndarray, log_prior: np.ndarray) -> tuple[np.ndarray, float]:
         """That in each row of ``ratios`` of prior scales, and the log of their mean evidence."""
-        joint = self._log_evidences(ratios) + log_prior - logsumexp(log_prior)
+        joint = self.log_evidences(ratios) + log_prior - logsumexp(log_prior)
         if not np.isfinite(joint).any():
             return softmax(log_prior), 0.0
         return softmax(joint), float(logsumexp(joint))
 
-    def _log_evidences(self, ratios: np.ndarray) -> np.ndarray:
+    def log_evidences(self, ratios: np.ndarray) -> np.ndarray:
         """Each over that of the present scales.
 
         The data inform few directions. In those they act as readings y of the weights with unit

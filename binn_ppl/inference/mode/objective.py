@@ -106,7 +106,8 @@ def _slopes(
     # No series touches another, so one effect of all of them moves at once.
     def along_effects(move: Array) -> tuple:
         if inputs.population is None:
-            moved = {name: params[name] + x for name, x in zip(own, move, strict=True)}
+            one = unflatten(move, {name: params[name][:1] for name in own})
+            moved = {name: params[name] + one[name] for name in own}
         else:
             moved = {EFFECTS: effects_of(params[SITE], inputs.population, jnp) + move[None]}
         found = terms(params | moved, inputs, leverage, settings)

@@ -11,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 
 from binn_ppl.compiling import SMALL_PRODUCTS, compiled, in_pieces
 from binn_ppl.inference.mode.padding import padded_size
+from binn_ppl.inference.mode.profile_tangent import profile_tangent
 from binn_ppl.inference.mode.sensitivity import sensitivity
 from binn_ppl.models import evaluation
 from binn_ppl.models.evaluation import Readout
@@ -47,6 +48,8 @@ def linearised(params: Params, inputs: Inputs, settings: Settings) -> Inputs:
     """``inputs`` with the trajectory's tangent at ``params``, if it is solved."""
     if settings.system is not None and settings.solved:
         return inputs._replace(sensitivity=sensitivity(params, inputs, settings)[0])
+    if inputs.mesh is not None:
+        return inputs._replace(profile_tangent=profile_tangent(params, inputs))
     if inputs.anchors is None:
         return inputs
     # Only what the solver reads, so that all noise models and guides share the compiled code.

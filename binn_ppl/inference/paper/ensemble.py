@@ -23,6 +23,8 @@ from binn_ppl.progress import on_all_cores, progress_bar
 
 # Python gets control back, for Ctrl-C and the progress bar, after about this many steps.
 _STEPS_PER_CALL = 300
+# The records that are the same in every batch.
+_FIXED = ("states", "frames", "levels", "space")
 
 
 class Training(NamedTuple):
@@ -56,10 +58,7 @@ def run_epochs(
     svi = map_svi(adam, training.best_params, validation, settings)[0]
 
     def step(state: SVIState, batch: Inputs) -> tuple[SVIState, Array]:
-        if validation.states is not None:
-            batch = batch._replace(
-                states=validation.states, frames=validation.frames, levels=validation.levels
-            )
+        batch = batch._replace(**{name: getattr(validation, name) for name in _FIXED})
         # The compiler shares this forward pass with the update's.
         terms = loss_terms(from_guide(svi.get_params(state)), batch, settings)
         return svi.update(state, batch)[0], terms
@@ -95,7 +94,7 @@ def draw_batches(
         mask=np.broadcast_to(present, rows.shape),
         **{
             k: x[rows]
-            for k in ("series", "state", "bound", "sd")
+            for k in ("series", "state", "bound", "sd", "position")
             if (x := getattr(train, k)) is not None
         },
         instrument=jax.tree.map(
@@ -104,6 +103,7 @@ def draw_batches(
         collocation=Collocation(
             generator.uniform(span[0], span[1], (epochs, steps, settings.ode_points)),
             generator.uniform(span[0], span[1], (epochs, steps, settings.bio_points)),
+            position=train.space and generator.random((epochs, steps, settings.ode_points)),
         ),
     )
 
@@ -148,8 +148,9 @@ def fit_ensemble(
 
 def _subset(inputs: Inputs, rows: np.ndarray) -> Inputs:
     time = inputs.time[rows]
-    subset = inputs.rows(rows)._replace(mask=None, collocation=Collocation(time, time))
-    return subset._replace(series=None) if inputs.states is None else subset
+    subset = inputs.rows(rows)
+    subset = subset._replace(mask=None, collocation=Collocation(time, time, None, subset.position))
+    return subset if inputs.states or inputs.space else subset._replace(series=None)
 
 
 def collect(members: list[Member], inputs: Inputs, roles: np.ndarray) -> Estimate:

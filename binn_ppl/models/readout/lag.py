@@ -23,7 +23,10 @@ _WIDTH, _WIDTH_SPREAD = 0.4, 0.9
 
 
 class Lag(Part):
-    """The clock is right at the anchor, so that a longer lag moves only the early curve."""
+    """The clock is right at the anchor, so that a longer lag moves only the early curve.
+
+    In space, it is right at the first profile.
+    """
 
     def priors(self, inputs: Inputs) -> Priors:
         return {} if inputs.lag is None else {"lag": standard_normal(2)}
@@ -37,7 +40,7 @@ class Lag(Part):
         if inputs.lag is None:
             return lambda time: time
         prior, site = inputs.lag, self.sites(inputs)["lag"]
-        rights = jnp.asarray(required(inputs.anchors).time)
+        rights = jnp.asarray(inputs.space.first if inputs.space else required(inputs.anchors).time)
         over: Floats | float = np.inf
         start = inputs.series if len(rights) > 1 else 0
         if inputs.legs is not None:

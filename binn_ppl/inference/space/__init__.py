@@ -1,0 +1,1 @@
+"""How a fit of profiles starts the engine, and which models it weighs."""

@@ -1,0 +1,106 @@
+"""The mode of a fit of profiles: with a delay or without, and on a mesh that is fine enough."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from binn_ppl.inference.mode.evidence import Relearned, relearn_scales
+from binn_ppl.inference.mode.objective import Linearisation, Objective
+from binn_ppl.inference.mode.profile_tangent import profile_tangent
+from binn_ppl.inference.mode.search import Mode, find_mode
+from binn_ppl.inference.sites import site_positions
+from binn_ppl.inference.space.replicates import relearn_replicates
+from binn_ppl.models.assembly import assemble
+from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.part import Params, required
+from binn_ppl.models.settings import Settings
+from binn_ppl.models.space.laws import CONSTANT, WEIGHTS
+from binn_ppl.models.space.mesh import refined
+from binn_ppl.models.space.preparation import DELAY, NO_DELAY
+
+Relearn = Callable[[Linearisation], Relearned]
+
+# The solver's error, in SDs of the noise: its root mean square, and its largest.
+_USUAL_ERROR, _LARGEST_ERROR, _MOST_REFINEMENTS = 0.1, 0.5, 3
+ROUNDS = (6, *[8] * 7)
+
+
+def _relearn_all(point: Linearisation) -> Relearned:
+    return relearn_replicates(point, relearn_scales(point))
+
+
+def spatial_mode(inputs: Inputs, settings: Settings) -> tuple[Mode, dict[str, str]]:
+    """With any warning about the mesh."""
+    delayed = inputs._replace(lag=None if settings.lag == "none" else DELAY)
+    objective = Objective(delayed, settings)
+    mode = find_mode(objective, _opening(delayed, settings), _relearn_all, ROUNDS)
+    if settings.lag == "auto":
+        mode = max(mode, with_delay(mode, False, _relearn_all), key=lambda x: x.log_evidence)
+    return _on_a_fine_mesh(mode)
+
+
+def with_delay(mode: Mode, delayed: bool, relearn: Relearn) -> Mode:
+    """Fitted again from ``mode``. No delay is one that is long over, which needs no new code."""
+    inputs = mode.inputs._replace(lag=DELAY if delayed else NO_DELAY)
+    objective = replace(mode.point.objective, inputs=inputs)
+    return find_mode(objective, mode.params | {"lag": np.zeros(2)}, relearn, ROUNDS)
+
+
+def _opening(inputs: Inputs, settings: Settings) -> Params:
+    """The best of a few constant diffusivities and rates, with noise that reaches the data."""
+    parts, value = assemble(settings), np.asarray(inputs.value)
+    usual, tried = parts.start(inputs, np.random.default_rng(0)), []
+    for faster in (1.0, 0.0):
+        for spread in np.linspace(-2, 1.2, 5):
+            weights = {"d_weights": spread * np.eye(WEIGHTS)[CONSTANT]}
+            params = usual | weights | {"g_weights": faster * usual["g_weights"]}
+            size = profile_tangent(params, inputs, slopes=False).size
+            tried.append((np.sum((value - size) ** 2), params, size))
+    _, params, size = min(tried, key=lambda each: each[0])
+    return parts.noise.reaching(params, np.maximum(size, 1e-3), value - size)
+
+
+def _on_a_fine_mesh(mode: Mode) -> tuple[Mode, dict[str, str]]:
+    geometry = str(mode.point.objective.settings.geometry)
+    for done in range(_MOST_REFINEMENTS + 1):
+        finer = mode.inputs._replace(mesh=refined(required(mode.inputs.mesh), geometry))
+        rough, fine = (profile_tangent(mode.params, x, False).size for x in (mode.inputs, finer))
+        # At second order, halving the mesh removes three quarters of the error.
+        sd = np.maximum(mode.point.terms.sd, np.median(mode.point.terms.sd) / 5)
+        error = np.abs(fine - rough) / sd * 4 / 3
+        if np.sqrt(np.mean(error**2)) < _USUAL_ERROR and error.max() < _LARGEST_ERROR:
+            return mode, {}
+        if done < _MOST_REFINEMENTS:
+            objective = replace(mode.point.objective, inputs=finer)
+            again = find_mode(objective, mode.params, _relearn_all, ROUNDS[:3])
+            mode = again._replace(losses=mode.losses + again.losses)
+    return mode, {
+        "solver_error": f"Even on its finest mesh, the solver errs by up to {error.max():.2g} SDs "
+        "of the noise, so the intervals are too narrow. Data with so little noise need "
+        "noise='additive', or a floor under it from sd=."
+    }
+
+
+def law_scores(point: Linearisation) -> dict[str, np.ndarray]:
+    """How hard each series pulls for a factor on g, and for one on D; and the variance of that.
+
+    The variance of a sum of series is their ``law_information``, less the square of what they have
+    of ``law_followed``.
+    """
+    effects, curvature, where = (
+        required(point.effects),
+        point.curvature,
+        site_positions(point.params),
+    )
+    factors = np.zeros((len(curvature.precision), 2))
+    factors[where["g_weights"], 0] = point.params["g_weights"]
+    factors[where["d_weights"][CONSTANT], 1] = 1 / required(point.inputs.space).d_scale[CONSTANT]
+    found = []
+    for at, edge, inverse in zip(effects.members, effects.edge, curvature.own.inverse, strict=True):
+        rows = point.location[at]
+        information = factors.T @ (rows.T @ rows - edge.T @ inverse @ edge)
+        score = point.misses[at] @ rows @ factors
+        found.append((score, information @ factors, information @ curvature.whitener.T))
+    names = "law_scores", "law_information", "law_followed"
+    return dict(zip(names, map(np.array, zip(*found, strict=True)), strict=True))

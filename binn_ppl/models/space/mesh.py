@@ -1,0 +1,66 @@
+"""The grid on which profiles are solved, and reading a solution between its nodes."""
+
+from typing import Any
+
+import numpy as np
+
+from binn_ppl.models.inputs import Mesh
+
+_FEWEST_CELLS, _STEPS = 64, 24
+# Early steps are shorter, since a sharp start changes fastest.
+_STEP_POWER = 1.5
+
+
+def mesh_of(nodes: np.ndarray, steps: np.ndarray, geometry: str) -> Mesh:
+    """Finite volumes about these nodes, on a line or a disc."""
+    middles, power = (nodes[1:] + nodes[:-1]) / 2, int(geometry == "radial")
+    volumes = np.diff(np.concatenate([nodes[:1], middles, nodes[-1:]]) ** (power + 1)) / (power + 1)
+    return Mesh(nodes, volumes, middles**power / np.diff(nodes), steps)
+
+
+def _divided(points: Any, parts: int) -> np.ndarray:
+    count = len(points)
+    return np.interp(np.arange(parts * (count - 1) + 1) / parts, np.arange(count), points)
+
+
+def first_mesh(knots: np.ndarray, geometry: str) -> Mesh:
+    """One with a node at each knot."""
+    nodes = _divided(knots, max(2, -(-_FEWEST_CELLS // (len(knots) - 1))))
+    return mesh_of(nodes, np.linspace(0, 1, _STEPS + 1) ** _STEP_POWER, geometry)
+
+
+def refined(mesh: Mesh, geometry: str) -> Mesh:
+    """With each cell and each step halved."""
+    return mesh_of(_divided(mesh.nodes, 2), _divided(mesh.steps, 2), geometry)
+
+
+def lasting(mesh: Mesh, time: float) -> Mesh:
+    """With more steps like its last, in doublings of its span, until it reaches this time."""
+    steps = np.asarray(mesh.steps)
+    if time <= steps[-1] * (1 + 1e-9):
+        return mesh
+    span, last = 2 ** np.ceil(np.log2(time / steps[-1])) * steps[-1], steps[-1] - steps[-2]
+    more = steps[-1] + last * np.arange(1, np.ceil((span - steps[-1]) / last) + 1)
+    return mesh._replace(steps=np.concatenate([steps, more]))
+
+
+def _between(grid: Any, at: Any, numbers: Any) -> tuple[Any, Any, Any]:
+    left = numbers.clip(numbers.searchsorted(grid, at, side="right") - 1, 0, len(grid) - 2)
+    width = grid[left + 1] - grid[left]
+    return left, (at - grid[left]) / width, width
+
+
+def read_off(
+    solution: Any, mesh: Mesh, time: Any, position: Any, numbers: Any = np, series: Any = None
+) -> tuple[Any, Any]:
+    """A solution along ([series,] step, node, ...) at each point, and its rate of change there."""
+    step, later, duration = _between(numbers.asarray(mesh.steps), time, numbers)
+    node, further, _ = _between(numbers.asarray(mesh.nodes), position, numbers)
+    own = () if series is None else (series,)
+    shape = (-1, *[1] * (solution.ndim - len(own) - 2))
+    later, further, duration = (x.reshape(shape) for x in (later, further, duration))
+    before, after = (
+        (1 - further) * solution[(*own, at, node)] + further * solution[(*own, at, node + 1)]
+        for at in (step, step + 1)
+    )
+    return (1 - later) * before + later * after, (after - before) / duration

@@ -1,0 +1,91 @@
+"""The size u(x, t): the solution of the PDE, or a network that a penalty ties to the PDE."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from binn_ppl.models.inputs import Floats, Inputs, Integers, Mesh
+from binn_ppl.models.mlp import layers, mlp_priors, mlp_start
+from binn_ppl.models.part import Params, Part, Priors, required, standard_normal
+from binn_ppl.models.space import replicates
+from binn_ppl.models.space.laws import BasisLaws
+from binn_ppl.models.space.mesh import read_off
+from binn_ppl.models.space.solver import Laws, solve
+from binn_ppl.models.trajectory.parts import Curve
+
+# On a disc, the PDE is held no nearer to the centre than this.
+_CENTRE = 0.01
+
+
+def solution_from(laws: Laws, log_start: Floats, knots: Floats, mesh: Mesh) -> Array:
+    """u along (step, node), from a start that is straight between its knots."""
+    return solve(laws, jnp.interp(mesh.nodes, knots, jnp.exp(log_start)), mesh)
+
+
+def _of_own_series(slopes: Floats, values: Array, series: Integers | None) -> Array:
+    """Each point's slopes times its series' values. One product with all series is the faster."""
+    return (slopes @ values.T)[jnp.arange(len(slopes)), series]
+
+
+class SolvedProfiles(Part):
+    """Each series solves the PDE from its own start, and wanders about that solution."""
+
+    def priors(self, inputs: Inputs) -> Priors:
+        space = required(inputs.space)
+        sizes = replicates.site_sizes(space).items()
+        return {name: standard_normal(len(space.first), size) for name, size in sizes}
+
+    def sample(self, law: Laws, inputs: Inputs) -> Curve:
+        assert isinstance(law, BasisLaws)
+        space, mesh = jax.tree.map(jnp.asarray, required(inputs.space)), required(inputs.mesh)
+        own, series, position = self.sites(inputs), inputs.series, required(inputs.position)
+        starts, elapsed = replicates.log_starts(own, space, jnp), inputs.time - space.first[series]
+        if (tangent := inputs.profile_tangent) is None:
+            solutions = jax.vmap(lambda start: solution_from(law, start, space.knots, mesh))(starts)
+            size = read_off(solutions, mesh, elapsed, position, jnp, series)[0]
+        else:
+            size = tangent.size + tangent.weight_slopes @ (law.weights - tangent.weights)
+            size += _of_own_series(tangent.start_slopes, starts - tangent.start, series)
+            size += tangent.pace * (elapsed - tangent.time)
+        waves = replicates.wander_waves(elapsed, position, space, jnp)
+        wander = _of_own_series(waves, own[replicates.WANDER], series)
+        return Curve(replicates.wandered(size, wander, jnp))
+
+
+class NetworkProfiles(Part):
+    """u is a multilayer perceptron of position and time, with an output for each series."""
+
+    def priors(self, inputs: Inputs) -> Priors:
+        return mlp_priors("u", self.settings, None, 2, len(required(inputs.space).first))
+
+    def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
+        return mlp_start("u", self.settings, generator, 2, len(required(inputs.space).first))
+
+    def sample(self, law: Laws, inputs: Inputs) -> Curve:
+        weights, positive = self.sites(inputs), self.settings.output == "softplus"
+
+        def sizes(position: Floats, time: Floats) -> Array:
+            # Centred and stretched, so that Glorot's weights can draw the edges of a scratch.
+            given = jnp.stack([8 * position - 4, 2 * time - 1], axis=1)
+            raw = layers("u", weights, given, self.settings, None)
+            return jax.nn.softplus(raw) if positive else raw
+
+        every = sizes(required(inputs.position), inputs.time)
+        read = every[jnp.arange(len(every)), inputs.series]
+        if inputs.collocation is None:
+            return Curve(read)
+        time = jnp.asarray(inputs.collocation.ode_time)
+        position, ones = jnp.asarray(inputs.collocation.position), jnp.ones_like(time)
+
+        def flux(at: Array) -> tuple[Array, Array]:
+            size, gradient = jax.jvp(lambda x: sizes(x, time), (at,), (ones,))
+            growth, diffusivity = (x.reshape(size.shape) for x in law(size.ravel()))
+            return diffusivity * gradient, growth
+
+        (carried, growth), (spread, _) = jax.jvp(flux, (position,), (ones,))
+        if self.settings.geometry == "radial":
+            spread += carried / jnp.maximum(position, _CENTRE)[:, None]
+        size, change = jax.jvp(lambda t: sizes(position, t), (time,), (ones,))
+        negative = 0.0 if positive else jnp.mean(jax.nn.relu(-size) ** 2)
+        return Curve(read, jnp.mean((change - spread - size * growth) ** 2), negative)

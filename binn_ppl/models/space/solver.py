@@ -1,0 +1,67 @@
+"""du/dt = div(D(u) grad u) + u g(u), with no flux at the ends.
+
+Finite volumes in space, and in time Burchard, Deleersnijder and Meister's modified Patankar scheme
+of second order. Whatever leaves a node is in proportion to what that node holds at the end of the
+step. So at any step size, diffusion conserves mass and u stays positive, also where D is zero.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from binn_ppl.models.inputs import Floats, Mesh
+
+# From sizes to g and D there.
+Laws = Callable[[Array], tuple[Array, Array]]
+# Keeps the ratio of two empty nodes, and its slope, finite.
+_EMPTY = 1e-40
+
+
+def solve(laws: Laws, start: Floats, mesh: Mesh) -> Array:
+    """u along (step, node), from ``start`` at the nodes."""
+    _, volumes, faces, steps = jax.tree.map(jnp.asarray, mesh)
+
+    def rates(size: Array, step: Array) -> tuple[Array, Array, Array]:
+        """Over one step, per unit of u: what is born, what dies, and what crosses a face."""
+        growth, diffusivity = laws(size)
+        # g is parted smoothly, since a kink at zero would reach the optimiser.
+        dies = (jnp.hypot(step * growth, 0.1 * step) - step * growth) / 2
+        return step * growth + dies, dies, step * faces * (diffusivity[1:] + diffusivity[:-1]) / 2
+
+    def implicit(gained: Array, dies: Array, rightward: Array, leftward: Array) -> Array:
+        below, above = jnp.pad(rightward, (1, 0)), jnp.pad(leftward, (0, 1))
+        leaves = jnp.pad(rightward, (0, 1)) + jnp.pad(leftward, (1, 0))
+        diagonals = -below, volumes * (1 + dies) + leaves, -above
+        return jnp.maximum(_tridiagonal(diagonals, volumes * gained), _EMPTY)
+
+    def advance(size: Array, step: Array) -> tuple[Array, Array]:
+        born, dies, crosses = rates(size, step)
+        rough = implicit(size * (1 + born), dies, crosses, crosses)
+        born_later, dies_later, crosses_later = rates(rough, step)
+        was = size / rough
+        size = implicit(
+            size + (born * size + born_later * rough) / 2,
+            (dies * was + dies_later) / 2,
+            (crosses * was[:-1] + crosses_later) / 2,
+            (crosses * was[1:] + crosses_later) / 2,
+        )
+        return size, size
+
+    start = jnp.maximum(start, _EMPTY)
+    return jnp.concatenate([start[None], jax.lax.scan(advance, start, jnp.diff(steps))[1]])
+
+
+def _tridiagonal(diagonals: tuple[Array, Array, Array], right: Array) -> Array:
+    """By Thomas's algorithm. Every slope shares one elimination."""
+    below, middle, above = diagonals
+
+    def times(x: Array) -> Array:
+        return below * jnp.roll(x, 1) + middle * x + above * jnp.roll(x, -1)
+
+    def solver(below: Array, above: Array) -> Callable[[object, Array], Array]:
+        return lambda _, b: jax.lax.linalg.tridiagonal_solve(below, middle, above, b[:, None])[:, 0]
+
+    transposed = solver(jnp.roll(above, 1), jnp.roll(below, -1))
+    return jax.lax.custom_linear_solve(times, right, solver(below, above), transposed)
