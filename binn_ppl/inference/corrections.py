@@ -14,6 +14,7 @@ from binn_ppl.models.equations.system import System
 from binn_ppl.models.inputs import Inputs, Population
 from binn_ppl.models.part import Params
 from binn_ppl.models.population.variation import COLUMNS, SINGLE, inverse_of, roots_of
+from binn_ppl.models.space.replicates import wander_reach
 from binn_ppl.models.systems.constants import (
     constant_site,
     random_site,
@@ -44,6 +45,15 @@ class Leverage(NamedTuple):
     share: Any
     reference_sd: Any
     of_process: "Leverage | None" = None
+
+
+def relative_noise(sd: Any, level: Any, inputs: Inputs, numbers: Any = np) -> Any:
+    """Sigma, beside how far the unknowns can move each point. That ratio sets the leverage.
+
+    A profile's start and wander move it in proportion to its size. Without this, the restricted
+    likelihood would reward a fuller front, and g would come out too high where cells are few.
+    """
+    return sd if inputs.space is None else sd / wander_reach(level, numbers)
 
 
 def restricted_likelihood(leverage: Leverage, sd: Any) -> Any:

@@ -11,7 +11,7 @@ from binn_ppl.models.readout.lag import time_lost
 
 GRID = 60
 # D is determined where its SD is under this in the log, and g where under this share of its top.
-_VAGUEST_D, _VAGUEST_G = 0.35, 0.25
+_VAGUEST_D, _VAGUEST_G = 0.2, 0.1
 NO_GRADIENT = "the profiles show too little spreading to determine it"
 
 

@@ -66,7 +66,8 @@ def terms(params: Params, inputs: Inputs, leverage: Leverage, settings: Settings
         forecast, sd = (filtered.level, filtered.sd), filtered.reading_sd
         own = process.process_sd(inputs.process, params[process.SITE], jnp)
         restored = corrections.restricted_likelihood(required(leverage.of_process), own)
-    correction = jnp.where(counts, -corrections.restricted_likelihood(leverage, sd) - restored, 0)
+    own = corrections.relative_noise(sd, level, inputs, jnp)
+    correction = jnp.where(counts, -corrections.restricted_likelihood(leverage, own) - restored, 0)
     fisher = assemble(settings).noise.fisher_coordinates(*forecast, params, inputs)
     return Terms(
         correction.sum() - sum(x.sum() for x in log_probs.values()),
@@ -182,7 +183,9 @@ class Linearisation(Point):
         """How much of each point's own noise the fitted curve follows, and of the process noise."""
         inputs, followed = self.inputs, self.followed
         if inputs.process is None:
-            return Leverage(followed, self.terms.sd)
+            return Leverage(
+                followed, corrections.relative_noise(self.terms.sd, self.terms.level, inputs)
+            )
         share, counts = (
             reading_shares(self._whitened, self.terms.filtered, inputs),
             required(inputs.mask),

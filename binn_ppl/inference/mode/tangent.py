@@ -49,7 +49,8 @@ def linearised(params: Params, inputs: Inputs, settings: Settings) -> Inputs:
     if settings.system is not None and settings.solved:
         return inputs._replace(sensitivity=sensitivity(params, inputs, settings)[0])
     if inputs.mesh is not None:
-        return inputs._replace(profile_tangent=profile_tangent(params, inputs))
+        # Without the mesh, so that a finer one needs no new code.
+        return inputs._replace(profile_tangent=profile_tangent(params, inputs), mesh=None)
     if inputs.anchors is None:
         return inputs
     # Only what the solver reads, so that all noise models and guides share the compiled code.

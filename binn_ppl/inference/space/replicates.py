@@ -13,7 +13,7 @@ from binn_ppl.models.part import required
 from binn_ppl.models.space.replicates import COARSE, FINE, WANDER, fine_scales, wander_scales
 
 _ROUGHNESSES = np.geomspace(0.003, 0.3, 8)
-_WANDERS = np.array([wander_scales(*x) for x in product(np.geomspace(0.003, 0.3, 8), (2, 5, 12))])
+_WANDERS = np.array([wander_scales(*x) for x in product(np.geomspace(0.003, 0.3, 12), (2, 5, 12))])
 
 
 def _near(point: Linearisation) -> Iterator[Quadratic]:

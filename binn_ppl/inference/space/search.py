@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from binn_ppl.inference.mode.evidence import Relearned, relearn_scales
+from binn_ppl.inference.mode.gauss_newton import minimise
 from binn_ppl.inference.mode.objective import Linearisation, Objective
 from binn_ppl.inference.mode.profile_tangent import profile_tangent
-from binn_ppl.inference.mode.search import Mode, find_mode
+from binn_ppl.inference.mode.search import NEAR, Mode, find_mode
 from binn_ppl.inference.sites import site_positions
 from binn_ppl.inference.space.replicates import relearn_replicates
 from binn_ppl.models.assembly import assemble
@@ -17,12 +18,14 @@ from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.space.laws import CONSTANT, WEIGHTS
 from binn_ppl.models.space.mesh import refined
-from binn_ppl.models.space.preparation import DELAY, NO_DELAY
+from binn_ppl.models.space.preparation import DELAY, NO_DELAY, roughness_of, with_noise_floor
 
 Relearn = Callable[[Linearisation], Relearned]
 
-# The solver's error, in SDs of the noise: its root mean square, and its largest.
-_USUAL_ERROR, _LARGEST_ERROR, _MOST_REFINEMENTS = 0.1, 0.5, 3
+# The solver's error, in SDs of the noise: its root mean square, and its 99th percentile.
+_USUAL_ERROR, _LARGEST_ERROR, _MOST_REFINEMENTS = 0.15, 0.5, 3
+# The decrement at which a model can be weighed, and the most steps to get there.
+_ROUGH, _ROUGH_STEPS = 1.0, 12
 ROUNDS = (6, *[8] * 7)
 
 
@@ -33,18 +36,33 @@ def _relearn_all(point: Linearisation) -> Relearned:
 def spatial_mode(inputs: Inputs, settings: Settings) -> tuple[Mode, dict[str, str]]:
     """With any warning about the mesh."""
     delayed = inputs._replace(lag=None if settings.lag == "none" else DELAY)
-    objective = Objective(delayed, settings)
-    mode = find_mode(objective, _opening(delayed, settings), _relearn_all, ROUNDS)
+    mode = _roughly(Objective(delayed, settings), _near(delayed, settings))
     if settings.lag == "auto":
-        mode = max(mode, with_delay(mode, False, _relearn_all), key=lambda x: x.log_evidence)
-    return _on_a_fine_mesh(mode)
+        # No delay is one that is long over, which needs no new code.
+        prompt = replace(mode.point.objective, inputs=mode.inputs._replace(lag=NO_DELAY))
+        other = _roughly(prompt, mode.params | {"lag": np.zeros(2)})
+        mode = max(mode, other, key=lambda each: each.log_evidence)
+    mode, problems = _on_a_fine_mesh(mode)
+    last = find_mode(
+        replace(mode.point.objective, settings=settings), mode.params, _relearn_all, ROUNDS
+    )
+    return last._replace(losses=mode.losses + last.losses), problems
 
 
-def with_delay(mode: Mode, delayed: bool, relearn: Relearn) -> Mode:
-    """Fitted again from ``mode``. No delay is one that is long over, which needs no new code."""
-    inputs = mode.inputs._replace(lag=DELAY if delayed else NO_DELAY)
-    objective = replace(mode.point.objective, inputs=inputs)
-    return find_mode(objective, mode.params | {"lag": np.zeros(2)}, relearn, ROUNDS)
+def _roughly(objective: Objective, params: Params) -> Mode:
+    """Near enough to weigh a model, or to judge its mesh."""
+    brief = replace(objective.settings, max_steps=min(objective.settings.max_steps, _ROUGH_STEPS))
+    return find_mode(replace(objective, settings=brief), params, _relearn_all, ROUNDS[:5], _ROUGH)
+
+
+def _near(inputs: Inputs, settings: Settings) -> Params:
+    """By way of noise that has a high floor, or the faint tip of a front would steer the search."""
+    params, least = _opening(inputs, settings), float(required(inputs.instrument.rounding))
+    for share in (1.0, 0.2):
+        floor = max(share * roughness_of(inputs), least)
+        start = Objective(with_noise_floor(inputs, floor), settings).at(params)
+        params = minimise(start, NEAR, min(_ROUGH_STEPS, settings.max_steps)).point.params
+    return params
 
 
 def _opening(inputs: Inputs, settings: Settings) -> Params:
@@ -64,16 +82,20 @@ def _opening(inputs: Inputs, settings: Settings) -> Params:
 def _on_a_fine_mesh(mode: Mode) -> tuple[Mode, dict[str, str]]:
     geometry = str(mode.point.objective.settings.geometry)
     for done in range(_MOST_REFINEMENTS + 1):
-        finer = mode.inputs._replace(mesh=refined(required(mode.inputs.mesh), geometry))
-        rough, fine = (profile_tangent(mode.params, x, False).size for x in (mode.inputs, finer))
-        # At second order, halving the mesh removes three quarters of the error.
-        sd = np.maximum(mode.point.terms.sd, np.median(mode.point.terms.sd) / 5)
-        error = np.abs(fine - rough) / sd * 4 / 3
-        if np.sqrt(np.mean(error**2)) < _USUAL_ERROR and error.max() < _LARGEST_ERROR:
+        meshes = refined(required(mode.inputs.mesh), geometry)
+        finer = [mode.inputs._replace(mesh=mesh) for mesh in meshes]
+        rough, *fine = (profile_tangent(mode.params, x, False).size for x in (mode.inputs, *finer))
+        # At second order, halving the cells or the steps removes three quarters of their error.
+        sd = np.maximum(mode.point.terms.sd, np.median(mode.point.terms.sd) / 3)
+        parts = (np.array(fine) - rough) / sd * 4 / 3
+        error = np.abs(parts.sum(axis=0))
+        if np.sqrt(np.mean(error**2)) < _USUAL_ERROR and np.quantile(error, 0.99) < _LARGEST_ERROR:
             return mode, {}
         if done < _MOST_REFINEMENTS:
-            objective = replace(mode.point.objective, inputs=finer)
-            again = find_mode(objective, mode.params, _relearn_all, ROUNDS[:3])
+            objective = replace(
+                mode.point.objective, inputs=finer[np.sum(parts**4, axis=1).argmax()]
+            )
+            again = _roughly(objective, mode.params)
             mode = again._replace(losses=mode.losses + again.losses)
     return mode, {
         "solver_error": f"Even on its finest mesh, the solver errs by up to {error.max():.2g} SDs "

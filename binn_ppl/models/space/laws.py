@@ -16,15 +16,15 @@ from binn_ppl.models.space.solver import Laws
 
 # The basis is 1, u, log u, and waves. The densest reading is near 1, and the laws level off above.
 CONSTANT, LINEAR, POWER = range(3)
-MIDDLE, _DENSEST, _WAVES = 0.5, 1.5, np.arange(1, 11)
+MIDDLE, _DENSEST, _WAVES = 0.5, 1.3, np.arange(1, 17)
 WEIGHTS = 3 + len(_WAVES)
 # A power of u plus this is a D that all but vanishes at zero.
 FAINTEST = 0.005
 # The waves run from this far below zero, so that they leave a law free there.
-_MARGIN = 0.3
+_MARGIN = 0.2
 # The prior median of D: it spreads a front over a seventh of the space in the time of the data.
 TYPICAL_D, _LOG_D_SD, _LARGEST_LOG_D = 0.01, 2.5, 5.0
-_AMPLITUDES, _REACHES = np.geomspace(0.02, 1.5, 7), (1.5, 3.0, 6.0)
+_AMPLITUDES, _REACHES = np.geomspace(0.02, 1.5, 7), (1.5, 4.0, 10.0)
 
 
 def basis(size: Any, numbers: Any = np) -> Any:
@@ -36,7 +36,7 @@ def basis(size: Any, numbers: Any = np) -> Any:
 
 
 def _waves(amplitude: float, reach: float) -> np.ndarray:
-    spectrum = (1 + (_WAVES / reach) ** 2) ** -1.25
+    spectrum = (1 + (_WAVES / reach) ** 2) ** -1.0
     return amplitude * spectrum / np.linalg.norm(spectrum) * np.sqrt(2)
 
 

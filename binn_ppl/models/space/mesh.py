@@ -6,7 +6,7 @@ import numpy as np
 
 from binn_ppl.models.inputs import Mesh
 
-_FEWEST_CELLS, _STEPS = 64, 24
+_FEWEST_CELLS, _STEPS = 64, 32
 # Early steps are shorter, since a sharp start changes fastest.
 _STEP_POWER = 1.5
 
@@ -29,9 +29,10 @@ def first_mesh(knots: np.ndarray, geometry: str) -> Mesh:
     return mesh_of(nodes, np.linspace(0, 1, _STEPS + 1) ** _STEP_POWER, geometry)
 
 
-def refined(mesh: Mesh, geometry: str) -> Mesh:
-    """With each cell and each step halved."""
-    return mesh_of(_divided(mesh.nodes, 2), _divided(mesh.steps, 2), geometry)
+def refined(mesh: Mesh, geometry: str) -> tuple[Mesh, Mesh]:
+    """With each cell halved; and with each step halved."""
+    narrower = mesh_of(_divided(mesh.nodes, 2), np.asarray(mesh.steps), geometry)
+    return narrower, mesh._replace(steps=_divided(mesh.steps, 2))
 
 
 def lasting(mesh: Mesh, time: float) -> Mesh:

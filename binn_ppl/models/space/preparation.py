@@ -7,6 +7,7 @@ from binn_ppl.data import limits
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import InputError
 from binn_ppl.models.inputs import Collocation, Inputs, Instrument, LagPrior, Space
+from binn_ppl.models.noise.distributions import LogNormal
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.preprocessing.validation import check_readings
 from binn_ppl.models.readout.likelihood import resolution
@@ -16,7 +17,9 @@ from binn_ppl.models.space.mesh import first_mesh
 
 _FEWEST_POSITIONS, _FEWEST_KNOTS = 3, 16
 # A step in the log of a start that is this large is an edge, and is not smoothed.
-_EDGE = 0.15
+_EDGE, _VAGUEST = 0.15, 1.5
+# Sigma stays above this share of the typical noise.
+_LEAST_NOISE = 0.04
 # In shares of the data's span: a delay that may be absent or last half of it, and one that is over.
 DELAY, NO_DELAY = LagPrior(*np.array([0.1, 0.25, 0.06, 0])), LagPrior(*np.array([-9, 0.1, 0.06, 0]))
 
@@ -75,20 +78,39 @@ def _knots(position: np.ndarray, profiles: int) -> np.ndarray:
     return np.linspace(0, 1, np.clip(len(position) // profiles, _FEWEST_KNOTS, limits.KNOTS))
 
 
-def _start(points: Inputs, knots: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
-    """From one series' first readings: the log of its start, and how unsure the edges are."""
+def _start(
+    points: Inputs, knots: np.ndarray, floor: float, hidden: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """From one series' first readings: the log of its start, and how unsure the edges are.
+
+    Readings under ``hidden`` may be of nothing. They are taken for ``floor``, and are most unsure.
+    """
     time, position, value = map(np.asarray, (points.time, points.position, points.value))
     early = time <= np.sort(time)[:_FEWEST_POSITIONS][-1]
     places, which = np.unique(position[early], return_inverse=True)
     means = np.bincount(which, value[early]) / np.bincount(which)
     steady = median_filter(means, 3 + 2 * (len(places) // len(knots) // 2), mode="nearest")
-    rough = np.log(np.maximum(np.interp(knots, places, steady), floor))
+    steady = np.interp(knots, places, steady)
+    rough = np.log(np.where(steady > hidden, steady, floor))
     smooth = convolve1d(rough, [0.25, 0.5, 0.25], mode="nearest")
     edge = np.abs(smooth - rough)
     guess = rough + (smooth - rough) / (1 + (edge / _EDGE) ** 2)
     unseen = np.abs(knots[:, None] - places).min(axis=1) > 0.6 * np.gradient(knots)
     steep = np.abs(np.gradient(guess))
-    return guess, np.minimum(edge + np.where(unseen, _EDGE + steep / 2, steep / 6), 1.5)
+    edge += np.where(unseen, _EDGE + steep / 2, steep / 6)
+    return guess, np.where(steady > hidden, np.minimum(edge, _VAGUEST), _VAGUEST)
+
+
+def roughness_of(points: Inputs) -> float:
+    """The typical SD of the noise, from how readings differ from their neighbours."""
+    order = np.lexsort(tuple(map(np.asarray, (points.position, points.time, points.series))))
+    bends = np.abs(np.diff(np.asarray(points.value)[order], 2)) / np.sqrt(6)
+    return float(np.quantile(bends, 0.68))
+
+
+def with_noise_floor(points: Inputs, floor: float) -> Inputs:
+    """The same, but sigma stays above this."""
+    return points._replace(instrument=points.instrument._replace(rounding=np.asarray(floor)))
 
 
 def prepare_profiles(data: GrowthData, settings: Settings) -> Inputs:
@@ -102,14 +124,13 @@ def prepare_profiles(data: GrowthData, settings: Settings) -> Inputs:
     )
     unit = np.asarray(scaling.value_unit) if settings.of_counts else None
     limit = scaling.value_in(getattr(settings.distribution, "limit", 0.0))
-    rounding = np.asarray(resolution(value) / np.sqrt(12)) if settings.solved else None
     position = (given - low) / (high - low)
     points = Inputs(
         time,
         value,
         series,
         np.ones(len(time), bool),
-        Instrument(limit, rounding, None, unit),
+        Instrument(limit, None, None, unit),
         bound=data.censored if data.censored.any() else None,
         sd=None if data.sd is None else np.nan_to_num(data.sd) / scaling.value_unit,
         position=position,
@@ -121,8 +142,9 @@ def prepare_profiles(data: GrowthData, settings: Settings) -> Inputs:
     )
     # Where nothing was read, there is less than the least that could be.
     faint = -value[value < 0] if value.min() < 0 else value[value > 0].min(keepdims=True)
-    floor = max(np.median(faint) / (8 if value.min() <= 0 else 1), 1e-7)
-    guess, edge = np.stack([_start(points.rows(own), knots, floor) for own in each], axis=1)
+    floor = max(np.median(faint) / (10 if value.min() <= 0 else 1), 1e-7)
+    hidden = 3 * np.median(faint) if value.min() < 0 else floor
+    guess, edge = np.stack([_start(points.rows(own), knots, floor, hidden) for own in each], axis=1)
     mean = np.log(np.maximum(np.bincount(cell, value) / np.bincount(cell), floor))
     rate = 2 * np.median([np.ptp(mean[profiles[0] == k]) or np.ptp(mean) for k in range(len(each))])
     space = Space(
@@ -143,5 +165,8 @@ def prepare_profiles(data: GrowthData, settings: Settings) -> Inputs:
         return points._replace(
             space=space, collocation=Collocation(spread[0], spread[0], None, spread[1])
         )
+    # A power law would make the empty space ahead of a front exact, and no start is known so well.
+    least = _LEAST_NOISE * roughness_of(points) * (not isinstance(settings.distribution, LogNormal))
+    points = with_noise_floor(points, max(resolution(value) / np.sqrt(12), least))
     delay = DELAY if settings.lag == "learned" else None
     return points._replace(space=space, mesh=first_mesh(knots, geometry), lag=delay)

@@ -25,7 +25,7 @@ def solution_from(laws: Laws, log_start: Floats, knots: Floats, mesh: Mesh) -> A
 
 def _of_own_series(slopes: Floats, values: Array, series: Integers | None) -> Array:
     """Each point's slopes times its series' values. One product with all series is the faster."""
-    return (slopes @ values.T)[jnp.arange(len(slopes)), series]
+    return jnp.matmul(slopes, values.T)[jnp.arange(len(slopes)), series]
 
 
 class SolvedProfiles(Part):
@@ -38,10 +38,11 @@ class SolvedProfiles(Part):
 
     def sample(self, law: Laws, inputs: Inputs) -> Curve:
         assert isinstance(law, BasisLaws)
-        space, mesh = jax.tree.map(jnp.asarray, required(inputs.space)), required(inputs.mesh)
+        space = jax.tree.map(jnp.asarray, required(inputs.space))
         own, series, position = self.sites(inputs), inputs.series, required(inputs.position)
         starts, elapsed = replicates.log_starts(own, space, jnp), inputs.time - space.first[series]
         if (tangent := inputs.profile_tangent) is None:
+            mesh = required(inputs.mesh)
             solutions = jax.vmap(lambda start: solution_from(law, start, space.knots, mesh))(starts)
             size = read_off(solutions, mesh, elapsed, position, jnp, series)[0]
         else:

@@ -13,9 +13,9 @@ from binn_ppl.models.part import Params
 
 COARSE, FINE, WANDER = SITES = "profile[coarse]", "profile[fine]", "profile[wander]"
 # Starts and wanders vary as counts do, by the root of the size; but not without bound below this.
-_FAINT = 0.03
-# The prior SD of a start's broad waves. It is wide, since their centre is the first profile itself.
-_COARSE_SD = 0.15
+_FAINT, _EMPTY = 0.1, 1e-3
+# The prior SD of a start's broad waves. It is not learned: their centre is the first profile.
+_COARSE_SD = 0.08
 # The wander is a Brownian motion, up to this multiple of the data's span, in each of some waves.
 _HORIZON, _IN_TIME, _IN_SPACE = 4 / 3, np.arange(5) + 0.5, np.arange(16)
 
@@ -61,3 +61,8 @@ def wander_waves(elapsed: Any, position: Any, space: Space, numbers: Any = np) -
 def wandered(size: Any, wander: Any, numbers: Any = np) -> Any:
     """The size that a series has where the PDE gives ``size``."""
     return size * numbers.exp(wander / numbers.sqrt(size + _FAINT))
+
+
+def wander_reach(size: Any, numbers: Any = np) -> Any:
+    """By how much a wander of 1 moves a size, to first order."""
+    return (size + _EMPTY) / numbers.sqrt(size + _FAINT)
