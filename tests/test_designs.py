@@ -1,5 +1,7 @@
 """Comparisons that allow for days, unequal spans, dropout, killing and a drug that comes late."""
 
+from dataclasses import replace
+
 import designs
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ import binn_ppl as bp
 from binn_ppl.analysis.comparing.batches import pooled
 from binn_ppl.analysis.comparing.differences import Gap, banded, blended
 from binn_ppl.cli import main
+from binn_ppl.results.groups import fitted_of
 
 
 def gap(estimate, error, degrees):
@@ -72,13 +75,16 @@ def test_a_plate_is_a_batch_unless_it_is_a_label_of_the_rows(days):
     assert not row(fits.compare("wt", batch=False), "max_growth_rate")["different"]
     with pytest.raises(bp.InputError, match="Did you mean 'day'"):
         fits.compare("wt", batch="days")
-    by_plate = by_well(days, series=["plate", "well"], group=["plate", "strain"])
-    assert by_plate.compare("wt")["plate"].nunique() == 3
-    named = row(by_plate.compare("wt", batch="plate"), "max_growth_rate")
+    whole = fitted_of(fits)
+    groups = [x._replace(labels=x.labels_of(x.key)) for x in whole.groups]
+    by_plate = bp.GroupFits(replace(whole, groups=groups, _kept={}))
+    assert by_plate.compare("wt", within="plate")["plate"].nunique() == 3
+    named = row(by_plate.compare("wt", within="plate", batch="plate"), "max_growth_rate")
     assert named["estimate"] == pytest.approx(found["estimate"])
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_strain_on_its_own_day_gets_no_p_value_and_the_report_opens_with_why(
     days, tmp_path, monkeypatch
 ):
@@ -119,6 +125,7 @@ def test_like_strains_read_for_unequal_times_are_compared_over_one_span(tmp_path
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_slower_tumours_have_a_lower_area_though_their_mice_stay_longer():
     table = quietly(bp.fit_groups, designs.tumours(0, 0.625)).compare("wt")
     area, rate = row(table, "area_under_curve"), row(table, "max_growth_rate")
@@ -128,6 +135,7 @@ def test_slower_tumours_have_a_lower_area_though_their_mice_stay_longer():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_response_goes_below_zero_where_the_drug_kills():
     data, half, bottom = designs.killing(0)
     summary = quietly(bp.fit_groups, data, each=True).dose_response("dose").summary()

@@ -49,6 +49,7 @@ def test_links_lead_somewhere(page):
 def example_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     TRUTH.sample(replicates=3).to_frame().to_csv("growth.csv", index=False)
+    bp.datasets.scratch_assay().to_frame().to_csv("assay.csv", index=False)
     wells = {
         name: TRUTH.sample(replicates=1, seed=k).value + 0.1
         for k, name in enumerate(["A1", "A2", "B1"])
@@ -84,7 +85,7 @@ def example_files(tmp_path, monkeypatch):
     "page",
     [
         pytest.param(
-            p, id=p.name, marks=[pytest.mark.thorough] * (p.stem in ("systems", "numpyro"))
+            p, id=p.name, marks=[pytest.mark.thorough] * (p.stem in ("systems", "numpyro", "space"))
         )
         for p in PAGES
         if "```python" in p.read_text()

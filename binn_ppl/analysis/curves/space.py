@@ -83,7 +83,7 @@ class SpatialCurves(Curves):
         space = self.space._replace(
             knots=required(points.mesh).nodes, first=points.time.min()[None]
         )
-        start = np.log(np.maximum(self.scaling.value_in(first), 1e-30))[None]
+        start = np.log(np.maximum(self.scaling.value_in(first), 1e-100))[None]
         return self.scaling.value_out(self._to_first_order(points._replace(space=space), start))
 
     def _points_at(self, time: np.ndarray, position: np.ndarray, start: Any) -> Inputs:

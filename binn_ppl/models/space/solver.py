@@ -16,7 +16,7 @@ from binn_ppl.models.inputs import Floats, Mesh
 # From sizes to g and D there.
 Laws = Callable[[Array], tuple[Array, Array]]
 # Keeps the ratio of two empty nodes, and its slope, finite.
-_EMPTY = 1e-40
+_EMPTY = 1e-100
 
 
 def solve(laws: Laws, start: Floats, mesh: Mesh) -> Array:
@@ -26,9 +26,9 @@ def solve(laws: Laws, start: Floats, mesh: Mesh) -> Array:
     def rates(size: Array, step: Array) -> tuple[Array, Array, Array]:
         """Over one step, per unit of u: what is born, what dies, and what crosses a face."""
         growth, diffusivity = laws(size)
-        # g is parted smoothly, since a kink at zero would reach the optimiser.
-        dies = (jnp.hypot(step * growth, 0.1 * step) - step * growth) / 2
-        return step * growth + dies, dies, step * faces * (diffusivity[1:] + diffusivity[:-1]) / 2
+        crosses = step * faces * (diffusivity[1:] + diffusivity[:-1]) / 2
+        born = jnp.where(growth > 0, step * growth, 0)
+        return born, born - step * growth, crosses
 
     def implicit(gained: Array, dies: Array, rightward: Array, leftward: Array) -> Array:
         below, above = jnp.pad(rightward, (1, 0)), jnp.pad(leftward, (0, 1))
