@@ -91,7 +91,11 @@ def compare(
 
     @cache
     def replicates(name: str, span: Span | None) -> list[Replicates]:
-        return [Replicates(condition, measures.of_quantity(name, span)) for condition in everyone]
+        measure, at_an_end = (
+            measures.of_quantity(name, span),
+            bool(span) and name in measures.LEVELS,
+        )
+        return [Replicates(condition, measure, common=at_an_end) for condition in everyone]
 
     @cache
     def typical(name: str, span: Span | None, at: int) -> Typical | str:

@@ -51,11 +51,16 @@ class Typical(NamedTuple):
 
 @dataclass
 class Replicates:
-    """One condition, under one measure. Its scatter is at ``least`` this share of a fit's error."""
+    """One condition, under one measure.
+
+    Its scatter is at ``least`` this share of one fit's error. That error is ``common`` to all its
+    fits, and does not average out, if it comes of where their data end.
+    """
 
     condition: Condition
     measure: Measure
     least: float = _LEAST_SCATTER
+    common: bool = False
 
     @cached_property
     def _outcomes(self) -> list[np.ndarray | str]:
@@ -131,6 +136,7 @@ class Replicates:
         own = [np.ptp(np.quantile(rows, _MIDDLE, axis=0), axis=0) / 2 for _, rows in self.found]
         least = self.least * np.median(own, axis=0)
         error, mean = np.sqrt(np.maximum(variance, least**2) / len(own)), self._values.mean(axis=0)
+        error = np.hypot(error, self.common * np.median(own, axis=0))
         return Typical(mean, error, error, degrees, self._values - mean)
 
 
