@@ -118,12 +118,12 @@ def replicates(_: int) -> None:
 
 
 def speed(_: int) -> None:
-    """one real assay, warm, by default and in the paper's form; run it on an idle machine"""
+    """one real assay, warm, beside two of the paper form's ten members, on an idle machine"""
     data, seconds = profiles(real_assay(16000)), {}
-    for preset, first in {"auto": {}, "paper": {"epochs": 1, "members": 1}}.items():
-        bp.fit(data, preset=preset, progress=False, **first)
+    for preset, own in {"auto": {}, "paper": {"members": 2}}.items():
+        bp.fit(data, preset=preset, progress=False, **own | ({"epochs": 1} if own else {}))
         began = time.perf_counter()
-        fit = bp.fit(data, preset=preset, progress=False)
+        fit = bp.fit(data, preset=preset, progress=False, **own)
         fit.summary()
         seconds[preset] = time.perf_counter() - began
         print(fit, f"{seconds[preset]:.1f} s", sep="\n", flush=True)

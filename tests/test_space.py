@@ -174,7 +174,10 @@ def test_a_flat_profile_tells_growth_and_says_that_it_tells_no_diffusion():
     with pytest.warns(bp.FitWarning, match="diffusivity is not determined"):
         flat = bp.fit(bp.GrowthData(data.time, value, data.series, position=data.position))
     assert not flat.diffusivity()["supported"].any()
-    assert flat.growth_law(50)["estimate"].item() == pytest.approx(0.06 * 70 / 120, rel=0.1)
+    size = np.linspace(25, 90, 14)
+    law = flat.growth_law(size)
+    assert holds(law, ASSAY.growth_law(size)) > 0.8
+    assert law["estimate"].mean() == pytest.approx(ASSAY.growth_law(size).mean(), rel=0.05)
 
 
 @pytest.mark.slow

@@ -14,9 +14,9 @@ from binn_ppl.analysis.fits.space import FittedProfiles
 from binn_ppl.analysis.outputs import profiles
 from binn_ppl.errors import InputError
 from binn_ppl.inference.mode.objective import Objective
-from binn_ppl.inference.mode.search import find_mode
 from binn_ppl.inference.posterior.laplace import laplace
 from binn_ppl.inference.space.classical import LAWS, fit_classical
+from binn_ppl.inference.space.search import settled
 from binn_ppl.models.part import required
 from binn_ppl.models.readout.lag import time_lost
 
@@ -58,7 +58,7 @@ def compare_laws(fit: FittedProfiles) -> SpatialLawComparison:
     inputs, centre = fit.estimate.inputs, fit.estimate.centre
     objective = Objective(inputs, settings := replace(fit.settings, guide="delta"))
     objective = replace(objective, leverage=objective.at(centre).leverage)
-    modes = {LEARNED: find_mode(objective, centre, rounds=())}
+    modes = {LEARNED: settled(objective, centre, None)}
     modes |= {name: fit_classical(name, inputs, modes[LEARNED].params, settings) for name in LAWS}
     fits = {
         name: FittedProfiles(fit.data, settings, fit.scaling, laplace(mode, {}), {})

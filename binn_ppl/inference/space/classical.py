@@ -1,14 +1,12 @@
 """Fisher-KPP and porous Fisher, as the default's laws with most of their weights held at zero."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from binn_ppl.inference.mode.evidence import Relearned
 from binn_ppl.inference.mode.objective import Linearisation, Objective
-from binn_ppl.inference.mode.search import Mode, find_mode
+from binn_ppl.inference.mode.search import Mode
 from binn_ppl.inference.space.replicates import relearn_replicates
-from binn_ppl.inference.space.search import ROUNDS
+from binn_ppl.inference.space.search import settled
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
@@ -47,4 +45,4 @@ def fit_classical(name: str, inputs: Inputs, params: Params, settings: Settings)
         "lag": np.zeros(2),
     }
     inputs = inputs._replace(space=classical, lag=DELAY if delayed else NO_DELAY)
-    return find_mode(Objective(inputs, replace(settings, guide="delta")), start, _relearn, ROUNDS)
+    return settled(Objective(inputs, settings), start, _relearn)

@@ -26,7 +26,7 @@ Relearn = Callable[[Linearisation], Relearned]
 _USUAL_ERROR, _LARGEST_ERROR, _MOST_REFINEMENTS = 0.15, 0.5, 3
 # The decrement at which a model can be weighed, and the most steps to get there.
 _ROUGH, _ROUGH_STEPS = 1.0, 12
-ROUNDS = (6, *[8] * 7)
+_ROUNDS, _CLOSE = (6, 8, 8, 8, 8), 0.02
 
 
 def _relearn_all(point: Linearisation) -> Relearned:
@@ -43,16 +43,24 @@ def spatial_mode(inputs: Inputs, settings: Settings) -> tuple[Mode, dict[str, st
         other = _roughly(prompt, mode.params | {"lag": np.zeros(2)})
         mode = max(mode, other, key=lambda each: each.log_evidence)
     mode, problems = _on_a_fine_mesh(mode)
-    last = find_mode(
-        replace(mode.point.objective, settings=settings), mode.params, _relearn_all, ROUNDS
-    )
+    last = settled(replace(mode.point.objective, settings=settings), mode.params, _relearn_all)
     return last._replace(losses=mode.losses + last.losses), problems
+
+
+def settled(objective: Objective, params: Params, relearn: Relearn | None) -> Mode:
+    """As near to the mode as matters. A sharp front that crosses a node makes the loss uneven."""
+    settings = objective.settings
+    brief = replace(objective, settings=replace(settings, max_steps=settings.max_steps // 16 + 1))
+    rounds = () if relearn is None else _ROUNDS
+    found = find_mode(brief, params, relearn or _relearn_all, rounds, _CLOSE)
+    point = replace(found.point, objective=replace(found.point.objective, settings=settings))
+    return found._replace(point=point, converged=_ROUGH)
 
 
 def _roughly(objective: Objective, params: Params) -> Mode:
     """Near enough to weigh a model, or to judge its mesh."""
     brief = replace(objective.settings, max_steps=min(objective.settings.max_steps, _ROUGH_STEPS))
-    return find_mode(replace(objective, settings=brief), params, _relearn_all, ROUNDS[:5], _ROUGH)
+    return find_mode(replace(objective, settings=brief), params, _relearn_all, _ROUNDS, _ROUGH)
 
 
 def _near(inputs: Inputs, settings: Settings) -> Params:

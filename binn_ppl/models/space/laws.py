@@ -89,7 +89,9 @@ class SpatialLaws(Part):
                 return inputs._replace(space=required(inputs.space)._replace(**changed))
 
             scale = np.asarray(getattr(space, name))
-            return Hyperprior(site, scale, candidates, np.zeros(len(candidates)), applied)
+            # Even in the log of the amplitude, tailing off where bends would dwarf the law.
+            log_prior = np.resize([-3 * amplitude for amplitude, _ in bends], len(candidates))
+            return Hyperprior(site, scale, candidates, log_prior, applied)
 
         return [prior("g_weights", "g_scale", of_g), prior("d_weights", "d_scale", of_d)]
 
