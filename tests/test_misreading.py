@@ -51,6 +51,11 @@ def test_a_mouse_is_never_taken_for_the_times(names, tmp_path):
     assert read(tmp_path, rows, interval=3).series_names == names
 
 
+def test_a_well_whose_first_reading_is_missing_is_no_header(tmp_path):
+    rows = [["A1", "OVER", *mouse(0)[1:]], ["A2", *mouse(1)], ["A3", *mouse(2)]]
+    assert read(tmp_path, rows, interval=1).series_names == ["A1", "A2", "A3"]
+
+
 def test_a_corner_that_the_numbers_contradict_is_refused(tmp_path):
     curves = plate(9, (1, 6))[:, 0].T.tolist()
     rows = [["Time", *range(0, 18, 2)], *([k + 1, *own] for k, own in enumerate(curves))]

@@ -49,7 +49,7 @@ _STATISTIC = re.compile(
 _SUMMING_UP = re.compile(
     r"n|(.* )?(mean|average|avg|median|mittelwert|sd|stdev|sem|st(d|andard)? (dev|err)\w*)( .*)?"
 )
-_MEMBER = r"mouse|mice|rat|animal|subject|patient|plant|tumou?r|sample|replicate|(ear )?tag|id"
+_MEMBER = r"mouse|mice|rat|animal|subject|patient|plant|tumou?r|sample|replicate|(ear )?tag|cage|id"
 _HEADS_SERIES = re.compile(rf"({_MEMBER})( (id|no|nr|number|tag|name))?")
 _DILUTION = re.compile(r"(plated |sample )?dil(ution)?( (factor|plated))?|df")
 _DOSE = _any_word("doses? conc concentrations? [munp]m [mun]g")

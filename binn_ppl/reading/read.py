@@ -12,6 +12,7 @@ import pandas as pd
 from binn_ppl.data.conditions import Conditions
 from binn_ppl.data.events import Events, events_of
 from binn_ppl.data.growth import GrowthData, Source
+from binn_ppl.data.labels import look_alikes
 from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.files import PathLike
 from binn_ppl.reading import labels as labelling
@@ -211,6 +212,10 @@ def read(
     labels = [selection.label_column(found, name, "group") for name in groups]
     if labels:
         found.notes.append(f"Groups: by {listing(column.name for column in labels)}.")
+    for alike in (x for column in labels for x in look_alikes(column.unique())):
+        found.notes.append(
+            f"Note: {listing(alike)} are spelt almost alike, but make separate groups."
+        )
     state = None if named_by is None else selection.label_column(found, named_by, "states")
     series_names, read_at = labelling.typed(found.series), ~np.isnan(found.value)
     kept = pd.unique(series_names[read_at]).tolist()

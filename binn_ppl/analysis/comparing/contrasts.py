@@ -91,10 +91,8 @@ def compare(
 
     @cache
     def replicates(name: str, span: Span | None) -> list[Replicates]:
-        measure, at_an_end = (
-            measures.of_quantity(name, span),
-            bool(span) and name in measures.LEVELS,
-        )
+        measure = measures.of_quantity(name, span)
+        at_an_end = bool(span) and name in measures.LEVELS
         return [Replicates(condition, measure, common=at_an_end) for condition in everyone]
 
     @cache

@@ -1,8 +1,10 @@
 """What one row of a sheet looks like."""
 
+import re
 from functools import lru_cache
 from itertools import pairwise
 
+from binn_ppl.data.wells import well_position
 from binn_ppl.reading import headings
 from binn_ppl.reading.sheets import Sheet, filled, used_width
 from binn_ppl.reading.spelling import DEGREES, Cell, Kind, is_quantity, kind_of, text_of
@@ -71,3 +73,10 @@ def width_fault(sheet: Sheet, lines: list[int], width: int) -> str:
                 "If the commas in it are decimal marks, save the file with semicolons or tabs."
             )
     return ""
+
+
+def named_alike(first: Cell, second: Cell) -> bool:
+    """Whether two cells are names of one kind, as two wells are, or m1 and m2."""
+    forms = {re.sub(r"\d+", "0", text_of(cell)) for cell in (first, second)}
+    numbered = len(forms) == 1 and "0" in forms.pop() and not is_quantity(first)
+    return numbered or all(well_position(cell) for cell in (first, second))

@@ -25,12 +25,13 @@ def as_groups(tables: list[Table]) -> list[Table]:
         if recur or any(labels):
             return tables
         labels = tuple(str(k + 1) for k in range(len(tables)))
-    stacked = []
+    stacked, unit = [], max(table.time_unit for table in tables)
     for table, label in zip(tables, labels, strict=True):
         header = [*table.header, [titles[0] if named else "group", *[label] * len(table.names[1:])]]
         if recur:
             header.insert(0, [header[0][0], *(f"{label}, {name}" for name in table.names[1:])])
-        stacked.append(replace(table, header=header, title="", label_titles=(), is_stacked=True))
+        own = replace(table, header=header, title="", label_titles=(), is_stacked=True)
+        stacked.append(replace(own, time_unit=table.time_unit or unit))
     return stacked
 
 

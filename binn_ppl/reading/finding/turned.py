@@ -1,7 +1,6 @@
 """A table with a series in each row, under a row of times."""
 
 import datetime
-import re
 from contextlib import suppress
 from itertools import dropwhile
 
@@ -14,6 +13,7 @@ from binn_ppl.reading.finding.rows import (
     heads_animals,
     is_temperatures,
     label_width,
+    named_alike,
     rises,
     says_time,
     width_fault,
@@ -59,7 +59,7 @@ def line_of_times(sheet: Sheet, block: list[int], layout: str | None) -> int | N
         if any(headings.time_rank(text_of(cell)) for cell in above[len(labels) :]):
             return None
         named = any(map(headings.names_series, labels)) or heads_animals(row)
-        is_corner = not any(labels) or named
+        is_corner = not any(labels) or named or _looks_like_times(sheet, block[position:])
         # Beside its name, a series may have labels that are numbers.
         labelled = labelled or all(any(map(_is_text, cells)) for cells in below)
         # A plate's own grid, numbered 1 to 12, is a map or a single reading.
@@ -71,6 +71,15 @@ def line_of_times(sheet: Sheet, block: list[int], layout: str | None) -> int | N
 def _without_settings(sheet: Sheet, block: list[int]) -> list[int]:
     """From the first row with several numbers on. Those above are such as "Gain, 64"."""
     return list(dropwhile(lambda line: sum(map(is_quantity, sheet.rows[line])) < 2, block))
+
+
+def _looks_like_times(sheet: Sheet, block: list[int]) -> bool:
+    """Whether a first row is spaced or marked as times, over rows that all have names."""
+    first, below = sheet.rows[block[0]], sheet.rows[block[0] + 1]
+    times = smoothness.as_numbers([first[label_width(first) :]])[0]
+    has_units = any(map(_is_text, below)) and not any(map(is_quantity, below))
+    spaced = smoothness.is_clock(times) and not smoothness.is_counter(times)
+    return (has_units or spaced) and all(_is_text(sheet.rows[line][0]) for line in block[1:])
 
 
 def _is_text(cell: Cell) -> bool:
@@ -97,13 +106,8 @@ def _is_one_of_the_series(rows: list[list[Cell]]) -> bool:
     # An empty corner stands over the names of the series, if they have any.
     if width and not labels and filled(rows[1][:width]):
         return False
-
-    def form(row: list[Cell]) -> str:
-        return re.sub(r"\d+", "0", text_of(row[width - 1])) if len(row) >= width > 0 else ""
-
-    if labels and (
-        well_position(labels[-1]) or ("0" in form(first) and form(first) == form(rows[1]))
-    ):
+    names = [padded(row, len(first))[:width] for row in rows[:2]]
+    if labels and (well_position(labels[-1]) or any(map(named_alike, *names))):
         return True
     values = smoothness.as_numbers([padded(row, len(first))[width:] for row in rows])
     if smoothness.is_clock(values[0]) or not np.isfinite(values[1:]).any():

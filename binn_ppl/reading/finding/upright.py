@@ -1,7 +1,13 @@
 """A table with time running down, and the header rows above it."""
 
 from binn_ppl.reading import headings
-from binn_ppl.reading.finding.rows import count_of, label_width, names_time, width_fault
+from binn_ppl.reading.finding.rows import (
+    count_of,
+    label_width,
+    named_alike,
+    names_time,
+    width_fault,
+)
 from binn_ppl.reading.sheets import Sheet, padded, used_width
 from binn_ppl.reading.spelling import Cell, Kind, is_quantity, kind_of, text_of
 from binn_ppl.reading.tables import Table
@@ -49,7 +55,10 @@ def _numbered_header_rows(rows: list[list[Cell]], block: list[int], floor: int) 
     has_header = any(
         count_of(row, Kind.TEXT) > 1 or names_time(row) for row in rows[floor : block[0]][-2:]
     )
-    return int(not has_header and label_width(rows[block[0]]) > label_width(rows[block[1]]))
+    first, second = rows[block[0]], rows[block[1]]
+    # A series whose first reading is missing also starts with more words than the next.
+    is_series = named_alike(first[0], second[0])
+    return int(not (has_header or is_series) and label_width(first) > label_width(second))
 
 
 def _header_lines(rows: list[list[Cell]], above: list[int], width: int) -> list[int]:
