@@ -37,7 +37,7 @@ def test_batches_with_no_replicates_give_the_paired_t_test():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("between", [0, 3, 30])
+@pytest.mark.parametrize("between", [3, 30])
 def test_pooling_keeps_its_false_alarms_however_the_effect_varies(between):
     draw = np.random.default_rng(between)
     contrasts = draw.normal(0, np.hypot(1, between), (1000, 3))

@@ -70,7 +70,10 @@ def outcome(path, values, options):
     return True
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2))])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(k, marks=pytest.mark.thorough) for k in (1, 5))]
+)
 @pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: layout.__name__)
 def test_no_header_is_needed_or_its_loss_is_refused(layout, seed, tmp_path):
     draw = np.random.default_rng([seed, LAYOUTS.index(layout), 24])

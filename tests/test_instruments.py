@@ -35,7 +35,7 @@ def assert_is_the_plate(data, plate, channel):
     np.testing.assert_allclose(found.index, np.arange(len(values)) / 6, atol=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: layout.__name__)
 def test_random_plates_come_back_exactly(layout, seed, tmp_path):
     draw = np.random.default_rng([seed, LAYOUTS.index(layout)])

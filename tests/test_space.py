@@ -38,6 +38,7 @@ def barenblatt(x, t, dimensions):
     return np.maximum(1 - spread / 2 * (x / t**spread) ** 2, 0) / t ** (dimensions * spread)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("geometry", "dimensions"), [("line", 1), ("radial", 2)])
 @pytest.mark.parametrize(
     ("exact", "diffusivity", "width"), [(heat_kernel, jnp.ones_like, 14), (barenblatt, abs, 4.5)]
@@ -155,6 +156,7 @@ def test_the_laws_are_learned_saved_and_carried_on(fit, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_tangent_has_the_models_own_loss_and_gradient(fit):
     inputs, settings = fit.model_args()
     params = {name: draws[0] for name, draws in fit.params.items()}
@@ -167,6 +169,7 @@ def test_the_tangent_has_the_models_own_loss_and_gradient(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_flat_profile_tells_growth_and_says_that_it_tells_no_diffusion():
     data = bp.datasets.scratch_assay()
     size = bp.laws.Logistic(0.06, 120).solution(data.time, 20)
@@ -181,6 +184,7 @@ def test_a_flat_profile_tells_growth_and_says_that_it_tells_no_diffusion():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_command_reports_on_densities_and_says_if_their_laws_differ(tmp_path):
     slower = replace(ASSAY, seeding=65, growth_law=lambda u: 0.5 * ASSAY.growth_law(u))
     each = {10: ASSAY.sample(2, seed=2), 20: slower.sample(1, seed=3)}
