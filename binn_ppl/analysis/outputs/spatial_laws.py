@@ -59,7 +59,7 @@ def compare_laws(fit: FittedProfiles) -> SpatialLawComparison:
     objective = Objective(inputs, settings := replace(fit.settings, guide="delta"))
     objective = replace(objective, leverage=objective.at(centre).leverage)
     modes = {LEARNED: settled(objective, centre, None)}
-    modes |= {name: fit_classical(name, inputs, modes[LEARNED].params, settings) for name in LAWS}
+    modes |= {name: fit_classical(name, inputs, settings) for name in LAWS}
     fits = {
         name: FittedProfiles(fit.data, settings, fit.scaling, laplace(mode, {}), {})
         for name, mode in modes.items()

@@ -6,11 +6,11 @@ from binn_ppl.inference.mode.evidence import Relearned
 from binn_ppl.inference.mode.objective import Linearisation, Objective
 from binn_ppl.inference.mode.search import Mode
 from binn_ppl.inference.space.replicates import relearn_replicates
-from binn_ppl.inference.space.search import settled
+from binn_ppl.inference.space.search import near_the_mode, settled
 from binn_ppl.models.inputs import Inputs
-from binn_ppl.models.part import Params, required
+from binn_ppl.models.part import required
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.space.laws import CONSTANT, LINEAR, POWER, WEIGHTS, basis, law_weights
+from binn_ppl.models.space.laws import CONSTANT, LINEAR, POWER, WEIGHTS
 from binn_ppl.models.space.preparation import DELAY, NO_DELAY
 
 # The power of u in D, and whether there is a delay.
@@ -27,22 +27,13 @@ def _relearn(point: Linearisation) -> Relearned:
     return relearn_replicates(point, Relearned(point.inputs, point.params))
 
 
-def fit_classical(name: str, inputs: Inputs, params: Params, settings: Settings) -> Mode:
-    """From the nearest such law to the one that has these ``inputs`` and ``params``."""
+def fit_classical(name: str, inputs: Inputs, settings: Settings) -> Mode:
+    """From a start of its own: the learned laws' may hold no cells where this one needs some."""
     (power, delayed), space, each = LAWS[name], required(inputs.space), np.arange(WEIGHTS)
     classical = space._replace(
         g_scale=np.where(each <= LINEAR, space.g_scale, _HELD),
         d_scale=np.where(each == CONSTANT, space.d_scale, _HELD),
         d_mean=np.where(each == POWER, power, space.d_mean),
     )
-    features = basis(np.linspace(0.15, 0.9, 20))
-    growth, log_d = law_weights(params, space).reshape(2, WEIGHTS) @ features.T
-    line = np.linalg.lstsq(features[:, : LINEAR + 1], growth)[0]
-    level = np.mean(log_d - features @ classical.d_mean)
-    start = params | {
-        "g_weights": np.pad(line, (0, WEIGHTS - len(line))) / classical.g_scale,
-        "d_weights": level * (each == CONSTANT) / classical.d_scale,
-        "lag": np.zeros(2),
-    }
     inputs = inputs._replace(space=classical, lag=DELAY if delayed else NO_DELAY)
-    return settled(Objective(inputs, settings), start, _relearn)
+    return settled(Objective(inputs, settings), near_the_mode(inputs, settings), _relearn)

@@ -36,7 +36,7 @@ def _relearn_all(point: Linearisation) -> Relearned:
 def spatial_mode(inputs: Inputs, settings: Settings) -> tuple[Mode, dict[str, str]]:
     """With any warning about the mesh."""
     delayed = inputs._replace(lag=None if settings.lag == "none" else DELAY)
-    mode = _roughly(Objective(delayed, settings), _near(delayed, settings))
+    mode = _roughly(Objective(delayed, settings), near_the_mode(delayed, settings))
     if settings.lag == "auto":
         # No delay is one that is long over, which needs no new code.
         prompt = replace(mode.point.objective, inputs=mode.inputs._replace(lag=NO_DELAY))
@@ -63,7 +63,7 @@ def _roughly(objective: Objective, params: Params) -> Mode:
     return find_mode(replace(objective, settings=brief), params, _relearn_all, _ROUNDS, _ROUGH)
 
 
-def _near(inputs: Inputs, settings: Settings) -> Params:
+def near_the_mode(inputs: Inputs, settings: Settings) -> Params:
     """By way of noise that has a high floor, or the faint tip of a front would steer the search."""
     params, least = _opening(inputs, settings), float(required(inputs.instrument.rounding))
     for share in (1.0, 0.2):
