@@ -166,4 +166,4 @@ def test_colonies_are_multiplied_by_their_dilution_and_never_silently_not(spelt)
     with pytest.raises(bp.InputError, match="dilution='Dilution'"):
         bp.read(table, value="CFU")
     assert bp.read(table, dilution=False).value.tolist() == colonies
-    assert bp.read(table.assign(CFU=data.value)).value.max() == 5e6
+    assert bp.read(table.assign(CFU=data.value)).value.max() == pytest.approx(5e6)

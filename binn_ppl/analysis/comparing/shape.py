@@ -36,13 +36,15 @@ def _levels_off(fit: FittedGrowth) -> bool:
 def measures_of(pair: Sequence[Condition], span: Span | None) -> list[Measure] | None:
     """The logs of the rate in mid-growth and of the largest rate, and their difference.
 
-    None unless every fit is of one undisturbed series.
+    None unless every fit is of one undisturbed series. Saved fits of formats 1 and 2 compare as
+    they did.
     """
     largest = of_quantity("max_growth_rate", span)
     fits = [x for one in pair for x in one.fits if not isinstance(largest(x, None), str)]
     if not fits or any(
         len(fit.data.series_names) > 1
         or fit.settings.plain
+        or not fit.curves.is_revised
         or fit.curves.inputs.legs is not None
         or fit.curves.inputs.steps is not None
         for fit in fits
