@@ -54,6 +54,10 @@ class Point:
         """The squared distance to the optimum, in posterior standard deviations."""
         return float(self.gradient @ self.curvature.solve(self.gradient))
 
+    def bent(self, step: np.ndarray) -> np.ndarray:
+        """``step``, corrected wherever the loss is known not to be quadratic."""
+        return step
+
 
 Place = TypeVar("Place", bound=Point)
 
@@ -83,6 +87,7 @@ def minimise(
     """Go downhill until the decrement is under ``tolerance``, or a step gains ``least_gain``."""
     best, origin, losses, uphill, gain = start, start, [start.loss], 0, np.inf
     secants: list[_Secant] = []
+    length = 1.0
     for _ in range(steps - 1):
         stalled = len(losses) > _PATIENCE and losses[-_PATIENCE] - losses[-1] < _LEAST_GAIN
         if (
@@ -94,7 +99,7 @@ def minimise(
             break
         try:
             with np.errstate(all="ignore"):
-                trial = origin.moved(step := _step(origin, damping, secants))
+                trial = origin.moved(step := length * origin.bent(_step(origin, damping, secants)))
         except (NotFinite, np.linalg.LinAlgError):
             trial = None
         secant = trial and _secant(origin, trial, step)
@@ -102,10 +107,13 @@ def minimise(
         if trial and trial.loss <= best.loss:
             damping = damping if uphill else max(damping / _DAMPING_DOWN, _LEAST_DAMPING)
             best, origin, uphill, gain = trial, trial, 0, best.loss - trial.loss
+            length = min(2 * length, 1.0)
         elif trial and trial.loss - trial.decrement / 2 < best.loss and uphill < _UPHILL_STEPS:
             origin, uphill = trial, uphill + 1
         else:
             origin, uphill, damping = best, 0, damping * _DAMPING_UP
+            # Damping hardly shortens a step along what the data determine well.
+            length /= 2
         losses.append(best.loss)
     return Descent(best, losses, damping)
 

@@ -15,6 +15,7 @@ from binn_ppl.inference import corrections
 from binn_ppl.inference.corrections import Leverage
 from binn_ppl.inference.mode import padding
 from binn_ppl.inference.mode.gauss_newton import Point
+from binn_ppl.inference.mode.jacobian import jacobian
 from binn_ppl.inference.mode.schur import Blocks, CentredCurvature, Curvature
 from binn_ppl.inference.mode.smoother import reading_shares
 from binn_ppl.inference.mode.tangent import linearised
@@ -22,6 +23,7 @@ from binn_ppl.inference.sites import flatten, own_block, own_sites, site_positio
 from binn_ppl.models.assembly import assemble, is_spread_site
 from binn_ppl.models.binn import model
 from binn_ppl.models.inputs import Inputs, Tangent
+from binn_ppl.models.noise.distributions import Normal
 from binn_ppl.models.part import Params, required, unrepeated
 from binn_ppl.models.population.variation import EFFECTS, SINGLE, SITE, effects_of
 from binn_ppl.models.process import part as process
@@ -30,6 +32,8 @@ from binn_ppl.models.trajectory.parts import ODE_MISSES
 
 # Beyond this, a gradient in reverse mode repays the time that it takes to compile.
 _MANY_POINTS = 1024
+# One step shrinks the noise's variance to no less than this share, and only if sigma0 rules it.
+_LEAST_VARIANCE_RATIO, _LEAST_SLOPE = 0.1, 0.7
 
 
 class Terms(NamedTuple):
@@ -112,19 +116,19 @@ def _slopes(
         else:
             moved = {EFFECTS: effects_of(params[SITE], inputs.population, jnp) + move[None]}
         found = terms(params | moved, inputs, leverage, settings)
-        return found.point_losses, found.fisher
+        return (found.point_losses, found.fisher), None
 
     def own_prior(sites: Params) -> Array:
         return -sum(priors[name].log_prob(x) for name, x in sites.items())  # type: ignore[return-value]
 
     still = jnp.zeros(len(precision))
-    by_site, found = jax.jacfwd(along_sites, has_aux=True)(still)
+    by_site, found = jacobian(along_sites, still)
     if inputs.tangent is not None and len(inputs.time) > _MANY_POINTS:
         by_site = jax.grad(lambda move: along_sites(move)[1].loss)(still), *by_site[1:]
     by_effect: tuple = ()
     if own:
         pull = own_block(jax.grad(own_prior)({name: params[name] for name in own}), jnp)
-        by_effect = *jax.jacfwd(along_effects)(jnp.zeros(pull.shape[1])), pull
+        by_effect = *jacobian(along_effects, jnp.zeros(pull.shape[1]))[0], pull
     return found._replace(point_losses=None, fisher=None), precision, by_site, by_effect
 
 
@@ -164,6 +168,8 @@ class Linearisation(Point):
         Along (point, direction), the slope of each level and ODE residual in its standard errors.
     tangent
         That of the anchored solver, if there is one, at the padded points.
+    log_sd_slopes
+        Under Normal noise, the slopes of the mean log of sigma in the shared sites.
     """
 
     params: Params
@@ -173,6 +179,21 @@ class Linearisation(Point):
     miss_slopes: np.ndarray
     effects: Effects | None
     tangent: Tangent | None
+    log_sd_slopes: np.ndarray | None = None
+
+    def bent(self, step: np.ndarray) -> np.ndarray:
+        """Fisher scoring moves log sigma by (m - 1) / 2, where log(m) / 2 would be exact.
+
+        Here m is the mean squared miss. So sigma would fall slowly, and rise far too much.
+        """
+        if (slopes := self.log_sd_slopes) is None:
+            return step
+        (at,) = site_positions(self.params)["log_sigma0"]
+        change, bent = slopes @ step[: len(slopes)], step.copy()
+        if slopes[at] > _LEAST_SLOPE and change > -1:
+            exact = np.log(max(1 + 2 * change, _LEAST_VARIANCE_RATIO)) / 2
+            bent[at] += exact - change
+        return bent
 
     @property
     def inputs(self) -> Inputs:
@@ -287,7 +308,14 @@ class Objective:
                 misses[:, kept],
                 effects,
                 linear.tangent,
+                self._log_sd_slopes(params, rows, kept),
             )
+
+    def _log_sd_slopes(self, params: Params, rows: list, kept: np.ndarray) -> np.ndarray | None:
+        normal = type(self.settings.distribution) is Normal
+        if not normal or self.basis is not None or "log_sigma0" not in params:
+            return None
+        return rows[1].sum(axis=0)[kept] / (np.sqrt(2) * np.sum(required(self.inputs.mask)))
 
     def hessian(self, params: Params, tangent: Tangent) -> np.ndarray:
         """That of the model's own loss, with the tangent in place of the solver."""

@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from binn_ppl.compiling import SMALL_PRODUCTS, compiled
+from binn_ppl.inference.mode.jacobian import jacobian
 from binn_ppl.models.inputs import Inputs, Mesh, ProfileTangent
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.readout.lag import time_active
@@ -26,8 +27,8 @@ def _solution(weights: Array, start: Array, knots: Array, mesh: Mesh, *, slopes:
     both = jnp.concatenate([weights, start])
     if not slopes:
         return solved(both)[0][..., None]
-    jacobian, size = jax.jacfwd(solved, has_aux=True)(both)
-    return jnp.concatenate([size[..., None], jacobian], axis=-1)
+    found, size = jacobian(solved, both)
+    return jnp.concatenate([size[..., None], found], axis=-1)
 
 
 def elapsed(params: Params, inputs: Inputs) -> np.ndarray:

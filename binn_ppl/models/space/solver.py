@@ -17,6 +17,8 @@ from binn_ppl.models.inputs import Floats, Mesh
 Laws = Callable[[Array], tuple[Array, Array]]
 # Keeps the ratio of two empty nodes, and its slope, finite.
 _EMPTY = 1e-100
+# XLA would work each term out again for every neighbour that reads it.
+_once = jax.lax.optimization_barrier
 
 
 def solve(laws: Laws, start: Floats, mesh: Mesh) -> Array:
@@ -25,15 +27,16 @@ def solve(laws: Laws, start: Floats, mesh: Mesh) -> Array:
 
     def rates(size: Array, step: Array) -> tuple[Array, Array, Array]:
         """Over one step, per unit of u: what is born, what dies, and what crosses a face."""
-        growth, diffusivity = laws(size)
+        growth, diffusivity = _once(laws(size))
         crosses = step * faces * (diffusivity[1:] + diffusivity[:-1]) / 2
         born = jnp.where(growth > 0, step * growth, 0)
         return born, born - step * growth, crosses
 
     def implicit(gained: Array, dies: Array, rightward: Array, leftward: Array) -> Array:
+        gained, dies, rightward, leftward = _once((gained, dies, rightward, leftward))
         below, above = jnp.pad(rightward, (1, 0)), jnp.pad(leftward, (0, 1))
         leaves = jnp.pad(rightward, (0, 1)) + jnp.pad(leftward, (1, 0))
-        diagonals = -below, volumes * (1 + dies) + leaves, -above
+        diagonals = _once((-below, volumes * (1 + dies) + leaves, -above))
         return jnp.maximum(_tridiagonal(diagonals, volumes * gained), _EMPTY)
 
     def advance(size: Array, step: Array) -> tuple[Array, Array]:
