@@ -118,12 +118,12 @@ def replicates(_: int) -> None:
 
 
 def speed(_: int) -> None:
-    """one real assay, warm, beside two of the paper form's ten members, on an idle machine"""
+    """one real assay, warm, beside the paper form at its defaults, on an idle machine"""
     data, seconds = profiles(real_assay(16000)), {}
-    for preset, own in {"auto": {}, "paper": {"members": 2}}.items():
-        bp.fit(data, preset=preset, progress=False, **own | ({"epochs": 1} if own else {}))
+    for preset, brief in {"auto": {}, "paper": {"epochs": 1}}.items():
+        bp.fit(data, preset=preset, progress=False, **brief).summary()
         began = time.perf_counter()
-        fit = bp.fit(data, preset=preset, progress=False, **own)
+        fit = bp.fit(data, preset=preset, progress=False)
         fit.summary()
         seconds[preset] = time.perf_counter() - began
         print(fit, f"{seconds[preset]:.1f} s", sep="\n", flush=True)

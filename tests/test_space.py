@@ -156,6 +156,17 @@ def test_the_laws_are_learned_saved_and_carried_on(fit, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_laws_follow_a_real_assay_more_closely_than_the_published_ones(real_data):
+    table = pd.read_csv(real_data / "scratch_assays.csv").query("initial_density == 20000")
+    mean = table.query("position_um > 25").groupby(["time_h", "position_um"])["count"].mean()
+    time, position, density = (mean / 0.0715).reset_index().to_numpy().T
+    found = bp.fit(bp.GrowthData(time, density, position=position))
+    fitted = found.trajectory()["estimate"].to_numpy().ravel()
+    # The score of Lagergren et al. (2020), and that of the law which their network suggested.
+    assert np.mean(((fitted - density) / np.maximum(fitted, 1) ** 0.2) ** 2) < 387
+
+
+@pytest.mark.slow
 @pytest.mark.thorough
 def test_the_tangent_has_the_models_own_loss_and_gradient(fit):
     inputs, settings = fit.model_args()

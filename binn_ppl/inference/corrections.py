@@ -135,6 +135,11 @@ def jackknife_widening(
     return axes * np.sqrt(np.clip(amounts, 1, _MOST_JACKKNIFE_WIDENING**2)) @ axes.T
 
 
+def half_shifted(draws: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """Flat draws, half of them moved by ``shift``, so that the bands span two fits of profiles."""
+    return model_average(draws, draws + shift, 0.5)
+
+
 def with_uncertain_spreads(
     site: np.ndarray, spreads: np.ndarray, population: Population
 ) -> np.ndarray:

@@ -18,6 +18,7 @@ from binn_ppl.inference.posterior.autonormal import fit_autonormal
 from binn_ppl.inference.posterior.laplace import laplace, standard_draws
 from binn_ppl.inference.posterior.nuts import fit_nuts
 from binn_ppl.inference.posterior.whitening import Whitening, with_spreads, without_spreads
+from binn_ppl.inference.space.independence import following_the_readings
 from binn_ppl.inference.space.search import law_scores, spatial_mode
 from binn_ppl.inference.systems.solved import system_mode
 from binn_ppl.models.hypotheses import Hypotheses, prepare
@@ -75,7 +76,7 @@ def _of_a_system(inputs: Inputs, settings: Settings, progress: bool | None) -> E
 
 def _of_profiles(inputs: Inputs, settings: Settings, progress: bool | None) -> Estimate:
     mode, problems = spatial_mode(inputs, settings)
-    found = _about(mode, None, progress)
+    found = following_the_readings(_about(mode, None, progress), mode)
     stats = found.stats | _REVISION | law_scores(mode.point)
     return found._replace(stats=stats, problems=problems | found.problems)
 

@@ -72,7 +72,7 @@ def _law(axes: Axes, curve: xr.Dataset) -> None:
     size, known = curve["u"], curve["supported"]
     axes.fill_between(size, curve["lower"], curve["upper"], color=BLUE, alpha=0.2, lw=0)
     if not known.all():
-        axes.plot(size, curve["estimate"], color=GREY, ls=":", label="not determined")
+        axes.plot(size, curve["estimate"], color=GREY, ls=":", label="poorly determined")
     axes.plot(size, curve["estimate"].where(known), color=BLUE)
     axes.axhline(0, color="0.8", lw=0.8)
     if known.any():  # A vague end must not flatten the rest.

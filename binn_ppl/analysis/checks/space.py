@@ -22,7 +22,7 @@ def run_checks(
     flags = dict(data.source.warnings) | curves.estimate.problems
     if diffusivity.rows is None:
         flags["diffusivity_undetermined"] = (
-            "The diffusivity is not determined at any size, so its curve shows only the prior. "
+            "The diffusivity is not determined at any size, so its curve leans on the prior. "
             "It takes a gradient that is seen to change, such as the edge of a scratch."
         )
     if curves.settings.solved:

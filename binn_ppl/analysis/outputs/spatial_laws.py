@@ -16,6 +16,7 @@ from binn_ppl.errors import InputError
 from binn_ppl.inference.mode.objective import Objective
 from binn_ppl.inference.posterior.laplace import laplace
 from binn_ppl.inference.space.classical import LAWS, fit_classical
+from binn_ppl.inference.space.independence import following_the_readings
 from binn_ppl.inference.space.search import settled
 from binn_ppl.models.part import required
 from binn_ppl.models.readout.lag import time_lost
@@ -60,10 +61,8 @@ def compare_laws(fit: FittedProfiles) -> SpatialLawComparison:
     objective = replace(objective, leverage=objective.at(centre).leverage)
     modes = {LEARNED: settled(objective, centre, None)}
     modes |= {name: fit_classical(name, inputs, settings) for name in LAWS}
-    fits = {
-        name: FittedProfiles(fit.data, settings, fit.scaling, laplace(mode, {}), {})
-        for name, mode in modes.items()
-    }
+    found = {name: following_the_readings(laplace(x, {}), x) for name, x in modes.items()}
+    fits = {k: FittedProfiles(fit.data, settings, fit.scaling, x, {}) for k, x in found.items()}
     table = pd.DataFrame({name: _constants(fits[name]) for name in LAWS}).T.reindex(list(modes))
     evidence = np.array([mode.log_evidence for mode in modes.values()])
     table = table.assign(log_evidence=evidence - evidence.max(), weight=softmax(evidence))

@@ -12,6 +12,8 @@ from binn_ppl.models.readout.lag import time_lost
 GRID = 60
 # D is determined where its SD is under this in the log, and g where under this share of its top.
 _VAGUEST_D, _VAGUEST_G = 0.2, 0.1
+# The summary takes in every size at which the 95% interval of D is within a factor of two.
+_VAGUEST_SUMMARISED = 0.35
 NO_GRADIENT = "the profiles show too little spreading to determine it"
 
 
@@ -20,11 +22,11 @@ def _sd(draws: np.ndarray) -> np.ndarray:
 
 
 def d_is_determined(
-    curves: SpatialCurves, size: np.ndarray, seen: tuple[float, float]
+    curves: SpatialCurves, size: np.ndarray, seen: tuple[float, float], vaguest: float = _VAGUEST_D
 ) -> np.ndarray:
     """At each size. Only a gradient shows D, so a flat profile determines none of it."""
     logs = np.log(np.maximum(curves.sampled(curves.diffusivity(size)).draws, 1e-300))
-    return (size >= seen[0]) & (size <= seen[1]) & (_sd(logs) < _VAGUEST_D)
+    return (size >= seen[0]) & (size <= seen[1]) & (_sd(logs) < vaguest)
 
 
 def g_is_determined(
@@ -46,10 +48,10 @@ def spatial_quantities(curves: SpatialCurves, seen: tuple[float, float]) -> dict
 def _of_diffusion(
     curves: SpatialCurves, size: np.ndarray, seen: tuple[float, float]
 ) -> dict[str, Quantity]:
-    if len(size := size[d_is_determined(curves, size, seen)]) < 2:
+    if len(size := size[d_is_determined(curves, size, seen, _VAGUEST_SUMMARISED)]) < 2:
         return dict.fromkeys(["diffusivity", "diffusivity_ratio"], Quantity(None, NO_GRADIENT))
     rows, (low, high) = curves.diffusivity(size), size[[0, -1]]
-    where = f"from u = {low:.3g} to {high:.3g}, which is where D is determined"
+    where = f"from u = {low:.3g} to {high:.3g}, where it is known to a factor of two"
     return {
         "diffusivity": Quantity(np.exp(np.log(rows).mean(axis=1)), f"its geometric mean {where}"),
         "diffusivity_ratio": Quantity(

@@ -89,9 +89,14 @@ def find_mode(
     relearn: Callable[[Linearisation], Relearned] = relearn_priors,
     rounds: tuple[int, ...] = ROUNDS,
     tolerance: float = TIGHT,
+    most_steps: int | None = None,
 ) -> Mode:
-    """From ``params``, alternate between the mode and the priors until both stand still."""
-    most, rough = objective.settings.max_steps, max(_ROUGH, tolerance)
+    """From ``params``, alternate between the mode and the priors until both stand still.
+
+    No run takes more than ``most_steps``, or than the settings allow.
+    """
+    allowed, rough = objective.settings.max_steps, max(_ROUGH, tolerance)
+    most = min(most_steps or allowed, allowed)
     new, damping = Relearned(objective.inputs, params), FIRST_DAMPING
     losses: list[float] = []
     for done, steps in enumerate(rounds):

@@ -104,6 +104,8 @@ class LaplaceDraws(Mapping[str, np.ndarray]):
                 scales, centres = scales * wider, root.deviations(along)
             changes = root.deviations(standard)
         changes[:, np.flatnonzero(stats["shapes_curve"])] *= scales[:, None]
+        if "to_the_mode" in stats:
+            changes = corrections.half_shifted(changes, stats["to_the_mode"])
         draws = unflatten(flatten(self._mode) + centres + changes, self._mode)
         if (population := self._inputs.population) is not None:
             draws[SITE] = corrections.with_uncertain_spreads(

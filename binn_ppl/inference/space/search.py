@@ -26,6 +26,8 @@ Relearn = Callable[[Linearisation], Relearned]
 _USUAL_ERROR, _LARGEST_ERROR, _MOST_REFINEMENTS = 0.15, 0.5, 3
 # The decrement at which a model can be weighed, and the most steps to get there.
 _ROUGH, _ROUGH_STEPS = 1.0, 12
+# A delay that ends this many standard errors after the start is certain.
+_PLAIN_SCORE = 5.0
 _ROUNDS, _CLOSE = (6, 8, 8, 8, 8), 0.02
 
 
@@ -37,30 +39,32 @@ def spatial_mode(inputs: Inputs, settings: Settings) -> tuple[Mode, dict[str, st
     """With any warning about the mesh."""
     delayed = inputs._replace(lag=None if settings.lag == "none" else DELAY)
     mode = _roughly(Objective(delayed, settings), near_the_mode(delayed, settings))
-    if settings.lag == "auto":
+    if settings.lag == "auto" and not _is_plainly_delayed(mode):
         # No delay is one that is long over, which needs no new code.
         prompt = replace(mode.point.objective, inputs=mode.inputs._replace(lag=NO_DELAY))
         other = _roughly(prompt, mode.params | {"lag": np.zeros(2)})
         mode = max(mode, other, key=lambda each: each.log_evidence)
     mode, problems = _on_a_fine_mesh(mode)
-    last = settled(replace(mode.point.objective, settings=settings), mode.params, _relearn_all)
+    last = settled(mode.point.objective, mode.params, _relearn_all)
     return last._replace(losses=mode.losses + last.losses), problems
+
+
+def _is_plainly_delayed(mode: Mode) -> bool:
+    """Whether a fit without the delay would be wasted."""
+    end = DELAY.end + DELAY.end_sd * mode.params["lag"][0]
+    return bool(end > _PLAIN_SCORE * DELAY.end_sd * mode.standard_errors("lag")[0])
 
 
 def settled(objective: Objective, params: Params, relearn: Relearn | None) -> Mode:
     """As near to the mode as matters. A sharp front that crosses a node makes the loss uneven."""
-    settings = objective.settings
-    brief = replace(objective, settings=replace(settings, max_steps=settings.max_steps // 16 + 1))
-    rounds = () if relearn is None else _ROUNDS
-    found = find_mode(brief, params, relearn or _relearn_all, rounds, _CLOSE)
-    point = replace(found.point, objective=replace(found.point.objective, settings=settings))
-    return found._replace(point=point, converged=_ROUGH)
+    most, rounds = objective.settings.max_steps // 16 + 1, _ROUNDS if relearn else ()
+    found = find_mode(objective, params, relearn or _relearn_all, rounds, _CLOSE, most)
+    return found._replace(converged=_ROUGH)
 
 
 def _roughly(objective: Objective, params: Params) -> Mode:
     """Near enough to weigh a model, or to judge its mesh."""
-    brief = replace(objective.settings, max_steps=min(objective.settings.max_steps, _ROUGH_STEPS))
-    return find_mode(replace(objective, settings=brief), params, _relearn_all, _ROUNDS, _ROUGH)
+    return find_mode(objective, params, _relearn_all, _ROUNDS, _ROUGH, _ROUGH_STEPS)
 
 
 def near_the_mode(inputs: Inputs, settings: Settings) -> Params:

@@ -24,7 +24,8 @@ FAINTEST = 0.005
 _MARGIN = 0.2
 # The prior median of D: it spreads a front over a seventh of the space in the time of the data.
 TYPICAL_D, _LOG_D_SD, _LARGEST_LOG_D = 0.01, 2.5, 5.0
-_AMPLITUDES, _REACHES = np.geomspace(0.02, 1.5, 7), (1.5, 4.0, 10.0)
+# Larger waves let a law shut diffusion off at one density, to follow what no equation explains.
+_AMPLITUDES, _REACHES = np.geomspace(0.02, 0.6, 7), (1.5, 4.0, 10.0)
 
 
 def basis(size: Any, numbers: Any = np) -> Any:

@@ -1,0 +1,63 @@
+"""The laws that follow the readings themselves, as under working independence in GEE.
+
+The wander is there to make the bands honest. But no equation is exactly true of a real dish, and
+left to itself the wander also takes up what the laws should explain, chiefly at late times. So the
+estimate is that of a fit without it, and the bands reach to the fit with it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from binn_ppl.inference import corrections
+from binn_ppl.inference.estimate import Estimate
+from binn_ppl.inference.mode.objective import Linearisation
+from binn_ppl.inference.mode.search import Mode, find_mode
+from binn_ppl.inference.posterior.laplace import LaplaceDraws
+from binn_ppl.inference.sites import flatten, site_positions, unflatten
+from binn_ppl.models.assembly import assemble
+from binn_ppl.models.part import Params, required
+from binn_ppl.models.space.replicates import WANDER
+
+_HELD, _WANDER_STEPS = 1e-6, 3
+# Decrements at which the fit without the wander ends, and warns. Its SDs are far under the bands'.
+_CLOSE, _CONVERGED = 0.2, 2.0
+
+
+def following_the_readings(found: Estimate, mode: Mode) -> Estimate:
+    """``found``, which is about the model's ``mode``, moved to those laws."""
+    settings, still = mode.point.objective.settings, _without_wander(mode)
+    curve = assemble(settings).curve_sites(mode.inputs)
+    noise = {k: x for k, x in mode.params.items() if k not in curve and "[" not in k}
+    centre = _with_best_wander(mode.point.objective.at(still.params | noise))
+    shift, problems = flatten(centre) - flatten(mode.params), still.problems | found.problems
+    if found.mode is None:
+        moves = corrections.half_shifted(np.zeros((len(found.draws[WANDER]), 1)), shift)
+        draws = {name: found.draws[name] + x for name, x in unflatten(moves, centre).items()}
+        return found._replace(draws=draws, problems=problems)
+    stats = found.stats | {"to_the_mode": -shift}
+    lazy = LaplaceDraws(centre, stats, mode.inputs, settings)
+    return found._replace(draws=lazy, mode=centre, stats=stats, problems=problems)
+
+
+def _without_wander(mode: Mode) -> Mode:
+    space = required(mode.inputs.space)
+    inputs = mode.inputs._replace(space=space._replace(wander_scale=_HELD * space.wander_scale))
+    objective = replace(mode.point.objective, inputs=inputs)
+    start, most = mode.params | {WANDER: 0 * mode.params[WANDER]}, objective.settings.max_steps // 8
+    found = find_mode(objective, start, rounds=(), tolerance=_CLOSE, most_steps=most + 1)
+    return found._replace(converged=_CONVERGED)
+
+
+def _with_best_wander(point: Linearisation) -> Params:
+    """The sites, with each series' wander fitted to what the laws and its start leave."""
+    count = point.params[WANDER].shape[1]
+    at = site_positions(point.params)[WANDER]
+    for _ in range(_WANDER_STEPS):
+        curvature = point.curvature.own.matrices[:, -count:, -count:]
+        step = np.zeros(len(point.gradient))
+        step[at] = -np.linalg.solve(curvature, point.gradient[at].reshape(-1, count, 1)).ravel()
+        if (trial := point.moved(step)).loss > point.loss:
+            break
+        point = trial
+    return point.params
