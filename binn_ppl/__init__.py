@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 if "numpyro" in sys.modules:
     from binn_ppl import _import_order  # noqa: F401
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
 # JAX takes seconds to import, and reading a file or showing the help needs none of it.
 _HOMES = {
     "Comparison": "results.comparison",

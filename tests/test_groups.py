@@ -174,3 +174,12 @@ def test_fit_says_that_it_pools_groups(data):
     with pytest.warns(bp.FitWarning, match="2 groups, by 'strain'.*fit_groups"):
         bp.fit(grouped)
     assert bp.fit(grouped.select(data.series % 2 == 0)).flags == {}
+
+
+def test_the_report_has_a_methods_paragraph_with_the_version_and_the_settings(tmp_path):
+    data = TRUTH.sample(replicates=2)
+    quietly(bp.fit_groups, data, seed=4, decline="none").report(tmp_path / "many.html")
+    page = (tmp_path / "many.html").read_text(encoding="utf-8")
+    assert f"binn_ppl {bp.__version__} (preset auto, seed 4, decline none)" in page
+    assert "Each curve was fitted alone" in page
+    assert "a decline in" not in page

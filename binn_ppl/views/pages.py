@@ -16,8 +16,7 @@ from binn_ppl.analysis.outputs import tables
 from binn_ppl.analysis.plates import wells
 from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.data.growth import Source
-from binn_ppl.export.storage import describe
-from binn_ppl.views import findings, miniatures, presenting
+from binn_ppl.views import findings, methods, miniatures, presenting
 from binn_ppl.views.doses import plot_doses
 from binn_ppl.views.forest import plot_contrasts
 from binn_ppl.views.naming import capitalised, heading, unit, words
@@ -46,7 +45,8 @@ def fit_page(fit: FittedGrowth) -> Page:
         [picture],
         list(fit.flags.values()),
         sections=sections,
-        notes=[*fit.data.notes, _method_note(fit)],
+        notes=list(fit.data.notes),
+        methods=methods.of_fit(fit),
         cautions=_misreadings(fit.data.notes),
     )
 
@@ -97,24 +97,9 @@ def groups_page(
         _heat_maps(by_well, source),
         [*sections, _summary_section(summary, source), *_shared_section(experiment)],
         _entries(experiment),
-        [
-            *experiment.notes,
-            *[_method_note(fit) for fit in [*experiment.grown, *experiment.fits.values()][:1]],
-        ],
+        list(experiment.notes),
         cautions,
-    )
-
-
-def _method_note(fit: FittedGrowth) -> str:
-    settings = describe(fit.settings)
-    noise, shape = (
-        settings[k].get("name") or settings[k]["class"] for k in ("noise", "distribution")
-    )
-    return (
-        f"Fitted by binn_ppl: preset {settings['preset']}, noise {noise}, distribution {shape}, "
-        f"start {settings['start']}, baseline {settings['baseline']}, "
-        f"lag {settings['lag']}, decline {settings['decline']}, "
-        f"seed {settings['seed']}. Intervals: {fit.settings.band}."
+        methods.of_groups(experiment),
     )
 
 

@@ -73,6 +73,7 @@ class Page:
     entries: list[Entry] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    methods: str = ""
 
     def html(self) -> str:
         environment = jinja2.Environment(

@@ -11,6 +11,7 @@ from binn_ppl.analysis.curves.bands import amount
 from binn_ppl.analysis.fits.space import FittedProfiles
 from binn_ppl.analysis.outputs import profiles, tables
 from binn_ppl.models.part import required
+from binn_ppl.views import methods
 from binn_ppl.views.naming import unit, words
 from binn_ppl.views.pages import INTERVALS, quantities_table
 from binn_ppl.views.presenting import plot_diagnostics
@@ -89,18 +90,14 @@ def profiles_page(fit: FittedProfiles) -> Page:
         remark = "Residuals are from each series' own profiles, with the patches that it has."
         sections.append(Section("Checks", remark, pictures=[checks]))
     caption = "The profiles over their data, with 95% bands; and the three laws that were learned."
-    settings = fit.settings
-    method = (
-        f"Fitted by binn_ppl: preset {settings.preset}, geometry {settings.geometry}, with no flux "
-        f"at the ends. Intervals: {settings.band}."
-    )
     return Page(
         "Report of profiles in space",
         _findings(fit, tables.summary(fit)),
         [Picture.of(plot_profiles(fit, Figure()), caption)],
         list(fit.flags.values()),
         sections=sections,
-        notes=[*fit.data.notes, method],
+        notes=list(fit.data.notes),
+        methods=methods.of_fit(fit),
     )
 
 

@@ -14,6 +14,7 @@ from binn_ppl.analysis.outputs import system_datasets, system_tables, tables
 from binn_ppl.data.events import events_of
 from binn_ppl.models.equations.terms import TIME
 from binn_ppl.models.part import required
+from binn_ppl.views import methods
 from binn_ppl.views.pages import INTERVALS, amounts
 from binn_ppl.views.panels import mark_events
 from binn_ppl.views.presenting import plot_diagnostics
@@ -205,14 +206,14 @@ def system_page(fit: FittedSystem) -> Page:
         remark = "If the equations fit, the residuals show no pattern in time or in level."
         sections.append(Section("Checks", remark, pictures=[checks]))
     caption = "The states with their data; what was learned; and each state's noise."
-    method = f"Fitted by binn_ppl: preset {fit.settings.preset}. Intervals: {fit.settings.band}."
     return Page(
         "Report of a system",
         _findings(fit, summary),
         [Picture.of(plot_system(fit, Figure()), caption)],
         list(fit.flags.values()),
         sections=sections,
-        notes=[*fit.data.notes, f"{system!r}.", method],
+        notes=[*fit.data.notes, f"{system!r}."],
+        methods=methods.of_fit(fit),
     )
 
 
