@@ -59,9 +59,9 @@ WITHOUT = {
 
 def without(name: str) -> Callable[[int], None]:
     def run(first_seed: int) -> None:
-        from binn_ppl.inference.mode.objective import _slopes  # noqa: PLC2701
+        from binn_ppl.inference.mode.terms import evaluate_piece
 
-        _slopes.programs.clear()  # The first correction is compiled in.
+        evaluate_piece.programs.clear()  # The first correction is compiled in.
         with patch.object(corrections, name, WITHOUT[name][0]):
             for study in WITHOUT[name][1]:
                 try:

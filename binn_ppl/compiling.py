@@ -10,13 +10,17 @@ import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from binn_ppl.shelf import shelved
+
 PROGRAM_PREFIX = "binn_ppl"
 # Grids are cut into pieces of one length, so that each function is compiled once.
-GRID = 256
+GRID, PIECE = 256, 64
 # Compiler options for every function, beneath any of its own.
 DEFAULT_OPTIONS: dict[str, Any] = {}
 # For loops that run long, and so repay every optimisation.
 LONG_RUNNING = {"xla_backend_optimization_level": 3}
+# For what runs once in a fit, and so repays none.
+BRIEF = {"xla_backend_optimization_level": 0}
 # For the solver's slopes, whose matrices are too small to share between cores.
 SMALL_PRODUCTS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_multi_thread_eigen": False}
 # Wide vectors, and the matrix library for products alone, make the paper's training 15% faster.
@@ -38,45 +42,81 @@ def _understood(name: str, value: Any) -> bool:
     return True
 
 
-def _named(function: Callable, static: Mapping[str, Any]) -> Callable:
+def _named(function: Callable, static: Mapping[str, Any], name: str) -> Callable:
     def program(*arrays: Any) -> Any:
         return function(*arrays, **static)
 
-    # The name starts that of its file in a compilation cache, which others may share.
-    program.__name__ = f"{PROGRAM_PREFIX}{function.__name__}"
+    program.__name__ = name
     return program
 
 
-def compiled(options: Mapping[str, Any] | None = None) -> Callable[[Callable], Callable]:
+def compiled(
+    options: Mapping[str, Any] | None = None, *, packed: bool = False
+) -> Callable[[Callable], Callable]:
     """Like `jax.jit`, and safe in threads. Keyword arguments are static; the others are arrays.
+
+    A ``packed`` function works in float64, and gives NumPy arrays. Its arguments travel as one
+    vector, since handing JAX an array takes longer than a small fit's sums on it.
 
     The result counts its compilations in ``.programs``.
     """
 
     def decorate(function: Callable) -> Callable:
         programs: dict[Any, Any] = {}
+        # The name starts that of its file in a compilation cache, which others may share.
+        title = f"{PROGRAM_PREFIX}_{function.__name__.lstrip('_')}"
+
+        def once(key: tuple, maker: Callable, *arguments: Any) -> Any:
+            if (program := programs.get(key)) is not None:
+                return program
+            with TRACING:
+                if key not in programs:
+                    programs[key] = maker(*arguments)
+                return programs[key]
+
+        def make(name: str, plain: Callable, static: Mapping[str, Any], *arrays: Any) -> Any:
+            given = {**DEFAULT_OPTIONS, **(options or {})}.items()
+            lowered = jax.jit(_named(plain, static, name)).lower(*arrays)
+            return lowered.compile({k: v for k, v in given if _understood(k, v)})
+
+        def make_packed(key: tuple, leaves: list, static: Mapping, vector: np.ndarray) -> Any:
+            def own(name: str) -> Any:
+                return make(name, _unpacking(function, key[0], leaves), static, vector)
+
+            # The code of a user's own parts is no part of a program's name.
+            if all(getattr(x, "is_built_in", True) for x in static.values()):
+                return shelved(title, repr((key, DEFAULT_OPTIONS)), own, vector)
+            return own(title)
 
         @wraps(function)
         def run(*arrays: Any, **static: Any) -> Any:
             leaves, structure = jax.tree.flatten(arrays)
             types = tuple([(x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves])
-            key = structure, types, tuple(static.items()), jax.enable_x64.value
-            if key not in programs:
-                with TRACING:
-                    if key not in programs:
-                        known = {
-                            k: v
-                            for k, v in {**DEFAULT_OPTIONS, **(options or {})}.items()
-                            if _understood(k, v)
-                        }
-                        lowered = jax.jit(_named(function, static)).lower(*arrays)
-                        programs[key] = lowered.compile(known)
-            return programs[key](*arrays)
+            key = structure, types, tuple(static.items()), packed or jax.enable_x64.value
+            if not packed:
+                return once(key, make, title, function, static, *arrays)(*arrays)
+            vector = np.concatenate(leaves, axis=None, dtype=float)
+            with jax.enable_x64(True):
+                found = once(key, make_packed, key, leaves, static, vector)(vector)
+            return jax.tree.map(np.asarray, found)
 
         run.programs = programs  # type: ignore[attr-defined]
         return run
 
     return decorate
+
+
+def _unpacking(function: Callable, structure: Any, like: list) -> Callable:
+    @wraps(function)
+    def of_a_vector(vector: jax.Array, **static: Any) -> Any:
+        pieces = jax.lax.split(vector, [np.size(x) for x in like])
+        leaves = [
+            piece.reshape(np.shape(x)).astype(np.result_type(x))
+            for piece, x in zip(pieces, like, strict=True)
+        ]
+        return function(*jax.tree.unflatten(structure, leaves), **static)
+
+    return of_a_vector
 
 
 def in_pieces(function: Callable[..., Any], *grids: np.ndarray, size: int = GRID) -> np.ndarray:

@@ -6,7 +6,7 @@ import pytest
 from conftest import TIMES, TRUTH, covers, quiet_fit
 
 import binn_ppl as bp
-from binn_ppl.inference.mode import objective, tangent
+from binn_ppl.inference.mode import tangent, terms
 from binn_ppl.models import evaluation
 
 Truth = bp.datasets.Truth
@@ -115,9 +115,11 @@ def test_units_and_row_order_do_not_matter(fit, data, time_unit, unit, shift):
 
 
 def test_another_data_set_does_not_recompile(fit):
-    before = len(objective._slopes.programs), len(tangent._tangent.programs)
-    quiet_fit(TRUTH.sample(np.linspace(0, 70, 31), replicates=7), seed=3)
-    assert (len(objective._slopes.programs), len(tangent._tangent.programs)) == before
+    compiled = terms.evaluate_piece, terms.hessian, tangent._nodes, tangent.readout_slopes
+    before = [len(function.programs) for function in compiled]
+    for times in (20, 31, 90):
+        quiet_fit(TRUTH.sample(np.linspace(0, 70, times), replicates=7), seed=3)
+    assert [len(function.programs) for function in compiled] == before
 
 
 def test_the_width_of_an_interval_does_not_depend_on_the_seed(fit, data):

@@ -9,6 +9,7 @@ import pytest
 from conftest import TRUTH, quiet_fit
 from numpyro.infer import SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoDelta
+from numpyro.infer.util import log_density
 from scipy import special
 
 import binn_ppl as bp
@@ -148,3 +149,19 @@ def test_a_singular_matrix_is_a_fit_error_with_a_remedy(fit, data, monkeypatch):
     for work in (lambda: bp.fit(data), fresh.compare_laws):
         with pytest.raises(bp.FitError, match="noise='additive'"):
             work()
+
+
+@pytest.mark.parametrize("variation", ["none", pytest.param(("rate", "drift"), marks=slow)])
+def test_pieces_give_the_loss_and_the_gradient_of_the_whole_model(variation):
+    """Series of 26 points straddle pieces of 64, so the filter must carry over, slopes and all."""
+    data = TRUTH.sample(replicates=6)
+    data = data.select(np.random.default_rng(0).permutation(len(data)))
+    inputs, settings = bp.model_args(data, process_noise="learned", variation=variation)
+    start, draw = bp.initial_params(inputs, settings), np.random.default_rng(1)
+    params = {name: draw.normal(x, 0.1) for name, x in start.items()}
+    point = Objective(inputs, settings).at(params)
+    with jax.enable_x64(True):
+        whole = jax.value_and_grad(lambda p: -log_density(bp.model, (inputs, settings), {}, p)[0])
+        loss, gradient = jax.device_get(jax.jit(whole)(params))
+    assert point.loss == pytest.approx(loss, rel=1e-9)
+    np.testing.assert_allclose(point.gradient, flatten(gradient), rtol=1e-6, atol=1e-6)

@@ -1,6 +1,10 @@
 """The model's latent sites as one flat vector: the shared ones by name, then series by series."""
 
-from typing import Any
+from collections.abc import Mapping
+from functools import lru_cache
+from itertools import accumulate
+from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,28 +22,58 @@ def own_block(params: Params, numbers: Any = np) -> Any:
     return numbers.column_stack([params[name] for name in own_sites(params)])
 
 
-def site_positions(params: Params) -> dict[str, np.ndarray]:
+def size_of(params: Params) -> int:
+    """The length of the flat vector."""
+    return _layout(_shapes(params)).size
+
+
+def site_positions(params: Params) -> Mapping[str, np.ndarray]:
     """Where each site lies in the flat vector."""
-    every = np.arange(sum(map(np.size, params.values())))
-    return {name: at.ravel() for name, at in unflatten(every, params).items()}
+    return _layout(_shapes(params)).positions
+
+
+class _Layout(NamedTuple):
+    """The sites' slices: of the flat vector, and then of a row of the series' block."""
+
+    size: int
+    positions: Mapping[str, np.ndarray]
+    shared: list[tuple[str, slice, tuple]]
+    own: list[tuple[str, slice, tuple]]
+
+
+def _shapes(params: Params) -> tuple:
+    return tuple([(name, getattr(x, "shape", ())) for name, x in params.items()])
+
+
+@lru_cache(maxsize=256)
+def _layout(shapes: tuple) -> _Layout:
+    def slices(own: bool) -> list[tuple[str, slice, tuple]]:
+        sites = [(name, shape) for name, shape in sorted(shapes) if is_own_site(name) == own]
+        ends = list(accumulate((prod(shape[own:]) for _, shape in sites), initial=0))
+        return [(name, slice(*ends[k : k + 2]), shape) for k, (name, shape) in enumerate(sites)]
+
+    every = np.arange(sum(prod(shape) for _, shape in shapes))
+    layout = _Layout(len(every), {}, slices(False), slices(True))
+    return layout._replace(positions={k: at.ravel() for k, at in _split(every, layout).items()})
 
 
 def flatten(params: Params, numbers: Any = np) -> Any:
     """All sites in one vector."""
-    shared = [params[name] for name in sorted(params) if not is_own_site(name)]
+    shared = [params[name] for name, *_ in _layout(_shapes(params)).shared]
     own = [own_block(params, numbers)] if len(shared) < len(params) else []
-    return numbers.concatenate([np.zeros(0), *map(numbers.ravel, shared + own)])
+    return numbers.concatenate([np.zeros(0), *shared, *own], axis=None)
 
 
 def unflatten(flat: Any, like: Params) -> Params:
     """Split the last axis of ``flat`` into sites shaped as in ``like``."""
-    sites, first, batch, own = {}, 0, flat.shape[:-1], own_sites(like)
-    for name in sorted(like.keys() - set(own)):
-        last = first + np.size(like[name])
-        sites[name], first = flat[..., first:last].reshape(batch + np.shape(like[name])), last
-    if own:
-        block, first = flat[..., first:].reshape(*batch, len(like[own[0]]), -1), 0
-    for name in own:
-        last = first + np.size(like[name]) // len(like[name])
-        sites[name], first = block[..., first:last].reshape(batch + np.shape(like[name])), last
+    return _split(flat, _layout(_shapes(like)))
+
+
+def _split(flat: Any, layout: _Layout) -> Params:
+    batch = flat.shape[:-1]
+    sites = {name: flat[..., at].reshape(batch + shape) for name, at, shape in layout.shared}
+    if layout.own:
+        first, series = layout.shared[-1][1].stop if layout.shared else 0, layout.own[0][2][0]
+        block = flat[..., first:].reshape(*batch, series, -1)
+        sites |= {name: block[..., at].reshape(batch + shape) for name, at, shape in layout.own}
     return sites

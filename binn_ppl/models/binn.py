@@ -42,7 +42,7 @@ def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None
 
     mask = jnp.ones(len(inputs.time), bool) if inputs.mask is None else inputs.mask
     total = jnp.sum(mask) if settings.reduction == "sum" else 1
-    point_weight = handlers.scale(scale=settings.w_data * total / jnp.sum(mask))
+    point_weight = handlers.scale(scale=settings.w_data * total / jnp.maximum(jnp.sum(mask), 1))
     with numpyro.plate("point", len(inputs.time)), handlers.mask(mask=mask), point_weight:
         numpyro.sample("value", readings, obs=inputs.value)
     numpyro.factor("ode", -settings.w_ode * total * curve.ode_penalty)

@@ -432,6 +432,9 @@ class Inputs(NamedTuple):
         Where each point was read, if the data are profiles in space.
     tangent, sensitivity, profile_tangent
         If given, it stands in for the solver. At its origin, the loss and gradient are the same.
+    carried
+        If given, the points are in the filter's order, and go on from the first of them, at which
+        the wander has this mean and variance.
     levels
         For each constant that is separate by a label, which level each series has, one-hot.
     """
@@ -466,6 +469,7 @@ class Inputs(NamedTuple):
     space: Space | None = None
     mesh: Mesh | None = None
     profile_tangent: ProfileTangent | None = None
+    carried: Floats | None = None
 
     @property
     def stretches(self) -> np.ndarray:

@@ -9,21 +9,20 @@ import numpy as np
 from jax import Array
 
 from binn_ppl.analysis.curves.draws import DRAWS_AT_ONCE, NEW, Draws
-from binn_ppl.compiling import GRID, compiled, in_pieces
-from binn_ppl.inference.mode.padding import padded_size
+from binn_ppl.compiling import GRID, PIECE, compiled, in_pieces
 from binn_ppl.inference.mode.tangent import SOLVER_SITES, linearised, readout_slopes, solution
 from binn_ppl.inference.posterior.laplace import LaplaceDraws
 from binn_ppl.models import evaluation
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.evaluation import Readout
 from binn_ppl.models.inputs import Inputs
-from binn_ppl.models.law.basis import REACH_ABOVE, REACH_BELOW
+from binn_ppl.models.law.basis import REACH_ABOVE, REACH_BELOW, features
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.population.variation import BASELINE, COLUMNS, EFFECTS, SITE, START, TYPICAL
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.trajectory.parts import LOG_SIZE_BOUND
 
-_TABLE = 2 * GRID
+_TABLE = _USUAL = 2 * GRID
 # In e-folding times.
 _FAR = 0.3
 _NOTHING: tuple[Any, Any] = (None, None)
@@ -115,6 +114,11 @@ class Curves(Draws):
 
     def function(self, name: str | None, given: np.ndarray) -> np.ndarray:
         """Rows of a system's unknown function, along (input, point); or of g, as it was fitted."""
+        if name is None and self.inputs.anchors is not None:
+            frame = required(self.inputs.frame)
+            with np.errstate(divide="ignore"):
+                units = features(np.log(np.maximum(given, 0)), frame, np)[0]
+            return self.rows["g_weights"] @ (units * frame.weight_scale).T
         shared = {"name": name, "settings": self.settings.for_compiling()}
         return in_pieces(lambda x: _laws(self.rows, x, self.shared_inputs, **shared), given)
 
@@ -133,6 +137,7 @@ class Curves(Draws):
             lambda u, k: _sds(self.noise_rows, u, self.noise_inputs(k), settings=settings),
             scaled,
             state,
+            size=PIECE,
         )
         for own in filter(self.has_stated_noise, np.unique(state)):
             level = self.baseline[:, None] + np.atleast_2d(living)[:, state == own]
@@ -162,14 +167,7 @@ class Curves(Draws):
     def solution(self, time: np.ndarray, start: Any, span: np.ndarray) -> np.ndarray:
         """In the model's units: the first row's solved curve, and its log's slopes."""
         params = {name: self.rows[name][0] for name in SOLVER_SITES}
-        return solution(
-            params, self._at(time, start, 0, span), self.settings, time, start, self._points
-        )
-
-    @property
-    def _points(self) -> int:
-        """A number for which the fit has already compiled the solver."""
-        return min(len(self.estimate.inputs.time), GRID) if self.inputs.anchors else GRID
+        return solution(params, self._at(time, start, 0, span), self.settings, time, start)
 
     def _solved_law(self, size: np.ndarray) -> np.ndarray:
         return self.scaling.rate_out(self.function(None, self.scaling.value_in(size)), size)
@@ -270,8 +268,10 @@ class Curves(Draws):
             self._last,
         )
         if asked != last:
-            all_three = in_pieces(piece, time, start, state, size=padded_size(self._points))
-        self._last = (asked, all_three) if what == "level" else _NOTHING
+            all_three = in_pieces(
+                piece, time, start, state, size=PIECE if inputs.anchors else _USUAL
+            )
+        self._last = asked, all_three
         both, shared = all_three[Readout._fields.index(what)], self._deviations(sorted(mode))
         level, change = both[0], shared @ both[1 : 1 + shared.shape[1]]
         for one, own in effects.items():

@@ -7,7 +7,6 @@ import numpy as np
 from binn_ppl.inference.mode.evidence import Relearned
 from binn_ppl.inference.mode.gauss_newton import minimise
 from binn_ppl.inference.mode.objective import Objective
-from binn_ppl.inference.mode.padding import padded_size
 from binn_ppl.inference.mode.search import NEAR, ROUNDS, Mode, find_mode
 from binn_ppl.inference.mode.start import starting_params
 from binn_ppl.inference.mode.tangent import SOLVER_SITES, solution
@@ -23,6 +22,7 @@ from binn_ppl.models.settings import Settings
 _LEAST_ODDS = 0.1
 # A mode with this decrement is good enough to start another search from.
 _ROUGH = 3.0
+_EVEN_TIMES = 256
 
 
 @dataclass
@@ -77,9 +77,8 @@ class Pooling:
 
 def grown_sizes(mode: Mode) -> np.ndarray:
     """The typical curve at even times."""
-    count, settings = len(mode.inputs.time), mode.point.objective.settings
-    time = np.linspace(0, 1, padded_size(count))
-    return solution(mode.params, mode.inputs, settings, time, 0, count)[0]
+    time, settings = np.linspace(0, 1, _EVEN_TIMES), mode.point.objective.settings
+    return solution(mode.params, mode.inputs, settings, time, 0)[0]
 
 
 def _start(inputs: Inputs, settings: Settings) -> Params:

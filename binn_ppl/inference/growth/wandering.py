@@ -4,17 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
 from scipy.linalg import lapack
 from scipy.special import logsumexp, softmax
 
-from binn_ppl.compiling import compiled, in_pieces
 from binn_ppl.inference.mode.objective import Linearisation, Objective
 from binn_ppl.inference.sites import flatten, site_positions
 from binn_ppl.models.assembly import assemble
-from binn_ppl.models.inputs import Inputs, LawFrame
+from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.law.basis import SKIP_WEIGHTS, law_and_slope
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.population.variation import SITE
@@ -39,11 +36,6 @@ _NEGLIGIBLE = 0.05
 # Process noise matters from this share of the variance on.
 _MUCH = 0.2
 _LARGEST_MISS, _QUANTILES = 4.0, 50
-
-
-@compiled()
-def _law_slopes(weights: Array, log_size: Array, frame: LawFrame) -> Array:
-    return law_and_slope(weights, log_size, frame)[1]
 
 
 class _Tried(NamedTuple):
@@ -212,17 +204,13 @@ class Screen:
     def _readings(self) -> _Readings:
         point, inputs = self.point, self.point.inputs
         inputs = inputs._replace(process=self.wandering.process, culture=self.wandering.culture)
-        tangent, level, sd = (
-            jax.device_get(required(point.tangent)),
-            point.terms.level,
-            point.terms.sd,
-        )
+        tangent, level, sd = required(point.tangent), point.terms.level, point.terms.sd
         order = np.lexsort((inputs.time, required(inputs.culture)))
         living = level - baseline_at(inputs.background, point.params.get("baseline_gap", 0.0))
         noise = assemble(point.objective.settings).noise
         between = intervals(noise, inputs, order, 1.0, (tangent.time, tangent.size, *[living] * 3))
         weights, frame = point.params["g_weights"], required(inputs.frame)
-        slopes = in_pieces(lambda x: _law_slopes(weights, x, frame), between.log_size)
+        slopes = law_and_slope(weights, between.log_size, frame, np)[1]
         exact = between.counts & (True if between.bound is None else between.bound == 0)
         slope = exact * np.maximum(living / sd, 1e-9)[order]
         linears = [

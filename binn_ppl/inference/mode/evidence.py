@@ -14,7 +14,7 @@ from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Hyperprior, Params
 
 # A direction with less information than this, under the widest candidate, changes no evidence.
-_NEGLIGIBLE = 1e-6
+_NEGLIGIBLE = 1e-2
 
 
 class Relearned(NamedTuple):

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import cho_solve, cho_solve_banded, cholesky_banded, lapack
+from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
 
 from binn_ppl.models.population.variation import SINGLE
 
@@ -119,7 +119,8 @@ class Curvature:
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """The inverse of the matrix, times a vector or several."""
-        shared = cho_solve((self._factor, True), self.reduced(columns), check_finite=False)
+        shared = self.reduced(columns)
+        shared = lapack.dpotrs(self._factor, shared, lower=True)[0] if shared.size else shared
         if self.own is None:
             return shared
         own = self.own.solve(columns[len(shared) :]) - self.coupling @ shared

@@ -17,7 +17,7 @@ from binn_ppl.models.part import Params
 
 # Decrements: at which the evidence starts to mean something; a round ends; the last run ends; and
 # above which the fit warns.
-NEAR, _ROUGH, TIGHT, CONVERGED = 10.0, 0.1, 3e-3, 0.01
+NEAR, _ROUGH, TIGHT, CONVERGED = 10.0, 0.3, 3e-3, 0.01
 # The most steps in each round. There is no use in converging under a prior that will change.
 ROUNDS = (10, 10, 15, *[20] * 9)
 # From this round on, the priors are learned even if the fit is not near its optimum.

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
-from binn_ppl.inference.mode.padding import with_spare_points
+from binn_ppl.compiling import PIECE, in_pieces
 from binn_ppl.inference.mode.tangent import linearised, readout_slopes
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.inputs import Inputs
@@ -29,19 +28,24 @@ def starting_params(
     start = parts.start(inputs, generator or np.random.default_rng(0)) | given
     if inputs.anchors is None or inputs.value is None:
         return start
-    with jax.enable_x64(True):
-        linear = linearised(start, with_spare_points(inputs), settings)
-        living, level = jax.device_get(_living_and_level(start, linear, settings))
+    living, level = _living_and_level(start, inputs, settings)
     counted = np.flatnonzero(required(inputs.mask))
     size = living[counted] + (0.0 if inputs.background is None else inputs.background.shift)
     return parts.noise.reaching(start, size, np.asarray(inputs.value)[counted] - level[counted])
 
 
-def _living_and_level(params: Params, inputs: Inputs, settings: Settings) -> tuple[Any, Any]:
+def _living_and_level(params: Params, inputs: Inputs, settings: Settings) -> Any:
     if inputs.population is not None:
         params = params | {EFFECTS: effects_of(params[SITE], inputs.population)}
     if inputs.loss or inputs.population or inputs.steps:
-        bare = inputs.without_points()._replace(time=inputs.time, series=inputs.series)
-        return readout_slopes(params, bare, settings=settings.for_compiling())[0][1:]
-    grown = np.asarray(required(inputs.tangent).size)
+
+        def piece(time: np.ndarray, series: np.ndarray) -> np.ndarray:
+            bare = inputs.without_points()._replace(time=time, series=series)
+            linear = linearised(params, bare, settings)
+            return np.array(
+                readout_slopes(params, linear, settings=settings.for_compiling())[0][1:]
+            )
+
+        return in_pieces(piece, np.asarray(inputs.time), np.asarray(inputs.series), size=PIECE)
+    grown = np.asarray(required(linearised(params, inputs, settings).tangent).size)
     return grown, grown + baseline_at(inputs.background, params.get("baseline_gap", 0))

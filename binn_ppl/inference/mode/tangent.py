@@ -1,6 +1,8 @@
 """The solved trajectory and its Jacobian. Optimiser and bands share this one compiled function."""
 
-from functools import cache
+import threading
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,36 +12,74 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from binn_ppl.compiling import SMALL_PRODUCTS, compiled, in_pieces
-from binn_ppl.inference.mode.padding import padded_size
+from binn_ppl.inference.mode.jacobian import jacobian
 from binn_ppl.inference.mode.profile_tangent import profile_tangent
 from binn_ppl.inference.mode.sensitivity import sensitivity
 from binn_ppl.models import evaluation
 from binn_ppl.models.evaluation import Readout
-from binn_ppl.models.inputs import Floats, Inputs, Tangent
+from binn_ppl.models.inputs import Anchors, Floats, Inputs, LawFrame, Tangent
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.population.variation import COLUMNS, EFFECTS, SITE
+from binn_ppl.models.readout.lag import lagged
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.trajectory.legs import solve_legs
+from binn_ppl.models.trajectory.parts import LOG_SIZE_BOUND, placed
+from binn_ppl.models.trajectory.solver import between_nodes, nodes_of
 
 # All that a solved trajectory depends on, in the order of a tangent's weights.
 SOLVER_SITES = ("anchor", "g_weights")
+_DEFAULTS, _last = Settings(), threading.local()
 
 
-@compiled(SMALL_PRODUCTS)
-def _tangent(weights: Params, inputs: Inputs, *, settings: Settings) -> Tangent:
-    starts = len(weights["anchor"])
+@compiled(SMALL_PRODUCTS, packed=True)
+def _nodes(origin: Array, frame: LawFrame, anchors: Anchors, *, steps: int) -> list[Array]:
+    """The solver's nodes, with their slopes after them along a last axis."""
 
-    def size(flat: Array) -> tuple[Array, Array]:
-        sites = {"anchor": flat[:starts], "g_weights": flat[starts:-1]}
-        later = inputs._replace(time=inputs.time + flat[-1])
-        return (evaluation.size(sites, later, settings),) * 2
+    def nodes(flat: Array) -> tuple:
+        anchor, weights = jnp.split(flat, [len(anchors.time)])
+        return (nodes_of(weights, frame, placed(anchors, anchor), steps),) * 2
 
-    origin = jnp.concatenate([weights[name] for name in SOLVER_SITES])
-    slopes, sizes = jax.jacfwd(size, has_aux=True)(jnp.append(origin, 0.0))
-    slopes = slopes / sizes[:, None]
-    return Tangent(origin, sizes, slopes[:, :-1], inputs.time, slopes[:, -1])
+    slopes, values = jacobian(nodes, origin)
+    return [jnp.concatenate([x[..., None], dx], -1) for x, dx in zip(values, slopes, strict=True)]
 
 
-@compiled()
+def _recent_nodes(origin: np.ndarray, frame: LawFrame, anchors: Anchors, steps: int) -> Any:
+    """A fit's curves are all drawn through the same nodes."""
+    asked = (
+        steps,
+        frame.offset is None,
+        np.concatenate([origin, *jax.tree.leaves((frame, anchors))], axis=None).tobytes(),
+    )
+    if getattr(_last, "asked", None) != asked:
+        _last.found, _last.asked = _nodes(origin, frame, anchors, steps=steps), asked
+    return _last.found
+
+
+def _of_one_leg(origin: np.ndarray, inputs: Inputs, steps: int) -> np.ndarray:
+    """Along (point, ...): log u, its slopes, and its pace."""
+    anchors, series = required(inputs.anchors), np.asarray(inputs.series)
+    levels, rates = _recent_nodes(origin, required(inputs.frame), anchors, steps)
+    at = between_nodes(anchors, inputs.time, series * (len(anchors.time) > 1), steps, np)
+    ends = np.stack([levels[at.left], levels[at.right], rates[at.left], rates[at.right]], axis=1)
+    both = np.transpose([at.shares, at.paces], (2, 0, 1)) @ ends
+    return np.concatenate([both[:, 0], both[:, 1, :1]], axis=1)
+
+
+@compiled(SMALL_PRODUCTS, packed=True)
+def _of_legs(origin: Array, inputs: Inputs, *, steps: int) -> Array:
+    """The same along (..., point), for a culture with events."""
+
+    def log_size(flat: Array) -> tuple[Array, Array]:
+        anchor, weights = jnp.split(flat[:-1], [len(required(inputs.anchors).time)])
+        given = required(inputs.frame), placed(required(inputs.anchors), anchor)
+        points = jnp.asarray(inputs.time) + flat[-1], jnp.asarray(inputs.series)
+        return (solve_legs(weights, *given, required(inputs.legs), *points, steps),) * 2
+
+    slopes, values = jax.jacfwd(log_size, has_aux=True)(jnp.append(origin, 0.0))
+    return jnp.vstack([values, slopes.T])
+
+
+@compiled(packed=True)
 def _own_times(params: Params, inputs: Inputs, *, settings: Settings) -> Floats:
     return evaluation.own_times(params, inputs, settings)
 
@@ -53,42 +93,45 @@ def linearised(params: Params, inputs: Inputs, settings: Settings) -> Inputs:
         return inputs._replace(profile_tangent=profile_tangent(params, inputs), mesh=None)
     if inputs.anchors is None:
         return inputs
+    with np.errstate(all="ignore"):
+        return inputs._replace(tangent=_tangent(params, inputs, settings.ode_steps))
+
+
+def _tangent(params: Params, inputs: Inputs, steps: int) -> Tangent:
     # Only what the solver reads, so that all noise models and guides share the compiled code.
-    solver = _solver_settings(settings.ode_steps)
-    bare = Inputs(
-        inputs.time,
-        None,
-        inputs.series,
-        frame=inputs.frame,
-        anchors=inputs.anchors,
-        legs=inputs.legs,
-    )
-    if inputs.population is not None or inputs.lag is not None:
+    time, series = np.asarray(inputs.time), np.asarray(inputs.series)
+    bare = Inputs(time, None, series, frame=inputs.frame, anchors=inputs.anchors, legs=inputs.legs)
+    if inputs.population is not None or (inputs.lag and inputs.lag.origin is not None):
         read = {k: x for k, x in params.items() if k in ("g_weights", "lag", SITE, EFFECTS)}
         timed = bare._replace(population=inputs.population, lag=inputs.lag)
-        time = _own_times(read, timed, settings=solver)
-        bare = bare._replace(time=time)
-    tangent = _tangent({name: params[name] for name in SOLVER_SITES}, bare, settings=solver)
-    return inputs._replace(tangent=tangent)
+        time = _piecewise(partial(_own_times, read, settings=_DEFAULTS), timed)
+    elif inputs.lag is not None:
+        time = np.asarray(lagged(inputs, np.asarray(params["lag"]), time, np))
+    origin, bare = np.concatenate([params[k] for k in SOLVER_SITES]), bare._replace(time=time)
+    if inputs.legs is None:
+        found = _of_one_leg(origin, bare, steps)
+    else:
+        found = _piecewise(partial(_of_legs, origin, steps=steps), bare).T
+    found[np.abs(found[:, 0]) > LOG_SIZE_BOUND, 1:] = 0
+    size = np.exp(found[:, 0].clip(-LOG_SIZE_BOUND, LOG_SIZE_BOUND))
+    return Tangent(origin, size, found[:, 1:-1], time, found[:, -1])
+
+
+def _piecewise(function: Callable[[Inputs], Any], inputs: Inputs) -> np.ndarray:
+    return in_pieces(lambda rows: function(inputs.rows(rows)), np.arange(len(inputs.time)))
 
 
 def solution(
-    params: Params, inputs: Inputs, settings: Settings, time: np.ndarray, start: Any, count: int
+    params: Params, inputs: Inputs, settings: Settings, time: np.ndarray, start: Any
 ) -> np.ndarray:
-    """Rows along ``time``: the size on the curve of ``start``, then its log's slope in each weight.
-
-    It uses the code that was compiled for a fit of ``count`` points.
-    """
-
-    def piece(t: np.ndarray, series: np.ndarray) -> np.ndarray:
-        along = inputs._replace(time=t, series=series, population=None, lag=None)
-        tangent = required(linearised(params, along, settings).tangent)
-        return np.vstack([tangent.size, np.asarray(tangent.slopes).T])
-
-    return in_pieces(piece, time, np.broadcast_to(start, time.shape), size=padded_size(count))
+    """Rows along ``time``: the size on the curve of ``start``, then the slopes of its log."""
+    series = np.broadcast_to(start, time.shape)
+    along = inputs._replace(time=time, series=series, population=None, lag=None)
+    tangent = required(linearised(params, along, settings).tangent)
+    return np.vstack([tangent.size, np.asarray(tangent.slopes).T])
 
 
-@compiled()
+@compiled(SMALL_PRODUCTS, packed=True)
 def readout_slopes(
     params: Params, inputs: Inputs, *, settings: Settings
 ) -> tuple[Readout, Readout]:
@@ -107,8 +150,3 @@ def readout_slopes(
 
     slopes, values = jax.jacfwd(read, has_aux=True)(jnp.pad(flat, (0, columns)))
     return values, slopes
-
-
-@cache
-def _solver_settings(steps: int) -> Settings:
-    return Settings(ode_steps=steps)

@@ -21,9 +21,10 @@ from binn_ppl.inference.corrections import Leverage
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.mode.evidence import Quadratic, Relearned
 from binn_ppl.inference.mode.gauss_newton import minimise
-from binn_ppl.inference.mode.objective import Linearisation, Objective, terms
+from binn_ppl.inference.mode.objective import Linearisation, Objective
 from binn_ppl.inference.mode.schur import Root
 from binn_ppl.inference.mode.search import CONVERGED, Mode, find_mode
+from binn_ppl.inference.mode.terms import terms
 from binn_ppl.inference.paper.spare_units import banks_of, with_spare_units
 from binn_ppl.inference.posterior.whitening import Whitening
 from binn_ppl.inference.sites import flatten, site_positions, unflatten

@@ -33,26 +33,26 @@ _BIAS = np.concatenate([np.ones(SKIP_WEIGHTS), -_UNIT_GAIN * _UNIT_CENTRE])
 REACH_BELOW, REACH_ABOVE = 4.0, 1.5
 
 
-def _features(log_level: Array, frame: LawFrame) -> tuple[Array, Array]:
+def features(log_level: Any, frame: LawFrame, numbers: Any = jnp) -> tuple[Any, Any]:
     """The skip inputs (1, u, log u) and hidden units along a new last axis, and their slopes."""
     low, high = frame.log_low - REACH_BELOW, frame.log_high + REACH_ABOVE
-    below_top = jnp.clip(log_level, low, high)[..., None] - frame.log_high
+    below_top = numbers.clip(log_level, low, high)[..., None] - frame.log_high
     moving = ((log_level > low) & (log_level < high))[..., None]
     span = frame.log_high - frame.log_low
 
     def per_unit(constant: Any) -> Array:
-        return jnp.reshape(constant, (1,) * log_level.ndim + (-1,))
+        return numbers.reshape(constant, (1,) * log_level.ndim + (-1,))
 
     # A position runs from 0 to 1 across the data's range. Few are shared by many units.
     positions, paces = [1 + below_top / span], [moving / span]
     if frame.offset is not None:
-        offset = frame.offset * jnp.exp(-frame.log_high)
-        lifted, top = jnp.exp(below_top) + offset, 1 + offset
-        width = jnp.log(top / (jnp.exp(-span) + offset))
-        positions = [1 + jnp.log(lifted / top) / width]
-        paces = [moving * jnp.exp(below_top) / (lifted * width)]
+        offset = frame.offset * numbers.exp(-frame.log_high)
+        lifted, top = numbers.exp(below_top) + offset, 1 + offset
+        width = numbers.log(top / (numbers.exp(-span) + offset))
+        positions = [1 + numbers.log(lifted / top) / width]
+        paces = [moving * numbers.exp(below_top) / (lifted * width)]
     for power in (1.0, frame.power):
-        grown, whole = jnp.exp(power * below_top), jnp.exp(-power * span) - 1
+        grown, whole = numbers.exp(power * below_top), numbers.exp(-power * span) - 1
         positions.append(1 - (grown - 1) / whole)
         paces.append(-power * grown / whole * moving)
     signal, pace = (
@@ -60,8 +60,10 @@ def _features(log_level: Array, frame: LawFrame) -> tuple[Array, Array]:
         for shared in (positions, paces)
     )
     signal, is_hidden = signal + per_unit(_BIAS), per_unit(_IS_HIDDEN)
-    hidden = jnp.tanh(signal)
-    return jnp.where(is_hidden, hidden, signal), jnp.where(is_hidden, 1 - hidden**2, 1) * pace
+    hidden = numbers.tanh(signal)
+    return numbers.where(is_hidden, hidden, signal), numbers.where(
+        is_hidden, 1 - hidden**2, 1
+    ) * pace
 
 
 def unit_sizes(frame: LawFrame) -> np.ndarray:
@@ -72,9 +74,11 @@ def unit_sizes(frame: LawFrame) -> np.ndarray:
     return np.where(UNIT_READS_LOG, in_log, low + (high - low) * _UNIT_CENTRE)
 
 
-def law_and_slope(weights: Array, log_level: Array, frame: LawFrame) -> tuple[Array, Array]:
+def law_and_slope(
+    weights: Any, log_level: Any, frame: LawFrame, numbers: Any = jnp
+) -> tuple[Any, Any]:
     """g and dg/dlog u at each log level."""
-    values, slopes = _features(log_level, frame)
+    values, slopes = features(log_level, frame, numbers)
     return values @ (frame.weight_scale * weights), slopes @ (frame.weight_scale * weights)
 
 

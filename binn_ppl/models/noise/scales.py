@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,10 +12,13 @@ from jax import Array
 from binn_ppl.models.noise.base import NoiseScale, Params, require_number
 from binn_ppl.models.noise.counts import Counting, Overdispersed
 
+# NumPyro takes longer to make a distribution than a fit takes over a step.
+_normal = cache(dist.Normal)
+
 
 def _log_sd_prior() -> dist.Distribution:
     # 95% between 0.1% and 300% of the largest level.
-    return dist.Normal(-3.0, 2.0)
+    return _normal(-3.0, 2.0)
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class PowerLaw(NoiseScale):
         require_number("alpha_sd", self.alpha_sd, above=0)
 
     def priors(self) -> dict[str, dist.Distribution]:
-        return {"log_sigma0": _log_sd_prior(), "alpha": dist.Normal(self.alpha_mean, self.alpha_sd)}
+        return {"log_sigma0": _log_sd_prior(), "alpha": _normal(self.alpha_mean, self.alpha_sd)}
 
     def sd(self, level: Array, params: Params) -> Array:
         return jnp.exp(params["log_sigma0"] + params["alpha"] * jnp.log(level))

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from binn_ppl.models.inputs import Inputs, Instrument
-from binn_ppl.models.law.basis import partial_change
+from binn_ppl.models.law.basis import moves, partial_change
 from binn_ppl.models.part import Params
 from binn_ppl.models.readout.likelihood import Noise, stated_or
 
@@ -190,7 +190,8 @@ def _run_jvp(noise: Noise, primals: tuple, tangents: tuple) -> tuple[Filtered, F
         ), change
 
     steps = push[:2], (gains.wander.T, gains.variance.T)
-    earlier = jax.lax.scan(carry_on, tuple(jnp.zeros_like(start)), steps)[1]
+    first = tangents[2] if moves(tangents[2]) else jnp.zeros_like(start)
+    earlier = jax.lax.scan(carry_on, tuple(first), steps)[1]
     return found, jax.tree.map(
         lambda own, by: own + by[0] * earlier[0] + by[1] * earlier[1], push, gains
     )

@@ -47,7 +47,11 @@ class ProcessNoise(Part):
             return noise
         assert isinstance(law, Multiscale)
         sd, part = process_sd(inputs.process, self.sites(inputs)[SITE], jnp), Noise(self.settings)
-        order = jnp.lexsort((inputs.time, required(inputs.culture)))
+        order: Any = slice(None)
+        start, back = inputs.carried, order
+        if start is None:
+            order = jnp.lexsort((inputs.time, required(inputs.culture)))
+            start, back = jnp.zeros(2, living.dtype), order.argsort()
         curve = own_time, grown, noise.level, living, noise.size
         points = intervals(part, jax.tree.map(jnp.asarray, inputs), order, sd, curve, jnp)
         if inputs.value is None:
@@ -55,8 +59,7 @@ class ProcessNoise(Part):
         shared = kalman.Shared(
             Partial(_law, law.weights, law.frame), noise.params, inputs.instrument
         )
-        found = kalman.run(part, shared, points, jnp.zeros(2, living.dtype))
-        back = order.argsort()
+        found = kalman.run(part, shared, points, start)
         found = jax.tree.map(lambda name, x: numpyro.deterministic(name, x[back]), FILTERED, found)
         return noise._replace(level=found.level, sd=found.sd)
 
@@ -84,8 +87,10 @@ def intervals(
 
     own_time, grown, level, living, size = (numbers.asarray(x)[..., order] for x in curve)
     time, culture = inputs.time[order], required(inputs.culture)[order]
-    continues = (culture == before(culture)) & (np.arange(len(order)) > 0)
+    continues = (culture == before(culture)) & (np.arange(len(time)) > 0)
     duration = time - numbers.where(continues, before(time), required(inputs.process).origin)
+    resumes = (np.arange(len(time)) == 0) & (inputs.carried is not None)
+    duration = numbers.where(resumes, 0, duration)
     wide = numbers.broadcast_to(continues, grown.shape)
     log_size = numbers.log(grown)
     value, bound = (None if x is None else x[order] for x in noise.censoring(inputs, numbers))
@@ -93,12 +98,12 @@ def intervals(
         numbers.where(wide, (log_size + before(log_size)) / 2, log_size),
         numbers.where(wide, own_time - before(own_time), duration),
         sd**2 * duration,
-        continues,
+        continues | resumes,
         level,
         living,
         size,
         value,
         bound,
-        np.ones(len(order), bool) if inputs.mask is None else inputs.mask[order],
+        np.ones(len(time), bool) if inputs.mask is None else inputs.mask[order],
         None if inputs.sd is None else inputs.sd[order],
     )

@@ -40,21 +40,7 @@ class Lag(Part):
         if inputs.lag is None:
             return lambda time: time
         prior, site = inputs.lag, self.sites(inputs)["lag"]
-        rights = jnp.asarray(inputs.space.first if inputs.space else required(inputs.anchors).time)
-        over: Floats | float = np.inf
-        start = inputs.series if len(rights) > 1 else 0
-        if inputs.legs is not None:
-            # The lag ends with the first leg, so the clock is right at every event.
-            over = jnp.asarray(inputs.legs.end)[start]
-            rights = jnp.where(jnp.isfinite(inputs.legs.end), inputs.legs.end, rights)
-        right = rights[start]
-
-        def clock(site: Floats, time: Floats) -> Array:
-            end, width = _end_and_width(prior, site, jnp)
-            now, then = (width * jax.nn.softplus((t - end) / width) for t in (time, right))
-            # Rounding must not carry a reading past the event at its own time.
-            return jnp.where(time >= over, time, jnp.minimum(right + (now - then), over))
-
+        clock = partial(lagged, inputs)
         if (origin := prior.origin) is None:
             return partial(clock, site)
         return lambda time: jnp.add(
@@ -67,6 +53,21 @@ class Lag(Part):
             return lambda time: 1.0
         end, width = _end_and_width(inputs.lag, self.sites(inputs)["lag"], jnp)
         return lambda time: jax.nn.sigmoid((time - end) / width)
+
+
+def lagged(inputs: Inputs, site: Floats, time: Floats, numbers: ModuleType = jnp) -> Array:
+    """The clock's reading at each point's ``time``."""
+    rights = numbers.asarray(inputs.space.first if inputs.space else required(inputs.anchors).time)
+    over: Floats | float = np.inf
+    start = inputs.series if len(rights) > 1 else 0
+    if inputs.legs is not None:
+        # The lag ends with the first leg, so the clock is right at every event.
+        over = numbers.asarray(inputs.legs.end)[start]
+        rights = numbers.where(numbers.isfinite(inputs.legs.end), inputs.legs.end, rights)
+    right, (end, width) = rights[start], _end_and_width(required(inputs.lag), site, numbers)
+    now, then = (width * numbers.logaddexp((t - end) / width, 0) for t in (time, right))
+    # Rounding must not carry a reading past the event at its own time.
+    return numbers.where(time >= over, time, numbers.minimum(right + (now - then), over))
 
 
 def _end_and_width(prior: LagPrior, site: Floats, numbers: ModuleType) -> tuple[Floats, Floats]:

@@ -57,14 +57,18 @@ class SolvedTrajectory(Part):
             return Curve(jnp.exp(slopes @ moved + pace * (inputs.time - time)) * size)
         given = required(inputs.anchors), law.frame, inputs.legs, inputs.time, inputs.series
         anchors, frame, legs, time, series = jax.tree.map(jnp.asarray, given)
-        spread = 1 if anchors.spread is None else anchors.spread
-        anchors = anchors._replace(guess=anchors.guess + spread * anchor)
-        steps = self.settings.ode_steps
+        anchors, steps = placed(anchors, anchor), self.settings.ode_steps
         if legs is None:
             log_size = solve(law.weights, frame, anchors, time, series * (len(anchor) > 1), steps)
         else:
             log_size = solve_legs(law.weights, frame, anchors, legs, time, series, steps)
         return Curve(jnp.exp(jnp.clip(log_size, -LOG_SIZE_BOUND, LOG_SIZE_BOUND)))
+
+
+def placed(anchors: Anchors, site: Array) -> Anchors:
+    """The same, with log u at this value of their site as the guess."""
+    spread = 1 if anchors.spread is None else anchors.spread
+    return anchors._replace(guess=anchors.guess + spread * site)
 
 
 class NetworkTrajectory(Part):

@@ -5,19 +5,24 @@ time instead, a small error in the early rate would move the whole later curve, 
 posterior would be a thin curved sheet that no Gaussian fits.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from binn_ppl.models.inputs import Anchors, LawFrame
-from binn_ppl.models.law.basis import law_and_slope, moves, multiscale_law, partial_change
+from binn_ppl.models.law.basis import features, law_and_slope, moves, partial_change
 
 # The first step is this share of the mean step: the curve changes fastest near the anchor.
 _FIRST_STEP = 0.3
 # Runge-Kutta 4 is stable while |step * dg/dlog u| is under 2.78.
 _STABLE_STEP = 2.0
+# Each stage's part in a step.
+_SHARES = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+# XLA would work each term out again for every unit or direction that reads it.
+_once = jax.lax.optimization_barrier
 
 
 def solve(
@@ -32,77 +37,136 @@ def solve(
 
     Beyond the anchors' span, it goes on in a straight line.
     """
-    anchor_time, anchor_log_level, span = map(jnp.asarray, anchors[:3])
-    reach = span[None, :] - anchor_time[:, None]
-    even = jnp.linspace(0, 1, steps + 1)
-    graded = even * (_FIRST_STEP + (1 - _FIRST_STEP) * even)
-    step_sizes = jnp.diff(graded)[:, None, None] * reach[None]
-    start = jnp.broadcast_to(anchor_log_level[:, None], reach.shape)
-    nodes = _march(weights, start, frame, step_sizes)
-    slopes = multiscale_law(weights, nodes, frame)
-
-    beyond = jnp.where(time > span[1], time - span[1], jnp.where(time < span[0], time - span[0], 0))
-    time = time - beyond
-    side = (time > anchor_time[series]).astype(int)
-    share = (time - anchor_time[series]) / reach[series, side]
-    root = jnp.sqrt(_FIRST_STEP**2 + 4 * (1 - _FIRST_STEP) * share)
-    node = jnp.clip((steps * 2 * share / (_FIRST_STEP + root)).astype(int), 0, steps - 1)
-    x = (share - graded[node]) / (graded[node + 1] - graded[node])
-
-    left, right = (node, series, side), (node + 1, series, side)
-    inside = hermite(x, step_sizes[left], nodes[left], nodes[right], slopes[left], slopes[right])
-    return inside + beyond * slopes[right]
+    anchors = jax.tree.map(jnp.asarray, anchors)
+    left, right, shares, _ = between_nodes(anchors, time, series, steps)
+    levels, rates = nodes_of(weights, frame, anchors, steps)
+    ends = levels[left], levels[right], rates[left], rates[right]
+    return sum(share * end for share, end in zip(shares, ends, strict=True))  # type: ignore[return-value]
 
 
-def hermite(x: Array, step: Array, left: Array, right: Array, *slopes: Array) -> Array:
-    """The cubic at a share ``x`` of a step. Its error is of the same order as Runge-Kutta 4's."""
-    rise = right - left
-    bend = (1 - x) * (step * slopes[0] - rise) - x * (step * slopes[1] - rise)
-    return left + x * rise + x * (1 - x) * bend
+def nodes_of(weights: Array, frame: LawFrame, anchors: Anchors, steps: int) -> tuple[Array, Array]:
+    """log u and g at the ends of the steps, along (node, start, side of the anchor)."""
+    reach = anchors.span[None, :] - anchors.time[:, None]
+    start = jnp.broadcast_to(anchors.guess[:, None], reach.shape)
+    sizes = np.diff(_graded(np.arange(steps + 1) / steps)).astype(reach.dtype)
+    return _march(weights, start, frame, sizes[:, None, None] * reach[None])
 
 
-def _step(weights: Array, log_level: Array, frame: LawFrame, size: Array) -> Array:
-    def rate(at: Array) -> Array:
-        return multiscale_law(weights, at, frame)
+class Between(NamedTuple):
+    """Where times lie among the nodes. A cubic joins those, with an error of Runge-Kutta 4's order.
 
-    k1, stiffness = law_and_slope(weights, log_level, frame)
-    # On a sharp plateau a full step would oscillate. A shortened one settles on the same level.
-    size = size / jnp.sqrt(jnp.sqrt(jnp.sqrt(1 + (size * stiffness / _STABLE_STEP) ** 8)))
-    k2 = rate(log_level + size / 2 * k1)
-    k3 = rate(log_level + size / 2 * k2)
-    k4 = rate(log_level + size * k3)
-    return log_level + size / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+    Attributes
+    ----------
+    left, right
+        The index of the node on either side.
+    shares, paces
+        The weights of log u at those two and then of g there: in log u, and in its rate of change.
+    """
+
+    left: tuple
+    right: tuple
+    shares: tuple
+    paces: tuple
+
+
+def between_nodes(
+    anchors: Anchors, time: Any, series: Any, steps: int, numbers: Any = jnp
+) -> Between:
+    """For each ``time``, on the curve of its ``series``."""
+    (first, last), anchor = anchors.span, anchors.time[series]
+    beyond = numbers.where(time > last, time - last, numbers.where(time < first, time - first, 0))
+    side = (time - beyond > anchor).astype(int)
+    reach = anchors.span[side] - anchor
+    share = (time - beyond - anchor) / reach
+    root = numbers.sqrt(_FIRST_STEP**2 + 4 * (1 - _FIRST_STEP) * share)
+    node = numbers.clip((steps * 2 * share / (_FIRST_STEP + root)).astype(int), 0, steps - 1)
+    begin, end = (_graded((node + k).astype(share.dtype) / steps) for k in (0, 1))
+    x, step = (share - begin) / (end - begin), (end - begin) * reach
+    risen, bend = x * x * (3 - 2 * x), x * (1 - x)
+    return Between(
+        (node, series, side),
+        (node + 1, series, side),
+        (1 - risen, risen, step * bend * (1 - x), beyond - step * bend * x),
+        (-6 * bend / step, 6 * bend / step, (1 - x) * (1 - 3 * x), x * (3 * x - 2)),
+    )
+
+
+def _graded(even: Any) -> Any:
+    return even * (_FIRST_STEP + (1 - _FIRST_STEP) * even)
+
+
+def _shortened(size: Array, stiffness: Array) -> Array:
+    """On a sharp plateau a full step would oscillate. A shortened one settles on the same level."""
+    return size / jnp.sqrt(jnp.sqrt(jnp.sqrt(1 + (size * stiffness / _STABLE_STEP) ** 8)))
+
+
+def _stages(weights: Array, start: Array, frame: LawFrame, step_sizes: Array) -> Array:
+    """Where each stage reads the law, along (stage, ...). Every fourth is a node.
+
+    A loop over stages has a quarter of the code of one over steps, and compiles so much sooner.
+    """
+    last, scaled = 4 * len(step_sizes), frame.weight_scale * weights
+
+    def advance(stage: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        read, (node, size, total, at) = state
+        kind = stage % 4
+        rate, stiffness = (jnp.sum(x * scaled[None, None], -1) for x in features(at, frame))
+        size = jnp.where(kind == 0, _shortened(step_sizes[stage // 4], stiffness), size)
+        total = jnp.where(kind == 0, 0, total) + jnp.asarray(_SHARES, rate.dtype)[kind] * rate
+        at = node + size * jnp.where(kind == 3, total, jnp.where(kind == 2, rate, rate / 2))
+        carried = jnp.stack([jnp.where(kind == 3, at, node), size, total, at])
+        return jax.lax.dynamic_update_index_in_dim(read, at, stage + 1, 0), carried
+
+    first = (jnp.broadcast_to(start, (count, *start.shape)) for count in (last + 1, 4))
+    return jax.lax.fori_loop(0, last, advance, tuple(first))[0]
 
 
 @jax.custom_jvp
-def _march(weights: Array, start: Array, frame: LawFrame, step_sizes: Array) -> Array:
-    def advance(log_level: Array, size: Array) -> tuple[Array, Array]:
-        return (_step(weights, log_level, frame, size),) * 2
+def _march(weights: Array, start: Array, frame: LawFrame, step_sizes: Array) -> tuple[Array, Array]:
+    """log u at each node, and g there."""
+    nodes = _stages(weights, start, frame, step_sizes)[::4]
+    return nodes, law_and_slope(weights, nodes, frame)[0]
 
-    return jnp.concatenate([start[None], jax.lax.scan(advance, start, step_sizes)[1]])
 
-
-def _march_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    # With the nodes known, all steps are differentiated at once, and only a scalar recurrence
+def _march_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[tuple, tuple]:
+    # With the stages known, all steps are differentiated at once, and only a scalar recurrence
     # is left to run in order.
     weights, _, frame, step_sizes = primals
-    nodes = _march(*primals)
-    before = nodes[:-1]
-    gain = jax.jvp(
-        lambda at: _step(weights, at, frame, step_sizes), (before,), (jnp.ones_like(before),)
-    )[1]
-    first = tangents[1] if moves(tangents[1]) else jnp.zeros_like(nodes[0])
-    others, push = (tangents[0], *tangents[2:]), jnp.zeros_like(before)
-    if moves(others):
-        push = partial_change(
-            lambda moved: _step(moved[0], before, *moved[1:]), (weights, frame, step_sizes), others
-        )
+    read, scaled = _stages(*primals), frame.weight_scale * weights
+    nodes, (units, unit_slopes) = read[::4], _once(features(read, frame))
+    rates, slopes = _once((units @ scaled, unit_slopes @ scaled))
+    bends = jax.jvp(lambda at: law_and_slope(weights, at, frame)[1], (nodes,), (1 + 0 * nodes,))[1]
+    k, s = ([x[stage:-1:4] for stage in range(4)] for x in (rates, slopes))
+
+    # How the next node moves with each stage's rate, the step, the stiffness and this node.
+    size, damped = _shortened(step_sizes, s[0]), (step_sizes / _STABLE_STEP) ** 8 * s[0] ** 7
+    by_rate, by_size = [size * _SHARES[3]], _SHARES[3] * k[3]
+    for stage, reach in ((2, 1.0), (1, 0.5), (0, 0.5)):
+        onward = _SHARES[stage] + by_rate[0] * s[stage + 1] * reach
+        by_rate, by_size = [size * onward, *by_rate], by_size + onward * k[stage]
+    by_stiffness = -by_size * size * damped / (1 + damped * s[0])
+    gain = 1 + sum(x * y for x, y in zip(by_rate, s, strict=True)) + by_stiffness * bends[:-1]
+    by_rate, by_size, by_stiffness, gain = _once((by_rate, by_size, by_stiffness, gain))
+
+    push, direct = jnp.zeros_like(gain), jnp.zeros_like(nodes)
+    if moves(tangents[0]):
+        each = sum(x[..., None] * units[stage:-1:4] for stage, x in enumerate(by_rate))
+        each += by_stiffness[..., None] * unit_slopes[:-1:4]
+        change = frame.weight_scale * tangents[0]
+        push, direct = each @ change, units[::4] @ change
+    if moves(tangents[2]):
+        own, steeper = partial_change(lambda x: law_and_slope(weights, read, x), frame, tangents[2])
+        push += sum(x * own[stage:-1:4] for stage, x in enumerate(by_rate))
+        push, direct = push + by_stiffness * steeper[:-1:4], direct + own[::4]
+    if moves(tangents[3]):
+        push += by_size * jax.jvp(lambda x: _shortened(x, s[0]), (step_sizes,), (tangents[3],))[1]
 
     def carry_on(change: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
         return (step[0] * change + step[1],) * 2
 
-    changes = jax.lax.scan(carry_on, first, (gain, push))[1]
-    return nodes, jnp.concatenate([first[None], changes])
+    first = tangents[1] if moves(tangents[1]) else jnp.zeros_like(nodes[0])
+    changes = jnp.concatenate([first[None], jax.lax.scan(carry_on, first, (gain, push))[1]])
+    return (nodes, rates[::4]), (changes, direct + slopes[::4] * changes)
 
 
 _march.defjvp(_march_jvp, symbolic_zeros=True)
