@@ -16,7 +16,8 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +49,14 @@ def copies(count: int) -> object:
     return bp.GrowthData(np.tile(plate.time, count), np.tile(plate.value, count), wells)
 
 
+@contextmanager
+def on_dask() -> Iterator[object]:
+    from dask.distributed import Client
+
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+        yield client.get_executor(pure=False)
+
+
 def job(name: str, size: int) -> dict[str, float]:
     """One measurement. This runs in the child process."""
     import binn_ppl as bp
@@ -62,20 +71,28 @@ def job(name: str, size: int) -> dict[str, float]:
             copies(size).to_frame().to_csv(file := Path(folder, "plates.csv"), index=False)
             taken = command(f"{folder}/cache", "fit", file, "--each", "--out", f"{folder}/out")
         return {"seconds": taken, "gigabytes": gigabytes(resource.RUSAGE_CHILDREN)}
-    if name == "plate":
+    if name in ("plate", "dask"):
         plate, plates = bp.read(TECAN), copies(size)
-        # A few wells first, blanks among them, so that the timed run compiles nothing.
-        bp.fit_groups(plate.select(np.isin(plate.series, ["A1", "D6", "G12", "H12"])))
-        return {"seconds": seconds(lambda: bp.fit_groups(plates, each=True).summary())}
+        with ExitStack() as stack:
+            executor = stack.enter_context(on_dask()) if name == "dask" else None
+            # Once untimed, so that the timed run starts no process and compiles nothing.
+            bp.fit_groups(plate, each=True, executor=executor)
+            taken = seconds(lambda: bp.fit_groups(plates, each=True, executor=executor).summary())
+            return {"seconds": taken}
+    if name == "first":
+        data, fit = truth.sample(), bp.fit  # Importing is not timed.
+        return {"seconds": seconds(lambda: fit(data))}
     times = np.linspace(0, 100, 26 * size)
     sets = [truth.sample(times, seed=seed) for seed in range(8 if size == 1 else 3)]
     taken = [seconds(lambda data=data: bp.fit(data, guide=name).summary()) for data in sets]
     return {"seconds": float(np.median(taken[1:]))}
 
 
-def in_child(name: str, size: int = 1) -> dict[str, float]:
+def in_child(name: str, size: int = 1, source: str | None = None) -> dict[str, float]:
+    """``source`` is a folder with another version of the package."""
     command = [sys.executable, __file__, "--job", name, str(size)]
     environment = {k: x for k, x in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    environment |= {"PYTHONPATH": source} if source else {}
     return json.loads(subprocess.check_output(command, env=environment))
 
 
@@ -147,7 +164,8 @@ def plate(options: argparse.Namespace) -> None:
 
 def many_plates(options: argparse.Namespace) -> None:
     """ten plates, beside one"""
-    for name, title in [("command", "the command's first run"), ("plate", "warm fit_groups")]:
+    titles = {"command": "the command's first run", "plate": "warm fit_groups", "dask": "on Dask"}
+    for name, title in titles.items():
         before, ten, after = (in_child(name, count) for count in (1, 10, 1))
         for key, taken in ten.items():
             one = (before[key] + after[key]) / 2
@@ -167,6 +185,20 @@ def large_plate(options: argparse.Namespace) -> None:
             first_run=lambda: command(folder, "fit", file, "--each", "--out", f"{folder}/out"),
         )
     ratios(taken, "AMiGA")
+    print(f"  the largest process, AMiGA's included: {gigabytes(resource.RUSAGE_CHILDREN):.2f} GB")
+
+
+def first_fit(options: argparse.Namespace) -> None:
+    """in a new process with nothing compiled, beside version 0.2.0"""
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.check_output(["git", "archive", "df1bad1"], cwd=HERE.parent)
+        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        taken = medians(
+            options.rounds,
+            released=lambda: in_child("first", source=old)["seconds"],
+            present=lambda: in_child("first")["seconds"],
+        )
+    ratios(taken, "released")
 
 
 def start_up(options: argparse.Namespace) -> None:
@@ -205,7 +237,7 @@ def beside_peers(options: argparse.Namespace) -> None:
     accuracy(FIRST_REPORTING_SEED)
 
 
-STUDIES = (plate, start_up, paper, many_plates, large_plate, single_fits, beside_peers)
+STUDIES = (plate, first_fit, start_up, paper, many_plates, large_plate, single_fits, beside_peers)
 
 if __name__ == "__main__":
     by_name = {study.__name__: study for study in STUDIES}
@@ -217,7 +249,8 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if options.job:
         measured = job(options.job[0], int(options.job[1]))
-        print(json.dumps({"gigabytes": gigabytes(resource.RUSAGE_SELF)} | measured))
+        largest = max(map(gigabytes, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)))
+        print(json.dumps({"gigabytes": largest} | measured))
     else:
         for name in options.study or by_name:
             print(f"## {name}: {by_name[name].__doc__}", flush=True)

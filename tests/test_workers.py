@@ -5,16 +5,20 @@ import sys
 import time
 from concurrent.futures import BrokenExecutor, Executor
 
+import jax
+import numpy as np
 import pandas as pd
 import pytest
 from conftest import TRUTH, quietly
 
 import binn_ppl as bp
-from binn_ppl.cli.workers import HereAndThere, workers_for
+from binn_ppl import shelf
+from binn_ppl.api.workers import HereAndThere
+from binn_ppl.cli.workers import workers_for
 from binn_ppl.progress import core_count
 
 
-def test_a_script_that_calls_main_starts_no_process():
+def test_a_script_that_calls_main_leaves_the_processes_to_the_library():
     with workers_for(1000) as executor:
         assert executor is None
 
@@ -66,3 +70,36 @@ def test_a_killed_command_leaves_no_process_and_goes_on_to_the_same_numbers(tmp_
     found = pd.read_csv(out / "summary.csv")
     for name in ("max_growth_rate", "carrying_capacity_upper", "alpha"):
         assert found[name].tolist() == pytest.approx(in_threads[name].tolist(), 1e-4, nan_ok=True)
+
+
+def test_a_shelved_program_is_made_once_and_again_if_it_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr(shelf, "_folder", tmp_path)
+    vector, made = np.arange(3, dtype="float32"), []
+
+    def squares(facts):
+        def make(name):
+            made.append(name)
+            return jax.jit(lambda x: x * x).lower(vector).compile()
+
+        return shelf.shelved("squares", facts, make, vector)(vector).tolist()
+
+    assert squares("a") == squares("a") == [0, 1, 4]
+    assert len(made) == 1
+    (file,) = tmp_path.glob("*.program")
+    file.write_bytes(file.read_bytes()[:100])
+    assert squares("a") == squares("b") == [0, 1, 4]
+    assert len(set(made)) == len(made) - 1 == 2
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(core_count() < 2, reason="needs two cores")
+def test_a_script_with_no_main_guard_gets_the_same_numbers_from_processes(tmp_path):
+    (script := tmp_path / "plate.py").write_text(
+        "import multiprocessing, concurrent.futures as futures, binn_ppl as bp\n"
+        "data = bp.datasets.Truth(bp.laws.Logistic(0.1, 10), 0.1, 0.1, 0.6).sample(replicates=40)\n"
+        "shared = bp.fit_groups(data).summary()\n"
+        "here = bp.fit_groups(data, executor=futures.ThreadPoolExecutor(1)).summary()\n"
+        "print(len(multiprocessing.active_children()), shared.equals(here))\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    assert done.stdout == "1 True\n"

@@ -1,17 +1,21 @@
 """Fitting many groups: on all cores, or on any `concurrent.futures` executor."""
 
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
-from contextlib import ExitStack
+from collections.abc import Iterator
+from concurrent.futures import Executor, Future, as_completed
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
 
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.outputs import tables
+from binn_ppl.analysis.plates.curves import USUAL_LEVEL, coarse_curves
 from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.analysis.plates.sterile import checked_together, plainly_sterile
 from binn_ppl.api.checkpoints import keep, restore
 from binn_ppl.api.executors import check_executor, outcome_of, submit
 from binn_ppl.api.single import fit_quietly, settings_for
+from binn_ppl.api.workers import on_every_core
 from binn_ppl.compiling import small_matrices
 from binn_ppl.data.grouping import divide
 from binn_ppl.data.growth import GrowthData
@@ -19,8 +23,20 @@ from binn_ppl.errors import FitError, InputError, explains_singular_matrices, wa
 from binn_ppl.files import PathLike
 from binn_ppl.inference.growth.plate import shared_media, with_backgrounds
 from binn_ppl.models.settings import Settings
-from binn_ppl.progress import core_count, progress_bar
+from binn_ppl.progress import progress_bar
 from binn_ppl.results.groups import GroupFits
+
+_drawing = ContextVar("drawing", default=False)
+
+
+@contextmanager
+def drawing_curves() -> Iterator[None]:
+    """Have each fit work out its curves for a report while its draws are still at hand."""
+    token = _drawing.set(True)
+    try:
+        yield
+    finally:
+        _drawing.reset(token)
 
 
 def fit_groups(
@@ -85,7 +101,7 @@ def fit_groups(
     with ExitStack() as stack:
         bar = stack.enter_context(progress_bar(len(groups), "Fitting", "group", progress))
         if executor is None and chosen.on_one_core:
-            executor = stack.enter_context(ThreadPoolExecutor(core_count()))
+            executor = stack.enter_context(on_every_core(len(groups) * chosen.is_built_in))
         stack.callback(lambda: [future.cancel() for future in pending])
         for index, part in enumerate(group.data for group in groups):
             own = simple if sterile[index] else chosen
@@ -94,9 +110,9 @@ def fit_groups(
                 outcomes[index] = kept or outcomes[index]
                 bar.update()
             elif executor is None:
-                finish(index, _attempt(part, own))
+                finish(index, _attempt(part, own, _drawing.get()))
             else:
-                pending[submit(executor, _attempt, part, own)] = index
+                pending[submit(executor, _attempt, part, own, _drawing.get())] = index
         broken = None
         for future in as_completed(pending):
             # The fits that did finish are kept first, even if a lost worker is heard of sooner.
@@ -119,9 +135,9 @@ def fit_groups(
     return fits
 
 
-def _attempt(data: GrowthData, settings: Settings) -> FittedGrowth | str:
+def _attempt(data: GrowthData, settings: Settings, drawn: bool = False) -> FittedGrowth | str:
     try:
-        return _summarised(data, settings)
+        return _summarised(data, settings, drawn)
     except (InputError, FitError) as error:
         return str(error)
     except Exception as error:  # One odd well must not cost the plate.
@@ -129,9 +145,11 @@ def _attempt(data: GrowthData, settings: Settings) -> FittedGrowth | str:
 
 
 @explains_singular_matrices
-def _summarised(data: GrowthData, settings: Settings) -> FittedGrowth:
+def _summarised(data: GrowthData, settings: Settings, drawn: bool) -> FittedGrowth:
     fit = fit_quietly(data, settings, progress=False, checkpoint=None)
     with small_matrices():
         tables.summary(fit)  # Worked out here, in parallel, and remembered.
+        if drawn:
+            fit.drawn = coarse_curves(fit, USUAL_LEVEL)
     fit.forget()
     return fit

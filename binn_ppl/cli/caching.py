@@ -13,11 +13,12 @@ MOST_BYTES = 200_000_000
 _UNREADABLE = r"Error reading persistent compilation cache entry for '(\w+)'"
 
 
-def keep_compiled_code() -> None:
-    """Set up the cache, and keep it sound and small."""
+def keep_compiled_code(whole: bool = False) -> None:
+    """Set up the cache, and keep it sound and small. It holds ``whole`` programs too, if asked."""
     import jax
     import platformdirs
 
+    from binn_ppl import shelf
     from binn_ppl.compiling import PROGRAM_PREFIX
 
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
@@ -35,6 +36,9 @@ def keep_compiled_code() -> None:
             return
         warnings.filterwarnings("always", _UNREADABLE)
         warnings.showwarning = partial(_heal, folder, warnings.showwarning)
+        if whole:
+            folder.mkdir(parents=True, exist_ok=True)
+            shelf.keep_in(folder)
         _prune(list(folder.glob(ours)))
 
 

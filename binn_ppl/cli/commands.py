@@ -15,7 +15,7 @@ from binn_ppl.cli.flags import as_flags
 from binn_ppl.cli.folder import CURVES, ResultsFolder
 from binn_ppl.cli.locking import claimed
 from binn_ppl.cli.questions import Questions
-from binn_ppl.cli.workers import sharing_the_machine, workers_for
+from binn_ppl.cli.workers import owns_the_process, sharing_the_machine, workers_for
 from binn_ppl.files import write_csv
 from binn_ppl.models.options import Options
 
@@ -63,12 +63,13 @@ def _fit_many(
 
     chosen = Options.of(**{name: settings[name] for name in _SETTINGS if name in settings})
     with workers_for(len(divide(data, each)) if chosen.on_one_core else 1) as executor:
+        from binn_ppl.api.many import drawing_curves
         from binn_ppl.cli import writing
 
         questions.check(data, each)
-        fits = bp.fit_groups(
-            data, each=each, checkpoint=folder.checkpoints, executor=executor, **_ready(settings)
-        )
+        with drawing_curves():
+            given: dict[str, Any] = {"checkpoint": folder.checkpoints, "executor": executor}
+            fits = bp.fit_groups(data, each=each, **given | _ready(settings))
     _show(fits)
     # A report of failures alone is worth having, but not in place of real results.
     if fits or not any((folder.path / name).exists() for name in _RESULTS):
@@ -145,7 +146,7 @@ def _take_settings(options: dict[str, Any]) -> dict[str, Any]:
 
 def _ready(settings: dict[str, Any]) -> dict[str, Any]:
     """The keywords of the fit, now that JAX is needed."""
-    keep_compiled_code()
+    keep_compiled_code(owns_the_process())
     settings = dict(settings)
     if (limit := settings.pop("detection_limit")) is not None:
         settings["distribution"] = bp.noise.CensoredNormal(limit)

@@ -37,6 +37,9 @@ Times = tuple[float, float] | None
 class FittedGrowth(Fitted):
     """One state, with a law g that reads it alone."""
 
+    # Its curves for a report, if they were worked out along with it.
+    drawn: dict[str, Any] | None = None
+
     def _checked(self) -> dict[str, str]:
         return run_checks(self.data, self.curves, self.values)
 

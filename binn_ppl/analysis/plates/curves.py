@@ -13,11 +13,13 @@ from binn_ppl.compiling import small_matrices
 from binn_ppl.progress import on_all_cores
 
 COLUMNS = ["curve", "t", "u", "estimate", "lower", "upper"]
-_GRID = 60
+_GRID, USUAL_LEVEL = 60, 0.95
 
 
 def coarse_curves(fit: FittedGrowth, level: float) -> dict[str, xr.Dataset]:
     """The trajectory along t, and the growth law and the noise law along the supported u."""
+    if fit.drawn is not None and level == USUAL_LEVEL:
+        return fit.drawn
     time = np.linspace(fit.data.time.min(), fit.data.time.max(), _GRID)
     size = fit.values.levels(_GRID)
     curves = [datasets.trajectory(fit, time, level)]
@@ -29,7 +31,7 @@ def coarse_curves(fit: FittedGrowth, level: float) -> dict[str, xr.Dataset]:
 
 
 def coarse_curves_of_groups(
-    experiment: FittedGroups, level: float = 0.95
+    experiment: FittedGroups, level: float = USUAL_LEVEL
 ) -> dict[Any, dict[str, xr.Dataset]]:
     """The same for every group that has a fit. The report draws them too."""
 
