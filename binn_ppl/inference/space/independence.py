@@ -11,6 +11,7 @@ import numpy as np
 
 from binn_ppl.inference import corrections
 from binn_ppl.inference.estimate import Estimate
+from binn_ppl.inference.mode.gauss_newton import NotFinite
 from binn_ppl.inference.mode.objective import Linearisation
 from binn_ppl.inference.mode.search import Mode, find_mode
 from binn_ppl.inference.posterior.laplace import LaplaceDraws
@@ -57,7 +58,10 @@ def _with_best_wander(point: Linearisation) -> Params:
         curvature = point.curvature.own.matrices[:, -count:, -count:]
         step = np.zeros(len(point.gradient))
         step[at] = -np.linalg.solve(curvature, point.gradient[at].reshape(-1, count, 1)).ravel()
-        if (trial := point.moved(step)).loss > point.loss:
+        try:
+            if (trial := point.moved(step)).loss > point.loss:
+                break
+        except NotFinite:  # A law that is far from the data can ask for a wild wander.
             break
         point = trial
     return point.params
