@@ -168,6 +168,18 @@ def test_the_laws_follow_a_real_assay_more_closely_than_the_published_ones(real_
 
 @pytest.mark.slow
 @pytest.mark.thorough
+def test_a_classical_law_that_suits_a_real_assay_badly_still_follows_it(real_data):
+    table = pd.read_csv(real_data / "scratch_assays.csv").query("initial_density == 10000")
+    early = table.query("position_um > 25 and time_h < 48")
+    mean = early.groupby(["time_h", "position_um"])["count"].mean() / 0.0715
+    time, position, density = mean.reset_index().to_numpy().T
+    laws = quietly(bp.fit, bp.GrowthData(time, density, position=position)).compare_laws()
+    for curve in laws.trajectory(36).values():
+        assert curve.mean().item() == pytest.approx(mean[36].mean(), rel=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_tangent_has_the_models_own_loss_and_gradient(fit):
     inputs, settings = fit.model_args()
     params = {name: draws[0] for name, draws in fit.params.items()}

@@ -6,6 +6,7 @@ estimate is that of a fit without it, and the bands reach to the fit with it.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from binn_ppl.inference.mode.objective import Linearisation
 from binn_ppl.inference.mode.search import Mode, find_mode
 from binn_ppl.inference.posterior.laplace import LaplaceDraws
 from binn_ppl.inference.sites import flatten, site_positions, unflatten
+from binn_ppl.inference.space.search import near_the_mode
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.space.replicates import WANDER
@@ -23,6 +25,8 @@ from binn_ppl.models.space.replicates import WANDER
 _HELD, _WANDER_STEPS = 1e-6, 3
 # Decrements at which the fit without the wander ends, and warns. Its SDs are far under the bands'.
 _CLOSE, _CONVERGED = 0.2, 2.0
+# A search that ends this many times further from the readings than it began is lost.
+_LOST = 2.0
 
 
 def following_the_readings(found: Estimate, mode: Mode) -> Estimate:
@@ -45,9 +49,19 @@ def _without_wander(mode: Mode) -> Mode:
     space = required(mode.inputs.space)
     inputs = mode.inputs._replace(space=space._replace(wander_scale=_HELD * space.wander_scale))
     objective = replace(mode.point.objective, inputs=inputs)
-    start, most = mode.params | {WANDER: 0 * mode.params[WANDER]}, objective.settings.max_steps // 8
-    found = find_mode(objective, start, rounds=(), tolerance=_CLOSE, most_steps=most + 1)
+    start = mode.params | {WANDER: 0 * mode.params[WANDER]}
+    most = objective.settings.max_steps // 8 + 1
+    search = partial(find_mode, objective, rounds=(), tolerance=_CLOSE, most_steps=most)
+    found = search(start)
+    # Where the wander had hidden much, the noise can swell instead, and the laws let go.
+    if _misfit(found.point) > _LOST * _misfit(objective.at(start)):
+        afresh = search(near_the_mode(inputs, objective.settings))
+        found = min(found, afresh, key=lambda each: _misfit(each.point))
     return found._replace(converged=_CONVERGED)
+
+
+def _misfit(point: Linearisation) -> float:
+    return float(np.sum((point.inputs.value - point.terms.level) ** 2))
 
 
 def _with_best_wander(point: Linearisation) -> Params:
