@@ -118,7 +118,8 @@ def test_another_data_set_does_not_recompile(fit):
     compiled = terms.evaluate_piece, terms.hessian, tangent._nodes, tangent.readout_slopes
     before = [len(function.programs) for function in compiled]
     for times in (20, 31, 90):
-        quiet_fit(TRUTH.sample(np.linspace(0, 70, times), replicates=7), seed=3)
+        # A part that is tried for the first time has its own code, whatever the length.
+        quiet_fit(TRUTH.sample(np.linspace(0, 70, times), replicates=7), process_noise="none")
     assert [len(function.programs) for function in compiled] == before
 
 
