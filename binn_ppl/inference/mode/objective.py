@@ -62,7 +62,7 @@ class Linearisation(Point):
     tangent
         That of the anchored solver, if there is one.
     log_sd_slopes
-        Under Normal noise, the slopes of the mean log of sigma in the shared sites.
+        Under Normal noise of one scale, the slopes of the mean log of sigma in the shared sites.
     """
 
     params: Params
@@ -225,7 +225,8 @@ class Objective:
 
     def _log_sd_slopes(self, params: Params, rows: list) -> np.ndarray | None:
         normal = type(self.settings.distribution) is Normal
-        if not normal or self.basis is not None or "log_sigma0" not in params:
+        one_scale = self.settings.system is None and "log_sigma0" in params
+        if not (normal and one_scale) or self.basis is not None:
             return None
         return rows[1].sum(axis=0) / (np.sqrt(2) * np.sum(required(self.inputs.mask)))
 
