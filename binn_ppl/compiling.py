@@ -1,5 +1,6 @@
 """Compiling once, however many threads ask, with the options that suit each kind of function."""
 
+import gc
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -10,7 +11,7 @@ import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from binn_ppl.shelf import shelved
+from binn_ppl import mappings, shelf
 
 PROGRAM_PREFIX = "binn_ppl"
 # Grids are cut into pieces of one length, so that each function is compiled once.
@@ -31,6 +32,7 @@ THROUGHPUT = LONG_RUNNING | {
 
 # NumPyro keeps its handlers on one global stack, so two threads must never trace at once.
 TRACING = threading.RLock()
+_all_programs: list[dict[Any, Any]] = []
 
 
 @cache
@@ -40,6 +42,15 @@ def _understood(name: str, value: Any) -> bool:
     except (RuntimeError, ValueError):
         return False
     return True
+
+
+def _forget_programs() -> None:
+    """Those that are needed again will be compiled again."""
+    for programs in _all_programs:
+        programs.clear()
+    shelf.forget_unkept()
+    jax.clear_caches()
+    gc.collect()
 
 
 def _named(function: Callable, static: Mapping[str, Any], name: str) -> Callable:
@@ -63,6 +74,7 @@ def compiled(
 
     def decorate(function: Callable) -> Callable:
         programs: dict[Any, Any] = {}
+        _all_programs.append(programs)
         # The name starts that of its file in a compilation cache, which others may share.
         title = f"{PROGRAM_PREFIX}_{function.__name__.lstrip('_')}"
 
@@ -71,6 +83,7 @@ def compiled(
                 return program
             with TRACING:
                 if key not in programs:
+                    mappings.make_room(_forget_programs)
                     programs[key] = maker(*arguments)
                 return programs[key]
 
@@ -85,7 +98,7 @@ def compiled(
 
             # The code of a user's own parts is no part of a program's name.
             if all(getattr(x, "is_built_in", True) for x in static.values()):
-                return shelved(title, repr((key, DEFAULT_OPTIONS)), own, vector)
+                return shelf.shelved(title, repr((key, DEFAULT_OPTIONS)), own, vector)
             return own(title)
 
         @wraps(function)

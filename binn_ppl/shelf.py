@@ -41,6 +41,11 @@ def keep_in(place: Path) -> None:
             _put(place / name, *made)
 
 
+def forget_unkept() -> None:
+    """Let go of the programs that are waiting for a folder."""
+    _waiting.clear()
+
+
 def shelved(title: str, facts: str, make: Callable[[str], Any], vector: np.ndarray) -> Any:
     """The program that these ``facts`` describe: from the folder, or else from ``make(name)``."""
     name = f"{title}_{hashlib.sha256((facts + _fingerprint()).encode()).hexdigest()[:24]}"

@@ -103,3 +103,25 @@ def test_a_script_with_no_main_guard_gets_the_same_numbers_from_processes(tmp_pa
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     assert done.stdout == "1 True\n"
+
+
+MANY_PROGRAMS = """
+import numpy as np
+from binn_ppl import compiling, mappings
+
+power = compiling.compiled()(lambda x, *, n: (x**n).cumsum())
+power(np.ones(2), n=0)
+before = mappings.in_use()
+power(np.ones(2), n=1)
+each, before = mappings.in_use() - before, mappings.in_use()
+mappings._unreleased, mappings.limit = before, lambda: before + 20 * each
+assert each > 0
+for n in range(2, 40):
+    assert power(np.array([1.0, 2.0]), n=n)[1] == np.float32(1 + 2**n)
+    assert mappings.in_use() < mappings.limit(), n
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the mappings")
+def test_a_process_can_compile_more_programs_than_it_can_hold():
+    subprocess.run([sys.executable, "-c", MANY_PROGRAMS], check=True)
