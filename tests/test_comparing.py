@@ -93,6 +93,17 @@ def test_single_series_give_estimates_and_say_that_no_test_is_possible(strains):
     assert np.isnan(found["lower"]) and not found["different"]
 
 
+@pytest.mark.slow
+def test_pairs_of_wells_borrow_the_scatter_of_their_rates_from_the_other_strains():
+    rows = [({"strain": f"s{k}"}, 0.56 if k == 1 else 0.8, 1) for k in range(10) for _ in "ab"]
+    found = quietly(bp.fit_groups, plate(rows, background=0.1), each=True).compare("s0")
+    found = found.query("quantity == 'max_growth_rate'").set_index("strain")
+    assert list(found.index[found["different"]]) == ["s1"]
+    # Student's interval for the true scatter, nine tests and three degrees of freedom.
+    widest = np.exp(2 * 0.02 * stats.t.isf(0.025 / 9, 3))
+    assert (found["upper"] / found["lower"]).median() < widest
+
+
 def typical(values):
     error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
     return Typical(values.mean(axis=0), error, error, len(values) - 1, values - values.mean(axis=0))

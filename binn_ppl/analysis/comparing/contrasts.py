@@ -99,6 +99,11 @@ def compare(
     def typical(name: str, span: Span | None, at: int) -> Typical | str:
         return replicates(name, span)[at].typical(replicates(name, span))
 
+    @cache
+    def shapes(at: int) -> list[Replicates]:
+        each = shape.measures_of([everyone[at]], None) or []
+        return [Replicates(everyone[at], measure) for measure in each]
+
     rows = []
     laws: dict[tuple[Any, ...], xr.Dataset] = {}
     for pairing in pairings:
@@ -109,7 +114,7 @@ def compare(
             gaps, note = _gaps(pairing, partial(typical, name, own))
             found = banded(pooled(gaps), *testing) if gaps else None
             if name == "max_growth_rate":
-                by_shape = _rate_by_shape(pairing, everyone, span, gaps, testing)
+                by_shape = _rate_by_shape(pairing, everyone, shapes, span, gaps, testing)
                 found = by_shape[0] if by_shape else found
             if name == "doubling_time" and gaps and by_shape:
                 times = [typical(name, own, other) for _, other in pairing.sides]
@@ -237,22 +242,31 @@ def _gaps(pairing: _Pairing, typical: Callable[[int], Typical | str]) -> tuple[l
 def _rate_by_shape(
     pairing: _Pairing,
     everyone: Sequence[Condition],
+    shapes: Callable[[int], list[Replicates]],
     span: Span | None,
     gaps: list[Gap],
     testing: _Testing,
 ) -> tuple[Difference, float] | None:
-    """The contrast of the largest rates, and the chance of one shape, if replicates can tell."""
+    """The contrast of the largest rates, and the chance of one shape, if replicates can tell.
+
+    ``shapes`` gives a condition under each of the shape's measures, for it to lend its scatter.
+    """
     if not gaps or not all(gap.degrees for gap in gaps):
         return None
+    # The pairing's own batches do not lend, since pooling counts their scatter.
+    used = {at for sides in pairing.sides for at in sides}
+    others = [shapes(at) for at in range(len(everyone)) if at not in used and shapes(at)]
     middles: list[Gap] = []
     largest: list[Gap] = []
     excesses: list[Gap] = []
     for pair in ([everyone[at] for at in sides] for sides in pairing.sides):
         if (each := shape.measures_of(pair, span)) is None:
             return None
-        for measure, found in zip(each, (middles, largest, excesses), strict=True):
+        for measure, found, *lenders in zip(
+            each, (middles, largest, excesses), *others, strict=True
+        ):
             sides = [Replicates(condition, measure, shape.LEAST_SCATTER) for condition in pair]
-            own, other = (side.typical(sides) for side in sides)
+            own, other = (side.typical(sides + lenders) for side in sides)
             if not (isinstance(own, str) or isinstance(other, str)):
                 found.append(gap_between(own, other))
     if len(middles) != len(gaps) or not all(gap.degrees for gap in middles):
