@@ -17,6 +17,7 @@ from jax import Array
 from binn_ppl.models.inputs import Inputs, Instrument
 from binn_ppl.models.law.basis import moves, partial_change
 from binn_ppl.models.part import Params
+from binn_ppl.models.process.pointwise import pointwise_change
 from binn_ppl.models.readout.likelihood import Noise, stated_or
 
 # The law's slope is taken over at least this much of log u on either side.
@@ -90,9 +91,14 @@ def transition(
     law: Callable, log_size: Any, elapsed: Any, wander: Any, numbers: Any = jnp
 ) -> tuple[Any, Any]:
     """The share of ``wander`` that lasts, and that of the variance which is added meanwhile."""
+    return decay(_chord(law, log_size, wander, numbers) * elapsed, numbers)
+
+
+def _chord(law: Callable, log_size: Any, wander: Any, numbers: Any = jnp) -> Any:
+    """The law's slope between its own solution and the culture."""
     reach = numbers.sqrt(wander**2 / 4 + _LEAST_REACH**2)
     above, below = (law(log_size + wander / 2 + way * reach) for way in (1, -1))
-    return decay((above - below) / (2 * reach) * elapsed, numbers)
+    return (above - below) / (2 * reach)
 
 
 def decay(exponent: Any, numbers: Any = jnp) -> tuple[Any, Any]:
@@ -106,7 +112,24 @@ def decay(exponent: Any, numbers: Any = jnp) -> tuple[Any, Any]:
 
 def step(noise: Noise, shared: Shared, before: Array, point: Interval) -> Filtered:
     """From the mean and the variance of the wander at the reading ``before``."""
-    lasts, kept = transition(shared.law, point.log_size, point.elapsed, before[0] * point.continues)
+    exponent = _exponent(shared.law, point, before[0])
+    return _updated(noise, shared.params, shared.instrument, before, exponent, point)
+
+
+def _exponent(law: Callable, point: Interval, wander: Array) -> Array:
+    return _chord(law, point.log_size, wander * point.continues) * point.elapsed
+
+
+def _updated(
+    noise: Noise,
+    params: Params,
+    instrument: Instrument,
+    before: Array,
+    exponent: Array,
+    point: Interval,
+) -> Filtered:
+    """The rest of a `step`, once the law has said how much the wander grows in its log."""
+    lasts, kept = decay(exponent)
     lasts, added = lasts * point.continues, point.diffusion * kept + _LEAST_VARIANCE
     # Far from the data, nothing else would keep a wild draw's wander finite.
     expected = jnp.clip(lasts * before[0], -LARGEST_WANDER, LARGEST_WANDER)
@@ -114,8 +137,8 @@ def step(noise: Noise, shared: Shared, before: Array, point: Interval) -> Filter
     if point.value is None:
         expected += jnp.sqrt(added) * point.shock
     gained = point.living * (jnp.exp(expected) - 1)
-    bare = Inputs(np.zeros(0), None, instrument=shared.instrument)
-    sigma = stated_or(point.stated, noise.sd(shared.params, point.size + gained, bare), jnp)
+    bare = Inputs(np.zeros(0), None, instrument=instrument)
+    sigma = stated_or(point.stated, noise.sd(params, point.size + gained, bare), jnp)
     if point.value is None:
         none = 0 * variance
         return Filtered(expected, none, expected, none, lasts, point.level + gained, sigma, sigma)
@@ -131,9 +154,7 @@ def step(noise: Noise, shared: Shared, before: Array, point: Interval) -> Filter
         level, slope = (jnp.log(level), slope / level) if on_logs else (level, slope)
         centre, own = level + slope * (expected - wander), slope**2 * variance
         sd = jnp.sqrt(scatter**2 + own)
-        pull, weight = noise.influence(
-            (value - centre) / sd, own / sd**2, point.bound, shared.params
-        )
+        pull, weight = noise.influence((value - centre) / sd, own / sd**2, point.bound, params)
         move = expected - wander + point.counts * variance * slope * pull / sd
         wander += move if on_logs else _log_of_one_plus(move)
         left = jnp.maximum(1 - point.counts * weight * own / sd**2, _LEAST_VARIANCE)
@@ -145,7 +166,7 @@ def step(noise: Noise, shared: Shared, before: Array, point: Interval) -> Filter
         # A count's distribution takes a mean and an SD, which a log-normal size has exactly.
         size = point.living * jnp.exp(expected + jnp.minimum(variance, _WIDEST) / 2)
         level = point.level + (size - point.living)
-        own = noise.sd(shared.params, point.size + (size - point.living), bare)
+        own = noise.sd(params, point.size + (size - point.living), bare)
         sd = jnp.sqrt(own**2 + size**2 * jnp.expm1(jnp.minimum(variance, _WIDEST)))
     return Filtered(wander, left, expected, variance, lasts, level, sd, sigma)
 
@@ -171,17 +192,25 @@ def run(noise: Noise, shared: Shared, points: Interval, start: Array) -> Filtere
 def _run_jvp(noise: Noise, primals: tuple, tangents: tuple) -> tuple[Filtered, Filtered]:
     # As in the solver, all steps are differentiated at once, and only a recurrence of two numbers
     # is left to run in order.
-    shared, points, start = primals
+    (law, params, instrument), points, start = primals
+    (law_moves, *noise_moves), points_move, start_moves = tangents
     found = run(noise, *primals)
     before = jnp.column_stack([start, jnp.stack(found[:2])[:, :-1]])
+    exponent, bend = jax.jvp(partial(_exponent, law, points), (before[0],), (1 + 0 * before[0],))
+    pull = partial_change(
+        lambda x: _exponent(x[0], x[1], before[0]), (law, points), (law_moves, points_move)
+    )
 
-    def gain(unit: Array) -> Filtered:
-        moved = jnp.broadcast_to(unit[:, None], before.shape)
-        return jax.jvp(lambda at: step(noise, shared, at, points), (before,), (moved,))[1]
+    def updated(state: Array, shared: tuple, own: tuple) -> Filtered:
+        moved = own[0] + bend * (state[0] - before[0])
+        return _updated(noise, shared[0], shared[1], state, moved, own[1])
 
-    gains = jax.vmap(gain)(jnp.eye(2, dtype=before.dtype))
-    push = partial_change(
-        lambda moved: step(noise, moved[0], before, moved[1]), primals[:2], tangents[:2]
+    read_by_the_law = {"log_size": None, "elapsed": None}
+    gains, push = pointwise_change(
+        updated,
+        before,
+        ((params, instrument), (exponent, points._replace(**read_by_the_law))),
+        (tuple(noise_moves), (pull, points_move._replace(**read_by_the_law))),
     )
 
     def carry_on(change: tuple, own: tuple) -> tuple[tuple, tuple]:
@@ -190,7 +219,7 @@ def _run_jvp(noise: Noise, primals: tuple, tangents: tuple) -> tuple[Filtered, F
         ), change
 
     steps = push[:2], (gains.wander.T, gains.variance.T)
-    first = tangents[2] if moves(tangents[2]) else jnp.zeros_like(start)
+    first = start_moves if moves(start_moves) else jnp.zeros_like(start)
     earlier = jax.lax.scan(carry_on, tuple(first), steps)[1]
     return found, jax.tree.map(
         lambda own, by: own + by[0] * earlier[0] + by[1] * earlier[1], push, gains
