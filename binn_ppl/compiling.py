@@ -24,6 +24,11 @@ LONG_RUNNING = {"xla_backend_optimization_level": 3}
 BRIEF = {"xla_backend_optimization_level": 0}
 # For the solver's slopes, whose matrices are too small to share between cores.
 SMALL_PRODUCTS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_multi_thread_eigen": False}
+# For a growth fit's hundreds of tiny steps, which repay neither a matrix library nor long tuning.
+TINY_STEPS = SMALL_PRODUCTS | {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_backend_optimization_level": 1,
+}
 # Wide vectors, and the matrix library for products alone, make the paper's training 15% faster.
 THROUGHPUT = LONG_RUNNING | {
     "xla_cpu_prefer_vector_width": 512,

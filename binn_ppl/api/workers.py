@@ -27,8 +27,6 @@ from binn_ppl.progress import core_count
 _FITS_EACH, _MOST_PROCESSES = 20, 8
 # Workers with nothing to do for so long give their memory back.
 _IDLE_SECONDS = 300
-# Small programs lose more in handing work between threads than the threads gain.
-ONE_THREAD = {"PJRT_NPROC": "1", "JAX_CPU_ENABLE_ASYNC_DISPATCH": "0"}
 # By their number of processes, pools that no call is using, each with the timer that ends it.
 _idle: dict[int, tuple[Executor, threading.Timer]] = {}
 
@@ -58,6 +56,14 @@ class HereAndThere(ThreadPoolExecutor):
 def others_for(fits: int) -> int:
     """How many processes are worth having beside this one."""
     return min(core_count(), fits // _FITS_EACH, _MOST_PROCESSES) - 1
+
+
+def keep_to_one_thread() -> None:
+    """Small programs lose more in handing work between threads than the threads gain."""
+    os.environ["PJRT_NPROC"] = "1"
+    import jax
+
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
 def started(count: int, prepare: Callable[..., None], *arguments: Any) -> Executor | None:
@@ -133,10 +139,10 @@ def _take_code_from(folder: Path, options: dict[str, Any]) -> None:
 def _get_ready(parent: int, prepare: Callable[..., None], *arguments: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides when to stop.
     threading.Thread(target=_leave_with, args=[parent], daemon=True).start()
-    os.environ.update(ONE_THREAD)
     # Imports and tracing make millions of lasting objects, which Python would keep checking.
     gc.set_threshold(50_000)
     warnings.simplefilter("ignore", FitWarning)  # Each fit carries its own.
+    keep_to_one_thread()
     prepare(*arguments)
     # Now, while the parent is still busy, and not with the first task.
     importlib.import_module("binn_ppl.api.many")

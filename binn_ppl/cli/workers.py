@@ -38,13 +38,13 @@ def sharing_the_machine(jobs: int | None) -> Iterator[None]:
 @contextmanager
 def workers_for(fits: int) -> Iterator[Executor | None]:
     """An executor whose processes are already starting, or None to leave that to the library."""
-    from binn_ppl.api.workers import ONE_THREAD, HereAndThere, others_for, started
+    from binn_ppl.api.workers import HereAndThere, keep_to_one_thread, others_for, started
 
     others = others_for(fits) * _owns_the_process
     if others < 1 or (pool := started(others, keep_compiled_code, True)) is None:
         yield None
         return
-    os.environ.update(ONE_THREAD)
+    keep_to_one_thread()
     try:
         with HereAndThere(pool, others) as executor:
             yield executor

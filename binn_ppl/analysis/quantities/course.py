@@ -28,11 +28,12 @@ class Course(NamedTuple):
     ) -> "Course":
         first, last = span or (data.time.min(), data.time.max())
         time = np.linspace(first, last, GRID)
-        level = curves.level(time, start)
         bare = curves.inputs.background is None
-        living = level if bare else curves.living(time, start)
+        level = living = (curves.level if bare else curves.living)(time, start)
         if curves.inputs.steps is not None or curves.inputs.process is not None:
             level = living + curves.baseline[:, None]
+        elif not bare:
+            level = curves.level(time, start)
         along = curves.inputs._replace(
             time=curves.scaling.time_in(time), series=np.full(GRID, start)
         )

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from binn_ppl.compiling import SMALL_PRODUCTS, compiled, in_pieces
+from binn_ppl.compiling import TINY_STEPS, compiled, in_pieces
 from binn_ppl.inference.mode.jacobian import jacobian
 from binn_ppl.inference.mode.profile_tangent import profile_tangent
 from binn_ppl.inference.mode.sensitivity import sensitivity
@@ -31,7 +31,7 @@ SOLVER_SITES = ("anchor", "g_weights")
 _DEFAULTS, _last = Settings(), threading.local()
 
 
-@compiled(SMALL_PRODUCTS, packed=True)
+@compiled(TINY_STEPS, packed=True)
 def _nodes(origin: Array, frame: LawFrame, anchors: Anchors, *, steps: int) -> list[Array]:
     """The solver's nodes, with their slopes after them along a last axis."""
 
@@ -60,12 +60,14 @@ def _of_one_leg(origin: np.ndarray, inputs: Inputs, steps: int) -> np.ndarray:
     anchors, series = required(inputs.anchors), np.asarray(inputs.series)
     levels, rates = _recent_nodes(origin, required(inputs.frame), anchors, steps)
     at = between_nodes(anchors, inputs.time, series * (len(anchors.time) > 1), steps, np)
-    ends = np.stack([levels[at.left], levels[at.right], rates[at.left], rates[at.right]], axis=1)
-    both = np.transpose([at.shares, at.paces], (2, 0, 1)) @ ends
-    return np.concatenate([both[:, 0], both[:, 1, :1]], axis=1)
+    sides = np.array([np.ravel_multi_index(x, levels.shape[:3]) for x in (at.left, at.right)])
+    table = np.concatenate([levels, rates]).reshape(-1, levels.shape[-1])
+    ends = table[np.concatenate([sides, sides + len(table) // 2]).T]
+    found = (np.transpose(at.shares)[:, None] @ ends)[:, 0]
+    return np.column_stack([found, np.sum(np.transpose(at.paces) * ends[..., 0], axis=1)])
 
 
-@compiled(SMALL_PRODUCTS, packed=True)
+@compiled(TINY_STEPS, packed=True)
 def _of_legs(origin: Array, inputs: Inputs, *, steps: int) -> Array:
     """The same along (..., point), for a culture with events."""
 
@@ -131,7 +133,7 @@ def solution(
     return np.vstack([tangent.size, np.asarray(tangent.slopes).T])
 
 
-@compiled(SMALL_PRODUCTS, packed=True)
+@compiled(TINY_STEPS, packed=True)
 def readout_slopes(
     params: Params, inputs: Inputs, *, settings: Settings
 ) -> tuple[Readout, Readout]:

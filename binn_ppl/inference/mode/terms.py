@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.infer.util import compute_log_probs
 
-from binn_ppl.compiling import BRIEF, SMALL_PRODUCTS, compiled
+from binn_ppl.compiling import BRIEF, TINY_STEPS, compiled
 from binn_ppl.inference import corrections
 from binn_ppl.inference.corrections import Leverage
 from binn_ppl.inference.mode.jacobian import jacobian
@@ -157,7 +157,7 @@ def _evaluate(
 
 
 evaluate = compiled()(_evaluate)
-evaluate_piece = compiled(SMALL_PRODUCTS, packed=True)(_evaluate)
+evaluate_piece = compiled(TINY_STEPS, packed=True)(_evaluate)
 
 
 @compiled(BRIEF, packed=True)
