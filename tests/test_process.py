@@ -1,5 +1,7 @@
 """Process noise, against an exact Kalman filter and against cultures whose path is known."""
 
+from dataclasses import replace
+
 import arviz as az
 import jax
 import numpy as np
@@ -268,6 +270,27 @@ def test_the_wells_of_a_plate_share_its_prior():
     assert S / 2 < shared[0] < 2 * S
     assert fits.shared().at[0, "process_sd"] == shared[0]
     assert fits.summary()["process_sd"].tolist() == pytest.approx([S] * 3, rel=0.25)
+
+
+def test_where_the_plate_shows_wander_no_fit_is_made_without_it(monkeypatch):
+    time = np.linspace(0, 24, 241)
+    taken = wandering(LOGISTIC, 0.01, 2 * S, time, 5, count=3)
+    data = as_data(np.vstack([taken, LOGISTIC.solution(time, 0.01)]), time, background=0.1)
+    plate = quietly(bp.fit_groups, data, each=True)
+    wells, at, still = [fit.data for fit in plate.values()], Objective.at, []
+    monkeypatch.setattr(
+        Objective, "at", lambda own, x: still.append(own.inputs.process is None) or at(own, x)
+    )
+    hurried = quiet_fit(wells[0]).summary()
+    assert not any(still)
+    source = replace(wells[0].source, plate=replace(wells[0].source.plate, wanders=False))
+    weighed = quiet_fit(wells[0].described(source)).summary()
+    assert any(still)
+    for name in ("max_growth_rate", "carrying_capacity", "process_sd"):
+        estimate, lower, upper, _ = weighed.loc[name]
+        assert hurried.at[name, "estimate"] == pytest.approx(estimate, abs=(upper - lower) / 10)
+    # The one well that follows its law is not taken to wander with the rest.
+    assert plate.summary()["process_sd"].iloc[3] == 0
 
 
 @slow

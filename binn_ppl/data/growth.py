@@ -34,6 +34,8 @@ class Plate:
         The mean and the SD of the prior of alpha, and the median of that of the noise's shift.
     process
         The median of the prior of the process noise, and the SD of its log.
+    wanders
+        Whether most wells show process noise before any fit.
     """
 
     backgrounds: tuple[float, ...] = ()
@@ -43,6 +45,7 @@ class Plate:
     rate: float = 0.0
     noise: tuple[float, ...] = ()
     process: tuple[float, ...] = ()
+    wanders: bool = False
 
     def scaled(self, time_unit: float, value_unit: float) -> "Plate":
         """The same in these units."""
@@ -52,7 +55,7 @@ class Plate:
         noise = (*self.noise[:2], *np.divide(self.noise[2:], value_unit))
         process = (*np.multiply(self.process[:1], np.sqrt(time_unit)), *self.process[1:])
         between, rate = self.between / value_unit, self.rate * time_unit
-        return Plate(levels, between, self.lags, inocula, rate, noise, process)
+        return Plate(levels, between, self.lags, inocula, rate, noise, process, self.wanders)
 
 
 @dataclass(frozen=True)

@@ -131,6 +131,12 @@ class Hypotheses:
         allowed &= 2 * times > len(self.data) and times - len(lengths) >= _FEWEST_STEPS
         return (False, True) if allowed else (False,)
 
+    @property
+    def expects_wander(self) -> bool:
+        """Whether that choice is open, for a single well on a plate whose wells mostly wander."""
+        medium = self.outset.medium
+        return len(self.wanders) > 1 and medium is not None and medium.wanders and not self.may_vary
+
     @cached_property
     def may_vary(self) -> bool:
         """Whether the series are many and long enough to tell their differences from noise."""

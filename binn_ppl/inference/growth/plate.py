@@ -142,7 +142,7 @@ def _media(labels: dict, wells: list[Well], blank: float, blank_sd: float) -> It
     )
     if like:
         growing = [well.readings for well in like if well.onset.rise]
-        priors: Any = noise_priors(growing, float(np.median(medium.backgrounds)))
+        priors = noise_priors(growing, float(np.median(medium.backgrounds)))
         yield Shared(labels, like, replace(medium, **priors))
     if odd and (like or blank):
         yield from _media(labels, odd, 0.0, 0.0)

@@ -15,6 +15,7 @@ from binn_ppl.inference.mode.variance_components import Marginal
 from binn_ppl.models.hypotheses import Hypotheses, Hypothesis
 from binn_ppl.models.part import required
 from binn_ppl.models.preprocessing.onset import FEWEST_TIMES
+from binn_ppl.models.process.part import SITE as PROCESS
 from binn_ppl.models.readout.baseline import SHIFT_SPREAD, baseline_at, learns_shift
 from binn_ppl.models.settings import Settings
 
@@ -37,6 +38,9 @@ _WORTH_A_FIT, _MAY_MATTER, _WANDERS = 0.3, 0.15, -0.5
 _UNCLEAR = 3.0
 # Once it beats every fit without it by this much, the other hypotheses are fitted only with it.
 _PLAIN_WANDER = 4.0
+# Where a plate leads us to expect it, it is fitted first. If log s is then known to within this,
+# s is far from zero, and no fit without it is made.
+_PLAIN_ERROR = 0.15
 # A rate may well rise by this factor. Beyond it, the prior falls as this power of the factor.
 _WEAK_ALLEE, _ALLEE_STEEPNESS = 1.7, 2.5
 # A classical law has up to this many parameters that the data determine.
@@ -69,11 +73,14 @@ class _Fits:
 
     pooling: Pooling
     wanders: tuple[bool, ...]
+    expects_wander: bool
     unclear: tuple[tuple[Mode, Screen], ...] = ()
     best_still: float = -np.inf
 
     def of(self, hypothesis: Hypothesis) -> Mode | FitError:
         inputs = self.pooling.hypotheses.inputs
+        if self.expects_wander and (plain := self._plainly_wandering(hypothesis)):
+            return plain
         still = _attempt(self.pooling, hypothesis._replace(wanders=self.wanders[0]))
         if len(self.wanders) == 1 or isinstance(still, FitError):
             return still
@@ -96,6 +103,19 @@ class _Fits:
         self.unclear += ((best, screen),)
         return best
 
+    def _plainly_wandering(self, hypothesis: Hypothesis) -> Mode | None:
+        """A law that must follow the wander by itself settles very slowly, and only to lose."""
+        self.expects_wander = False
+        if not self._may_wander:
+            return None
+        fit = _attempt(self.pooling, hypothesis._replace(wanders=True))
+        if isinstance(fit, FitError) or fit.point.decrement > _LOST:
+            return None
+        if required(fit.inputs.process).spread * fit.standard_errors(PROCESS)[0] > _PLAIN_ERROR:
+            return None
+        self.wanders = (True,)
+        return fit
+
     @cached_property
     def _may_wander(self) -> bool:
         """It also mends a fixed noise formula, and must not be believed for that alone."""
@@ -108,7 +128,8 @@ class _Fits:
 
 def select_model(hypotheses: Hypotheses) -> Selection:
     """Choose the decline under the freer baseline, and then weigh the baselines."""
-    found = _select(hypotheses, fits := _Fits(Pooling(hypotheses), hypotheses.wanders))
+    fits = _Fits(Pooling(hypotheses), hypotheses.wanders, hypotheses.expects_wander)
+    found = _select(hypotheses, fits)
     hidden = next((screen.quantiles for fit, screen in fits.unclear if fit is found.leader), None)
     return found._replace(pooled=fits.pooling.pooled, hidden_process=hidden)
 

@@ -22,12 +22,12 @@ _OF_A_STEP = 20 / 70
 _FLAT = 0.1
 # A fit's residuals hold more than the jitter, so alpha and log s may differ by this in any case.
 _LEAST_SD, _LEAST_SPREAD = 0.25, 1.0
+# A well's jitter shows process noise if that adds this much to its log likelihood.
+_SHOWS = 2.0
 
 
-def noise_priors(
-    wells: Sequence[tuple[np.ndarray, np.ndarray]], background: float
-) -> dict[str, tuple[float, ...]]:
-    """From the times and values of wells that grow: `Plate.noise` and `Plate.process`."""
+def noise_priors(wells: Sequence[tuple[np.ndarray, np.ndarray]], background: float) -> dict:
+    """From the times and values of wells that grow: what a `Plate` knows of both noises."""
     wells = [(time, value) for time, value in wells if np.diff(time).min() > 0]
     if len(wells) < 2:
         return {}
@@ -43,7 +43,9 @@ def noise_priors(
     high = int(np.searchsorted(np.cumsum(ratio), 0.9))
     top = np.median(scales[:, shift.argmax(), alpha.argmax(), high])
     spread = np.sqrt(_LEAST_SPREAD**2 + ratio @ (np.log(_RATIOS) - ratio @ np.log(_RATIOS)) ** 2)
+    by_ratio = each.max(axis=(1, 2))
     return {
+        "wanders": bool(np.median(by_ratio.max(axis=1) - by_ratio[:, 0]) > _SHOWS),
         "noise": (float(alpha @ _ALPHAS), float(sd), float(rise * np.exp(shift @ np.log(_SHIFTS)))),
         "process": (float(_RATIOS[high] * top / np.sqrt(gap)), float(min(spread, SPREAD))),
     }
