@@ -1,4 +1,11 @@
-"""Named arrays and their details as one checked netCDF file. A change needs a new version."""
+"""Named arrays and their details as one checked netCDF file. A change needs a new version.
+
+The file's attributes are ``format``, ``format_version``, ``binn_ppl_version``, ``details`` and
+``sha256``, a checksum of the details and every variable. The details are JSON: settings, scaling,
+names, labels, events, conditions, what the plate told the fit, warnings, and the summary as it was
+computed. `storage` names the arrays. The small ones lie end to end in the variable ``packed``, and
+the details list their names, types and shapes.
+"""
 
 import hashlib
 import json

@@ -1,4 +1,20 @@
-"""A fit as arrays and details. docs/reference.md describes it; a change needs a new version."""
+"""A fit as arrays and details. A change needs a new version, and so does one of the networks.
+
+``data.*``, ``labels.*``
+    The measurements, and codes into the lists of labels.
+``inputs.*``, and each name in `RECORDS`
+    The points in the model's units, and the arrays of each part, the learned prior included.
+``mode.*``, ``draws.*``
+    The latent sites. If there is a ``stats.root``, the draws are left out, since `LaplaceDraws`
+    makes them from the statistics, the mode and the seed.
+``history.*``, ``stats.*``
+    Losses, the split, draws of the spreads between series, likely inocula, a bound on process
+    noise, fogged readings, and sampler statistics.
+``rival_*``
+    The same again for the other hypothesis about the baseline, if the data leave that open.
+
+Formats 1 and 2 hold no summary. Theirs is worked out from the draws, by the definitions it had.
+"""
 
 import json
 from collections.abc import Callable, Mapping

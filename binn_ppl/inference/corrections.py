@@ -1,7 +1,11 @@
 """All that a fit adds to `binn_ppl.model`, each with its reason.
 
-docs/method.md says under which guides each one acts, and benchmarks/corrections.py shows what is
-lost without it. The odds on a baseline, and the error of a blank, stand beside their thresholds.
+The default guide has them all. AutoNormal and NUTS need no Student's t, and no widening for the
+noise, its kurtosis or the jackknife. The restricted likelihood and the switches reach those two
+only through the learned priors, and the bounded curvature only through the whitening.
+
+benchmarks/corrections.py shows what is lost without each. The odds on a baseline, the error of a
+blank, and the bounds on K and on a steady kill stand beside their thresholds.
 """
 
 from typing import Any, NamedTuple

@@ -81,7 +81,17 @@ class AnyFit(Result, Generic[Kind]):
         return slice(int(np.max(self._fitted.estimate.inputs.series)) + 1)  # type: ignore[arg-type]
 
     def to_arviz(self) -> Any:
-        """The installed ArviZ's own object: a DataTree in 1.x, and InferenceData before."""
+        """The installed ArviZ's own object: a DataTree in 1.x, and InferenceData before.
+
+        ``posterior`` has the summary's quantities, ``trajectory`` along ``t``, and ``growth_law``
+        and ``noise_sd`` along ``u``. If series differ, it adds ``rate_variation`` and the like, and
+        ``rate_factor`` and the like along ``series``. ``posterior_predictive``, ``log_likelihood``
+        and ``observed_data`` have ``value`` along ``point``, whose ``time`` and ``series`` are in
+        ``constant_data``. NUTS adds ``sample_stats``.
+
+        With process noise each reading is scored given all the others, so the terms do not sum to
+        the likelihood. A spike that the fit left out scores 0.
+        """
         return arviz_export.to_arviz(self._fitted)
 
     def plot_diagnostics(self, *, figure: "Figure | None" = None) -> "Figure":

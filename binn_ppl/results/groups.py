@@ -57,7 +57,11 @@ class GroupFits(Result, Mapping[Any, Fit]):
         return self._fitted.summary(level)
 
     def shared(self) -> pd.DataFrame:
-        """A row for each plate: its background, the SD between wells, and the sterile wells."""
+        """A row for each plate: its background, the SD between wells, and the sterile wells.
+
+        ``background`` is before any blank is subtracted. ``alpha``, ``alpha_sd`` and ``process_sd``
+        are the priors that each well's fit takes.
+        """
         return self._fitted.media()
 
     def curves(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -91,6 +95,9 @@ class GroupFits(Result, Mapping[Any, Fit]):
         self, label: str, quantity: str = "max_growth_rate", *, by: Labels = None, seed: int = 0
     ) -> DoseResponse:
         """A log-logistic curve of ``quantity`` against the doses in ``label``.
+
+        It is fitted by NUTS, with a learned scatter about the curve. If ``quantity`` is a time,
+        doses without growth are left out.
 
         There is one curve for each combination of the labels ``by``: by default, all the others.
         Groups that differ only in a label that is left out count as replicates.

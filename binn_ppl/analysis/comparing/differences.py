@@ -1,4 +1,7 @@
-"""The difference of two typical values, with a band that holds along a whole grid."""
+"""The difference of two typical values, with a band that holds along a whole grid.
+
+The band is from Hotelling's tube formula.
+"""
 
 from typing import NamedTuple
 
