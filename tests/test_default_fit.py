@@ -236,10 +236,11 @@ def test_few_points_leave_alpha_undetermined_but_bounded():
     assert -1 < result.summary().at["alpha", "lower"] < result.summary().at["alpha", "upper"] < 2.5
 
 
-def test_a_curve_through_every_point_does_not_collapse_sigma():
+@pytest.mark.parametrize("seed", [1192, 2000, 2128])
+def test_a_curve_through_every_point_does_not_collapse_sigma(seed):
     truth = bp.datasets.PAPER_EXAMPLES["logistic"]
-    result = quiet_fit(truth.sample(np.linspace(0, 100, 8), replicates=1, seed=1192))
-    assert 0.01 < result.noise_sd([5])["estimate"].item() < 0.5
+    result = quiet_fit(truth.sample(np.linspace(0, 100, 8), replicates=1, seed=seed))
+    assert truth.sigma0 / 4 < result.noise_sd([5])["estimate"].item() < truth.sigma0 * 4
 
 
 @pytest.mark.slow

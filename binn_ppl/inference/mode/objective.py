@@ -99,6 +99,11 @@ class Linearisation(Point):
         change, bent = slopes @ step[: len(slopes)], step.copy()
         if slopes[at] > _LEAST_SLOPE and change > -1:
             exact = np.log(max(1 + 2 * change, _LEAST_VARIANCE_RATIO)) / 2
+            if change < 0 and self.objective.leverage is None:
+                # With no restricted likelihood yet, a curve through a few points would send sigma
+                # to zero. So the misses count as if only the spare degrees of freedom made them.
+                spare = 1 - self.followed.sum() / np.sum(required(self.inputs.mask))
+                exact = min(exact - np.log(max(spare, 1e-9)) / 2, change)
             bent[at] += exact - change
         return bent
 
