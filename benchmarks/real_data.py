@@ -41,6 +41,9 @@ def known_values() -> None:
     curve = bp.fit(
         bp.read(FOLDER / "bactgrowth.txt", where={"strain": "D", "conc": 0, "replicate": 1}),
         noise="additive",
+        baseline=0,
+        lag="none",
+        process_noise="none",
     )
     print("bactgrowth D, 0, 1, by least squares", curve, curve.compare_laws(), sep="\n")
     print("Soybean", bp.fit(bp.read(FOLDER / "Soybean.csv")), sep="\n")
