@@ -23,6 +23,7 @@ VISIBLE = 3.0
 _CLEAR_OF_WANDER = 0.007
 # At this share of its largest size, even a logistic culture has lost as much of its rate.
 _DENSE = 0.04
+_ROUNDING = 1e-9
 
 
 class Fastest(NamedTuple):
@@ -90,7 +91,8 @@ def _fastest_after_a_lag(curves: Curves, course: Course, low: float) -> Fastest:
         return Fastest(rows * faster, _passing(curves, course, low), there * faster)
     grown = curves.grown(course.time, course.start) if curves.inputs.loss else course.living
     rates, size = course.slope(np.log(np.maximum(grown, 1e-300))), curves.sampled(grown).estimate
-    seen = size >= min(low, size.max())
+    # The lowest size is often the first one, and rounding must not decide whether that counts.
+    seen = size >= min(low, size.max()) * (1 - _ROUNDING)
     # A real background wanders, and near it that passes for growth. So unless the model allows for
     # that, the estimate keeps clear of it. The interval spans what fainter and larger sizes show.
     least = _CLEAR_OF_WANDER * size.max() * (np.ptp(curves.baseline) > 0)
