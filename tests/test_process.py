@@ -253,6 +253,19 @@ def test_the_drift_between_replicates_is_process_noise():
 
 
 @slow
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_sparse_series_that_drift_apart_are_not_taken_for_unlike_ones(seed):
+    days, s = np.arange(9) * 2.0, 0.13
+    draw = np.random.default_rng([seed, 1])
+    starts = draw.lognormal(np.log(30), 0.3, 16)
+    taken = wandering(bp.laws.Gompertz(0.075, 12_000), starts, s, days, seed, count=16)
+    value = draw.normal(taken, 2 * taken**0.4)
+    data = bp.GrowthData(np.tile(days, 16), value.ravel(), np.repeat(range(16), len(days)))
+    found = quiet_fit(data, baseline=0, lag="none").summary().at["process_sd", "estimate"]
+    assert found == pytest.approx(s, rel=0.3)
+
+
+@slow
 def test_a_background_that_drifts_is_neither_noise_nor_a_reason_to_warn():
     drift = 0.1 + 0.004 * np.cos(HOURS / 1.5) * np.exp(-HOURS / 10)
     value = np.random.default_rng(0).normal(drift + LOGISTIC.solution(HOURS, 1e-4), 5e-4)

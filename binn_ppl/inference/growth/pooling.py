@@ -8,6 +8,7 @@ from binn_ppl.inference.mode.evidence import Relearned
 from binn_ppl.inference.mode.gauss_newton import minimise
 from binn_ppl.inference.mode.objective import Objective
 from binn_ppl.inference.mode.search import NEAR, ROUNDS, Mode, find_mode
+from binn_ppl.inference.mode.spreads import spreads_of
 from binn_ppl.inference.mode.start import starting_params
 from binn_ppl.inference.mode.tangent import SOLVER_SITES, solution
 from binn_ppl.inference.mode.variance_components import Marginal, relearn_spreads
@@ -16,6 +17,8 @@ from binn_ppl.models.hypotheses import Hypotheses
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.population.variation import COLUMNS, SITE
+from binn_ppl.models.preprocessing.onset import FEWEST_TIMES
+from binn_ppl.models.process.part import SITE as PROCESS
 from binn_ppl.models.settings import Settings
 
 # The series are pooled if the odds on their differing, even at first, fall below this.
@@ -23,6 +26,8 @@ _LEAST_ODDS = 0.1
 # A mode with this decrement is good enough to start another search from.
 _ROUGH = 3.0
 _EVEN_TIMES = 256
+# In SDs of the prior of s.
+_STRONG_PROCESS = 1.5
 
 
 @dataclass
@@ -73,6 +78,23 @@ class Pooling:
         varied = varied._replace(process=inputs.process, culture=inputs.culture)
         params = assemble(settings).start(varied, np.random.default_rng(0)) | params
         return find_mode(replace(objective, inputs=varied), params)
+
+
+def is_sparse(inputs: Inputs) -> bool:
+    """Whether series that differ have too few readings to show if they also drift."""
+    population = inputs.population
+    return population is not None and len(inputs.time) < FEWEST_TIMES * len(population.present)
+
+
+def drifted_apart(mode: Mode) -> Mode:
+    """The mode nearest to alike series that process noise has parted.
+
+    Sparse series can be read as unlike from the start, or as that. Each reading is a mode.
+    """
+    spreads = required(spreads_of(mode.point))
+    inputs, params = spreads.applied(mode.inputs, mode.params, spreads.mean)
+    params |= {SITE: 0 * params[SITE], PROCESS: np.asarray(_STRONG_PROCESS)}
+    return find_mode(Objective(inputs, mode.point.objective.settings), params)
 
 
 def grown_sizes(mode: Mode) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Model selection: each optional part against none, by the evidence of a fit with each."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,13 +9,12 @@ import numpy as np
 from scipy.special import expit
 
 from binn_ppl.errors import FitError, explains_singular_matrices
-from binn_ppl.inference.growth.pooling import Pooling, grown_sizes
+from binn_ppl.inference.growth.pooling import Pooling, drifted_apart, grown_sizes, is_sparse
 from binn_ppl.inference.growth.wandering import Screen
 from binn_ppl.inference.mode.search import Mode, find_mode
 from binn_ppl.inference.mode.variance_components import Marginal
 from binn_ppl.models.hypotheses import Hypotheses, Hypothesis
 from binn_ppl.models.part import required
-from binn_ppl.models.preprocessing.onset import FEWEST_TIMES
 from binn_ppl.models.process.part import SITE as PROCESS
 from binn_ppl.models.readout.baseline import SHIFT_SPREAD, baseline_at, learns_shift
 from binn_ppl.models.settings import Settings
@@ -90,8 +90,7 @@ class _Fits:
             screen.log_bayes_factor > _WORTH_A_FIT or screen.belief_that_it_matters > _MAY_MATTER
         )
         # Series that differ also drift, unless their readings are many enough to deny it.
-        if (population := still.inputs.population) is not None:
-            likely |= len(still.inputs.time) < FEWEST_TIMES * len(population.present)
+        likely |= is_sparse(still.inputs)
         if (likely or still.point.decrement > _LOST) and self._may_wander:
             wandering = _attempt(self.pooling, hypothesis, screen)
             gain = _log_evidence(wandering) - _log_evidence(still)
@@ -177,9 +176,13 @@ def _attempt(
     pooling: Pooling, hypothesis: Hypothesis, screen: Screen | None = None
 ) -> Mode | FitError:
     try:
-        return _fitted(pooling, hypothesis, screen)
+        fit = _fitted(pooling, hypothesis, screen)
     except FitError as error:
         return error
+    if fit.inputs.process is not None and is_sparse(fit.inputs):
+        with suppress(FitError, np.linalg.LinAlgError):
+            return max(fit, drifted_apart(fit), key=_log_evidence)
+    return fit
 
 
 def _is_rough(fit: Mode | FitError) -> bool:
