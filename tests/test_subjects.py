@@ -67,7 +67,9 @@ def mixed(data):
     "guide", ["delta", *(pytest.param(x, marks=thorough) for x in ("normal", "nuts"))]
 )
 def test_random_effects_are_integrated_out(guide, data, mixed):
-    fit = mixed if guide == "delta" else quiet_fit(data, system=mixed.system, guide=guide)
+    # NUTS visits the SD's long upper tail rarely, so that end needs many draws.
+    options = {"guide": guide, "draws": 6000 if guide == "nuts" else 1000}
+    fit = mixed if guide == "delta" else quiet_fit(data, system=mixed.system, **options)
     for row, exact in zip(["slope", "variation[slope]"], exact_quantiles(data), strict=True):
         found = fit.summary().loc[row].iloc[:3].to_numpy(float)
         np.testing.assert_allclose(found, exact, atol=0.15 * np.ptp(exact), err_msg=row)

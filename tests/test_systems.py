@@ -343,7 +343,7 @@ def test_limits_and_settings_that_do_not_apply_are_refused(pelts):
 def test_the_papers_networks_fit_a_system(guide, pelts):
     one_cycle = pelts.select(pelts.time < 12)
     options = {"members": 2 if guide == "delta" else 1, "width": 32, "depth": 2, "ode_points": 64}
-    options |= {"learning_rate": 0.003, "guide": guide}
+    options |= {"learning_rate": 0.01, "guide": guide}
     result = quiet_fit(one_cycle, system=predators(), preset="paper", **options)
     time = np.linspace(0.5, 11, 15)
     found = result.trajectory(time, state="lynx")["estimate"]
