@@ -8,10 +8,12 @@ from functools import cache, wraps
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from binn_ppl import mappings, shelf
+from binn_ppl.packing import Layout, Packed
 
 PROGRAM_PREFIX = "binn_ppl"
 # Grids are cut into pieces of one length, so that each function is compiled once.
@@ -71,8 +73,8 @@ def compiled(
 ) -> Callable[[Callable], Callable]:
     """Like `jax.jit`, and safe in threads. Keyword arguments are static; the others are arrays.
 
-    A ``packed`` function works in float64, and gives NumPy arrays. Its arguments travel as one
-    vector, since handing JAX an array takes longer than a small fit's sums on it.
+    A ``packed`` function works in float64, and gives NumPy arrays. Its arguments and its results
+    travel `Packed`.
 
     The result counts its compilations in ``.programs``.
     """
@@ -97,42 +99,41 @@ def compiled(
             lowered = jax.jit(_named(plain, static, name)).lower(*arrays)
             return lowered.compile({k: v for k, v in given if _understood(k, v)})
 
-        def make_packed(key: tuple, leaves: list, static: Mapping, vector: np.ndarray) -> Any:
+        def make_packed(key: tuple, static: Mapping, given: Packed) -> Any:
             def own(name: str) -> Any:
-                return make(name, _unpacking(function, key[0], leaves), static, vector)
+                return make(name, _unpacking(function, given.layout), static, given.arrays)
 
             # The code of a user's own parts is no part of a program's name.
             if all(getattr(x, "is_built_in", True) for x in static.values()):
-                return shelf.shelved(title, repr((key, DEFAULT_OPTIONS)), own, vector)
+                return shelf.shelved(title, repr((key, DEFAULT_OPTIONS)), own, given.arrays)
             return own(title)
 
         @wraps(function)
         def run(*arrays: Any, **static: Any) -> Any:
             leaves, structure = jax.tree.flatten(arrays)
             types = tuple([(x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves])
-            key = structure, types, tuple(static.items()), packed or jax.enable_x64.value
-            if not packed:
-                return once(key, make, title, function, static, *arrays)(*arrays)
-            vector = np.concatenate(leaves, axis=None, dtype=float)
-            with jax.enable_x64(True):
-                found = once(key, make_packed, key, leaves, static, vector)(vector)
-            return jax.tree.map(np.asarray, found)
+            key = structure, types, tuple(static.items()), jax.enable_x64.value
+            return once(key, make, title, function, static, *arrays)(*arrays)
 
-        run.programs = programs  # type: ignore[attr-defined]
-        return run
+        @wraps(function)
+        def run_packed(*arrays: Any, **static: Any) -> Any:
+            given = Packed.of(arrays)
+            key = given.layout, tuple(static.items())
+            with jax.enable_x64(True):
+                found = once(key, make_packed, key, static, given)(given.arrays)
+            return Packed(found.layout, tuple(map(np.asarray, found.arrays))).opened()
+
+        chosen = run_packed if packed else run
+        chosen.programs = programs  # type: ignore[attr-defined]
+        return chosen
 
     return decorate
 
 
-def _unpacking(function: Callable, structure: Any, like: list) -> Callable:
+def _unpacking(function: Callable, layout: Layout) -> Callable:
     @wraps(function)
-    def of_a_vector(vector: jax.Array, **static: Any) -> Any:
-        pieces = jax.lax.split(vector, [np.size(x) for x in like])
-        leaves = [
-            piece.reshape(np.shape(x)).astype(np.result_type(x))
-            for piece, x in zip(pieces, like, strict=True)
-        ]
-        return function(*jax.tree.unflatten(structure, leaves), **static)
+    def of_a_vector(arrays: tuple, **static: Any) -> Packed:
+        return Packed.of(function(*Packed(layout, arrays).opened(), **static), jnp)
 
     return of_a_vector
 

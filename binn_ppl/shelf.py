@@ -23,7 +23,7 @@ from binn_ppl.files import atomic_path
 
 _folder: Path | None = None
 # By name, those that were made while there was no folder, each with an argument to try it on.
-_waiting: dict[str, tuple[Any, np.ndarray]] = {}
+_waiting: dict[str, tuple[Any, Any]] = {}
 
 
 def folder() -> Path | None:
@@ -46,12 +46,12 @@ def forget_unkept() -> None:
     _waiting.clear()
 
 
-def shelved(title: str, facts: str, make: Callable[[str], Any], vector: np.ndarray) -> Any:
+def shelved(title: str, facts: str, make: Callable[[str], Any], argument: Any) -> Any:
     """The program that these ``facts`` describe: from the folder, or else from ``make(name)``."""
     name = f"{title}_{hashlib.sha256((facts + _fingerprint()).encode()).hexdigest()[:24]}"
     if _folder is None:
         # Under its plain name, which JAX's own cache knows again after any change of the source.
-        _waiting[f"jit_{name}.program"] = (program := make(title)), vector
+        _waiting[f"jit_{name}.program"] = (program := make(title)), argument
         return program
     path = _folder / f"jit_{name}.program"
     with ExitStack() as stack:
@@ -59,22 +59,22 @@ def shelved(title: str, facts: str, make: Callable[[str], Any], vector: np.ndarr
         with suppress(OSError, NotImplementedError):
             stack.enter_context(FileLock(path.with_suffix(".lock")))
         with suppress(Exception):  # It is absent or damaged.
-            return _loaded(path.read_bytes(), vector)
-        _put(path, program := make(name), vector)
+            return _loaded(path.read_bytes(), argument)
+        _put(path, program := make(name), argument)
         return program
 
 
-def _put(path: Path, program: Any, vector: np.ndarray) -> None:
+def _put(path: Path, program: Any, argument: Any) -> None:
     # One that came from JAX's cache is written without its code, which shows only when it runs.
     with suppress(OSError, InputError, RuntimeError, ValueError, NotImplementedError):
-        _loaded(content := pickle.dumps(serialize_executable.serialize(program)), vector)
+        _loaded(content := pickle.dumps(serialize_executable.serialize(program)), argument)
         with atomic_path(path, overwrite=True) as scratch:
             scratch.write_bytes(content)
 
 
-def _loaded(content: bytes, vector: np.ndarray) -> Any:
+def _loaded(content: bytes, argument: Any) -> Any:
     program = serialize_executable.deserialize_and_load(*pickle.loads(content))
-    jax.block_until_ready(program(vector))
+    jax.block_until_ready(program(argument))
     return program
 
 

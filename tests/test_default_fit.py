@@ -8,6 +8,7 @@ from conftest import TIMES, TRUTH, covers, quiet_fit
 import binn_ppl as bp
 from binn_ppl.inference.mode import tangent, terms
 from binn_ppl.models import evaluation
+from binn_ppl.models.inputs import Anchors
 
 Truth = bp.datasets.Truth
 
@@ -60,6 +61,19 @@ def test_the_solvers_derivatives_match_finite_differences(fit):
         )
         slopes = np.asarray(tangent.linearised(mode, inputs, fit.settings).tangent.slopes)
     np.testing.assert_allclose(slopes @ way, (ahead - behind) / 2e-6, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("spread", [None, np.array([0.5, 0.0, 2.0])])
+def test_each_start_moves_its_own_nodes_as_finite_differences_say(fit, spread):
+    frame, weights = fit._fitted.estimate.inputs.frame, fit._fitted.estimate.mode["g_weights"]
+    anchors = Anchors(np.array([0.3, 0.5, 0.6]), np.array([-1, -2, -0.5]), np.arange(2.0), spread)
+    origin = np.concatenate([[0.1, -0.2, 0.3], weights])
+    way = np.random.default_rng(1).normal(size=len(origin))
+    found, ahead, behind = (
+        tangent._nodes(origin + h * way, frame, anchors, steps=24) for h in (0, 1e-6, -1e-6)
+    )
+    change = (ahead - behind)[..., 0] / 2e-6
+    np.testing.assert_allclose(found[..., 1:] @ way, change, rtol=1e-5, atol=1e-6)
 
 
 def test_curves_have_the_promised_shape(fit):

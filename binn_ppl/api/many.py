@@ -15,7 +15,7 @@ from binn_ppl.analysis.plates.sterile import checked_together, plainly_sterile
 from binn_ppl.api.checkpoints import keep, restore
 from binn_ppl.api.executors import check_executor, outcome_of, submit
 from binn_ppl.api.single import fit_quietly, settings_for
-from binn_ppl.api.workers import on_every_core
+from binn_ppl.api.workers import HereAndThere, on_every_core
 from binn_ppl.compiling import small_matrices
 from binn_ppl.data.grouping import divide
 from binn_ppl.data.growth import GrowthData
@@ -86,8 +86,6 @@ def fit_groups(
         groups
     )
     sterile = [False] * len(groups) if chosen.plain else plainly_sterile([g.data for g in groups])
-    media = shared_media(groups, sterile, chosen) if share else []
-    groups = with_backgrounds(groups, media)
     # A sterile well's drift would send the search after a decline and variation, for nothing.
     simple = replace(chosen, decline="none", variation="none", guide="delta")
     pending: dict[Future, int] = {}
@@ -102,6 +100,10 @@ def fit_groups(
         bar = stack.enter_context(progress_bar(len(groups), "Fitting", "group", progress))
         if executor is None and chosen.on_one_core:
             executor = stack.enter_context(on_every_core(len(groups) * chosen.is_built_in))
+        # A well's first pass is too brief to repay a trip to another machine.
+        mapped = executor.map if isinstance(executor, HereAndThere) else map
+        media = shared_media(groups, sterile, chosen, mapped) if share else []
+        groups = with_backgrounds(groups, media)
         stack.callback(lambda: [future.cancel() for future in pending])
         for index, part in enumerate(group.data for group in groups):
             own = simple if sterile[index] else chosen

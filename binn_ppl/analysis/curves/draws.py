@@ -3,7 +3,6 @@
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from binn_ppl.compiling import compiled
@@ -38,7 +37,7 @@ class Sampled(NamedTuple):
     draws: np.ndarray
 
 
-@compiled()
+@compiled(packed=True)
 def _offsets(rows: Params, inputs: Inputs, *, settings: Settings) -> Offsets:
     return evaluation.offsets(rows, inputs, settings)
 
@@ -174,6 +173,5 @@ class Draws:
     def _offsets(self) -> np.ndarray:
         if self.inputs.background is None:
             return np.zeros((2, self.count))
-        with jax.enable_x64(True):
-            settings = self.settings.for_compiling()
-            return np.array(_offsets(self.rows, self.shared_inputs, settings=settings))
+        settings = self.settings.for_compiling()
+        return np.array(_offsets(self.rows, self.shared_inputs, settings=settings))

@@ -46,7 +46,7 @@ def _laws(
     return jax.vmap(one)(rows) if name is None else jax.lax.map(one, rows, batch_size=DRAWS_AT_ONCE)
 
 
-@compiled()
+@compiled(packed=True)
 def _sds(rows: Params, sizes: Array, inputs: Inputs, *, settings: Settings) -> Array:
     return jax.vmap(assemble(settings).noise.sd, (0, 0, None))(rows, sizes, inputs)
 

@@ -30,7 +30,7 @@ from binn_ppl.models.settings import Settings
 _PIECE, _STEPS = 32, 100
 
 
-@compiled()
+@compiled(packed=True)
 def _filtered(
     rows: tuple[Params, Array, Interval, Array],
     ends: Array,

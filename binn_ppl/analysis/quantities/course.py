@@ -54,7 +54,7 @@ class Course(NamedTuple):
     def slope(self, rows: np.ndarray) -> np.ndarray:
         """The rate of change of ``rows``, apart from their jumps at events."""
         if self.smooth.all():
-            return np.gradient(rows, self.time, axis=1)
+            return np.gradient(rows, self.time[1] - self.time[0], axis=1)
         between = np.pad(self.smooth * np.diff(rows) / np.diff(self.time), [(0, 0), (1, 1)])
         sides = np.convolve(self.smooth, [1, 1])
         return (between[:, 1:] + between[:, :-1]) / np.maximum(sides, 1)

@@ -1,8 +1,9 @@
 """The first pass over a plate: which wells share a medium, and what that medium reads."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,8 +67,13 @@ class Shared(NamedTuple):
         }
 
 
-def shared_media(groups: Sequence[Group], idle: Sequence[bool], settings: Settings) -> list[Shared]:
-    """The media of the groups. ``idle`` says in which of them plainly nothing grows."""
+def shared_media(
+    groups: Sequence[Group], idle: Sequence[bool], settings: Settings, mapped: Callable = map
+) -> list[Shared]:
+    """The media of the groups. ``idle`` says in which of them plainly nothing grows.
+
+    ``mapped`` may be an executor's ``map``.
+    """
     if (
         settings.baseline != "auto"
         or settings.plain
@@ -75,8 +81,9 @@ def shared_media(groups: Sequence[Group], idle: Sequence[bool], settings: Settin
     ):
         return []
     plates: dict[tuple, list[Well]] = defaultdict(list)
-    for index, group in enumerate(groups):
-        for well in _wells(index, group, idle[index], settings):
+    each = mapped(_wells, range(len(groups)), groups, idle, repeat(settings))
+    for group, wells in zip(groups, each, strict=True):
+        for well in wells:
             known = group.labels_of(well.name)
             apart = {name: x for name, x in known.items() if name.casefold() in _APART}
             files = [
@@ -102,10 +109,11 @@ def shared_media(groups: Sequence[Group], idle: Sequence[bool], settings: Settin
     return found
 
 
-def _wells(index: int, group: Group, idle: bool, settings: Settings) -> Iterator[Well]:
+def _wells(index: int, group: Group, idle: bool, settings: Settings) -> list[Well]:
     """Each series that is read often enough."""
     if (data := group.data) is None:
-        return
+        return []
+    found = []
     for name in data.series_names:
         rows = np.flatnonzero(data.series == name)
         own = data.select(rows[np.argsort(data.time[rows], kind="stable")])
@@ -114,12 +122,13 @@ def _wells(index: int, group: Group, idle: bool, settings: Settings) -> Iterator
         readings = Readings(own, settings).undisturbed
         phases = phases_of(*readings)
         if idle or not phases.changes(data.source.blank):
-            yield Well(name, index, group.labels, idle_onset(phases), readings)
+            found.append(Well(name, index, group.labels, idle_onset(phases), readings))
         elif phases.rises and len(phases.time) >= FEWEST_TIMES:
-            yield Well(name, index, group.labels, onset_of(phases), readings)
+            found.append(Well(name, index, group.labels, onset_of(phases), readings))
         elif not phases.rises:
             floor = float(np.median(readings[1][-3:]))
-            yield Well(name, index, group.labels, idle_onset(phases), readings, floor)
+            found.append(Well(name, index, group.labels, idle_onset(phases), readings, floor))
+    return found
 
 
 def _media(labels: dict, wells: list[Well], blank: float, blank_sd: float) -> Iterator[Shared]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from binn_ppl.inference.mode.objective import Linearisation, Objective
 from binn_ppl.inference.sites import flatten, site_positions
@@ -87,14 +87,14 @@ class Screen:
     @property
     def log_bayes_factor(self) -> float:
         """For a culture that wanders, or else a background that does, against neither."""
-        culture = logsumexp(self._tried.log_ratio + self._tried.log_prior)
+        culture = np.logaddexp.reduce(self._tried.log_ratio + self._tried.log_prior, axis=None)
         return float(np.fmax(culture, self._of_the_background))
 
     @property
     def belief_that_it_matters(self) -> float:
         """That much of what the fit takes for sigma is process noise, at even odds on any."""
         joint = self._tried.log_ratio + self._tried.log_prior
-        belief = np.exp(joint - np.logaddexp(0, logsumexp(joint)))
+        belief = np.exp(joint - np.logaddexp(0, np.logaddexp.reduce(joint, axis=None)))
         return float(belief[self._tried.share > _MUCH].sum())
 
     @property
@@ -138,7 +138,7 @@ class Screen:
         share = step / (step + 1 / (1 + np.outer(_TILTS, step)))
         scaled = sds * np.clip(np.nan_to_num(found[..., 0], nan=1.0), 1e-6, None)
         log_prior = -((np.log(scaled / prior.median) / prior.spread) ** 2) / 2
-        log_prior -= logsumexp(-(_SITES**2) / 2) + np.log(len(_TILTS))
+        log_prior -= np.logaddexp.reduce(-(_SITES**2) / 2) + np.log(len(_TILTS))
         return _Tried(scaled, ratios, log_prior, share)
 
     @cached_property
@@ -148,7 +148,7 @@ class Screen:
             return -np.inf
         with np.errstate(all="ignore"):
             ratios = [self._evidence(0, 0, scale)[1] - self._none for scale in SCALES[1::3]]
-        return float(logsumexp(ratios) - np.log(len(ratios)) + _BACKGROUND)
+        return float(np.logaddexp.reduce(ratios) - np.log(len(ratios)) + _BACKGROUND)
 
     @cached_property
     def _none(self) -> float:

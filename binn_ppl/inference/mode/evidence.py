@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from binn_ppl.inference import corrections
 from binn_ppl.inference.mode.objective import Linearisation
@@ -59,10 +59,10 @@ class Quadratic(NamedTuple):
 
     def beliefs(self, ratios: np.ndarray, log_prior: np.ndarray) -> tuple[np.ndarray, float]:
         """That in each row of ``ratios`` of prior scales, and the log of their mean evidence."""
-        joint = self.log_evidences(ratios) + log_prior - logsumexp(log_prior)
+        joint = self.log_evidences(ratios) + log_prior - np.logaddexp.reduce(log_prior)
         if not np.isfinite(joint).any():
             return softmax(log_prior), 0.0
-        return softmax(joint), float(logsumexp(joint))
+        return softmax(joint), float(np.logaddexp.reduce(joint))
 
     def log_evidences(self, ratios: np.ndarray) -> np.ndarray:
         """Each over that of the present scales.

@@ -14,7 +14,7 @@ from binn_ppl.inference.mode.gauss_newton import Point
 from binn_ppl.inference.mode.pieces import Pieces
 from binn_ppl.inference.mode.schur import Blocks, CentredCurvature, Curvature
 from binn_ppl.inference.mode.smoother import reading_shares
-from binn_ppl.inference.mode.tangent import linearised
+from binn_ppl.inference.mode.tangent import linearised, solved_nodes
 from binn_ppl.inference.mode.terms import Terms, evaluate
 from binn_ppl.inference.sites import (
     flatten,
@@ -59,8 +59,6 @@ class Linearisation(Point):
     ----------
     location, miss_slopes
         Along (point, direction), the slope of each level and ODE residual in its standard errors.
-    tangent
-        That of the anchored solver, if there is one.
     log_sd_slopes
         Under Normal noise of one scale, the slopes of the mean log of sigma in the shared sites.
     """
@@ -71,7 +69,6 @@ class Linearisation(Point):
     location: np.ndarray
     miss_slopes: np.ndarray
     effects: Effects | None
-    tangent: Tangent | None
     log_sd_slopes: np.ndarray | None = None
 
     @cached_property
@@ -110,6 +107,11 @@ class Linearisation(Point):
     @property
     def inputs(self) -> Inputs:
         return self.objective.inputs
+
+    @cached_property
+    def tangent(self) -> Tangent | None:
+        """That of the anchored solver, if there is one."""
+        return self.inputs.anchors and self.objective.tangent(self.params)
 
     @cached_property
     def leverage(self) -> Leverage:
@@ -157,7 +159,7 @@ class Linearisation(Point):
     @cached_property
     def posterior_curvature(self) -> Curvature:
         """That of Laplace's approximation: the observed one where a tangent makes it cheap."""
-        if self.tangent is None or self.effects is not None or self.inputs.process is not None:
+        if self.effects is not None or self.inputs.process is not None or self.tangent is None:
             return self.curvature
         observed = self.objective.hessian(self.params, self.tangent)
         observed = corrections.bounded_curvature(observed, self.curvature.whitener)
@@ -191,14 +193,17 @@ class Objective:
         """Raises `NotFinite` where the model has no value."""
         padded, settings = self._padded, self.settings.for_compiling()
         sites = padding.with_spare_sites(params, padded)
-        with jax.enable_x64(True):
-            linear = linearised(sites, padded, settings)
-            if linear.tangent is None:
+        if padded.anchors is None:
+            with jax.enable_x64(True):
+                linear = linearised(sites, padded, settings)
                 whole = evaluate(sites, self.basis, linear, self._leverage, settings=settings)
-                found, by_site, by_effect, precision, pull = jax.tree.map(np.asarray, whole)
-            else:
-                pieces = self._pieces.evaluate(sites, self.basis, linear.tangent, settings)
-                found, by_site, by_effect, precision, pull = pieces
+                whole = jax.tree.map(np.asarray, whole)
+        elif padded.legs is None:
+            nodes = solved_nodes(sites, padded, settings.ode_steps)
+            whole = self._pieces.evaluate(sites, self.basis, nodes, settings)
+        else:
+            whole = self._pieces.evaluate(sites, self.basis, self.tangent(params), settings)
+        found, by_site, by_effect, precision, pull = whole
         kept = _kept(sites, params) if len(sites) > len(params) else slice(None)
         *rows, misses = (x[:, kept] for x in (*by_site.fisher, by_site.misses))
         spare = size_of(sites) - size_of(params)
@@ -224,7 +229,6 @@ class Objective:
                 rows[0],
                 misses,
                 effects,
-                linear.tangent,
                 self._log_sd_slopes(params, rows),
             )
 
@@ -234,6 +238,11 @@ class Objective:
         if not (normal and one_scale) or self.basis is not None:
             return None
         return rows[1].sum(axis=0) / (np.sqrt(2) * np.sum(required(self.inputs.mask)))
+
+    def tangent(self, params: Params) -> Tangent:
+        """That of the anchored solver."""
+        sites = padding.with_spare_sites(params, self._padded)
+        return required(linearised(sites, self._padded, self.settings.for_compiling()).tangent)
 
     def hessian(self, params: Params, tangent: Tangent) -> np.ndarray:
         """That of the model's own loss, with the tangent in place of the solver."""

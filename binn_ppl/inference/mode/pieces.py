@@ -12,6 +12,7 @@ from binn_ppl.inference.sites import own_block, own_sites, size_of
 from binn_ppl.models.inputs import Inputs, Tangent
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
+from binn_ppl.packing import Packed
 
 # So many points repay code of their own, for longer pieces.
 _MANY_POINTS, _LONG_PIECE = 4096, 512
@@ -23,11 +24,10 @@ class _Piece(NamedTuple):
     rows: np.ndarray
     own: slice
     inputs: Inputs
-    leverage: Leverage
+    packed: Packed
 
-    def along(self, tangent: Tangent) -> Inputs:
-        own = Tangent(tangent.origin, *(x[self.rows] for x in tangent[1:]))
-        return self.inputs._replace(tangent=own)
+    def part_of(self, tangent: Tangent) -> Tangent:
+        return Tangent(tangent.origin, *(x[self.rows] for x in tangent[1:]))
 
 
 class Pieces:
@@ -37,7 +37,8 @@ class Pieces:
         count, overlap = len(inputs.time), int(inputs.process is not None)
         size = PIECE if count <= _MANY_POINTS else _LONG_PIECE
         order = np.lexsort((inputs.time, required(inputs.culture))) if overlap else np.arange(count)
-        self._back, self._pieces = order.argsort() if overlap else slice(None), []
+        self._back = order.argsort() if overlap else slice(None)
+        self._pieces: list[_Piece] = []
         for first in range(-overlap, count - overlap, size - overlap):
             places = np.arange(first, first + size)
             rows = order[np.clip(places, 0, count - 1)]
@@ -46,19 +47,18 @@ class Pieces:
             if overlap:
                 piece = piece._replace(culture=np.where(places < 0, -1, required(piece.culture)))
             shares = jax.tree.map(lambda x, rows=rows: x[rows], leverage)
-            self._pieces.append(_Piece(rows, own, piece._replace(mask=counts), shares))
+            piece, prior = piece._replace(mask=counts), float(not self._pieces)
+            self._pieces.append(_Piece(rows, own, piece, Packed.of((piece, shares, prior))))
 
-    def evaluate(
-        self, params: Params, basis: Any, tangent: Tangent, settings: Settings
-    ) -> Evaluation:
-        """As if all the points were taken at once."""
+    def evaluate(self, params: Params, basis: Any, solved: Any, settings: Settings) -> Evaluation:
+        """As if all the points were taken at once. ``solved`` is a tangent, or the nodes."""
         each: list[Evaluation] = []
         state, slopes = None, (None, None)
         if self._pieces[0].inputs.process is not None:
             state, slopes = np.zeros(2), _no_slopes(params, basis)
         for piece in self._pieces:
-            inputs, prior = piece.along(tangent)._replace(carried=state), float(not each)
-            given = params, basis, inputs, piece.leverage, prior, slopes
+            own = piece.part_of(solved) if isinstance(solved, Tangent) else solved
+            given = params, basis, piece.packed, own, (state, *slopes)
             each.append(found := evaluate_piece(*given, settings=settings))
             if (filtered := found.terms.filtered) is not None:
                 state = np.array([filtered.wander[-1], filtered.variance[-1]])
@@ -67,10 +67,8 @@ class Pieces:
 
     def hessian(self, params: Params, tangent: Tangent, settings: Settings) -> Any:
         """That of the model's own loss. It takes no process noise."""
-        return sum(
-            hessian(params, piece.along(tangent), float(k == 0), settings=settings)
-            for k, piece in enumerate(self._pieces)
-        )
+        each = (piece.inputs._replace(tangent=piece.part_of(tangent)) for piece in self._pieces)
+        return sum(hessian(params, x, float(k == 0), settings=settings) for k, x in enumerate(each))
 
     def _whole(self, each: list[Evaluation]) -> Evaluation:
         def joined(*parts: np.ndarray) -> np.ndarray:

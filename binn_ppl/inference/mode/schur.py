@@ -165,7 +165,9 @@ class Curvature:
 
     @cached_property
     def _factor(self) -> np.ndarray:
-        factor, failed = lapack.dpotrf(self.complement + np.diag(self.precision), lower=True)
+        # It is symmetric, and LAPACK takes its transpose without a copy.
+        whole = (self.complement + np.diag(self.precision)).T
+        factor, failed = lapack.dpotrf(whole, lower=True, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("The curvature is not positive definite.")
         return factor

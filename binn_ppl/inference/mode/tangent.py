@@ -12,7 +12,6 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from binn_ppl.compiling import TINY_STEPS, compiled, in_pieces
-from binn_ppl.inference.mode.jacobian import jacobian
 from binn_ppl.inference.mode.profile_tangent import profile_tangent
 from binn_ppl.inference.mode.sensitivity import sensitivity
 from binn_ppl.models import evaluation
@@ -24,7 +23,7 @@ from binn_ppl.models.readout.lag import lagged
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.trajectory.legs import solve_legs
 from binn_ppl.models.trajectory.parts import LOG_SIZE_BOUND, placed
-from binn_ppl.models.trajectory.solver import between_nodes, nodes_of
+from binn_ppl.models.trajectory.solver import between_nodes, nodes_with_slopes
 
 # All that a solved trajectory depends on, in the order of a tangent's weights.
 SOLVER_SITES = ("anchor", "g_weights")
@@ -32,19 +31,15 @@ _DEFAULTS, _last = Settings(), threading.local()
 
 
 @compiled(TINY_STEPS, packed=True)
-def _nodes(origin: Array, frame: LawFrame, anchors: Anchors, *, steps: int) -> list[Array]:
-    """The solver's nodes, with their slopes after them along a last axis."""
-
-    def nodes(flat: Array) -> tuple:
-        anchor, weights = jnp.split(flat, [len(anchors.time)])
-        return (nodes_of(weights, frame, placed(anchors, anchor), steps),) * 2
-
-    slopes, values = jacobian(nodes, origin)
-    return [jnp.concatenate([x[..., None], dx], -1) for x, dx in zip(values, slopes, strict=True)]
+def _nodes(origin: Array, frame: LawFrame, anchors: Anchors, *, steps: int) -> Array:
+    """Along (log u or g, node, start, side, ...): the solver's nodes, and then their slopes."""
+    anchor, weights = jnp.split(origin, [len(anchors.time)])
+    return nodes_with_slopes(weights, frame, placed(anchors, anchor), steps)
 
 
-def _recent_nodes(origin: np.ndarray, frame: LawFrame, anchors: Anchors, steps: int) -> Any:
-    """A fit's curves are all drawn through the same nodes."""
+def solved_nodes(params: Params, inputs: Inputs, steps: int) -> np.ndarray:
+    """For a culture without events. A fit's curves are all drawn through the same nodes."""
+    origin, frame, anchors = _origin(params), required(inputs.frame), inputs.anchors
     asked = (
         steps,
         frame.offset is None,
@@ -55,21 +50,32 @@ def _recent_nodes(origin: np.ndarray, frame: LawFrame, anchors: Anchors, steps: 
     return _last.found
 
 
-def _of_one_leg(origin: np.ndarray, inputs: Inputs, steps: int) -> np.ndarray:
-    """Along (point, ...): log u, its slopes, and its pace."""
-    anchors, series = required(inputs.anchors), np.asarray(inputs.series)
-    levels, rates = _recent_nodes(origin, required(inputs.frame), anchors, steps)
-    at = between_nodes(anchors, inputs.time, series * (len(anchors.time) > 1), steps, np)
-    sides = np.array([np.ravel_multi_index(x, levels.shape[:3]) for x in (at.left, at.right)])
-    table = np.concatenate([levels, rates]).reshape(-1, levels.shape[-1])
-    ends = table[np.concatenate([sides, sides + len(table) // 2]).T]
-    found = (np.transpose(at.shares)[:, None] @ ends)[:, 0]
-    return np.column_stack([found, np.sum(np.transpose(at.paces) * ends[..., 0], axis=1)])
+def tangent_through(nodes: Floats, params: Params, inputs: Inputs, numbers: Any = np) -> Tangent:
+    """That at the inputs' times, which are those of the typical curve."""
+    anchors, steps = required(inputs.anchors), nodes.shape[1] - 1
+    series = required(inputs.series) * (len(anchors.time) > 1)
+    at = between_nodes(anchors, inputs.time, series, steps, numbers)
+    ends = [nodes[kind, *side] for kind in (0, 1) for side in (at.left, at.right)]
+    found = sum(share[:, None] * end for share, end in zip(at.shares, ends, strict=True))
+    pace = sum(share * end[:, 0] for share, end in zip(at.paces, ends, strict=True))
+    return _bounded(_origin(params, numbers), found, inputs.time, pace, numbers)
+
+
+def _origin(params: Params, numbers: Any = np) -> Any:
+    return numbers.concatenate([params[name] for name in SOLVER_SITES])
+
+
+def _bounded(origin: Floats, found: Any, time: Floats, pace: Any, numbers: Any = np) -> Tangent:
+    """``found`` is along (point, ...): log u, and then its slopes."""
+    beyond = numbers.abs(found[:, 0]) > LOG_SIZE_BOUND
+    size = numbers.exp(found[:, 0].clip(-LOG_SIZE_BOUND, LOG_SIZE_BOUND))
+    slopes = numbers.where(beyond[:, None], 0, found[:, 1:])
+    return Tangent(origin, size, slopes, time, numbers.where(beyond, 0, pace))
 
 
 @compiled(TINY_STEPS, packed=True)
 def _of_legs(origin: Array, inputs: Inputs, *, steps: int) -> Array:
-    """The same along (..., point), for a culture with events."""
+    """Along (..., point), for a culture with events: log u, its slopes, and its pace."""
 
     def log_size(flat: Array) -> tuple[Array, Array]:
         anchor, weights = jnp.split(flat[:-1], [len(required(inputs.anchors).time)])
@@ -109,14 +115,11 @@ def _tangent(params: Params, inputs: Inputs, steps: int) -> Tangent:
         time = _piecewise(partial(_own_times, read, settings=_DEFAULTS), timed)
     elif inputs.lag is not None:
         time = np.asarray(lagged(inputs, np.asarray(params["lag"]), time, np))
-    origin, bare = np.concatenate([params[k] for k in SOLVER_SITES]), bare._replace(time=time)
+    origin, bare = _origin(params), bare._replace(time=time)
     if inputs.legs is None:
-        found = _of_one_leg(origin, bare, steps)
-    else:
-        found = _piecewise(partial(_of_legs, origin, steps=steps), bare).T
-    found[np.abs(found[:, 0]) > LOG_SIZE_BOUND, 1:] = 0
-    size = np.exp(found[:, 0].clip(-LOG_SIZE_BOUND, LOG_SIZE_BOUND))
-    return Tangent(origin, size, found[:, 1:-1], time, found[:, -1])
+        return tangent_through(solved_nodes(params, bare, steps), params, bare)
+    found = _piecewise(partial(_of_legs, origin, steps=steps), bare).T
+    return _bounded(origin, found[:, :-1], time, found[:, -1])
 
 
 def _piecewise(function: Callable[[Inputs], Any], inputs: Inputs) -> np.ndarray:

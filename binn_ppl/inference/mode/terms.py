@@ -11,15 +11,18 @@ from binn_ppl.compiling import BRIEF, TINY_STEPS, compiled
 from binn_ppl.inference import corrections
 from binn_ppl.inference.corrections import Leverage
 from binn_ppl.inference.mode.jacobian import jacobian
+from binn_ppl.inference.mode.tangent import tangent_through
 from binn_ppl.inference.sites import flatten, own_block, own_sites, unflatten
 from binn_ppl.models.assembly import assemble, is_spread_site
 from binn_ppl.models.binn import model
-from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.evaluation import own_times
+from binn_ppl.models.inputs import Inputs, Tangent
 from binn_ppl.models.part import Params, required, unrepeated
 from binn_ppl.models.population.variation import EFFECTS, SITE, effects_of
 from binn_ppl.models.process import part as process
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.trajectory.parts import ODE_MISSES
+from binn_ppl.packing import Packed
 
 
 class Terms(NamedTuple):
@@ -157,7 +160,23 @@ def _evaluate(
 
 
 evaluate = compiled()(_evaluate)
-evaluate_piece = compiled(TINY_STEPS, packed=True)(_evaluate)
+
+
+@compiled(TINY_STEPS, packed=True)
+def evaluate_piece(
+    params: Params, basis: Any, piece: Packed, solved: Any, carried: tuple, *, settings: Settings
+) -> Evaluation:
+    """``piece`` holds inputs, their leverage and their share of the prior.
+
+    ``solved`` is their tangent, or else the solver's nodes. ``carried`` is the wander so far,
+    followed by its slopes.
+    """
+    inputs, leverage, prior = piece.opened()
+    if not isinstance(solved, Tangent):
+        typical = inputs._replace(time=own_times(params, inputs, settings))
+        solved = jax.lax.optimization_barrier(tangent_through(solved, params, typical, jnp))
+    inputs = inputs._replace(tangent=solved, carried=carried[0])
+    return _evaluate(params, basis, inputs, leverage, prior, carried[1:], settings=settings)
 
 
 @compiled(BRIEF, packed=True)

@@ -5,6 +5,7 @@ time instead, a small error in the early rate would move the whole later curve, 
 posterior would be a thin curved sheet that no Gaussian fits.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -46,10 +47,31 @@ def solve(
 
 def nodes_of(weights: Array, frame: LawFrame, anchors: Anchors, steps: int) -> tuple[Array, Array]:
     """log u and g at the ends of the steps, along (node, start, side of the anchor)."""
+    start, step_sizes = _outset(anchors, steps)
+    return _march(weights, start, frame, step_sizes)
+
+
+def nodes_with_slopes(weights: Array, frame: LawFrame, anchors: Anchors, steps: int) -> Array:
+    """The same two stacked. A last axis adds their slopes in each anchor's site and each weight."""
+    (start, step_sizes), count = _outset(anchors, steps), len(anchors.time)
+    near = _March.of(weights, start, frame, step_sizes)
+    by_anchor = jnp.eye(count)[:, None] * (1 if anchors.spread is None else anchors.spread)
+    first = jnp.pad(by_anchor, [(0, 0), (0, 1), (0, 0)], "edge")
+    push, direct = (
+        jnp.pad(x * frame.weight_scale[None, None, None], [(0, 0)] * 3 + [(count, 0)])
+        for x in (near.by_weight, near.units[::4])
+    )
+    changes = near.carried(jnp.pad(first, [(0, 0), (0, 0), (0, len(weights))]), push)
+    slopes = jnp.stack([changes, direct + near.slopes[::4, ..., None] * changes])
+    return jnp.concatenate([jnp.stack([near.read[::4], near.rates[::4]])[..., None], slopes], -1)
+
+
+def _outset(anchors: Anchors, steps: int) -> tuple[Array, Array]:
+    """log u at each anchor, for either side; and the sizes of the steps from there."""
     reach = anchors.span[None, :] - anchors.time[:, None]
     start = jnp.broadcast_to(anchors.guess[:, None], reach.shape)
     sizes = np.diff(_graded(np.arange(steps + 1) / steps)).astype(reach.dtype)
-    return _march(weights, start, frame, sizes[:, None, None] * reach[None])
+    return start, sizes[:, None, None] * reach[None]
 
 
 class Between(NamedTuple):
@@ -128,45 +150,81 @@ def _march(weights: Array, start: Array, frame: LawFrame, step_sizes: Array) -> 
     return nodes, law_and_slope(weights, nodes, frame)[0]
 
 
+class _March(NamedTuple):
+    """A march to first order.
+
+    With the stages known, all steps are differentiated at once, and only a scalar recurrence is
+    left to run in order.
+
+    Attributes
+    ----------
+    read, units, unit_slopes, rates, slopes
+        At each stage: log u, the law's units and their slopes, and g and its slope.
+    by_rate, by_size, by_stiffness, gain
+        How the next node moves with each stage's rate, the step, the stiffness and this node.
+    """
+
+    read: Array
+    units: Array
+    unit_slopes: Array
+    rates: Array
+    slopes: Array
+    by_rate: list[Array]
+    by_size: Array
+    by_stiffness: Array
+    gain: Array
+
+    @classmethod
+    def of(cls, weights: Array, start: Array, frame: LawFrame, step_sizes: Array) -> "_March":
+        read, scaled = _stages(weights, start, frame, step_sizes), frame.weight_scale * weights
+        nodes, (units, unit_slopes) = read[::4], _once(features(read, frame))
+        rates, slopes = _once((units @ scaled, unit_slopes @ scaled))
+        bends = jax.jvp(lambda x: law_and_slope(weights, x, frame)[1], (nodes,), (1 + 0 * nodes,))
+        k, s = ([x[stage:-1:4] for stage in range(4)] for x in (rates, slopes))
+
+        size, damped = _shortened(step_sizes, s[0]), (step_sizes / _STABLE_STEP) ** 8 * s[0] ** 7
+        by_rate, by_size = [size * _SHARES[3]], _SHARES[3] * k[3]
+        for stage, reach in ((2, 1.0), (1, 0.5), (0, 0.5)):
+            onward = _SHARES[stage] + by_rate[0] * s[stage + 1] * reach
+            by_rate, by_size = [size * onward, *by_rate], by_size + onward * k[stage]
+        by_stiffness = -by_size * size * damped / (1 + damped * s[0])
+        gain = sum(x * y for x, y in zip(by_rate, s, strict=True)) + by_stiffness * bends[1][:-1]
+        moved = _once((by_rate, by_size, by_stiffness, 1 + gain))
+        return cls(read, units, unit_slopes, rates, slopes, *moved)
+
+    @property
+    def by_weight(self) -> Array:
+        """How the next node moves with each scaled weight, along a last axis."""
+        each = sum(x[..., None] * self.units[stage:-1:4] for stage, x in enumerate(self.by_rate))
+        return each + self.by_stiffness[..., None] * self.unit_slopes[:-1:4]
+
+    def carried(self, first: Array, push: Array) -> Array:
+        """The change of each node, from that of the ``first`` and a ``push`` at each step."""
+
+        def carry_on(change: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+            return (step[0] * change + step[1],) * 2
+
+        gain = jnp.expand_dims(self.gain, range(self.gain.ndim, push.ndim))
+        return jnp.concatenate([first[None], jax.lax.scan(carry_on, first, (gain, push))[1]])
+
+
 def _march_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[tuple, tuple]:
-    # With the stages known, all steps are differentiated at once, and only a scalar recurrence
-    # is left to run in order.
-    weights, _, frame, step_sizes = primals
-    read, scaled = _stages(*primals), frame.weight_scale * weights
-    nodes, (units, unit_slopes) = read[::4], _once(features(read, frame))
-    rates, slopes = _once((units @ scaled, unit_slopes @ scaled))
-    bends = jax.jvp(lambda at: law_and_slope(weights, at, frame)[1], (nodes,), (1 + 0 * nodes,))[1]
-    k, s = ([x[stage:-1:4] for stage in range(4)] for x in (rates, slopes))
-
-    # How the next node moves with each stage's rate, the step, the stiffness and this node.
-    size, damped = _shortened(step_sizes, s[0]), (step_sizes / _STABLE_STEP) ** 8 * s[0] ** 7
-    by_rate, by_size = [size * _SHARES[3]], _SHARES[3] * k[3]
-    for stage, reach in ((2, 1.0), (1, 0.5), (0, 0.5)):
-        onward = _SHARES[stage] + by_rate[0] * s[stage + 1] * reach
-        by_rate, by_size = [size * onward, *by_rate], by_size + onward * k[stage]
-    by_stiffness = -by_size * size * damped / (1 + damped * s[0])
-    gain = 1 + sum(x * y for x, y in zip(by_rate, s, strict=True)) + by_stiffness * bends[:-1]
-    by_rate, by_size, by_stiffness, gain = _once((by_rate, by_size, by_stiffness, gain))
-
-    push, direct = jnp.zeros_like(gain), jnp.zeros_like(nodes)
+    (weights, _, frame, step_sizes), near = primals, _March.of(*primals)
+    nodes, slopes = near.read[::4], near.slopes[::4]
+    push, direct = jnp.zeros_like(near.gain), jnp.zeros_like(nodes)
     if moves(tangents[0]):
-        each = sum(x[..., None] * units[stage:-1:4] for stage, x in enumerate(by_rate))
-        each += by_stiffness[..., None] * unit_slopes[:-1:4]
         change = frame.weight_scale * tangents[0]
-        push, direct = each @ change, units[::4] @ change
+        push, direct = near.by_weight @ change, near.units[::4] @ change
     if moves(tangents[2]):
-        own, steeper = partial_change(lambda x: law_and_slope(weights, read, x), frame, tangents[2])
-        push += sum(x * own[stage:-1:4] for stage, x in enumerate(by_rate))
-        push, direct = push + by_stiffness * steeper[:-1:4], direct + own[::4]
+        law = partial(law_and_slope, weights, near.read)
+        own, steeper = partial_change(law, frame, tangents[2])
+        push += sum(x * own[stage:-1:4] for stage, x in enumerate(near.by_rate))
+        push, direct = push + near.by_stiffness * steeper[:-1:4], direct + own[::4]
     if moves(tangents[3]):
-        push += by_size * jax.jvp(lambda x: _shortened(x, s[0]), (step_sizes,), (tangents[3],))[1]
-
-    def carry_on(change: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (step[0] * change + step[1],) * 2
-
-    first = tangents[1] if moves(tangents[1]) else jnp.zeros_like(nodes[0])
-    changes = jnp.concatenate([first[None], jax.lax.scan(carry_on, first, (gain, push))[1]])
-    return (nodes, rates[::4]), (changes, direct + slopes[::4] * changes)
+        shortened = partial(_shortened, stiffness=slopes[:-1])
+        push += near.by_size * jax.jvp(shortened, (step_sizes,), (tangents[3],))[1]
+    changes = near.carried(tangents[1] if moves(tangents[1]) else jnp.zeros_like(nodes[0]), push)
+    return (nodes, near.rates[::4]), (changes, direct + slopes * changes)
 
 
 _march.defjvp(_march_jvp, symbolic_zeros=True)
