@@ -55,13 +55,13 @@ def nodes_with_slopes(weights: Array, frame: LawFrame, anchors: Anchors, steps: 
     """The same two stacked. A last axis adds their slopes in each anchor's site and each weight."""
     (start, step_sizes), count = _outset(anchors, steps), len(anchors.time)
     near = _March.of(weights, start, frame, step_sizes)
-    by_anchor = jnp.eye(count)[:, None] * (1 if anchors.spread is None else anchors.spread)
-    first = jnp.pad(by_anchor, [(0, 0), (0, 1), (0, 0)], "edge")
+    spread = jnp.reshape(1 if anchors.spread is None else anchors.spread, (-1, 1, 1))
+    first = jnp.stack([jnp.eye(count, count + len(weights))] * 2, axis=1) * spread
     push, direct = (
         jnp.pad(x * frame.weight_scale[None, None, None], [(0, 0)] * 3 + [(count, 0)])
         for x in (near.by_weight, near.units[::4])
     )
-    changes = near.carried(jnp.pad(first, [(0, 0), (0, 0), (0, len(weights))]), push)
+    changes = near.carried(first, push)
     slopes = jnp.stack([changes, direct + near.slopes[::4, ..., None] * changes])
     return jnp.concatenate([jnp.stack([near.read[::4], near.rates[::4]])[..., None], slopes], -1)
 
