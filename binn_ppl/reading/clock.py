@@ -113,7 +113,7 @@ def _could_be_time(cells: list[Cell]) -> bool:
     except ValueError:
         return False
     steps = np.diff(numbers)
-    return len(numbers) > 2 and np.ptp(numbers) > 0 and bool(np.mean(steps < 0) <= 1 / 3)
+    return bool(len(numbers) > 2 and np.ptp(numbers) > 0 and np.mean(steps < 0) <= 1 / 3)
 
 
 def _ticks(cells: list[Cell]) -> bool:

@@ -25,7 +25,7 @@ def aligned_cells(lines: list[str]) -> dict[int, list[str]]:
     for line in table:
         used[1 : len(line) + 1] |= np.frombuffer(line.encode("utf-32-le"), np.uint32) != ord(" ")
     fields: list[list[int]] = []
-    for start, end in np.flatnonzero(np.diff(used)).reshape(-1, 2):
+    for start, end in np.flatnonzero(np.diff(used)).reshape(-1, 2).tolist():
         heading, *cells = (line[start:end].strip() for line in table)
         if heading and any(cells):
             fields.append([start, end])

@@ -35,9 +35,9 @@ def _around_the_support(fit: FittedGrowth, count: int) -> np.ndarray:
     beyond = (
         [max(floor, low / 2), 2 * high] if log_scale else [max(floor, low - margin), high + margin]
     )
-    spacing = np.geomspace if log_scale else np.linspace
-    inside = bands.spanning(low, high, count)
-    return np.unique([*spacing(beyond[0], low, 8), *inside, *spacing(high, beyond[1], 8)])
+    below = bands.spaced(beyond[0], low, 8, log_scale)
+    above = bands.spaced(high, beyond[1], 8, log_scale)
+    return np.unique([*below, *bands.spanning(low, high, count), *above])
 
 
 def _plain_view(fit: FittedGrowth, trajectory: xr.Dataset, law: xr.Dataset) -> panels.FitView:

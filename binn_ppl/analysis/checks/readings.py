@@ -63,7 +63,8 @@ def reading_flags(data: GrowthData, curves: Curves) -> dict[str, str]:
 
 def _found_events(data: GrowthData, curves: Curves, fogged: np.ndarray) -> dict[str, str]:
     legs, steps, said = curves.inputs.legs, curves.inputs.steps, []
-    changes = np.zeros(0) if legs is None else np.asarray(legs.begin)[np.isfinite(legs.begin)]
+    begins = np.asarray([] if legs is None else legs.begin)
+    changes = begins[np.isfinite(begins)]
     jumps = np.asarray(steps.time if steps else [])
     for name, scaled in [("dilution", changes), ("step in the reading", jumps)]:
         if len(times := np.unique(curves.scaling.time_out(np.asarray(scaled)))):

@@ -29,7 +29,12 @@ def grid(name: str, given: ArrayLike) -> np.ndarray:
 
 def spanning(low: float, high: float, count: int) -> np.ndarray:
     """Levels from ``low`` to ``high``: evenly spaced, or geometrically over a wide range."""
-    return (np.geomspace if high > WIDE_RANGE * low > 0 else np.linspace)(low, high, count)
+    return spaced(low, high, count, log_scale=high > WIDE_RANGE * low > 0)
+
+
+def spaced(low: float, high: float, count: int, log_scale: bool) -> np.ndarray:
+    """Levels from ``low`` to ``high``, evenly spaced on a linear or a log scale."""
+    return np.geomspace(low, high, count) if log_scale else np.linspace(low, high, count)
 
 
 def check_level(level: float) -> None:

@@ -95,7 +95,8 @@ class Draws:
         if self.has_mode:
             # A view would keep every draw alive for as long as the estimate.
             return Sampled(rows[0].copy(), rows[1:])
-        return Sampled((np.mean if self.settings.ensemble else np.median)(rows, axis=0), rows)
+        centre = np.mean(rows, axis=0) if self.settings.ensemble else np.median(rows, axis=0)
+        return Sampled(centre, rows)
 
     def effects(self, start: int) -> np.ndarray:
         """Rows of one series' effects. Those of `NEW` are another series' in every draw."""

@@ -43,11 +43,9 @@ def _changes(data: GrowthData, curves: Curves) -> Iterator[tuple[float, str, np.
     """One that was found lies anywhere between two readings, and its amount depends on where."""
     if (legs := curves.inputs.legs) is None:
         return
-    names, later = np.unique(data.series).tolist(), np.flatnonzero(np.isfinite(legs.begin))
-    times, starts = (
-        curves.scaling.time_out(np.asarray(legs.begin)[later]),
-        np.asarray(legs.start)[later],
-    )
+    names, begins = np.unique(data.series).tolist(), np.asarray(legs.begin)
+    later = np.flatnonzero(np.isfinite(begins))
+    times, starts = curves.scaling.time_out(begins[later]), np.asarray(legs.start)[later]
     instant = 1e-9 * curves.scaling.time_unit
     sizes = (curves.living(times + way * instant, starts).T for way in (-1, 1))
     when = np.random.default_rng(curves.settings.seed).choice([-1, 1], curves.count)

@@ -59,7 +59,7 @@ def starts(fit: FittedGrowth, level: float) -> pd.DataFrame:
     first = fit.data.time.min(keepdims=True)
     rows = fit.curves.level(np.repeat(first, len(names)), start)
     for column, name in enumerate(names if fit.curves.inputs.process is not None else []):
-        rows[:, [column]] += gained(fit.curves, first, start[column], fit.culture_of(name))
+        rows[:, [column]] += gained(fit.curves, first, int(start[column]), fit.culture_of(name))
     values = [with_interval(fit, column, level) for column in rows.T]
     return pd.DataFrame(values, pd.Index(names, name="series"), ENDS)
 

@@ -36,7 +36,7 @@ def relearn_replicates(point: Linearisation, so_far: Relearned) -> Relearned:
     rougher = np.stack(
         [fine_scales(space._replace(roughness=np.asarray(x))) / fine for x in _ROUGHNESSES], 1
     )
-    count, evidence = len(_ROUGHNESSES), 0
+    count, evidence = len(_ROUGHNESSES), np.zeros(len(_ROUGHNESSES) + len(_WANDERS))
     for near, own in zip(_near(point), rougher, strict=True):
         ratios = np.ones((count + len(_WANDERS), len(near.weights)))
         ratios[:count, coarse : -len(wander)], ratios[count:, -len(wander) :] = (

@@ -71,9 +71,9 @@ def solved_start(inputs: Inputs, params: Params, settings: Settings) -> Linearis
         error = Unsolved(failures.explained(progress, point, system, states))
         error.stiff = failures.ran_out_of_steps(progress, point)
         raise error
-    counts, state, level = np.asarray(inputs.mask), np.asarray(inputs.state), found.level
+    counts, state, level = map(np.asarray, (inputs.mask, inputs.state, found.level))
     broken = ~np.isfinite(level) | (StateNoise(settings).is_on_logs & (level <= 0))
-    for point in np.flatnonzero(broken & counts)[:1]:
+    for point in np.flatnonzero(broken & counts)[:1].tolist():
         raise Unsolved(
             f"The system gives {level[point] * states.unit[state[point]]:.3g} for "
             f"{system.outputs[state[point]]!r} at time "
