@@ -110,7 +110,9 @@ def _what_differs(onsets: Sequence[Onset], conditions: Sequence[str], rate: floa
         if onset.rise:
             early[condition].append(np.log(onset.prompt_inoculum_at(rate)))
     spreads = [np.std(sorted(own), ddof=1) for own in early.values() if len(own) > 1]
-    return np.log(student(np.median(spreads), _APART**2)) if spreads else np.zeros(2)
+    if not spreads:
+        return np.zeros(2)
+    return np.log(student(np.asarray(np.median(spreads)), _APART**2))
 
 
 def _table(onsets: Sequence[Onset]) -> np.ndarray:

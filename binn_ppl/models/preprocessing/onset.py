@@ -93,7 +93,7 @@ class Onset(NamedTuple):
         return self.belief * student(score, 1.0) / self.spread
 
 
-def student(miss: np.ndarray | float, variance: np.ndarray | float) -> np.ndarray:
+def student(miss: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
     """The density of Student's t with 5 degrees of freedom."""
     spread = 1 + miss**2 / (5 * variance)
     return 0.3796 / (np.sqrt(variance) * spread * spread * spread)
