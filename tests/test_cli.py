@@ -25,7 +25,9 @@ def run(*arguments):
 
 def test_fit_writes_its_results_and_never_overwrites_unasked(table, tmp_path, capsys):
     out = tmp_path / "out"
-    assert run("fit", table, "--out", out) == 0
+    # Series that differ are slow to plot with the tests' unoptimised code.
+    command = "fit", table, "--variation", "none", "--out", out
+    assert run(*command) == 0
     assert "carrying_capacity" in capsys.readouterr().out
     assert {path.name for path in out.iterdir()} == {
         "summary.csv",
@@ -38,10 +40,10 @@ def test_fit_writes_its_results_and_never_overwrites_unasked(table, tmp_path, ca
     assert saved.at["alpha", "estimate"] == pytest.approx(
         bp.load(out / "fit.nc").summary().at["alpha", "estimate"]
     )
-    assert run("fit", table, "--out", out, "--seed", 1) == 2
+    assert run(*command, "--seed", 1) == 2
     assert "--overwrite" in capsys.readouterr().err
     assert bp.load(out / "fit.nc").settings.seed == 0
-    assert run("fit", table, "--out", out, "--seed", 1, "--overwrite") == 0
+    assert run(*command, "--seed", 1, "--overwrite") == 0
     assert bp.load(out / "fit.nc").settings.seed == 1
 
 

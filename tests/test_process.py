@@ -285,6 +285,7 @@ def test_the_wells_of_a_plate_share_its_prior():
     assert fits.summary()["process_sd"].tolist() == pytest.approx([S] * 3, rel=0.25)
 
 
+@pytest.mark.slow
 def test_where_the_plate_shows_wander_no_fit_is_made_without_it(monkeypatch):
     time = np.linspace(0, 24, 241)
     taken = wandering(LOGISTIC, 0.01, 2 * S, time, 5, count=3)

@@ -102,6 +102,7 @@ def test_a_vague_baseline_does_not_spoil_the_classical_laws(real_data):
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_loo_of_the_coral_is_that_of_nuts(real_data):
     import arviz as az
 
