@@ -7,12 +7,16 @@ import pandas as pd
 import pytest
 import released
 import released_0_2
+import released_0_3
 
 import binn_ppl as bp
 
 FIRST = json.loads((released.DATA / "released.json").read_text())
 SECOND = json.loads((released_0_2.DATA / "record.json").read_text())
-both_releases = pytest.mark.parametrize("then", [FIRST, SECOND], ids=["14c9f5f", "df1bad1"])
+THIRD = json.loads((released_0_3.DATA / "record.json").read_text())
+every_release = pytest.mark.parametrize(
+    "then", [FIRST, SECOND, THIRD], ids=["14c9f5f", "df1bad1", "0799169"]
+)
 
 
 def assert_same(now, then, tolerance):
@@ -31,7 +35,7 @@ def assert_agree(now, then):
             assert not np.any(np.abs(new - old) > width / 10 + 1e-9), (name, new, old)
 
 
-@both_releases
+@every_release
 def test_every_name_takes_the_arguments_that_it_took(then):
     now = released.interface()
     for name, parameters in then["interface"].items():
@@ -42,7 +46,7 @@ def test_every_name_takes_the_arguments_that_it_took(then):
         assert all(p[2] is not None for p in now[name] if p not in parameters), name
 
 
-@both_releases
+@every_release
 def test_every_flag_and_choice_remains_and_the_presets_keep_their_values(then):
     for command, flags in then["flags"].items():
         assert set(flags) <= set(released.flags(command))
@@ -144,3 +148,33 @@ def test_a_folder_of_the_second_release_opens_whole():
     summary = pd.read_csv(released_0_2.DATA / "results/summary.csv", keep_default_na=False)
     words = ["series", "strain", "status", "flags", "reason"]
     assert fits.summary()[words].to_numpy().tolist() == summary[words].to_numpy().tolist()
+
+
+def assert_whole(now, then):
+    """The data, draws and tables are as they were, and the curves to a thousandth of their height."""
+    assert (now["rows"], now["flags"]) == (then["rows"], then["flags"])
+    assert_same(now["draws"], then["draws"], 1e-6)
+    for name, table in then["tables"].items():
+        assert_same(now["tables"][name], table, 1e-5)
+    for name, curve in then["curves"].items():
+        height = np.abs(curve[0]).max()
+        np.testing.assert_allclose(now["curves"][name], curve, 0, height / 1000, err_msg=name)
+
+
+@pytest.mark.parametrize("name", THIRD["saved"])
+@pytest.mark.slow
+def test_a_file_of_format_3_opens_whole(name):
+    assert_whole(released_0_3.contents(released_0_3.load(name)), THIRD["saved"][name])
+
+
+@pytest.mark.slow
+def test_a_folder_of_the_third_release_opens_whole():
+    now, then = (
+        released_0_3.folder_contents(bp.load(released_0_3.DATA / "results")),
+        THIRD["folder"],
+    )
+    assert list(now["fits"]) == list(then["fits"])
+    for well, contents in then["fits"].items():
+        assert_whole(now["fits"][well], contents)
+    for name, table in then["tables"].items():
+        assert_same(now["tables"][name], table, 1e-5)
