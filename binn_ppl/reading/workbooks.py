@@ -24,7 +24,8 @@ def workbook_sheets(content: bytes, path: Path, wanted: Sequence[str]) -> list[S
         if content.startswith(ZIPPED) and _is_sparse(zipfile.ZipFile(io.BytesIO(content))):
             return _sparse_sheets(content, wanted)
         return _sheets(content, wanted)
-    except (InputError, KeyboardInterrupt, MemoryError):
+    # A library's warning that was made an error says nothing against the file.
+    except (InputError, KeyboardInterrupt, MemoryError, Warning):
         raise
     except BaseException as error:  # A damaged file fails in many ways, a panic in Rust among them.
         raise InputError(
@@ -46,7 +47,7 @@ def _sheets(content: bytes, wanted: Sequence[str]) -> list[Sheet]:
     pages = [page for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet]
     visible, sheets = [page.name for page in pages if page.visible == shown], []
     for name in _chosen(wanted, [page.name for page in pages], visible):
-        page = book.get_sheet_by_name(name)
+        page = book.get_sheet_by_name(name, load_merged_cells=False)
         last_row, last_column = page.end or (0, 0)
         limits.enforce((last_row + 1) * (last_column + 1), limits.CELLS, "cells", SPLIT_IT)
         sheets.append(Sheet(name, [_cleaned(row) for row in page.to_python(skip_empty_area=False)]))
