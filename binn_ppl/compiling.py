@@ -12,10 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from binn_ppl import mappings, shelf
+from binn_ppl import mappings
 from binn_ppl.packing import Layout, Packed
 
-PROGRAM_PREFIX = "binn_ppl"
 # Grids are cut into pieces of one length, so that each function is compiled once.
 GRID, PIECE = 256, 64
 # Compiler options for every function, beneath any of its own.
@@ -55,16 +54,15 @@ def _forget_programs() -> None:
     """Those that are needed again will be compiled again."""
     for programs in _all_programs:
         programs.clear()
-    shelf.forget_unkept()
     jax.clear_caches()
     gc.collect()
 
 
-def _named(function: Callable, static: Mapping[str, Any], name: str) -> Callable:
+def _named(function: Callable, static: Mapping[str, Any]) -> Callable:
     def program(*arrays: Any) -> Any:
         return function(*arrays, **static)
 
-    program.__name__ = name
+    program.__name__ = function.__name__
     return program
 
 
@@ -82,8 +80,6 @@ def compiled(
     def decorate(function: Callable) -> Callable:
         programs: dict[Any, Any] = {}
         _all_programs.append(programs)
-        # The name starts that of its file in a compilation cache, which others may share.
-        title = f"{PROGRAM_PREFIX}_{function.__name__.lstrip('_')}"
 
         def once(key: tuple, maker: Callable, *arguments: Any) -> Any:
             if (program := programs.get(key)) is not None:
@@ -94,33 +90,27 @@ def compiled(
                     programs[key] = maker(*arguments)
                 return programs[key]
 
-        def make(name: str, plain: Callable, static: Mapping[str, Any], *arrays: Any) -> Any:
+        def make(plain: Callable, static: Mapping[str, Any], *arrays: Any) -> Any:
             given = {**DEFAULT_OPTIONS, **(options or {})}.items()
-            lowered = jax.jit(_named(plain, static, name)).lower(*arrays)
+            lowered = jax.jit(_named(plain, static)).lower(*arrays)
             return lowered.compile({k: v for k, v in given if _understood(k, v)})
 
-        def make_packed(key: tuple, static: Mapping, given: Packed) -> Any:
-            def own(name: str) -> Any:
-                return make(name, _unpacking(function, given.layout), static, given.arrays)
-
-            # The code of a user's own parts is no part of a program's name.
-            if all(getattr(x, "is_built_in", True) for x in static.values()):
-                return shelf.shelved(title, repr((key, DEFAULT_OPTIONS)), own, given.arrays)
-            return own(title)
+        def make_packed(static: Mapping[str, Any], given: Packed) -> Any:
+            return make(_unpacking(function, given.layout), static, given.arrays)
 
         @wraps(function)
         def run(*arrays: Any, **static: Any) -> Any:
             leaves, structure = jax.tree.flatten(arrays)
             types = tuple([(x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves])
             key = structure, types, tuple(static.items()), jax.enable_x64.value
-            return once(key, make, title, function, static, *arrays)(*arrays)
+            return once(key, make, function, static, *arrays)(*arrays)
 
         @wraps(function)
         def run_packed(*arrays: Any, **static: Any) -> Any:
             given = Packed.of(arrays)
             key = given.layout, tuple(static.items())
             with jax.enable_x64(True):
-                found = once(key, make_packed, key, static, given)(given.arrays)
+                found = once(key, make_packed, static, given)(given.arrays)
             return Packed(found.layout, tuple(map(np.asarray, found.arrays))).opened()
 
         chosen = run_packed if packed else run

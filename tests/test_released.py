@@ -1,6 +1,7 @@
 """A program written against a release keeps working, and what a release saved still opens."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -37,8 +38,12 @@ def assert_agree(now, then):
 
 @every_release
 def test_every_name_takes_the_arguments_that_it_took(then):
-    now = released.interface()
-    for name, parameters in then["interface"].items():
+    # A default that is a function shows where it lies in memory.
+    now, before = (
+        json.loads(re.sub(r" at 0x\w+", "", json.dumps(x)))
+        for x in (released.interface(), then["interface"])
+    )
+    for name, parameters in before.items():
         assert name in now
         assert [p for p in parameters if p not in now[name]] == [], name
         by_position = [p for p in parameters if p[1] == "POSITIONAL_OR_KEYWORD"]
@@ -151,7 +156,7 @@ def test_a_folder_of_the_second_release_opens_whole():
 
 
 def assert_whole(now, then):
-    """The data, draws and tables are as they were, and the curves to a thousandth of their height."""
+    """The data, draws and tables are as they were, and curves to a thousandth of their height."""
     assert (now["rows"], now["flags"]) == (then["rows"], then["flags"])
     assert_same(now["draws"], then["draws"], 1e-6)
     for name, table in then["tables"].items():

@@ -1,6 +1,7 @@
 """The command on a machine that it shares: with other users, other runs, and its own past."""
 
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -10,7 +11,7 @@ from conftest import TRUTH
 
 import binn_ppl as bp
 from binn_ppl import progress
-from binn_ppl.cli import caching, main
+from binn_ppl.cli import main
 
 
 @pytest.fixture
@@ -83,34 +84,30 @@ def test_a_second_command_on_the_same_folder_is_refused(table, tmp_path, monkeyp
     assert not (tmp_path / "a").exists()
 
 
-COMPILE = """if True:
-    from binn_ppl.cli.caching import keep_compiled_code
-    from binn_ppl.compiling import compiled
-    keep_compiled_code()
-    print(compiled()(lambda x: 3 * x)(2.0))
-"""
+@pytest.mark.slow
+def test_results_are_written_after_the_reader_of_the_output_has_gone(table, tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    line = [sys.executable, "-m", "binn_ppl", "fit", table, "--where", "series=a", "--out", "out"]
+    done = subprocess.run(line, stdout=writing, stderr=subprocess.PIPE, cwd=tmp_path, check=False)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert (tmp_path / "out/report.html").exists()
+
+
+NO_LOCKS = "#include <errno.h>\nint flock(int file, int how) { errno = ENOLCK; return -1; }"
 
 
 @pytest.mark.slow
-def test_the_cache_heals_a_truncated_entry(tmp_path):
-    def run():
-        assert in_a_process(COMPILE, JAX_COMPILATION_CACHE_DIR=str(tmp_path)) == ("6.0\n", "")
-
-    run()
-    for share in (0.5, 0):
-        sizes = {entry: entry.stat().st_size for entry in tmp_path.iterdir()}
-        for entry, size in sizes.items():
-            os.truncate(entry, int(share * size))
-        run()
-        assert sizes and all(entry.stat().st_size > 0.9 * size for entry, size in sizes.items())
-
-
-def test_the_cache_drops_its_oldest_entries_and_no_one_elses(tmp_path, monkeypatch, recwarn):
-    names = ["jit_theirs-cache", *(f"jit_binn_ppl_{k}-cache" for k in range(4))]
-    for age, name in enumerate(names):
-        (tmp_path / name).write_bytes(bytes(1000))
-        os.utime(tmp_path / name, (age, age))
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(caching, "MOST_BYTES", 2500, raising=False)
-    caching.keep_compiled_code()
-    assert {path.name for path in tmp_path.iterdir()} == {names[0], *names[-2:]}
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs Linux and cc")
+def test_a_drive_without_locks_takes_results_and_gives_them_back(table, tmp_path):
+    library, out = tmp_path / "no_locks.so", str(tmp_path / "out")
+    build = ["cc", "-shared", "-fPIC", "-x", "c", "-", "-o", library]
+    subprocess.run(build, input=NO_LOCKS, text=True, check=True)
+    script = f"""if True:
+        import binn_ppl as bp
+        from binn_ppl.cli import main
+        assert main(["fit", {table!r}, "--where", "series=a", "--out", {out!r}]) == 0
+        print(len(bp.load({out!r}).data))
+    """
+    assert in_a_process(script, LD_PRELOAD=str(library))[0].endswith("\n26\n")

@@ -5,14 +5,12 @@ import sys
 import time
 from concurrent.futures import BrokenExecutor, Executor
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 from conftest import TRUTH, quietly
 
 import binn_ppl as bp
-from binn_ppl import shelf
 from binn_ppl.api.workers import HereAndThere
 from binn_ppl.cli.workers import workers_for
 from binn_ppl.compiling import compiled
@@ -51,9 +49,13 @@ def is_running(group):
 
 @pytest.mark.slow
 @pytest.mark.skipif(core_count() < 2 or os.name != "posix", reason="needs two cores and signals")
-def test_a_killed_command_leaves_no_process_and_goes_on_to_the_same_numbers(tmp_path):
+def test_a_killed_command_leaves_no_process_and_goes_on_to_the_same_numbers(tmp_path, monkeypatch):
     data, out = TRUTH.sample(replicates=40), tmp_path / "out"
     data.to_frame().to_csv(file := tmp_path / "plate.csv", index=False)
+    # Neither the command nor its workers may take a file beside the data for a module.
+    for name in ("select", "argparse", "jax"):
+        (tmp_path / f"{name}.py").write_text(f"open({str(tmp_path / 'was run')!r}, 'w')")
+    monkeypatch.chdir(tmp_path)
     line = [sys.executable, "-m", "binn_ppl", "fit", file, "--each", "--out", out]
     first = subprocess.Popen(line, start_new_session=True, stdout=subprocess.DEVNULL)
     while len(kept := list(out.glob(".*/**/[!.]*.nc"))) < 6:
@@ -67,6 +69,7 @@ def test_a_killed_command_leaves_no_process_and_goes_on_to_the_same_numbers(tmp_
         time.sleep(0.1)
 
     assert subprocess.run(line, capture_output=True, check=True).stderr == b""
+    assert not (tmp_path / "was run").exists()
     assert written <= {path.stat().st_mtime_ns for path in out.rglob("*.nc")}
     in_threads = quietly(bp.fit_groups, bp.read(file), each=True).summary()
     found = pd.read_csv(out / "summary.csv")
@@ -85,25 +88,6 @@ def test_packed_arrays_keep_their_shapes_and_types_on_the_way_in_and_out():
         np.testing.assert_array_equal(array, tree[name], strict=True)
 
 
-def test_a_shelved_program_is_made_once_and_again_if_it_is_damaged(tmp_path, monkeypatch):
-    monkeypatch.setattr(shelf, "_folder", tmp_path)
-    vector, made = np.arange(3, dtype="float32"), []
-
-    def squares(facts):
-        def make(name):
-            made.append(name)
-            return jax.jit(lambda x: x * x).lower(vector).compile()
-
-        return shelf.shelved("squares", facts, make, vector)(vector).tolist()
-
-    assert squares("a") == squares("a") == [0, 1, 4]
-    assert len(made) == 1
-    (file,) = tmp_path.glob("*.program")
-    file.write_bytes(file.read_bytes()[:100])
-    assert squares("a") == squares("b") == [0, 1, 4]
-    assert len(set(made)) == len(made) - 1 == 2
-
-
 @pytest.mark.slow
 @pytest.mark.skipif(core_count() < 2, reason="needs two cores")
 def test_a_script_with_no_main_guard_gets_the_same_numbers_from_processes(tmp_path):
@@ -114,8 +98,9 @@ def test_a_script_with_no_main_guard_gets_the_same_numbers_from_processes(tmp_pa
         "here = bp.fit_groups(data, executor=futures.ThreadPoolExecutor(1)).summary()\n"
         "print(len(multiprocessing.active_children()), shared.equals(here))\n"
     )
-    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
-    assert done.stdout == "1 True\n"
+    (folder := tmp_path / "data").mkdir()
+    (folder / "select.py").write_text("print('a file beside the data was run')")
+    assert subprocess.check_output([sys.executable, script], text=True, cwd=folder) == "1 True\n"
 
 
 MANY_PROGRAMS = """

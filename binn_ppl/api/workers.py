@@ -3,13 +3,10 @@
 JAX is imported only where it is needed, so that the command can start its workers first.
 """
 
-import atexit
 import gc
 import importlib
 import os
-import shutil
 import signal
-import tempfile
 import threading
 import time
 import warnings
@@ -17,7 +14,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from binn_ppl.errors import FitWarning
@@ -75,9 +71,10 @@ def started(count: int, prepare: Callable[..., None], *arguments: Any) -> Execut
     # Not loky's own executor, which takes the memory of compiled code for a leak, and restarts.
     begin = partial(_get_ready, os.getpid(), prepare, *arguments)
     try:
-        pool = ProcessPoolExecutor(count, get_context("loky"), begin)
-        for _ in range(count):
-            pool.submit(int)
+        with _safe_path():
+            pool = ProcessPoolExecutor(count, get_context("loky"), begin)
+            for _ in range(count):
+                pool.submit(int)
     # Some sandboxes allow no other process, and nor does Python within a daemon.
     except (OSError, NotImplementedError, AssertionError):
         return None
@@ -85,10 +82,23 @@ def started(count: int, prepare: Callable[..., None], *arguments: Any) -> Execut
 
 
 @contextmanager
+def _safe_path() -> Iterator[None]:
+    """A new Python seeks modules in the current folder, and would run a file beside the data."""
+    before, os.environ["PYTHONSAFEPATH"] = os.environ.get("PYTHONSAFEPATH"), "1"
+    try:
+        yield
+    finally:
+        if before is None:
+            os.environ.pop("PYTHONSAFEPATH", None)
+        else:
+            os.environ["PYTHONSAFEPATH"] = before
+
+
+@contextmanager
 def on_every_core(fits: int) -> Iterator[Executor]:
     """An executor for so many fits. Its processes wait a while, ready for the next call."""
     others = others_for(fits)
-    if others < 1 or (pool := _resumed(others) or _sharing_our_code(others)) is None:
+    if others < 1 or (pool := _resumed(others) or _started_like_us(others)) is None:
         with ThreadPoolExecutor(core_count()) as threads:
             yield threads
         return
@@ -118,22 +128,16 @@ def _is_alive(pool: Executor) -> bool:
     return False
 
 
-def _sharing_our_code(count: int) -> Executor | None:
-    from binn_ppl import compiling, shelf
+def _started_like_us(count: int) -> Executor | None:
+    from binn_ppl import compiling
 
-    with suppress(OSError):
-        if shelf.folder() is None:
-            shelf.keep_in(folder := Path(tempfile.mkdtemp(prefix="binn_ppl-")))
-            atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        return started(count, _take_code_from, shelf.folder(), compiling.DEFAULT_OPTIONS)
-    return None
+    return started(count, _compile_with, compiling.DEFAULT_OPTIONS)
 
 
-def _take_code_from(folder: Path, options: dict[str, Any]) -> None:
-    from binn_ppl import compiling, shelf
+def _compile_with(options: dict[str, Any]) -> None:
+    from binn_ppl import compiling
 
     compiling.DEFAULT_OPTIONS.update(options)
-    shelf.keep_in(folder)
 
 
 def _get_ready(parent: int, prepare: Callable[..., None], *arguments: Any) -> None:

@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from binn_ppl.cli.arguments import parser
 from binn_ppl.cli.flags import as_flags
+from binn_ppl.cli.streams import outlive_the_reader
 from binn_ppl.cli.workers import own_the_process
 from binn_ppl.errors import FitError, FitWarning, InputError
 
@@ -36,6 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run() -> NoReturn:
     """`main` as a whole process."""
     own_the_process()
+    outlive_the_reader()
     status = main()
     gc.freeze()  # Python would spend most of a second on garbage that exiting frees anyway.
     sys.exit(status)

@@ -10,12 +10,11 @@ from typing import Any
 
 import binn_ppl as bp
 from binn_ppl import paper
-from binn_ppl.cli.caching import keep_compiled_code
 from binn_ppl.cli.flags import as_flags
 from binn_ppl.cli.folder import CURVES, ResultsFolder
 from binn_ppl.cli.locking import claimed
 from binn_ppl.cli.questions import Questions
-from binn_ppl.cli.workers import owns_the_process, sharing_the_machine, workers_for
+from binn_ppl.cli.workers import set_up_jax, sharing_the_machine, workers_for
 from binn_ppl.files import write_csv
 from binn_ppl.models.options import Options
 
@@ -131,7 +130,7 @@ def reproduce(
 ) -> None:
     """Regenerate the paper's figures, and the tables behind them."""
     with claimed(out), sharing_the_machine(jobs):
-        keep_compiled_code()
+        set_up_jax()
         paper.reproduce(out, studies=study, quick=quick, progress=progress)
 
 
@@ -146,7 +145,7 @@ def _take_settings(options: dict[str, Any]) -> dict[str, Any]:
 
 def _ready(settings: dict[str, Any]) -> dict[str, Any]:
     """The keywords of the fit, now that JAX is needed."""
-    keep_compiled_code(owns_the_process())
+    set_up_jax()
     settings = dict(settings)
     if (limit := settings.pop("detection_limit")) is not None:
         settings["distribution"] = bp.noise.CensoredNormal(limit)

@@ -19,8 +19,10 @@ def own_the_process() -> None:
     gc.set_threshold(50_000)
 
 
-def owns_the_process() -> bool:
-    return _owns_the_process
+def set_up_jax() -> None:
+    """A script that calls the command keeps its own settings."""
+    if _owns_the_process:
+        keep_compiled_code()
 
 
 @contextmanager
@@ -41,7 +43,7 @@ def workers_for(fits: int) -> Iterator[Executor | None]:
     from binn_ppl.api.workers import HereAndThere, keep_to_one_thread, others_for, started
 
     others = others_for(fits) * _owns_the_process
-    if others < 1 or (pool := started(others, keep_compiled_code, True)) is None:
+    if others < 1 or (pool := started(others, keep_compiled_code)) is None:
         yield None
         return
     keep_to_one_thread()

@@ -44,7 +44,11 @@ def write(
     variables = {quote(k, safe="[]"): array for k, array in arrays.items() if k not in small}
     variables[_PACKED] = np.concatenate([array.ravel().astype(float) for array in small.values()])
     text = json.dumps(details | {_PACKED: index}, default=np.generic.item)
-    with atomic_path(path, overwrite=overwrite) as scratch, h5py.File(scratch, "w") as file:
+    # Some network drives have no locks, and a file that appears only when it is whole needs none.
+    with (
+        atomic_path(path, overwrite=overwrite) as scratch,
+        h5py.File(scratch, "w", locking=False) as file,
+    ):
         file.attrs.update(
             format=FORMAT,
             format_version=FORMAT_VERSION,
@@ -72,7 +76,12 @@ def read(path: Path) -> Contents:
         f"{path} is damaged, or is not a fit saved by binn_ppl. Restore it from a copy, or refit."
     )
     try:
-        dataset = xr.load_dataset(path, engine="h5netcdf", phony_dims="sort")
+        stream = path.open("rb")  # Given a path, HDF5 would lock the file.
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    try:
+        with stream:
+            dataset = xr.load_dataset(stream, engine="h5netcdf", phony_dims="sort")
         version = int(dataset.attrs["format_version"])
     except Exception as error:  # HDF5 reports damage with many kinds of exception.
         raise damaged from error

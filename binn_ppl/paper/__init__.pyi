@@ -1,0 +1,3 @@
+from .names import STUDY_NAMES as STUDY_NAMES
+from .run import figure as figure
+from .run import reproduce as reproduce
