@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import quietly
+from cultures import HOURS, grown, table_of
 from scipy import stats
 
 import binn_ppl as bp
@@ -155,3 +156,26 @@ def test_a_drug_that_is_added_late_is_noticed_with_its_time(added):
     response = quietly(by_well(pd.concat(tables), group="dose").dose_response, "dose")
     late = [sentence for sentence in response.warnings if "grow alike" in sentence]
     assert [sentence.split("min_time=")[1] for sentence in late] == ["4."] * bool(added)
+
+
+@pytest.mark.parametrize("sterile", ["", "blank"])
+def test_sterile_wells_with_no_dose_are_kept_and_left_off_the_curve(sterile):
+    doses = {
+        "A1": "0",
+        "A2": "0.5",
+        "A3": "1.0",
+        "A4": "1",
+        "A5": "4",
+        "H1": sterile,
+        "H2": sterile,
+    }
+    wells = {
+        k: grown(0.8 / (1 + float(x))) if x != sterile else 0 * HOURS for k, x in doses.items()
+    }
+    labels = pd.DataFrame({"well": list(doses), "dose": list(doses.values()), "strain": "wt"})
+    data = bp.read(table_of(wells | {"H2": grown()}), plate_map=labels)
+    response = quietly(quietly(bp.fit_groups, data, each=True).dose_response, "dose")
+    assert len(data.series_names) == 7
+    assert response.points()["dose"].tolist() == [0, 0.5, 1, 4]
+    assert response.summary().at["ec50", "estimate"] == pytest.approx(1, rel=0.3)
+    assert any("'H2' grew, but had no dose" in sentence for sentence in response.warnings)

@@ -167,3 +167,85 @@ def test_colonies_are_multiplied_by_their_dilution_and_never_silently_not(spelt)
         bp.read(table, value="CFU")
     assert bp.read(table, dilution=False).value.tolist() == colonies
     assert bp.read(table.assign(CFU=data.value)).value.max() == pytest.approx(5e6)
+
+
+@pytest.mark.parametrize("digits", [2, 15])
+@pytest.mark.parametrize("order", ["beside", "last", "rows"])
+def test_means_and_sds_under_any_name_are_no_series(order, digits):
+    draw, time, columns = np.random.default_rng(0), np.arange(12.0), {}
+    for strain in ("wt", "21"):
+        wells = np.round(np.exp(time / 3) * draw.normal(1, 0.1, (3, 12)), 2)
+        columns |= {f"{strain}-{k + 1}": well for k, well in enumerate(wells)}
+        columns |= {strain: wells.mean(0), f"{strain} spread": wells.std(0, ddof=1)}
+    table = pd.DataFrame(columns, pd.Index(time, name="time")).round(digits)
+    wells = [name for name in table if "-" in name]
+    table = table[sorted(table, key=lambda x: x not in wells)] if order == "last" else table
+    table = table.T.rename_axis("time") if order == "rows" else table
+    assert bp.read(table).series_names == wells
+
+
+def test_like_sterile_wells_are_not_taken_for_means():
+    values = np.random.default_rng(0).normal(0.09, 0.0004, (6, 60)).round(3)
+    table = pd.DataFrame(values, pd.Index(range(6), name="time")).add_prefix("Well ")
+    assert len(bp.read(table).series_names) == 60
+
+
+@pytest.mark.parametrize(
+    ("heading", "ticks"), [("UNIX Timestamp", 1), ("epoch", 1000), ("t (s)", 1)]
+)
+def test_times_since_1970_count_from_the_first_reading(heading, ticks):
+    times = ticks * (1_700_000_000 + 900 * np.arange(4))
+    data = bp.read(pd.DataFrame({heading: times, "A1": [0.1, 0.2, 0.4, 0.7]}))
+    assert (data.time.tolist(), data.source.time_unit) == ([0, 0.25, 0.5, 0.75], "h")
+
+
+def test_a_logger_with_no_headings_is_offered_its_curve_first(tmp_path):
+    draw, count = np.random.default_rng(0), np.arange(40)
+    size = bp.laws.Logistic(0.3, 1).solution(count, 0.02) + draw.normal(0, 0.003, 40)
+    columns = [600 * count + 0.2, 0 * count + 37, draw.random(40), count + 1, size]
+    np.savetxt(path := tmp_path / "log.csv", np.transpose(columns), "%.4f", ",")
+    with pytest.raises(bp.InputError, match=r"Give time='column 1'(; and| with) value='column 5'"):
+        bp.read(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "named"),
+    [
+        (
+            "a.xls",
+            '<?xml version="1.0"?>\n<a xmlns="urn:schemas-microsoft-com:office:spreadsheet">',
+            "XML format of 2003.*save it as .xlsx",
+        ),
+        ("a.xls", "<html><table><tr><td>1</td></tr></table>", "HTML"),
+        ("a.txt", '[{"time": 0, "od": 0.1}]', "JSON"),
+        ("a.csv", "%PDF-1.4", "PDF"),
+        ("a.xpt", "anything", "Gen5"),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_format_that_is_not_read_is_named(name, content, named, encoding, tmp_path):
+    (tmp_path / name).write_text(content, encoding)
+    with pytest.raises(bp.InputError, match=named):
+        bp.read(tmp_path / name)
+
+
+def test_too_many_rows_are_refused_before_they_are_parsed(tmp_path, monkeypatch):
+    monkeypatch.setattr("binn_ppl.data.limits.POINTS", 3)
+    (path := tmp_path / "long.csv").write_text("time,od\n0,1\n1,2\n\n2,4\n")
+    assert len(bp.read(path)) == 3
+    path.write_text(path.read_text() + "3,7\n")
+    monkeypatch.setattr("binn_ppl.reading.cells.clean", None)
+    for source in (path, pd.read_csv(path)):
+        with pytest.raises(bp.InputError, match="Too many rows: 4"):
+            bp.read(source)
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_too_many_points_are_foreseen_from_the_first_rows(turned, monkeypatch):
+    monkeypatch.setattr("binn_ppl.data.limits.POINTS", 4000)
+    values = np.random.default_rng(0).normal(np.linspace(0.1, 1, 401), 0.01, (10, 401)).T
+    table = pd.DataFrame(values, pd.Index(range(401), name="time")).add_prefix("m")
+    whole, less = (x.T.rename_axis("time") if turned else x for x in (table, table[:400]))
+    assert len(bp.read(less)) == 4000
+    with pytest.raises(bp.InputError, match=r"Too many points: 4,010.*Keep only"):
+        bp.read(whole)

@@ -131,10 +131,11 @@ def test_a_condition_in_degrees_is_still_a_series(read):
     ]
 
 
-def test_an_unknown_code_page_is_asked_for(read):
+def test_an_unknown_code_page_keeps_the_numbers_and_is_asked_for(read):
     text = WIDE.replace("a,b", "Клетки,Контроль")
-    with pytest.raises(bp.InputError, match="encoding="):
-        read(text, "cp1251")
+    guessed = read(text, "cp1251")
+    assert list(curves(guessed).values()) == list(EXPECTED.values())
+    assert "give encoding=" in guessed.notes[0]
     assert read(text, "cp1251", encoding="cp1251").series_names == ["Клетки", "Контроль"]
 
 

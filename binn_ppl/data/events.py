@@ -9,8 +9,11 @@ import pandas as pd
 
 from binn_ppl.errors import InputError, listing, unknown
 
-# All but the last change the culture. A step changes the reading alone.
-KINDS = ("add", "multiply", "set", "step")
+# The first three change the culture. A step changes the reading alone. "steady" puts a system
+# where it would be had the doses at that time long been given, with its amount as their interval.
+KINDS = ("add", "multiply", "set", "step", "steady")
+# As a share of the span of the times: how long after an event a reading is, if it just follows it.
+INSTANT = 1e-9
 COLUMNS = ["time", "kind", "amount", "series", "state", "duration"]
 Events: TypeAlias = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
@@ -44,6 +47,10 @@ def checked_events(events: Events, series: Sequence[Any]) -> pd.DataFrame:
             raise InputError(
                 f"The event at time {at:g} cannot multiply by {number:g}. For a hundredfold "
                 "dilution, multiply by 0.01."
+            )
+        if kind == "steady" and not number > 0:
+            raise InputError(
+                f"The steady state at time {at:g} needs the time between its doses as its amount."
             )
     names = pd.Series([_series(name, series) for name in table["series"]], dtype=object)
     states = pd.Series([None if pd.isna(x) else str(x) for x in table["state"]], dtype=object)

@@ -130,8 +130,9 @@ class GrowthData:
     events
         A table of doses, dilutions and the like: a ``time``, a ``kind`` ("multiply", "add", "set",
         or "step" for a jump in the reading alone), an ``amount``, which is learned if it is empty,
-        and perhaps a ``series``. For a system, also a ``state`` and a ``duration``. If it is given,
-        even with no rows, a fit looks for no others.
+        and perhaps a ``series``. For a system, also a ``state`` and a ``duration``; and the
+        kind "steady", listed before a dose that has long been given at an interval of ``amount``.
+        If it is given, even with no rows, a fit looks for no others.
     sd
         The known standard deviation of each measurement, or of all. NaN leaves it to be learned.
     conditions

@@ -15,3 +15,8 @@ def well_position(name: object) -> tuple[int, int] | None:
 def plate_shape(last_row: int, last_column: int) -> tuple[int, int]:
     """The rows and columns of the smallest standard plate that has this well."""
     return next(shape for shape in PLATES if last_row < shape[0] and last_column < shape[1])
+
+
+def well_name(row: int, column: int) -> str:
+    """That of the well in this row and column, counted from 0."""
+    return f"{'A' * (row // 26)}{chr(ord('A') + row % 26)}{column + 1}"

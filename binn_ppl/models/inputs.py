@@ -301,6 +301,8 @@ class Schedule(NamedTuple):
         In the user's units; and its position in the site of amounts, or -1 if it is known.
     sizes
         For each amount that is learned, the size that its prior is about.
+    steady
+        The positions of each series' steady events, if there are any. Spare ones are past the end.
     """
 
     time: Floats
@@ -310,10 +312,12 @@ class Schedule(NamedTuple):
     amount: Floats
     learned: Integers
     sizes: Floats
+    steady: Integers | None = None
 
     def of(self, series: Any) -> "Schedule":
         """That of one series, or of a slice of them."""
-        return Schedule._make([*(x[series] for x in self[:-1]), self.sizes])
+        steady = None if self.steady is None else self.steady[series]
+        return Schedule._make([*(x[series] for x in self[:-2]), self.sizes, steady])
 
 
 class Sensitivity(NamedTuple):

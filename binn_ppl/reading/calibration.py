@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,13 +13,17 @@ from numpy.typing import ArrayLike
 
 from binn_ppl.errors import InputError
 from binn_ppl.files import PathLike
+from binn_ppl.reading import blanks
 from binn_ppl.reading.columns import table_in
 from binn_ppl.reading.measurements import Measurements
+from binn_ppl.reading.selection import steady_curves
 
 Standards: TypeAlias = PathLike | pd.DataFrame | Mapping[Any, Any] | ArrayLike
 
 _READING = re.compile(r"read|measured|observed|apparent|raw", re.IGNORECASE)
 _SIZE = re.compile(r"true|size|actual|real|corrected|cells|cfu", re.IGNORECASE)
+# As shares of the largest change: that of a sterile series, and an error that would not matter.
+_STERILE, _SLIGHT = 0.05, 0.02
 
 
 @dataclass(frozen=True)
@@ -57,8 +62,49 @@ class Calibration:
 
     def holds_background(self, blank: float) -> bool:
         """Whether the faintest standard is this blank, or a size of zero would read like it."""
-        empty = self.readings[0] - self.sizes[0] / self._slope
+        sizes, readings = self.sizes[:3], self.readings[:3]
+        empty = np.polynomial.Polynomial.fit(sizes, readings, len(sizes) - 1)(0)
         return bool(abs(empty - blank) < abs(empty) or abs(self.readings[0] - blank) < blank / 20)
+
+    def less_blank(
+        self, found: Measurements, blank: Real | list
+    ) -> tuple[Measurements, float, float]:
+        """Less the blank, and calibrated: in the order in which the standards were treated."""
+        less, background, spread = blanks.less_blank(found, blank)
+        if not background and not isinstance(blank, Real):
+            found = less
+            if (medium := self._medium(found)) is not None:
+                return self.less_blank(found, medium)
+        if not background:
+            return self.applied(less, "with no blank subtracted"), 0.0, 0.0
+        if not self.holds_background(background):
+            ends = self.size([0, background, spread])
+            return self.applied(less, "after the blank"), ends[1] - ends[0], ends[2] - ends[0]
+        own: Any = float(self.size(background)) if isinstance(blank, Real) else blank
+        return blanks.less_blank(self.applied(found, "before the blank"), own)
+
+    def _medium(self, found: Measurements) -> Any:
+        """What sterile series read, if the standards lack that. None if nothing need go first."""
+        curves = list(steady_curves(found).values())
+        if not curves:
+            return None
+        lowest = min(x.min() for x in curves)
+        highest = min(max(x.max() for x in curves), self.readings[-1])
+        # The lowest reading may be half cells, and standards with the medium read the other half.
+        if not 0 < lowest < highest or self.holds_background(lowest / 2):
+            return None
+        sterile = [x.median() for x in curves if np.ptp(x) < _STERILE * (highest - lowest)]
+        if len(sterile := [x for x in sterile if x < 2 * lowest]):
+            return float(np.median(sterile))
+        kept, less = np.diff(self.size([[lowest, highest], [0, highest - lowest]]))[:, 0]
+        if abs(kept / less - 1) < _SLIGHT:
+            return None
+        raise InputError(
+            "The calibration's standards had their blank subtracted, but the readings begin at "
+            f"{lowest:.3g}, and no sterile series shows whether that is medium or cells. The sizes "
+            f"would differ by {abs(kept / less - 1):.0%}. Give what the medium reads, as in "
+            f"blank={lowest:.2g}; or blank=0 if it was subtracted from these readings too."
+        )
 
     def size(self, reading: ArrayLike) -> np.ndarray:
         """A straight line below the standards, and level above them."""

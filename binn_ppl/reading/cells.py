@@ -1,30 +1,35 @@
 """From a file or a DataFrame to rows of cells: encodings and separators."""
 
-import codecs
 import csv
 import re
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
+import chardet
 import pandas as pd
 
 from binn_ppl.data import limits
 from binn_ppl.errors import InputError
 from binn_ppl.files import PathLike
+from binn_ppl.reading import formats
 from binn_ppl.reading.fixed_width import aligned_cells
 from binn_ppl.reading.sheets import SPLIT_IT, Sheet
 from binn_ppl.reading.spelling import Cell, clean, is_quantity
 from binn_ppl.reading.workbooks import OLD_EXCEL, ZIPPED, workbook_sheets
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_SEPARATORS = ("\t", ";", ",", "|")
+# Among all code pages, the few letters of a table are too little to choose by.
+_ENCODINGS = (
+    "utf-8",
+    "utf-8-sig",
+    "utf-16",
+    "utf-16-le",
+    "utf-16-be",
+    "utf-32",
+    "cp1252",
+    "latin-1",
+)
+SEPARATORS = ("\t", ";", ",", "|")
 
 
 def load_sheets(
@@ -48,6 +53,8 @@ def load_sheets(
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error.strerror}. Check the name.") from error
     limits.enforce(len(content), limits.FILE_BYTES, "bytes in the file", SPLIT_IT)
+    if refusal := formats.refusal(path, content):
+        raise refusal
     if content.startswith((ZIPPED, OLD_EXCEL)):
         return workbook_sheets(content, path, wanted)
     if wanted:
@@ -57,6 +64,7 @@ def load_sheets(
 
 
 def _frame_sheet(frame: pd.DataFrame) -> Sheet:
+    limits.enforce(len(frame), limits.POINTS, "rows", SPLIT_IT)
     limits.enforce(frame.size, limits.CELLS, "cells", SPLIT_IT)
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(allow_duplicates=True)
@@ -68,51 +76,28 @@ def _frame_sheet(frame: pd.DataFrame) -> Sheet:
 
 
 def _decode(content: bytes, path: Path, given: str | None) -> tuple[str, tuple[str, ...]]:
-    encoding = given or _evident_encoding(content)
-    notes: tuple[str, ...] = ()
+    encoding = (
+        given
+        or chardet.detect(content, max_bytes=limits.FILE_BYTES, include_encodings=_ENCODINGS)[
+            "encoding"
+        ]
+    )
     if encoding is None:
-        encoding = _western_code_page(content, path)
-        notes = (f"Encoding: not UTF-8, taken as {encoding}. If names look wrong, give encoding=.",)
+        raise InputError(f"{path} is not text. Export it as .csv or .xlsx, or name its encoding=.")
     try:
         text = content.decode(encoding)
     except (LookupError, UnicodeError) as error:
         raise InputError(
             f"{path} cannot be read as {encoding}. Give the right encoding=."
         ) from error
-    text = text.lstrip("\ufeff").rstrip("\0\x1a")
-    if "\0" in text:
-        raise InputError(f"{path} holds NUL bytes, so it is no text table. Export it as .csv.")
-    return text, notes
-
-
-def _evident_encoding(content: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    head = content[:4096].rstrip(b"\0")
-    for offset, encoding in [(1, "utf-16-le"), (0, "utf-16-be")]:
-        if head[offset::2].count(0) > len(head) / 4:
-            return encoding
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
-
-
-def _western_code_page(content: bytes, path: Path) -> str:
-    """Lone accents and degree signs are Western. Whole words could be in any code page."""
-    if word := re.search(rb"[\x80-\xff]{3}|\xc3[\x80-\xbf]", content):
-        line = content.count(b"\n", 0, word.start()) + 1
-        raise InputError(
-            f"{path} is not valid UTF-8, and line {line} could be in several encodings. Save the "
-            "file as UTF-8, or name its encoding=, such as cp1251, cp1252, shift_jis or gbk."
-        )
-    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
+    note = f"Encoding: not UTF-8, taken as {encoding}. If names look wrong, give encoding=."
+    is_plain = given or text.isascii() or encoding.lower().startswith("utf")
+    return text.lstrip("\ufeff").rstrip("\0\x1a"), () if is_plain else (note,)
 
 
 def _text_sheet(text: str, separator: str | None) -> Sheet:
     lines = re.split(r"\r*\n|\r", text)
+    limits.enforce(sum(map(bool, lines)) - 1, limits.POINTS, "rows", SPLIT_IT)
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE):
         separator, lines[0] = separator or declared[1], ""
     separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(separator or "", separator)
@@ -140,12 +125,12 @@ def _find_separator(lines: list[str]) -> str:
         rows = [[str(c) for c in _split([line], separator)[0] if is_quantity(c)] for line in sample]
         return sum(char.isdigit() for row in rows if len(row) > 1 for char in "".join(row))
 
-    scores = {separator: score(separator) for separator in _SEPARATORS}
+    scores = {separator: score(separator) for separator in SEPARATORS}
     best = max(scores, key=lambda separator: scores[separator])
     if score(" ") > 2 * scores[best]:
         return " "
     # A table without numbers, such as a plate map, goes by the commonest candidate.
-    return best if scores[best] else max(_SEPARATORS, key="".join(sample).count)
+    return best if scores[best] else max(SEPARATORS, key="".join(sample).count)
 
 
 class _Cleaned(dict[str, Cell]):

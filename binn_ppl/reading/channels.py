@@ -54,7 +54,7 @@ def chosen_channel(
     )
     answers = [
         {"channel": name if name and names.count(name) == 1 else k}
-        for k, name in enumerate(names, 1)
+        for k, name in sorted(enumerate(names, 1), key=lambda x: -headings.size_rank(x[1]))
     ]
     if wanted is None:
         if len(channels) == 1:

@@ -105,6 +105,6 @@ def _in_words(calls: list[dict[str, Any]]) -> str:
 
     values = {name: list(dict.fromkeys(call.get(name) for call in calls)) for name in calls[0]}
     alike = all(call.keys() == values.keys() for call in calls)
-    if alike and prod(map(len, values.values())) == len(calls):
+    if alike and len(calls) > 1 and prod(map(len, values.values())) == len(calls):
         return "; and ".join(either([spelt(k, v) for v in vs], " or ") for k, vs in values.items())
     return either([" with ".join(spelt(*pair) for pair in call.items()) for call in calls], "; or ")

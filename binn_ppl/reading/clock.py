@@ -71,6 +71,12 @@ def _time_column(table: Table, choices: Choices) -> int:
                 raise Ambiguous("The table has no headings, and no times.", [{"interval": 1.0}])
         numeric = sum(roles.share(cells, Kind.NUMBER) > 0.5 for cells in table.columns)
         answers: list[dict] = [{"time": table.names[k]} for k in likely[: 6 if max(ranks) else 1]]
+        if not table.header and answers:
+            # A logger writes much else, such as its settings and a temperature.
+            others = [k for k in range(len(table.columns)) if k != likely[0]]
+            answers += [
+                answers[0] | {"value": x} for x in roles.likeliest_values(table, others)[:3]
+            ]
         raise Ambiguous(
             "Cannot tell which column is the time.",
             answers + [{"layout": "rows"}] * (not likely and numeric > 3),

@@ -14,7 +14,7 @@ from binn_ppl.data.conditions import Conditions, checked_conditions, one_for_eac
 from binn_ppl.data.events import COLUMNS, Events, checked_events
 from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.files import PathLike
-from binn_ppl.reading import headings
+from binn_ppl.reading import event_tables, headings, nonmem
 from binn_ppl.reading.columns import Marks, is_empty, numbers_in, table_in, typed
 from binn_ppl.reading.measurements import Measurements
 from binn_ppl.reading.selection import label_column
@@ -22,7 +22,6 @@ from binn_ppl.reading.selection import label_column
 StatedSd: TypeAlias = float | str | Sequence[str] | None
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
-_DOSES = ("dose", "amt", "amount")
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Experiment:
     def columns(self) -> list[str]:
         """Those that may be named, and so hold no readings."""
         named = [*self._sd_columns, *self._condition_columns, *self._event_columns.values()]
-        named += ["duration"] * bool(self._event_columns)
+        named += [*event_tables.DURATIONS, *nonmem.OF_DOSES, "MDV"] * bool(self._event_columns)
         return [name for name in named if isinstance(name, str)]
 
     def sds(self, found: Measurements) -> np.ndarray | None:
@@ -89,14 +88,17 @@ class Experiment:
             return None, _unread_doses(found)
         given: Any = self.events
         if _is_a_file(given):
-            given = table_in(given, self.marks.given, ("series", "state"))
+            given = table_in(given, self.marks.given, ("series", "state", "id", "well"))
         notes: list[str] = []
+        names = pd.unique(series).tolist()
+        if isinstance(given, pd.DataFrame):
+            given, notes = event_tables.tidied(given, names, found.time_unit, last, self.marks)
         if self._event_columns:
-            given, notes = _events_in_rows(found, series, self._event_columns, self.marks)
+            given, notes = _events_in_rows(found, series, self._event_columns, self.marks, last)
             if (late := given["time"] > last).any():
                 given = given[~late]
                 notes.append(f"Left out: {late.sum()} events after the last reading.")
-        return checked_events(given, pd.unique(series).tolist()), notes
+        return checked_events(given, names), notes
 
     @cached_property
     def _sd_columns(self) -> list[str]:
@@ -140,12 +142,12 @@ def _is_a_file(given: Any) -> bool:
 
 
 def _events_in_rows(
-    found: Measurements, series: np.ndarray, columns: Mapping[str, Any], marks: Marks
+    found: Measurements, series: np.ndarray, columns: Mapping[str, Any], marks: Marks, last: float
 ) -> tuple[pd.DataFrame, list[str]]:
     """Each row with an amount is one. By default it is added, over any column of durations."""
     amount = numbers_in(label_column(found, columns["amount"], "events"), marks)
     table = pd.DataFrame({"time": found.time, "series": series, "amount": amount, "kind": "add"})
-    lasting = next((x for x in found.labels if headings.bare(x) == "duration"), 0)
+    lasting = next((x for x in found.labels if headings.bare(x) in event_tables.DURATIONS), 0)
     for name, given in ({"duration": lasting} | dict(columns)).items():
         if name != "amount":
             own = typed(found.labels[given], marks) if given in found.labels else None
@@ -155,15 +157,26 @@ def _events_in_rows(
     rows = np.nan_to_num(amount) != 0
     if (orphans := rows & (series == "")).any():
         raise InputError(f"The dose at time {found.time[orphans][0]:g} has no series. Fill it in.")
+    if columns.get("state") not in found.labels:
+        nonmem.Rows(found.labels, found.time, marks).refuse_several(
+            "CMT",
+            rows,
+            "among the doses. Add a column with each one's state, and name it in events=.",
+        )
     # Several states, or columns of values, repeat a row.
-    table = table[rows] if _has_own_rows(found, rows) else table[rows].drop_duplicates()
-    amounts = table.groupby("series")["amount"]
+    once = _has_own_rows(found, rows) | ~table.duplicated().to_numpy()
+    amounts = table[rows & once].groupby("series")["amount"]
     if rows.all() and amounts.size().max() > 1 and amounts.nunique().max() == 1:
         raise InputError(
             f"Every row has its series' {columns['amount']!r}, so that is no list of doses. Give "
             "it as conditions=, and start a state from it."
         )
-    return table, [f"Events: {len(table)}, from the rows with a {columns['amount']!r}."]
+    items = nonmem.Rows(found.labels[once], found.time[once], marks)
+    table = nonmem.with_all_doses(table[once], items, last)
+    table = table[table["amount"].fillna(0) != 0]
+    count = (table["kind"] != "steady").sum()
+    steady = f", {len(table) - count} of them at steady state" * bool(len(table) - count)
+    return table, [f"Events: {count}{steady}, from the rows with a {columns['amount']!r}."]
 
 
 def _has_own_rows(found: Measurements, doses: np.ndarray) -> bool:
@@ -172,8 +185,9 @@ def _has_own_rows(found: Measurements, doses: np.ndarray) -> bool:
 
 
 def _unread_doses(found: Measurements) -> list[str]:
-    for name in (x for x in found.labels if headings.bare(x) in _DOSES):
-        rows = ~is_empty(found.labels[name]).to_numpy(bool)
+    for name in filter(headings.names_amount, found.labels):
+        cells = found.labels[name]
+        rows = ~(is_empty(cells) | cells.str.fullmatch(r"0[.,]?0*")).to_numpy(bool)
         if rows.any() and _has_own_rows(found, rows):
             return [
                 f"Note: {rows.sum()} rows have a {name!r} and no value, and are left out. To take "

@@ -75,14 +75,15 @@ def well_names(series: pd.Series, labels: pd.DataFrame) -> dict[str, str]:
     )
     sources += [[row, column] for row in rows[:1] for column in columns[:1]]
     for source in sources:
-        wells = [_well(*parts) for parts in own[source].to_numpy()]
+        wells = [well_at(*parts) for parts in own[source].to_numpy()]
         constant = (labels[source].groupby(series.to_numpy()).nunique() == 1).all(axis=None)
         if all(map(well_position, wells)) and len(set(wells)) == len(names) and constant:
             return dict(zip(names, wells, strict=True))
     return {}
 
 
-def _well(row: str, column: str = "") -> str:
+def well_at(row: str, column: str = "") -> str:
+    """The name of a well whose row is given by its letter or its number."""
     if row.isascii() and row.isdigit() and column and 1 <= int(row) <= 16:
         row = chr(ord("A") + int(row) - 1)
     return row + column

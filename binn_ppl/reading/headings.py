@@ -18,7 +18,8 @@ def _any_word(words: str) -> re.Pattern:
 
 
 _TIME = _any_word(
-    "times? timepoint timestamp datetime elapsed zeit temps tiempo tempo tijd date datum"
+    "times? timepoint timestamp datetime elapsed zeit temps tiempo tempo tijd date datum "
+    "unix(time)? epoch"
 )
 _TIME_UNIT = re.compile(
     r"(t|age|days?|tage?|weeks?|months?|years?|hours?|hrs?|minutes?|mins?|seconds?|secs?)"
@@ -35,7 +36,9 @@ _DEGREES = re.compile(
 _COUNTER = re.compile(
     r"(cycle|row|line|read(ing)?)( (nr|no|num|number|index))|cycle|rownames|index|nr|no"
 )
-_READING_NUMBER = re.compile(r"(kinetic )?(cycle|read(ing)?|repeat)( (nr|no|num|number|index))?")
+_READING_NUMBER = re.compile(
+    r"(kinetic )?(cycle|read(ing)?|repeat|iteration)( (nr|no|num|number|index))?"
+)
 _ELAPSED = re.compile(r"(time )?elapsed( .*)?|hours?|hrs?|minutes|seconds")
 _STUDY_DAYS = re.compile(
     r"(study|treatment|experiment(al)?) (days?|weeks?|hours?)|dp[a-z]|days? (of|on) .*"
@@ -57,6 +60,7 @@ _SERIES = _any_word(
     "series wells? id replicates? reps? mouse animal subject sample plot curve individual"
 )
 _BLANK = _any_word("blanks? blk blanco blanc leerwert")
+_STERILE = re.compile(r"sterile.*|empty|medi(um|a)( only)?|no cells?|water|n ?a|nan|")
 _DESIGN = _any_word(
     "strain conc concentration dose treatment condition group year row col column plate "
     "arm cohort genotype"
@@ -65,6 +69,7 @@ _MEASURE = _any_word(
     "values? od abs absorbance density weight mass biomass volume vol size counts? cfu cells cover "
     "length height area diameter observation gfp rfp yfp rfu fluorescence luminescence ph humidity"
 )
+_SIZE = _any_word("od abs absorbance biomass cfu cells counts? dv 5[4-9]\\d 6[0-6]\\d")
 
 
 def time_rank(heading: str) -> int:
@@ -140,6 +145,11 @@ def names_dose(heading: str) -> bool:
     return bool(_DOSE.search(" ".join(re.findall(r"[a-z]+", heading.lower()))))
 
 
+def names_amount(heading: str) -> bool:
+    """Whether the column may hold what was given at each time."""
+    return bare(heading) in ("dose", "amt", "amount")
+
+
 def names_series(heading: str) -> bool:
     """Whether the column says which curve a row belongs to."""
     return bool(_SERIES.search(_words(heading)))
@@ -148,6 +158,11 @@ def names_series(heading: str) -> bool:
 def names_blank(label: str) -> bool:
     """Whether a series is called a blank."""
     return bool(_BLANK.search(_words(label)))
+
+
+def names_sterile(label: str) -> bool:
+    """Whether a label in place of a dose says that the well holds no cells, or says nothing."""
+    return names_blank(label) or bool(_STERILE.fullmatch(_words(label)))
 
 
 def names_design(heading: str) -> bool:
@@ -160,3 +175,9 @@ def measure_in(heading: str) -> str:
     found = _MEASURE.search(_words(heading))
     wavelength = re.search(r"(?<!\d)[3-9]\d\d(?!\d)", heading)
     return found[0] + (wavelength[0] if wavelength else "") if found else ""
+
+
+def size_rank(heading: str) -> int:
+    """2 for a heading that says a population's size, 1 for another measurement, else 0."""
+    words = _words(heading)
+    return 2 if _SIZE.search(words) else int(bool(measure_in(heading)) or "measure" in words)

@@ -1,28 +1,24 @@
-"""Labels of series and conditions: their types, their spellings, and plate maps."""
+"""Labels of series and conditions: their types and their spellings."""
 
 import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from binn_ppl.data.wells import well_position
-from binn_ppl.errors import InputError, listing, unknown
-from binn_ppl.files import PathLike
+from binn_ppl.errors import unknown
 from binn_ppl.reading import headings
-from binn_ppl.reading.cells import load_sheets
 from binn_ppl.reading.spelling import text_of
 
+NO_LABEL = "(none)"
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)?")
 _NUMBER = re.compile(r"[+-]?(\d{1,15}([.,]\d*)?|[.,]\d+)([eE][+-]?\d{1,3})?")
 _POWER = re.compile(r"(?:([\d.,]+) ?[x*\u00d7] ?)?10 ?(?:\^|\*\*) ?\(?([+-]?\d{1,3})\)?")
 _SUPERSCRIPTS = "\u207b\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079"
 _PLAIN = str.maketrans(_SUPERSCRIPTS, "-0123456789")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}([, ']000)+")
-
-PlateMap: TypeAlias = PathLike | pd.DataFrame | Mapping[str, Any]
 
 
 def typed(texts: pd.Series) -> np.ndarray:
@@ -62,16 +58,17 @@ def _as_numbers(texts: pd.Series) -> dict[str, float] | None:
 
 def in_one_spelling(texts: pd.Series) -> pd.Series:
     """With each number as it is first written, so that 0.1 and 1E-01 make one condition."""
-    if (numbers := _as_numbers(texts)) is None:
+    given = texts[texts.map({x: x != "" and not headings.names_sterile(x) for x in texts.unique()})]
+    if (numbers := _as_numbers(given)) is None:
         return texts
     first = {number: text for text, number in reversed(numbers.items())}
-    return texts.map({text: first[number] for text, number in numbers.items()})
+    return texts.map({x: first[numbers[x]] if x in numbers else x for x in texts.unique()})
 
 
 def conditions(texts: pd.Series) -> np.ndarray:
     """Labels of groups as numbers, if all are; otherwise as text, where some may be empty."""
     if (numbers := _as_numbers(texts)) is None:
-        return texts.replace("", "(none)").to_numpy(str)
+        return in_one_spelling(texts).replace("", NO_LABEL).to_numpy(str)
     values = texts.map(numbers).to_numpy(float)
     return values if (values % 1).any() or np.abs(values).max() > 1e15 else values.astype(int)
 
@@ -89,7 +86,7 @@ def of_each_series(labels: pd.DataFrame, series: np.ndarray) -> dict[str, dict[s
     }
 
 
-def _key(label: object) -> object:
+def key_of(label: object) -> object:
     """What two spellings of one label share: A01 is A1, and 0.50 is 0,5."""
     text = text_of(float(label)) if isinstance(label, Real) else str(label).strip()
     number = None if re.match(r"0\d", text) else number_of(text)
@@ -98,11 +95,11 @@ def _key(label: object) -> object:
 
 def matching(labels: pd.Series, wanted: Sequence[object], what: str) -> np.ndarray:
     """Which rows have one of the ``wanted`` labels. Each must occur."""
-    keys = {label: _key(label) for label in labels.unique()}
+    keys = {label: key_of(label) for label in labels.unique()}
     for label in wanted:
-        if _key(label) not in keys.values():
+        if key_of(label) not in keys.values():
             raise unknown(what, label, keys, most=12)
-    chosen = set(map(_key, wanted))
+    chosen = set(map(key_of, wanted))
     return labels.isin([label for label, key in keys.items() if key in chosen]).to_numpy()
 
 
@@ -110,61 +107,6 @@ def renamed(
     wanted: Sequence[object], series: pd.Series, aliases: Mapping[str, str]
 ) -> list[object]:
     """The names of these series, where some may be given by another name that they go by."""
-    known = set(map(_key, series.unique())) if aliases else set()
-    by_key = {_key(old): new for old, new in aliases.items() if _key(old) not in known}
-    return [by_key.get(_key(name), name) for name in wanted]
-
-
-def map_series(
-    plate_map: PlateMap, series: pd.Series, aliases: Mapping[str, str], plate: str
-) -> pd.DataFrame:
-    """The plate map's columns for each row of ``series``, empty where the map has no entry."""
-    known = {_key(name) for name in series.unique()}
-    table = _map_table(plate_map)
-    for column in [name for name in table if plate and name.casefold() == "plate"]:
-        table = table[table[column].map(_key) == _key(plate)].drop(columns=column)
-    # A map may name the series as the file does, and not by their wells.
-    if aliases and not any(_key(cell) in known for cell in table.to_numpy().ravel()):
-        series = series.map({new: old for old, new in aliases.items()})
-        known = {_key(name) for name in series.unique()}
-    overlap = [
-        sum(_key(cell) in known for cell in set(table.iloc[:, k])) for k in range(table.shape[1])
-    ]
-    if max(overlap, default=0) == 0:
-        raise InputError(
-            f"The plate map names none of the series ({listing(series.unique(), 4)}). Give it a "
-            "column of those names, or lay it out as a plate with lettered rows."
-        )
-    key_column = int(np.argmax(overlap))
-    table = table[table.iloc[:, key_column] != ""].drop_duplicates()
-    position: dict[object, int] = {}
-    for row, name in enumerate(table.iloc[:, key_column]):
-        if position.setdefault(_key(name), row) != row:
-            raise InputError(f"The plate map has two different rows for {name!r}. Keep one.")
-    rows = series.map({name: position.get(_key(name), -1) for name in series.unique()})
-    columns = table.drop(columns=table.columns[key_column]).reset_index(drop=True)
-    return columns.reindex(rows, fill_value="").set_axis(series.index)
-
-
-def _map_table(plate_map: PlateMap) -> pd.DataFrame:
-    if isinstance(plate_map, Mapping):
-        plate_map = pd.DataFrame({"well": list(plate_map), "label": list(plate_map.values())})
-    sheets = [sheet for sheet in load_sheets(plate_map) if any(any(row) for row in sheet.rows)]
-    if len(sheets) != 1:
-        raise InputError(f"The plate map has {len(sheets)} filled sheets. Give it exactly one.")
-    rows = [[text_of(cell) for cell in row] for row in sheets[0].rows]
-    rows = [row for row in rows if sum(map(bool, row)) > 1] or [[""]]
-    header, *body = pd.DataFrame(rows).fillna("").to_numpy().tolist()
-    if all(name.isdigit() for name in header[1:] if name) and all(
-        well_position(f"{r[0]}1") for r in body
-    ):
-        cells = [
-            (row[0] + n, cell)
-            for row in body
-            for n, cell in zip(header[1:], row[1:], strict=True)
-            if n
-        ]
-        name = header[0] if header[0] not in ("", "index", "<>") else "label"
-        return pd.DataFrame(cells, columns=["", name])
-    table = pd.DataFrame(body, columns=header)
-    return table.loc[:, ~table.columns.duplicated()]
+    known = set(map(key_of, series.unique())) if aliases else set()
+    by_key = {key_of(old): new for old, new in aliases.items() if key_of(old) not in known}
+    return [by_key.get(key_of(name), name) for name in wanted]

@@ -11,10 +11,12 @@ import pandas as pd
 
 from binn_ppl.data import limits
 from binn_ppl.errors import InputError, listing
-from binn_ppl.reading import header_labels, headings, roles, spelling
+from binn_ppl.reading import header_labels, headings, nonmem, roles, spelling
 from binn_ppl.reading.choices import Choices
 from binn_ppl.reading.clock import decimal_of, read_times
-from binn_ppl.reading.labels import in_one_spelling, matching
+from binn_ppl.reading.columns import Marks
+from binn_ppl.reading.labels import in_one_spelling, matching, number_of
+from binn_ppl.reading.statistics import statistics_among
 from binn_ppl.reading.tables import Table
 from binn_ppl.reading.times import past_midnight
 from binn_ppl.reading.typos import typos
@@ -55,7 +57,8 @@ class _Columns(NamedTuple):
 def measurements(table: Table, choices: Choices) -> Measurements:
     """Give the columns their roles, and parse them."""
     names = table.names
-    facts = set(map(headings.bare, choices.facts)) - set(map(headings.bare, choices.value))
+    items = [] if table.turned else nonmem.items_among(names)
+    facts = {*map(headings.bare, [*choices.facts, *items])} - {*map(headings.bare, choices.value)}
     choices = replace(choices, facts=[name for name in names if headings.bare(name) in facts])
     times, time_columns = read_times(table, choices)
     time_name = names[time_columns[0]] if time_columns and not choices.interval else "time"
@@ -64,19 +67,23 @@ def measurements(table: Table, choices: Choices) -> Measurements:
         raise InputError(f"{time_name!r} holds no times. Name the right column with time=.")
     time = times.values[rows]
     _check_timeless(table, time_columns, rows)
+    _check_doses_are_timed(table, choices.facts, np.flatnonzero(np.isnan(times.values)))
     origin = f"line {table.lines[0]}" if table.turned else listing(names[k] for k in time_columns)
     unit = f"in {times.unit}" if times.unit else "unit not stated"
     notes = [f"Time: {', '.join(filter(None, [origin, times.how, unit]))}."]
 
     columns = _assign(table, choices, time_columns, rows, time)
-    values = [names[k] for k in columns.values]
     texts = {names[k]: roles.texts_at(table, k, rows) for k in columns.labels}
     labels = pd.DataFrame(texts, index=range(len(rows)), dtype=object)
     for name in filter(headings.names_dose, texts):
         labels[name] = in_one_spelling(labels[name])
     unwanted = _unwanted(labels, choices)
     value, words, censored = _values(table, columns.values, rows, unwanted, choices)
-    by = [names[k] for k in columns.series]
+    if not choices.value and (sums := statistics_among([names[k] for k in columns.values], value)):
+        columns.left_out.update({columns.values[k]: roles.A_STATISTIC for k in sums})
+        columns = columns._replace(values=np.delete(columns.values, sums).tolist())
+        value, censored = np.delete(value, sums, axis=0), np.delete(censored, sums, axis=0)
+    values, by = ([names[k] for k in own] for own in (columns.values, columns.series))
     if len(values) == 1 and not by and not table.turned:
         by = _series_columns(labels, time, value[0], choices)
     notes += _typo_notes(table, labels[~unwanted], by, time, rows, choices)
@@ -107,6 +114,14 @@ def measurements(table: Table, choices: Choices) -> Measurements:
     time, value = np.tile(time, len(values)), value.ravel()
     if times.clock and one_run_each:
         notes += _unwrap(time, value, series)
+    missing = int(np.isnan(value).sum())
+    if stated := [name for name in choices.facts if name in items or name.upper() == "MDV"]:
+        marks = Marks(choices.decimal, table.sheet.decimal)
+        time, value = _readings(
+            nonmem.Rows(labels[stated], time, marks), time, value, series, choices
+        )
+        if others := int(np.isnan(value).sum()) - missing:
+            notes.append(f"Left out: {others} values in rows that hold no reading, by EVID or MDV.")
     if len(values) > 1:
         each, shown = "row" if table.turned else "column", [aliases.get(n, n) for n in values]
         notes.append(f"Values: {len(values)} series, one in each {each}: {listing(shown, 4)}.")
@@ -117,13 +132,31 @@ def measurements(table: Table, choices: Choices) -> Measurements:
         notes.append(f"Censored: {np.count_nonzero(censored)} values with < or > count as bounds.")
     unused = [k for k in columns.labels if names[k] not in (*by, *choices.labels, *choices.facts)]
     left_out = columns.left_out | dict.fromkeys(unused, "labels, which group= can use")
-    notes += _omissions(
-        table, left_out, np.union1d(rows, leading), words, int(np.isnan(value).sum())
-    )
+    notes += _omissions(table, left_out, np.union1d(rows, leading), words, missing)
     time_name = "time" if table.turned and not headings.time_rank(time_name) else time_name
     value_name = values[0] if len(values) == 1 and not table.turned else "value"
     described = time_name, value_name, times.unit, notes, values, aliases
     return Measurements(time, value, censored.ravel(), series, labels, *described)
+
+
+def _readings(
+    rows: nonmem.Rows, time: np.ndarray, value: np.ndarray, series: pd.Series, choices: Choices
+) -> tuple[np.ndarray, np.ndarray]:
+    time, value = nonmem.readings(rows, time, value, series)
+    if not (choices.state or choices.where):
+        why = "among the readings. Part them with states=, or keep one with where=."
+        rows.refuse_several("CMT", ~np.isnan(value), why)
+    return time, value
+
+
+def _check_doses_are_timed(table: Table, facts: list[str], timeless: np.ndarray) -> None:
+    """A reading with no time is merely lost, but a lost dose makes all later readings wrong."""
+    for column in (table.names.index(x) for x in facts if headings.names_amount(x)):
+        for row in (k for k in timeless if not headings.is_statistic(str(table.columns[0][k]))):
+            if number_of(spelling.text_of(table.columns[column][row])):
+                raise InputError(
+                    f"{table.place(column, row)} holds a dose with no time. Give it one."
+                )
 
 
 def _check_timeless(table: Table, time_columns: list[int], rows: np.ndarray) -> None:

@@ -1,15 +1,18 @@
 """Several files or sheets, as the plates of one experiment."""
 
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from binn_ppl.errors import InputError
 from binn_ppl.files import PathLike
+from binn_ppl.reading import snapshots
 from binn_ppl.reading.cells import load_sheets
+from binn_ppl.reading.choices import Choices
 from binn_ppl.reading.measurements import Measurements
 from binn_ppl.reading.sheets import Sheet
 from binn_ppl.reading.sources import joined
@@ -33,26 +36,43 @@ class Prepared(NamedTuple):
     mapped: list[str]
 
 
+def files_of(
+    source: Source | Sequence[Source], apart_from: Sequence[object]
+) -> Source | Sequence[Source]:
+    """The source; or if it is a folder, its files, ``apart_from`` those that other options name."""
+    folder = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
+    if not isinstance(folder, str | os.PathLike) or not os.path.isdir(os.path.expanduser(folder)):
+        return source
+    named = {Path(x).expanduser().resolve() for x in apart_from if isinstance(x, str | os.PathLike)}
+    files = [
+        file
+        for file in sorted(Path(folder).expanduser().iterdir())
+        # Excel keeps a lock file beside a workbook that is open.
+        if file.is_file() and not file.name.startswith((".", "~$")) and file.resolve() not in named
+    ]
+    return files[0] if len(files) == 1 else files
+
+
 def plates_of(
     source: Source | Sequence[Source],
     sheets: list[str],
     encoding: str | None,
     separator: str | None,
+    choices: Choices,
 ) -> list[Plate]:
-    """One for each source, or for each of several ``sheets`` in each."""
-    if not isinstance(source, list | tuple):
-        loaded = load_sheets(source, sheets, encoding, separator)  # type: ignore[arg-type]
-        return [Plate(s.name, [s]) for s in loaded] if len(sheets) > 1 else [Plate("", loaded)]
-    if not source:
+    """One for each source, or each of several ``sheets``; unless each holds only one time."""
+    is_listed = isinstance(source, list | tuple)
+    sources: Any = source if is_listed else [source]
+    if not sources:
         raise InputError("The list of files is empty. Check the folder and the pattern.")
-    plates = []
-    for name, one in zip(_names(source), source, strict=True):
-        loaded = load_sheets(one, sheets, encoding, separator)
-        if len(sheets) > 1:
-            plates += [Plate(f"{name} {sheet.name}", [sheet]) for sheet in loaded]
-        else:
-            plates.append(Plate(name, loaded))
-    return plates
+    names = _names(sources) if is_listed else [""]
+    loaded = [load_sheets(one, sheets, encoding, separator) for one in sources]
+    if runs := snapshots.kinetic_runs(sources, loaded, choices):
+        return [Plate(name * (len(runs) > 1), [sheet]) for name, sheet in runs.items()]
+    if len(sheets) > 1:
+        pairs = ((name, sheet) for name, own in zip(names, loaded, strict=True) for sheet in own)
+        return [Plate(f"{name} {sheet.name}".strip(), [sheet]) for name, sheet in pairs]
+    return list(map(Plate, names, loaded))
 
 
 def _names(sources: Sequence[Source]) -> list[str]:

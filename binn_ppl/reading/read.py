@@ -15,14 +15,14 @@ from binn_ppl.data.growth import GrowthData, Source
 from binn_ppl.data.labels import look_alikes
 from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.files import PathLike
+from binn_ppl.reading import blanks, logarithms, plates, profiles, selection
 from binn_ppl.reading import labels as labelling
-from binn_ppl.reading import logarithms, plates, profiles, selection
 from binn_ppl.reading.calibration import Calibration, Standards
 from binn_ppl.reading.choices import Choices
 from binn_ppl.reading.columns import Marks
 from binn_ppl.reading.dilution import undiluted
 from binn_ppl.reading.experiment import Experiment, StatedSd
-from binn_ppl.reading.measurements import Measurements
+from binn_ppl.reading.plate_maps import PlateMap
 from binn_ppl.reading.sources import measured
 from binn_ppl.reading.spelling import UNIT_WORDS
 from binn_ppl.reading.states import read_states, state_column
@@ -40,7 +40,7 @@ def read(
     group: Names = None,
     where: Mapping[str, Any] | None = None,
     blank: float | Names = None,
-    plate_map: labelling.PlateMap | None = None,
+    plate_map: PlateMap | None = None,
     min_time: float | None = None,
     max_time: float | None = None,
     until_peak: bool = False,
@@ -72,7 +72,8 @@ def read(
     Parameters
     ----------
     source
-        One, or a list of them: the plates of one experiment, which get the label ``plate``.
+        One, or a list of them: the plates of one experiment, which get the label ``plate``. Files
+        that each hold one reading of a plate are joined in time. A folder stands for its files.
     time, value, series, group
         Column names. Several ``value`` columns are one series each. Two ``time`` columns are a
         date and a time of day. ``group`` names the conditions for `fit_groups`.
@@ -187,19 +188,22 @@ def read(
                 profiles.in_long_form(x, position, choices.time, choices.value) for x in sheets
             ]
         found = selection.in_unit(measured(sheets, choices), time_unit)
-        found, background, spread = _sizes(
-            logarithms.undone(found, log),
-            blank if isinstance(blank, Real) else _listed(blank),
-            standards,
+        found = logarithms.undone(found, log)
+        if blank is None:
+            found = blanks.without_placeholders(found)
+        less_blank = blanks.less_blank if standards is None else standards.less_blank
+        found, background, spread = less_blank(
+            found, blank if isinstance(blank, Real) else _listed(blank)
         )
         mapped: list[str] = []
         if plate_map is not None:
             found, mapped = selection.with_plate_map(found, plate_map, plate.name)
         if blank is None:
-            found = selection.with_blanks_noticed(found)
+            found = blanks.with_blanks_noticed(found)
         return plates.Prepared(found, background, spread, mapped)
 
-    loaded = plates.plates_of(source, _names(sheet), encoding, separator)
+    source = plates.files_of(source, apart_from=[plate_map, events, conditions, calibration])
+    loaded = plates.plates_of(source, _names(sheet), encoding, separator, choices)
     found, background, blank_sd, mapped = plates.together(loaded, prepared)
     groups = groups or mapped
     whole = found
@@ -259,23 +263,6 @@ def read(
 
 
 _OPTIONS = inspect.signature(read).parameters.keys() - {"states"}
-
-
-def _sizes(
-    found: Measurements, blank: Real | list, standards: Calibration | None
-) -> tuple[Measurements, float, float]:
-    """Less the blank, and calibrated: in the order in which the standards were treated."""
-    less, background, spread = selection.less_blank(found, blank)
-    if standards is None:
-        return less, background, spread
-    if not background:
-        when = "with no blank subtracted; if one was from theirs, give blank="
-        return standards.applied(less, when), 0.0, 0.0
-    if not standards.holds_background(background):
-        ends = standards.size([0, background, spread])
-        return standards.applied(less, "after the blank"), ends[1] - ends[0], ends[2] - ends[0]
-    own: Any = float(standards.size(background)) if isinstance(blank, Real) else blank
-    return selection.less_blank(standards.applied(found, "before the blank"), own)
 
 
 def _listed(given: Any) -> list[Any]:

@@ -9,10 +9,12 @@ import pandas as pd
 
 from binn_ppl.data.wells import well_position
 from binn_ppl.errors import InputError, listing, unknown
-from binn_ppl.reading import headings
+from binn_ppl.reading import headings, smoothness
 from binn_ppl.reading.choices import Ambiguous
 from binn_ppl.reading.spelling import DEGREES, Cell, Kind, kind_of, text_of
 from binn_ppl.reading.tables import Table
+
+A_STATISTIC = "a statistic of other columns"
 
 
 def locate(name: object, names: Sequence[str], option: str) -> int:
@@ -82,7 +84,7 @@ def sort_columns(
             numeric.append(k)
     statistics = [k for k in numeric if table.sums_up(k)]
     if len(statistics) < len(numeric):
-        left_out |= dict.fromkeys(statistics, "a statistic of other columns")
+        left_out |= dict.fromkeys(statistics, A_STATISTIC)
     return [k for k in numeric if k not in left_out], labels, left_out
 
 
@@ -175,12 +177,29 @@ def check_values(table: Table, values: list[int], long: bool, layout: str | None
     if long or layout == "long" or not alike:
         could_be_series = len(measures) < 2 and layout is None and not (long and measures)
         likely = [name for name in names if headings.measure_in(name)] if long else []
+        each = [{"value": x} for x in likeliest_values(table, values) if x in (likely or names)][
+            :20
+        ]
+        wide = [{"layout": "wide"}] * could_be_series
         raise Ambiguous(
             f"Cannot tell which column holds the values: {listing(names)}.",
-            [{"layout": "wide"}] * could_be_series
-            + [{"value": name} for name in likely or names[:20]],
-            "Name it with value=.",
+            each + wide if long else wide + each,
+            f"Name it with value=, such as value={each[0]['value']!r}.",
         )
+
+
+def likeliest_values(table: Table, columns: list[int]) -> list[str]:
+    """The names of these columns: first those headed as sizes, then those most like a curve."""
+
+    def rank(k: int) -> tuple[int, float]:
+        numbers = smoothness.as_numbers([table.columns[k]])[0]
+        # A counter is smooth too, and a dose or a setting is as well, with its few values.
+        is_straight = np.allclose(np.diff(numbers, 2), 0)
+        varied = len(np.unique(numbers)) / len(numbers)
+        curved = 0 if is_straight else smoothness.smoothness(numbers[:, None]) * varied
+        return headings.size_rank(table.names[k]), curved
+
+    return [table.names[k] for k in sorted(columns, key=rank, reverse=True)]
 
 
 def series_columns(labels: pd.DataFrame, time: np.ndarray) -> list[str]:

@@ -1,7 +1,6 @@
-"""What the user asks to be done to the measurements: blanks, plate maps, filters and units."""
+"""What the user asks to be done to the measurements: plate maps, filters and units."""
 
 from collections.abc import Mapping
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,13 @@ from binn_ppl.errors import InputError, listing
 from binn_ppl.reading import labels as labelling
 from binn_ppl.reading.headings import names_blank
 from binn_ppl.reading.measurements import Measurements
+from binn_ppl.reading.plate_maps import PlateMap, map_series
 from binn_ppl.reading.roles import locate
 from binn_ppl.reading.spelling import SECONDS_IN, UNIT_WORDS
 
 
-def _keeping(found: Measurements, keep: np.ndarray, note: str) -> Measurements:
+def keeping(found: Measurements, keep: np.ndarray, note: str) -> Measurements:
+    """Only these rows, with the ``note`` if any others go."""
     if keep.all():
         return found
     if not keep.any():
@@ -50,46 +51,6 @@ def in_unit(found: Measurements, wanted: str | None) -> Measurements:
     )
 
 
-def less_blank(found: Measurements, blank: Real | list) -> tuple[Measurements, float, float]:
-    """Subtract a number, or the mean of some series. Also gives the amount, and their spread."""
-    if isinstance(blank, Real):
-        amount = float(blank)
-        if not np.isfinite(amount):
-            raise InputError(f"The blank must be a finite number, not {blank}.")
-        notes = [*found.notes, f"Blank: subtracted {amount:g}."]
-        return found._replace(value=found.value - amount, notes=notes), amount, 0.0
-    if not blank:
-        return found, 0.0, 0.0
-    is_blank = labelling.matching(
-        found.series, labelling.renamed(blank, found.series, found.aliases), "blank series"
-    )
-    readings = _points(found)[is_blank].dropna()
-    if readings.empty:
-        raise InputError("The blank series have no values. Name others, or give blank= a number.")
-    curves = [rows.groupby("time")["value"].mean() for _, rows in readings.groupby("series")]
-    background = np.mean([np.interp(found.time, curve.index, curve) for curve in curves], axis=0)
-    note = f"Blank: subtracted the mean of {listing(blank)}, and left them out."
-    corrected = found._replace(value=found.value - background)
-    spread = np.std([curve.median() for curve in curves], ddof=1) if len(curves) > 1 else 0.0
-    return _keeping(corrected, ~is_blank, note), float(background.mean()), float(spread)
-
-
-def with_blanks_noticed(found: Measurements) -> Measurements:
-    """Point out series that are called blanks, but were not subtracted."""
-    names = [name for name in found.series.unique() if names_blank(name)]
-    for column in found.labels:
-        called = [label for label in found.labels[column].unique() if names_blank(label)]
-        names += found.series[found.labels[column].isin(called)].unique().tolist()
-    names = list(dict.fromkeys(names))
-    if not names or len(names) == found.series.nunique():
-        return found
-    note = (
-        f"Note: {listing(names)} may be blank, but is kept as a series like the others. "
-        f"To subtract it, give blank={names[0] if len(names) == 1 else names[:12]!r} (--blank)."
-    )
-    return found._replace(notes=[*found.notes, note])
-
-
 def without_undosed_blanks(found: Measurements, groups: list[str]) -> Measurements:
     """Leave out blanks that lack a numeric label such as the dose, which would make it text."""
     for name in groups:
@@ -98,19 +59,20 @@ def without_undosed_blanks(found: Measurements, groups: list[str]) -> Measuremen
         names = found.series[empty].unique()
         numeric = not empty.all() and labelling.conditions(column[~empty]).dtype.kind in "if"
         if len(names) and numeric and all(map(names_blank, names)):
-            found = _keeping(found, ~empty, f"Left out: {listing(names)} (blanks with no {name}).")
+            found = keeping(found, ~empty, f"Left out: {listing(names)} (blanks with no {name}).")
     return found
 
 
 def with_plate_map(
-    found: Measurements, plate_map: labelling.PlateMap, plate: str
+    found: Measurements, plate_map: PlateMap, plate: str
 ) -> tuple[Measurements, list[str]]:
     """Add the map's columns, whose names are also given, and keep the series that are on it."""
-    mapped = labelling.map_series(plate_map, found.series, found.aliases, plate)
+    mapped = map_series(plate_map, found.series, found.aliases, plate)
     labels = found.labels.drop(columns=mapped.columns, errors="ignore").join(mapped)
+    found = found._replace(notes=[*found.notes, f"Plate map: the labels {listing(mapped)}."])
     on_map = (mapped != "").any(axis=1).to_numpy()
     note = f"Left out: {listing(found.series[~on_map].unique())} (not on the plate map)."
-    return _keeping(found._replace(labels=labels), on_map, note), list(mapped.columns)
+    return keeping(found._replace(labels=labels), on_map, note), list(mapped.columns)
 
 
 def filtered(
@@ -125,12 +87,12 @@ def filtered(
             wanted = labelling.renamed(wanted, column, found.aliases)
         keep &= labelling.matching(column, wanted, f"{name} label")
     note = f"Left out: {np.sum(~keep)} rows outside where=, min_time= or max_time=."
-    return _keeping(found, keep, note)
+    return keeping(found, keep, note)
 
 
 def with_states(found: Measurements, column: str) -> Measurements:
     """Keep the rows that have a value, and so a state. The others may be doses."""
-    read = _keeping(found, ~np.isnan(found.value), "No row has a value.")
+    read = keeping(found, ~np.isnan(found.value), "No row has a value.")
     state = label_column(read, column, "states")
     if (unnamed := (state == "").to_numpy()).any():
         time = read.time[unnamed][0]
@@ -139,17 +101,20 @@ def with_states(found: Measurements, column: str) -> Measurements:
 
 
 def up_to_peaks(found: Measurements) -> Measurements:
-    """Keep each series up to its highest point."""
-    points, peaks = _points(found), {}
-    for name, rows in points.dropna().groupby("series"):
-        # A running median, so that a bubble is no peak. Of equal heights, the last counts.
-        steady = rows.groupby("time")["value"].median().rolling(5, 1, center=True).median()
+    """Keep each series up to its highest point. Of equal heights, the last counts."""
+    peaks = {}
+    for name, steady in steady_curves(found).items():
         # A series that never rose by a tenth stays whole, to be judged as it is.
         rose = steady.max() - steady.iloc[0] > 0.1 * abs(steady.max())
         peaks[name] = steady.iloc[::-1].idxmax() if rose else np.inf
-    late = (points["time"] > points["series"].map(peaks)).to_numpy()
-    return _keeping(found, ~late, f"Left out: {late.sum()} points after the peak of their series.")
+    late = found.time > found.series.map(peaks).to_numpy(float)
+    return keeping(found, ~late, f"Left out: {late.sum()} points after the peak of their series.")
 
 
-def _points(found: Measurements) -> pd.DataFrame:
-    return pd.DataFrame({"time": found.time, "value": found.value, "series": found.series})
+def steady_curves(found: Measurements) -> dict[str, pd.Series]:
+    """Each series by time, as a running median, so that a bubble is no peak."""
+    points = pd.DataFrame({"time": found.time, "value": found.value, "series": found.series})
+    return {
+        name: rows.groupby("time")["value"].median().rolling(5, 1, center=True).median()
+        for name, rows in points.dropna().groupby("series")
+    }

@@ -11,6 +11,7 @@ class Sheet(NamedTuple):
     """Rows of cleaned cells; row k is line or row k + 1 of the source.
 
     ``decimal`` is the mark to assume where the numbers allow either, or None if that is unsafe.
+    One that ``is_joined`` from several sources has no lines of its own.
     """
 
     name: str
@@ -18,6 +19,7 @@ class Sheet(NamedTuple):
     decimal: str | None = "."
     separator: str = ""
     notes: tuple[str, ...] = ()
+    is_joined: bool = False
 
 
 def filled(row: list[Cell]) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from binn_ppl.data import limits
 from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.reading import alternatives, headings, roles
 from binn_ppl.reading.channels import channels_of, chosen_channel, others_note
@@ -15,10 +16,11 @@ from binn_ppl.reading.clock import read_times
 from binn_ppl.reading.finding.search import find_tables
 from binn_ppl.reading.finding.stacks import as_groups
 from binn_ppl.reading.instruments import bare, grids, instrument_tables
+from binn_ppl.reading.instruments.lettered import LETTERS
 from binn_ppl.reading.measurements import ONE_SERIES, Measurements, measurements
 from binn_ppl.reading.sanity import REPLICATES, WARNING, misreadings
 from binn_ppl.reading.selection import label_column
-from binn_ppl.reading.sheets import Sheet
+from binn_ppl.reading.sheets import SPLIT_IT, Sheet, used_width
 from binn_ppl.reading.spelling import SECONDS_IN, Kind, is_quantity
 from binn_ppl.reading.tables import Table
 
@@ -32,7 +34,24 @@ _NO_TABLE = (
 
 def measured(sheets: list[Sheet], choices: Choices) -> Measurements:
     """The measurements that ``choices`` pick, with a note of any sign of a misreading."""
+    if len(sheets) == 1 and choices.channel is None and choices.block is None:
+        limits.enforce(_foreseen_points(sheets[0], choices), limits.POINTS, "points", SPLIT_IT)
     return settled(_Source(sheets).read, choices, _is_sound)
+
+
+def _foreseen_points(sheet: Sheet, choices: Choices) -> int:
+    """Of a huge sheet, from what its first rows give. All of it would take a minute to read."""
+    if (cells := sum(map(len, sheet.rows))) <= limits.POINTS:
+        return 0
+    rows = [row for row in sheet.rows if used_width(row)]
+    step = max(len(rows) * (limits.POINTS // 100) // cells, 3)
+    try:
+        heads = (_Source([sheet._replace(rows=rows[:k])]).read(choices) for k in (step, 2 * step))
+        fewer, more = (len(found.time) for found in heads)
+    except InputError:
+        return 0
+    alike = sum(len(row) == len(rows[step]) for row in rows[step:])
+    return fewer + (more - fewer) * alike // step
 
 
 def _is_sound(found: Measurements) -> bool:
@@ -119,6 +138,9 @@ class _Source:
             table for table in self._tables(sheet, choices.layout) if _holds_curves(table, choices)
         ]
         announced = self._announced(sheet)
+        # Some of a plate's columns, numbered from 2, could pass for times.
+        if any(map(_is_a_grid, timed)) and choices.layout != "rows" and grids.tables(sheet, True):
+            timed = [table for table in timed if not _is_a_grid(table)]
         # Some instruments add a grid for each reading to a table that has everything.
         if announced and not (announced[0].names[0] == "Reading" and timed):
             return announced
@@ -132,6 +154,8 @@ class _Source:
 
     def _place_notes(self, read: list[Table], data: list[Table], general: list[Table]) -> list[str]:
         first, sheet = read[0], read[0].sheet
+        if sheet.is_joined:
+            return list(sheet.notes)
         if first.known.get("layout") or first.known.get("series"):
             return [*sheet.notes, f"Table: the readings that begin on {first}."]
         notes = [
@@ -159,6 +183,13 @@ def _repeats(found: Measurements, position: str) -> list[str]:
         f"{WARNING}{names} has several values at one time and position. If those are of different "
         "replicates or densities, name the columns that part them with series=."
     ]
+
+
+def _is_a_grid(table: Table) -> bool:
+    """Whether its rows have only letters for names, under a corner that does not say time."""
+    corner, *names = table.names
+    is_headed = headings.names_days(corner) or headings.heads_series(corner)
+    return table.turned and not is_headed and all(name in LETTERS for name in names)
 
 
 def _holds_curves(table: Table, choices: Choices) -> bool:

@@ -102,6 +102,8 @@ def kind_of(cell: Cell) -> Kind:
         return Kind.EMPTY
     if len(cell) > 60:
         return Kind.TEXT
+    if cell.replace(".", "", 1).isdecimal():  # Nearly all are, and the patterns are slow.
+        return Kind.NUMBER
     if any(pattern.fullmatch(cell) for pattern in (DATE, CLOCK, DURATION, NAMED_TIME)):
         return Kind.TIME
     if (

@@ -16,6 +16,8 @@ from binn_ppl.reading.spelling import SECONDS_IN, UNIT_WORDS, Cell, Kind, kind_o
 CLOCK_FORMATS = ("h:mm", "mm:ss")
 # A spreadsheet stores a date as a count of days. This one is in 1954.
 _FIRST_SERIAL_DATE = 20_000
+# Seconds since 1970 lie between these from 1989 to 2096. Some clocks count in smaller ticks.
+_UNIX_SECONDS, _UNIX_TICKS = (6e8, 4e9), {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _NUMERIC_DATE = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)(?!\d)(.*)")
 
 
@@ -58,7 +60,7 @@ def parse_times(
             )
         if is_dated and rows and values[rows].min() > _FIRST_SERIAL_DATE:
             return Times(values - values[rows].min(), "d", "spreadsheet dates, from the first")
-        return Times(values, unit_in(heading))
+        return _since_1970(values, unit_in(heading)) or Times(values, unit_in(heading))
 
     clocks = [match for cell in given if (match := spelling.CLOCK.fullmatch(text_of(cell)))]
     short = [match for match in clocks if not (match[1] or match[4] or match[5])]
@@ -77,6 +79,20 @@ def parse_times(
     return Times(
         values / SECONDS_IN[unit], unit, f"written like {text_of(given[-1])!r}", bool(clocks)
     )
+
+
+def _since_1970(values: np.ndarray, unit: str) -> Times | None:
+    """Unix times as hours from the first."""
+    first, last = np.nanmin(values, initial=np.inf), np.nanmax(values, initial=-np.inf)
+    for name, ticks in _UNIX_TICKS.items():
+        if (
+            unit in ("", name)
+            and _UNIX_SECONDS[0] < first / ticks <= last / ticks < _UNIX_SECONDS[1]
+        ):
+            origin = pd.Timestamp(int(first / ticks), unit="s")
+            hours = (values - first) / ticks / SECONDS_IN["h"]
+            return Times(hours, "h", f"dates since 1970, counted from {origin} UTC")
+    return None
 
 
 def _short_clock_format(short: list[re.Match], clocks: list[re.Match], heading: str) -> str:

@@ -18,9 +18,11 @@ from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.curves.draws import Sampled
 from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.data.grouping import Group
-from binn_ppl.errors import InputError, unknown
+from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.inference.posterior.dose_response import sample_curve
 from binn_ppl.models.dose_response import LOG_OF_ZERO, Responses, log_logistic
+from binn_ppl.reading.headings import names_sterile
+from binn_ppl.reading.labels import NO_LABEL, number_of
 
 PARAMETERS = ("ec50", "hill", "top", "bottom")
 NO_GROWTH_DOSE = "lowest_dose_without_growth"
@@ -131,18 +133,26 @@ def _log(dose: np.ndarray) -> np.ndarray:
     return np.where(dose > 0, np.log(np.where(dose > 0, dose, 1)), LOG_OF_ZERO)
 
 
+def _dose_of(level: Any, label: str) -> float | None:
+    """None for a sterile well, which has no dose. Beside those, the doses are labels of text."""
+    if isinstance(level, str) and (level == NO_LABEL or names_sterile(level)):
+        return None
+    dose = number_of(level) if isinstance(level, str) else level
+    if not (isinstance(dose, Real) and 0 <= float(dose) < np.inf):
+        raise InputError(
+            f"{label!r} must hold doses as numbers from 0 up, but it holds {level!r}. Write a "
+            "control as 0 and a sterile well as blank, and leave out units; or keep only the doses "
+            "with where=."
+        )
+    return float(dose)
+
+
 def check_doses(groups: Sequence[Group], label: str, quantity: str) -> None:
     """Refuse a label that holds no doses, and a quantity that has no response."""
     other_labels(groups, [label], None)
     if quantity not in measures.COMPARED:
         raise unknown("quantity", quantity, measures.COMPARED)
-    doses = list(dict.fromkeys(group.labels[label] for group in groups))
-    for dose in doses:
-        if not (isinstance(dose, Real) and 0 <= float(dose) < np.inf):
-            raise InputError(
-                f"{label!r} must hold doses as numbers from 0 up, but it holds {dose!r}. Write a "
-                "control as 0 and leave out units, or keep only the doses with where=."
-            )
+    doses = {_dose_of(group.labels[label], label) for group in groups} - {None}
     if len(doses) < _FEWEST_DOSES:
         raise InputError(
             f"A curve needs {_FEWEST_DOSES} doses or more, and {label!r} has {len(doses)}. "
@@ -156,7 +166,13 @@ def dose_response(
     """One curve for each combination of the labels ``by``."""
     check_doses(experiment.groups, label, quantity)
     names = other_labels(experiment.groups, [label], by)
-    doses = conditions(experiment, [*names, label])
+    doses, undosed = [], []
+    for condition in conditions(experiment, [*names, label]):
+        dose = _dose_of(condition.labels[label], label)
+        if dose is None:
+            undosed += [fit for fit in condition.fits if "no_growth" not in fit.flags]
+        else:
+            doses.append(condition._replace(labels=condition.labels | {label: dose}))
     span = common_span(doses) if quantity in measures.SPANNED else None
     everyone = [Replicates(c, measures.of_quantity(quantity, span)) for c in doses]
     floor = min((fit.values.fitted.min() for c in doses for fit in c.fits), default=0.0)
@@ -179,6 +195,10 @@ def dose_response(
         curve = _fitted_curve(labels, pd.DataFrame(points), seed, quantity not in measures.TIMES)
         late = _acts_late(treated) if quantity in measures.RATES else {}
         curves.append(replace(curve, flags=late | curve.flags))
+    if undosed:
+        grown = listing(name for fit in undosed for name in fit.data.series_names)
+        sentence = f"{grown} grew, but had no dose, and so is left out. Write a control's as 0."
+        curves[0] = replace(curves[0], flags=curves[0].flags | {"no_dose": sentence})
     return DoseCurves(label, quantity, curves)
 
 

@@ -110,7 +110,11 @@ def _defects(
 
             first, last = jax.vmap(rate)(ends, jnp.stack([a, b]))
             middle = rate(start + length / 2, (a + b) / 2 + length * (first - last) / 8)
-            return (b - a - length * (first + 4 * middle + last) / 6,) * 2
+            miss = b - a - length * (first + 4 * middle + last) / 6
+            if inputs.schedule is not None and inputs.schedule.steady is not None:
+                # Only the solver finds a steady state, so here the readings say where it lies.
+                miss *= ~jnp.any(inputs.schedule.steady[series] == event)
+            return miss, miss
 
         slopes, value = jax.jacrev(defect, (0, 1, 2), has_aux=True)(left, right, flat)
         field = field_at(flat, series)

@@ -75,6 +75,8 @@ def check_readings(data: GrowthData, settings: Settings) -> None:
 
 def _check_events(events: pd.DataFrame) -> None:
     for event in events.itertuples():
+        if event.kind == "steady":
+            raise InputError(f"{described(event)} is for equations of your own. Give system=.")
         if event.duration or event.state is not None:
             raise InputError(
                 f"{described(event)} can have no duration and no state in a fit of growth, where "

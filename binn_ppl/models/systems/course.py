@@ -24,6 +24,7 @@ from binn_ppl.models.systems.constants import own_constants
 from binn_ppl.models.systems.field import Equations, Field, field_of, function_site
 from binn_ppl.models.systems.solver import Problem, Progress, solve
 from binn_ppl.models.systems.starts import start_site, starts_of
+from binn_ppl.models.systems.steady import with_steady_states
 
 # The steps that each event and each break may add to a series' allowance.
 _STEPS_FOR_A_STOP = 100
@@ -120,7 +121,10 @@ def problem_of(
     events = schedule.interventions(inputs.schedule, amounts, states)
     most = limits.SOLVER_STEPS * max(settings.ode_steps / Settings.ode_steps, 1)
     most += _STEPS_FOR_A_STOP * (stops.shape[1] + (0 if events is None else events.time.shape[1]))
-    return Problem(rate, states.first, starts, stops, events, longest, most)
+    problem = Problem(rate, states.first, starts, stops, events, longest, most)
+    if inputs.schedule is None or inputs.schedule.steady is None:
+        return problem
+    return with_steady_states(problem, inputs.schedule, states.time_unit, method_of(states))
 
 
 def method_of(states: States) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from binn_ppl.data.conditions import one_for_each
-from binn_ppl.data.events import described
+from binn_ppl.data.events import INSTANT, described
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import InputError, listing
 from binn_ppl.models.equations.system import System
@@ -101,6 +101,12 @@ def first_times(data: GrowthData, system: System) -> np.ndarray:
                 "or leave such readings out with min_time=."
             )
         first = np.full(len(first), system.start_time)
+    elif data.events is not None:
+        # A dose may come an instant before the first reading.
+        ahead = first[:, None] - data.events["time"].unique()
+        instant = (ahead > 0) & (ahead <= 2 * INSTANT * np.ptp(data.time))
+        earliest = np.where(instant, data.events["time"].unique(), np.inf).min(1, initial=np.inf)
+        first = np.minimum(first, earliest)
     starts = dict(zip(data.series_names, first, strict=True))
     for event in () if data.events is None else data.events.itertuples():
         if event.time < (start := starts.get(event.series, first.min())):

@@ -23,7 +23,7 @@ from binn_ppl.models.systems.frames import framed
 from binn_ppl.models.systems.noise import FINEST
 from binn_ppl.models.systems.proxies import implied_readings
 from binn_ppl.models.systems.pulses import forcings, with_breaks
-from binn_ppl.models.systems.schedule import MULTIPLY, schedule_of, state_of
+from binn_ppl.models.systems.schedule import ADD, SET, schedule_of, state_of
 from binn_ppl.models.systems.smoothing import nodes_of, rough_nodes, rough_pace
 from binn_ppl.models.systems.stiffness import may_be_stiff
 
@@ -149,7 +149,7 @@ def _present(inputs: Inputs, settings: Settings) -> np.ndarray:
     read[series, state] = present[series[nonzero], state[nonzero]] = True
     read, present = read[:, : states.dimension], present[:, : states.dimension]
     if (schedule := inputs.schedule) is not None:
-        own, event = np.nonzero((schedule.kind != MULTIPLY) & (schedule.amount != 0))
+        own, event = np.nonzero(np.isin(schedule.kind, (ADD, SET)) & (schedule.amount != 0))
         present[own, schedule.state[own, event]] = True
     if not system.has_formula:
         return present
@@ -201,7 +201,7 @@ def _units(
     )
     given = np.pad(np.abs(np.nan_to_num(starts)).max(axis=0), (0, len(system.observables)))
     for event in () if events is None else events.itertuples():
-        if event.kind != "multiply":
+        if event.kind not in ("multiply", "steady"):
             k = state_of(event, system)
             given[k] = np.fmax(given[k], abs(event.amount))
     return np.where(

@@ -16,7 +16,7 @@ from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.systems.solver import EVERY_STATE, Interventions
 
 SITE = "amounts"
-ADD, MULTIPLY, SET = map(KINDS.index, ("add", "multiply", "set"))
+ADD, MULTIPLY, SET, STEADY = map(KINDS.index, ("add", "multiply", "set", "steady"))
 # The prior SD of the log of a learned amount.
 _SPREAD = 2.0
 
@@ -28,6 +28,8 @@ def state_of(event: Any, system: System) -> int:
             f"{described(event)} changes the reading alone. In a system, write that into observe, "
             f"as jnp.where(t > {event.time:g}, p['step'], 0)."
         )
+    if event.kind == "steady":
+        return EVERY_STATE
     if event.state is not None:
         try:
             return system.state_index(event.state)
@@ -64,7 +66,11 @@ def schedule_of(
         np.append(np.where(free, free.cumsum() - 1, -1), -1),
     ]
     sizes = np.where(kind == MULTIPLY, 1.0, np.asarray(states.unit)[state])[free]
-    return Schedule._make([*(column[rows] for column in columns), sizes])
+    schedule = Schedule._make([*(column[rows] for column in columns), sizes, None])
+    is_steady = np.asarray(schedule.kind) == STEADY
+    places = np.sort(np.where(is_steady, np.arange(rows.shape[1]), rows.shape[1]), axis=1)
+    most_steady = is_steady.sum(axis=1).max()
+    return schedule._replace(steady=places[:, :most_steady] if most_steady else None)
 
 
 def learned_amounts(kind: Any, size: Any, site: Any, numbers: Any = np) -> Any:
@@ -74,10 +80,13 @@ def learned_amounts(kind: Any, size: Any, site: Any, numbers: Any = np) -> Any:
 
 
 def interventions(schedule: Schedule | None, site: Any, states: States) -> Interventions | None:
-    """In the model's units, with the amounts that are learned at ``site``."""
+    """In the model's units, with the amounts that are learned at ``site``.
+
+    A steady event does nothing yet, since it takes the solver to find its states.
+    """
     if schedule is None:
         return None
-    time, end, kind, state, amount, learned, sizes = map(jnp.asarray, schedule)
+    time, end, kind, state, amount, learned, sizes = map(jnp.asarray, schedule[:-1])
     if len(sizes):
         found = learned_amounts(kind, sizes[learned], jnp.asarray(site)[learned], jnp)
         amount = jnp.where(learned < 0, amount, found)

@@ -26,7 +26,8 @@ class Interventions(NamedTuple):
     Attributes
     ----------
     factor, added
-        At ``time``, the state becomes ``factor`` times itself, plus ``added``.
+        At ``time``, the state becomes ``factor`` times itself, plus ``added``, which may have a
+        last axis of states.
     held, growth, inflow
         From then until ``end``, its du/dt is zero if ``held``, and gains ``growth`` u + ``inflow``.
     """

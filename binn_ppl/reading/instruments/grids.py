@@ -8,10 +8,12 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from binn_ppl.errors import listing
 from binn_ppl.reading import headings, spelling
+from binn_ppl.reading.instruments.lettered import LETTERS, grid_under
 from binn_ppl.reading.instruments.plates import Grid, Reading, grid_wells, plate_table
 from binn_ppl.reading.sheets import Sheet, filled, used_width
-from binn_ppl.reading.spelling import Cell, Kind, is_quantity, kind_of, text_of
+from binn_ppl.reading.spelling import Cell, Kind, is_quantity, kind_of
 from binn_ppl.reading.tables import Table
 from binn_ppl.reading.times import unit_in
 
@@ -21,6 +23,8 @@ _NUMBER = re.compile(
     r"|read (?=\d+$)|time (?=\d+ \())(\d+)\b",
     re.IGNORECASE,
 )
+_BETWEEN = r"[ :#=._-]*"
+_COUNTED = re.compile(rf"([^\W\d_]+){_BETWEEN}(\d+)(?![.,:/-]?\w)")
 _SPELT_TIME = rf"{spelling.CLOCK.pattern}|{spelling.DURATION.pattern}"
 _TIME = re.compile(
     rf"(?:\b(?:time|t|after)\b[ =:]*|\(|^)"
@@ -32,7 +36,7 @@ _PLAIN_TIME = re.compile(
 )
 
 
-class _Caption(NamedTuple):
+class Caption(NamedTuple):
     """What the lines over a grid say: the time or the number, and what was measured."""
 
     time: Cell | None
@@ -45,11 +49,9 @@ def tables(sheet: Sheet, uncaptioned: bool = False, bare: Sequence[Grid] = ()) -
 
     They are those with letters and numbers, unless ``bare`` ones are given.
     """
-    runs: list[tuple[list[str], list[tuple[Grid, _Caption]]]] = []
-    floor, names = 0, [""]
-    for grid in bare or _grids(sheet.rows):
-        above = [filled(row) for row in sheet.rows[floor : grid.top] if used_width(row)]
-        caption, floor = _caption([*above[-_MOST_CAPTION_LINES:], grid.corner]), grid.bottom + 1
+    runs: list[tuple[list[str], list[tuple[Grid, Caption]]]] = []
+    grids, names = bare or grids_in(sheet.rows), [""]
+    for grid, caption in zip(grids, captions_of(grids, sheet.rows), strict=True):
         names = caption.names or names
         run = next((found for known, found in reversed(runs) if known[-1] == names[-1]), None)
         if run is None or (
@@ -57,6 +59,9 @@ def tables(sheet: Sheet, uncaptioned: bool = False, bare: Sequence[Grid] = ()) -
         ):
             runs.append((names, run := []))
         run.append((grid, caption))
+    if stray := [x.top + 1 for _, run in runs if len(run) < _FEWEST_READINGS for x, _ in run]:
+        note = f"Left out: the grids on lines {listing(stray, 6)} (headed unlike the readings)."
+        sheet = sheet._replace(notes=(*sheet.notes, note))
     runs = [(names, run) for names, run in runs if len(run) >= _FEWEST_READINGS]
     lasts = [names[-1] for names, _ in runs]
     found = [
@@ -67,7 +72,7 @@ def tables(sheet: Sheet, uncaptioned: bool = False, bare: Sequence[Grid] = ()) -
 
 
 def _table(
-    sheet: Sheet, run: list[tuple[Grid, _Caption]], title: str, uncaptioned: bool
+    sheet: Sheet, run: list[tuple[Grid, Caption]], title: str, uncaptioned: bool
 ) -> Table | None:
     times: list[Cell | None] = [caption.time for _, caption in run]
     heading = "Time"
@@ -85,12 +90,13 @@ def _table(
     return plate_table(sheet, readings, heading, title)
 
 
-def _grids(rows: list[list[Cell]]) -> list[Grid]:
+def grids_in(rows: list[list[Cell]]) -> list[Grid]:
+    """Those that hold numbers, and say which wells they are."""
     found, floor = [], 0
     for line in _likely_tops(rows):
         if line < floor:
             continue
-        grid = _lettered(rows, line) or _skanit(rows, line)
+        grid = grid_under(rows, line) or _skanit(rows, line)
         cells = list(grid.wells.values()) if grid else []
         # SkanIt puts a grid of the samples' names before each grid of values.
         if grid and 2 * sum(kind_of(cell) in (Kind.NUMBER, Kind.MARKER) for cell in cells) > len(
@@ -105,40 +111,11 @@ def _likely_tops(rows: list[list[Cell]]) -> list[int]:
     """A quick look, since most sheets have many lines and no grid."""
     cells = {cell for row in rows for cell in row[:3]}
     titles = {cell for cell in cells if isinstance(cell, str) and cell.startswith("Reading:")}
-    letters = cells & set("ABCDEFGHIJKLMNOP")
+    letters = cells & LETTERS.keys()
     if not titles and len(letters) < 2:
         return []
-    pairs = enumerate(pairwise(rows))
-    return [k for k, (row, below) in pairs if titles & {*row[:3]} or letters & {*below[:3]}]
-
-
-def _lettered(rows: list[list[Cell]], top: int) -> Grid | None:
-    """Columns numbered in order, over rows that are lettered in order."""
-    first = rows[top + 1][:3]
-    left = next(
-        (k for k, c in enumerate(first) if isinstance(c, str) and len(c) == 1 and "A" <= c <= "P"),
-        None,
-    )
-    if left is None:
-        return None
-    numbers = [text_of(cell) for cell in rows[top][left + 1 :]]
-    if not numbers or not (numbers[0].isascii() and numbers[0].isdigit()):
-        return None
-    column, letter = int(numbers[0]), ord(str(first[left]))
-    width = next(
-        (k for k, n in enumerate(numbers) if n.lstrip("0") != str(column + k)), len(numbers)
-    )
-    bottom = top + 1
-    while bottom + 1 < len(rows) and rows[bottom + 1][left : left + 1] == [
-        chr(letter + bottom - top)
-    ]:
-        bottom += 1
-    if width < 2 or bottom == top + 1:
-        return None
-    body = [row[left + 1 : left + 1 + width] for row in rows[top + 1 : bottom + 1]]
-    corner = filled(rows[top][: left + 1]) + filled(first[:left])
-    corner = [text for text in corner if text not in ("<>", "Value")]
-    return Grid(grid_wells(body, letter - ord("A"), column), top, bottom, corner)
+    pairs = pairwise(k for k, row in enumerate(rows) if used_width(row))
+    return [k for k, below in pairs if titles & {*rows[k][:3]} or letters & {*rows[below][:3]}]
 
 
 def _skanit(rows: list[list[Cell]], title: int) -> Grid | None:
@@ -159,7 +136,38 @@ def _skanit(rows: list[list[Cell]], title: int) -> Grid | None:
     return Grid(grid_wells(body), title + 1, bottom, []) if len(body) > 1 else None
 
 
-def _caption(lines: list[list[str]]) -> _Caption:
+def captions_of(grids: Sequence[Grid], rows: list[list[Cell]]) -> list[Caption]:
+    """What stands between each grid and the one before it."""
+    floors = [0, *(grid.bottom + 1 for grid in grids)]
+    lines = [
+        [
+            *list(filter(None, map(filled, rows[floor : grid.top])))[-_MOST_CAPTION_LINES:],
+            grid.corner,
+        ]
+        for floor, grid in zip(floors, grids, strict=False)
+    ]
+    counter = _counter([" ".join(cells) for own in lines for cells in own])
+    return [_caption(own, counter) for own in lines]
+
+
+def _counter(lines: list[str]) -> re.Pattern:
+    """Whatever word counts the grids, as in "Iteration: 2". It is the one that counts furthest."""
+    seen: dict[str, set[int]] = {}
+    for word, number in (x for line in lines for x in _COUNTED.findall(line)):
+        seen.setdefault(word.lower(), set()).add(int(number))
+    counts = {
+        word: len(numbers)
+        for word, numbers in seen.items()
+        if max(numbers) - min(numbers) < 2 * len(numbers) and not headings.names_design(word)
+    }
+    word = max(counts, key=counts.__getitem__, default="")
+    known = any(map(_NUMBER.search, lines)) or _TIME.search(f"{word} 1") or headings.time_rank(word)
+    if known or counts.get(word, 0) < _FEWEST_READINGS:
+        return _NUMBER
+    return re.compile(rf"(?<![^\W\d_]){re.escape(word)}{_BETWEEN}(\d+)", re.IGNORECASE)
+
+
+def _caption(lines: list[list[str]], counter: re.Pattern) -> Caption:
     time: Cell | None = None
     number, names = None, []
     for cells in lines:
@@ -170,7 +178,7 @@ def _caption(lines: list[list[str]]) -> _Caption:
             or re.match(r"temp|(start|end) time", text, re.IGNORECASE)
         ):
             continue
-        if match := _NUMBER.search(text):
+        if match := counter.search(text):
             number, text = float(match[1]), text.replace(match[0], " ").strip()
         if kind_of(text) is Kind.TIME:
             time, text = text, ""
@@ -182,4 +190,4 @@ def _caption(lines: list[list[str]]) -> _Caption:
             len(cells) == 1 or not any(map(is_quantity, cells))
         ):
             names.append(name)
-    return _Caption(time, number, names)
+    return Caption(time, number, names)

@@ -1,7 +1,10 @@
 """From readings of a whole plate to a table with a column for each well."""
 
+from collections.abc import Sequence
+from itertools import count
 from typing import Any, NamedTuple
 
+from binn_ppl.data.wells import well_name
 from binn_ppl.reading.sheets import Sheet
 from binn_ppl.reading.spelling import Cell
 from binn_ppl.reading.tables import Table
@@ -25,19 +28,15 @@ class Grid(NamedTuple):
 
 
 def grid_wells(
-    rows: list[list[Cell]], first_row: int = 0, first_column: int = 1
+    rows: list[list[Cell]], down: Sequence[int] | None = None, across: Sequence[int] | None = None
 ) -> dict[str, Cell]:
-    """The cells of a grid by the names of their wells, without the empty ones."""
+    """The filled cells by their wells. ``down`` and ``across`` give places not from A1."""
     return {
-        f"{_row_name(first_row + down)}{first_column + across}": cell
-        for down, row in enumerate(rows)
-        for across, cell in enumerate(row)
+        well_name(row, column): cell
+        for row, cells in zip(down or count(), rows, strict=False)
+        for column, cell in zip(across or count(), cells, strict=False)
         if cell != ""
     }
-
-
-def _row_name(row: int) -> str:
-    return "A" * (row // 26) + chr(ord("A") + row % 26)
 
 
 def plate_table(

@@ -1,12 +1,17 @@
 """Molecular Devices SoftMax Pro: kinetic runs as text, with a grid or a row for each reading."""
 
+from itertools import pairwise
+
+from binn_ppl.reading.instruments.lettered import column_numbers
 from binn_ppl.reading.instruments.plates import Reading, grid_wells, plate_table
 from binn_ppl.reading.sheets import Sheet, filled, padded
 from binn_ppl.reading.spelling import Cell, Kind, kind_of, text_of
 from binn_ppl.reading.tables import Table
 
 # The field of a "Plate:" line that lists the wavelengths, for absorbance and for fluorescence.
-_WAVELENGTHS = {"Absorbance": 15, "Fluorescence": 16}
+_WAVELENGTHS = {"absorbance": 15, "fluorescence": 16}
+# For absorbance, the field with the first row that was read. Their number follows.
+_FIRST_ROW = 19
 
 
 def tables(sheet: Sheet) -> list[Table]:
@@ -15,13 +20,15 @@ def tables(sheet: Sheet) -> list[Table]:
     starts = [
         line
         for line, row in enumerate(rows[:-2])
-        if row[:1] == ["Plate:"] and "Kinetic" in row and {"PlateFormat", "TimeFormat"} & {*row}
+        if _words(row[:1]) == {"plate:"}
+        and "kinetic" in _words(row)
+        and _words(row) & {"plateformat", "timeformat"}
     ]
     found = []
     for start in starts:
-        end = next((k for k in range(start, len(rows)) if rows[k][:1] == ["~End"]), len(rows))
-        read = _grids if "PlateFormat" in rows[start] else _rows
-        runs = read(rows, start + 1, end)
+        end = next((k for k in range(start, len(rows)) if "~end" in _words(rows[k][:1])), len(rows))
+        read = _grids if "plateformat" in _words(rows[start]) else _rows
+        runs = read(rows, next((k for k in range(start + 1, end) if filled(rows[k])), start), end)
         for name, readings in zip(_names(rows[start], len(runs)), runs, strict=True):
             title = f"{text_of(rows[start][1])} {name}".strip()
             if any(reading.wells for reading in readings):
@@ -29,33 +36,45 @@ def tables(sheet: Sheet) -> list[Table]:
     return found
 
 
+def _words(row: list[Cell]) -> set[str]:
+    return {cell.lower() for cell in row if isinstance(cell, str)}
+
+
 def _names(plate: list[Cell], count: int) -> list[str]:
-    field = next((at for mode, at in _WAVELENGTHS.items() if mode in plate), len(plate))
+    field = next((at for mode, at in _WAVELENGTHS.items() if mode in _words(plate)), len(plate))
     listed = text_of(padded(plate, field + 1)[field]).split()
     return listed if len(listed) == count else [f"wavelength {k + 1}" for k in range(count)]
 
 
 def _grids(rows: list[list[Cell]], head: int, end: int) -> list[list[Reading]]:
-    """The grids of several wavelengths lie side by side. A time stands beside the first row."""
+    """The grids of several wavelengths lie side by side. A time stands beside one of the rows."""
     numbers = [text_of(cell) for cell in rows[head]]
-    lefts = [column for column, number in enumerate(numbers) if number == "1"]
-    width = max((int(number) for number in numbers if number.isdigit()), default=0)
+    lefts = [k for k in range(2, len(numbers)) if numbers[k].isdigit() > numbers[k - 1].isdigit()]
+    across = [number - 1 for number in column_numbers(rows[head][lefts[0] :])] if lefts else []
     tops = [k for k in range(head + 1, end) if rows[k] and kind_of(rows[k][0]) is Kind.TIME]
-    # An empty line parts the readings, but so would a row of wells that was not read.
-    height = max(width * 2 // 3, 1)
-    return [
-        [
-            Reading(
-                rows[top][0],
-                grid_wells(
-                    [row[left : left + width] for row in rows[top : min(top + height, below)]]
-                ),
-                top,
-            )
-            for top, below in zip(tops, [*tops[1:], end], strict=True)
-        ]
-        for left in lefts
-    ]
+    if not tops:
+        return []
+    stated = _rows_read(next(row for row in reversed(rows[:head]) if filled(row)))
+
+    def reading(top: int, below: int, left: int) -> Reading:
+        body = [row[left : left + len(across)] for row in rows[top:below]]
+        read = list(filter(filled, body))
+        if len(read) == len(stated):
+            return Reading(rows[top][0], grid_wells(read, stated, across), top)
+        # The time stands on the first row that was read, and empty lines hold the others' places.
+        skipped = sum(len(row) > left for row in rows[head + 1 : tops[0]])
+        return Reading(
+            rows[top][0], grid_wells(body, range(skipped, skipped + len(body)), across), top
+        )
+
+    return [[reading(*ends, left) for ends in pairwise([*tops, end])] for left in lefts]
+
+
+def _rows_read(plate: list[Cell]) -> range:
+    """From 0, if the "Plate:" line says."""
+    first, count = map(text_of, padded(plate, _FIRST_ROW + 2)[_FIRST_ROW:])
+    is_stated = "absorbance" in _words(plate) and first.isdigit() and count.isdigit()
+    return range(int(first) - 1, int(first) - 1 + int(count)) if is_stated else range(0)
 
 
 def _rows(rows: list[list[Cell]], head: int, end: int) -> list[list[Reading]]:
