@@ -1,7 +1,7 @@
 """The rate of each well of real dilution series, whose true rate needs no model.
 
-A culture diluted f-fold reaches any level log(f) / r later. The plates, by Garre et al., are from
-albgarre/biogrowth4 on GitHub. BINN_PPL_DATA names their folder; for AMiGA, see peers.py.
+A culture diluted f-fold reaches any level log(f) / r later. BINN_PPL_DATA names the plates' folder,
+and docs/benchmarks.md their authors.
 """
 
 import os
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 from harness import main, show
-from peers import amiga
+from window import window_rates
 
 import binn_ppl as bp
 
@@ -24,6 +24,8 @@ RATES = {
         "20/6.5/35": 1.60,
         "20/6/35": 1.43,
     },
+    "postek": {"GFP": 0.93, "mKate": 0.94},
+    "flopr": {"MG-Gm-CFP": 1.28, "SPoCK": 1.07},
 }
 COLUMNS = {"time": "time_h", "value": "OD", "series": "well", "group": "condition"}
 
@@ -48,21 +50,20 @@ def ours(_: int) -> None:
     show(rows.fillna({"error": 1.0}).groupby(level=0).agg(how))
 
 
-def rates_by_amiga(wells: pd.DataFrame) -> pd.Series:
-    names = [f"{'ABCDEFGH'[k // 12]}{k % 12 + 1}" for k in range(wells.shape[1])]
-    return amiga(wells.set_axis(names, axis=1)).loc[names, "gr"]
+def window_bias(name: str) -> pd.Series:
+    table = plate(name).to_frame()
+    condition = table.groupby("series")["condition"].first()
+    rates = window_rates(table, sterile=condition.index[condition == "blank"])
+    truth = condition.map(RATES[name]).dropna()
+    return rates[truth.index] / truth - 1
 
 
-def by_amiga(_: int) -> None:
-    """with its defaults"""
-    for name, rates in RATES.items():
-        table = plate(name).to_frame()
-        truth = table.groupby("series")["condition"].first().map(rates).dropna()
-        wells = table.pivot_table("value", "time", "series")[truth.index].dropna()
-        parts = [wells.iloc[:, first : first + 96] for first in range(0, len(truth), 96)]
-        bias = pd.concat(map(rates_by_amiga, parts), ignore_index=True) / truth.to_numpy() - 1
-        show(pd.Series({"error": bias.abs().median(), "bias": bias.median()}, name=name))
+def by_the_window(_: int) -> None:
+    """the usual method, told which wells are sterile"""
+    rows = pd.concat({name: window_bias(name) for name in RATES}).to_frame("bias")
+    rows = rows.assign(error=rows["bias"].abs().fillna(1.0), wells=1)
+    show(rows.groupby(level=0).agg({"wells": "sum", "error": "median", "bias": "median"}))
 
 
 if __name__ == "__main__":
-    main(ours, by_amiga)
+    main(ours, by_the_window)

@@ -1,6 +1,6 @@
 """The public files, from the command line to a report; and the figures known for them.
 
-BINN_PPL_DATA=FOLDER uv run python benchmarks/real_data.py OUT
+BINN_PPL_DATA=FOLDER python benchmarks/real_data.py OUT
 """
 
 import os

@@ -1,6 +1,6 @@
 """Time and memory, as ratios to peers timed in the same run. Run it on an idle machine.
 
-    uv run python benchmarks/speed.py --torch-python PYTHON_WITH_TORCH
+    python benchmarks/speed.py --torch-python PYTHON_WITH_TORCH
 
 The plates need BINN_PPL_DATA and BINN_PPL_EXPORTS, and the peers BINN_PPL_PEERS (see peers.py).
 Each job runs in a fresh process.

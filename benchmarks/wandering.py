@@ -105,7 +105,8 @@ def real_plates() -> dict[str, tuple[bp.GrowthData, str]]:
     """Each, with the label that like wells share."""
     tecan = bp.read(Path(os.environ["BINN_PPL_DATA"], "Tecan_210115.csv"), group="Strain")
     plates = {
-        f"dilutions, {name}": (dilutions.plate(name), "condition") for name in dilutions.RATES
+        f"dilutions, {name}": (dilutions.plate(name), "condition")
+        for name in ("tecan", "bioscreen")
     }
     return plates | {"Tecan_210115": (tecan, "Strain")}
 
