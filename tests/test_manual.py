@@ -85,7 +85,9 @@ def example_files(tmp_path, monkeypatch):
     "page",
     [
         pytest.param(
-            p, id=p.name, marks=[pytest.mark.thorough] * (p.stem in ("systems", "numpyro", "space"))
+            p,
+            id=p.name,
+            marks=[pytest.mark.thorough] * (p.stem in ("README", "systems", "numpyro", "space")),
         )
         for p in PAGES
         if "```python" in p.read_text()
