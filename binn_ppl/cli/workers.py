@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
-from binn_ppl.cli.caching import keep_compiled_code
+from binn_ppl.cli.caching import keep_compiled_code, share_compiled_code
 
 _owns_the_process = False
 
@@ -43,7 +43,7 @@ def workers_for(fits: int) -> Iterator[Executor | None]:
     from binn_ppl.api.workers import HereAndThere, keep_to_one_thread, others_for, started
 
     others = others_for(fits) * _owns_the_process
-    if others < 1 or (pool := started(others, keep_compiled_code)) is None:
+    if others < 1 or (pool := started(others, share_compiled_code)) is None:
         yield None
         return
     keep_to_one_thread()
