@@ -70,7 +70,7 @@ def test_a_lock_that_is_never_freed_does_not_stop_a_run(tmp_path):
 
 def test_the_cache_keeps_to_its_size_and_evicts_no_one_elses_code(tmp_path):
     (theirs := tmp_path / "jit_theirs-cache").write_bytes(bytes(100_000))
-    assert 0 < sum(map(len, solve(tmp_path, 20_000).values())) <= 20_000
+    assert 0 < sum(map(len, solve(tmp_path, 70_000).values())) <= 70_000
     assert theirs.exists()
 
 
