@@ -1,4 +1,4 @@
-"""Accuracy and calibration on known truths: 20 data sets a case, 26 times x 10 replicates."""
+"""Accuracy and calibration on known truths: 12 data sets a case, 26 times x 10 replicates."""
 
 from itertools import product
 
@@ -8,7 +8,7 @@ from harness import main, show, table
 
 import binn_ppl as bp
 
-DATA_SETS = 20
+DATA_SETS = 12
 
 
 def measure(case: str, seed: int, guide: str) -> dict:
@@ -28,9 +28,9 @@ def measure(case: str, seed: int, guide: str) -> dict:
         "new_68": inside(fit.predict(TIMES, level=0.68), fresh),
         "new_95": inside(fit.predict(TIMES), fresh),
         "warned": bool(fit.warnings),
-        "baseline_claimed": summary.at["baseline", "estimate"] != 0,
+        "baseline_claimed": summary.at["baseline", "lower"] * summary.at["baseline", "upper"] > 0,
         "decline_claimed": np.isfinite(summary.at["max_decline_rate", "estimate"]),
-        "variation_kept": fit.variation()["estimate"].any(),
+        "variation_kept": fit.variation()["lower"].any(),
         "has_K": np.isfinite(summary.at["carrying_capacity", "estimate"]),
     }
     for name, value in true_values.items():

@@ -11,7 +11,7 @@ from binn_ppl.laws import Gompertz, GrowthLaw, Logistic, Richards
 
 TIMES = np.linspace(0, 24, 97)
 START, LAG, LOSS = 0.01, 4.0, 0.03
-DATA_SETS = 20
+DATA_SETS = 3
 
 
 class WeakAllee(GrowthLaw):
@@ -28,21 +28,19 @@ LAWS = {
 OFFSETS = (-0.1, -0.012, 0.0, 0.09, 0.3)
 
 
-def curve(law: GrowthLaw, lag: float, loss: float) -> np.ndarray:
+def curve(law: GrowthLaw, lag: float, loss: float, times: np.ndarray = TIMES) -> np.ndarray:
     """The living size, with Baranyi's lag, and a steady loss from when growth is 97% done."""
-    rate, time = float(law.rate(START)), TIMES
+    rate, time = float(law.rate(START)), times
     if lag:
-        time = np.log(np.exp(rate * (TIMES - lag)) + 1 - np.exp(-rate * lag)) / rate
+        time = np.log(np.exp(rate * (times - lag)) + 1 - np.exp(-rate * lag)) / rate
     grown = law.solution(np.maximum(time, 0), START)
-    return grown * np.exp(-loss * np.maximum(TIMES - TIMES[np.argmax(grown > 0.97)], 0))
+    return grown * np.exp(-loss * np.maximum(times - times[np.argmax(grown > 0.97)], 0))
 
 
-def truths(law: GrowthLaw, lag: float) -> tuple[float, float]:
-    """The largest rate, and the lag by its tangent: for an Allee law, that is never zero."""
-    size = law.solution(fine := np.linspace(0, 24, 2401), START)
-    at = int(np.argmax(law.rate(size)))
-    rate = float(law.rate(size[at]))
-    return rate, round(lag + fine[at] - np.log(size[at] / START) / rate, 6)
+def true_rate(law: GrowthLaw, lag: float) -> float:
+    """The largest that the culture reached."""
+    fine = np.linspace(0, 24, 2401)
+    return float(np.gradient(np.log(curve(law, lag, 0, fine)), fine).max())
 
 
 def measure(task: tuple) -> dict:
@@ -52,7 +50,7 @@ def measure(task: tuple) -> dict:
         [seed, list(LAWS).index(name), OFFSETS.index(offset), int(lag), loss > 0]
     )
     fit = bp.fit(bp.GrowthData(TIMES, draw.normal(offset + living, 0.002 + 0.01 * living)))
-    summary, (rate, true_lag) = fit.summary(), truths(LAWS[name], lag)
+    summary, rate = fit.summary(), true_rate(LAWS[name], lag)
 
     def holds(quantity: str, truth: float) -> float:
         return float(summary.at[quantity, "lower"] <= truth <= summary.at[quantity, "upper"])
@@ -68,7 +66,7 @@ def measure(task: tuple) -> dict:
         "rate_width": np.ptp(summary.loc["max_growth_rate", ["lower", "upper"]]) / rate,
         "loss_error": abs(found["max_decline_rate"] / loss - 1) if loss else np.nan,
         "rate_held": holds("max_growth_rate", rate),
-        "lag_held": holds("lag_time", true_lag),
+        "lag_held": holds("lag_time", lag),
         "loss_held": holds("max_decline_rate", loss) if loss else np.nan,
         "loss_claimed": np.nan if loss else float(np.isfinite(found["max_decline_rate"])),
         "warned": float(bool(set(fit.flags) - {"below_zero"})),

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 import binn_ppl as bp
 
-EXPERIMENTS, WELLS, BLANKS = 100, ("A1", "A2", "A3", "A4"), ("H1", "H2")
+EXPERIMENTS, WELLS, BLANKS = 60, ("A1", "A2", "A3", "A4"), ("H1", "H2")
 
 
 def log_uniform(draw: np.random.Generator, low: float, high: float) -> float:

@@ -7,6 +7,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 from cases import CASES, TIMES, data_for, inside, levels_reached, rms
+from experiments import Experiment
 from harness import main, show, table
 
 import binn_ppl as bp
@@ -23,7 +24,6 @@ def against_nuts(first_seed: int) -> None:
         levels = nuts.posterior["u"].to_numpy()
         law = nuts.posterior["growth_law"].std(["chain", "draw"]).to_numpy()
         for guide in ("delta", "normal"):
-            # The fit's own intervals, since an export may hold other draws.
             fit = bp.fit(data, guide=guide)
             ends = fit.summary(level=0.6827)
             ratios = fit.growth_law(levels)["draws"].std("draw").to_numpy() / law
@@ -38,6 +38,20 @@ def against_nuts(first_seed: int) -> None:
                 "divergent": float(nuts.sample_stats["diverging"].mean()),
             }
     show(pd.DataFrame(rows).T)
+
+
+def rate_against_nuts(first_seed: int) -> None:
+    """how far the ends of the rate's interval lie from those of NUTS, in widths of the latter"""
+
+    def measure(experiment: Experiment) -> dict:
+        values = experiment.read(experiment.culture()[0], experiment.background)
+        data, short = bp.GrowthData(experiment.time, values), {"chains": 2, "draws": 200}
+        fits = bp.fit(data), bp.fit(data, guide="nuts", progress=False, **short)
+        ours, nuts = (x.summary().loc["max_growth_rate", ["lower", "upper"]] for x in fits)
+        apart = (ours - nuts) / (nuts["upper"] - nuts["lower"])
+        return {"law": experiment.law_name, "lag": experiment.lag_name} | apart.to_dict()
+
+    show(table(measure, map(Experiment, range(first_seed, first_seed + 6))))
 
 
 def noise_choice(first_seed: int) -> None:
@@ -118,4 +132,4 @@ def paper_loo(first_seed: int) -> None:
 
 
 if __name__ == "__main__":
-    main(against_nuts, noise_choice, paper_networks, paper_loo)
+    main(against_nuts, rate_against_nuts, noise_choice, paper_networks, paper_loo)

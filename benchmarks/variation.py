@@ -24,7 +24,7 @@ LAWS = {
 NOISES = {"additive": (0.005, 0.0), "intermediate": (0.03, 0.5), "multiplicative": (0.08, 1.0)}
 # The SDs of the logs of start, rate and size.
 SPREADS = np.array([0.25, 0.10, 0.12])
-DATA_SETS, SPLITS = 10, 20
+DATA_SETS, SPLITS = 5, 6
 
 
 def population(

@@ -16,7 +16,7 @@ from harness import main, show, table
 
 import binn_ppl as bp
 
-EXPERIMENTS, _SUBSTEPS = 150, 20
+EXPERIMENTS, _SUBSTEPS = 50, 20
 
 
 @dataclass
@@ -75,7 +75,7 @@ class Experiment:
             **{k: summary.at[k, "lower"] <= x <= summary.at[k, "upper"] for k, x in truths.items()},
             "sigma": inside(fit.noise_sd(levels), self.sigma0 * levels**self.alpha),
             "g": inside(fit.growth_law(levels), self.law(levels)),
-            "claimed": summary.at["process_sd", "estimate"] > 0,
+            "claimed": summary.at["process_sd", "lower"] > 0,
             "decline": np.isfinite(summary.at["max_decline_rate", "estimate"]),
             "warned": bool(fit.flags),
             "alpha_error": abs(summary.at["alpha", "estimate"] - self.alpha),
@@ -127,7 +127,7 @@ def like_wells(_: int) -> None:
                 "wells": len(wells),
                 "agree": np.mean(agree),
                 "warned": np.mean(wells["status"] != "ok"),
-                "wander": np.mean(wells["process_sd"] > 0),
+                "wander": np.mean(wells["process_sd_lower"] > 0),
                 "alpha_low": wells["alpha"].quantile(0.05),
                 "alpha_high": wells["alpha"].quantile(0.95),
             }

@@ -128,6 +128,11 @@ def _unpacking(function: Callable, layout: Layout) -> Callable:
     return of_a_vector
 
 
+def padded_size(count: int) -> int:
+    """The next of the few array lengths for which code is compiled."""
+    return max(2 * PIECE, 1 << (count - 1).bit_length())
+
+
 def in_pieces(function: Callable[..., Any], *grids: np.ndarray, size: int = GRID) -> np.ndarray:
     """Apply ``function`` in float64 to pieces of the grids' last axis, and join the results."""
     count, pieces = grids[0].shape[-1], []

@@ -78,7 +78,10 @@ def test_joint_fits_are_tested_well_by_well_or_if_sparse_by_their_posteriors(str
     together, apart = (
         quietly(bp.fit_groups, two, each=each).compare("wt") for each in (False, True)
     )
-    pd.testing.assert_frame_equal(together.summary(), apart.summary())
+    for name in ("max_growth_rate", "carrying_capacity", "area_under_curve"):
+        joint, alone = (row(table, "small", name) for table in (together, apart))
+        assert joint["estimate"] == pytest.approx(alone["estimate"], rel=0.03)
+        assert joint["different"] == alone["different"]
     sparse = quietly(bp.fit_groups, two.select(np.isin(two.time, HOURS[::3]))).compare("wt")
     found = row(sparse, "small", "carrying_capacity")
     assert 0.4 < found["lower"] < 0.5 < found["upper"] < 0.6

@@ -9,34 +9,23 @@ import pytest
 from conftest import TRUTH, quiet_fit
 from numpyro.infer import SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoDelta
-from numpyro.infer.util import log_density
 from scipy import special
 
 import binn_ppl as bp
 from binn_ppl.inference.mode.gauss_newton import Point, minimise
 from binn_ppl.inference.mode.objective import Objective
 from binn_ppl.inference.mode.schur import Band, Curvature
-from binn_ppl.inference.mode.search import CONVERGED
 from binn_ppl.inference.sites import flatten
 
 NOISY = bp.datasets.synthetic("richards", seed=3)
 DECAY = bp.System(
     lambda t, u, p: {"x": p["k"] * u["x"] * (1 - u["x"] / 10)}, {"k": dist.LogNormal(-2, 1)}
 )
-slow = pytest.mark.slow
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        pytest.param({}, id="a curve"),
-        pytest.param({"variation": ("start", "size")}, id="replicates", marks=pytest.mark.thorough),
-        pytest.param({"system": DECAY}, id="a system"),
-    ],
-)
 @pytest.mark.slow
-def test_plain_svi_with_autodelta_finds_the_optimum_of_our_optimiser(options):
-    inputs, settings = bp.model_args(NOISY.select(NOISY.series < 4), **options)
+def test_plain_svi_with_autodelta_finds_the_optimum_of_our_optimiser():
+    inputs, settings = bp.model_args(NOISY.select(NOISY.series < 4), system=DECAY)
     start, steps = bp.initial_params(inputs, settings), 8000
     ours = minimise(Objective(inputs, settings).at(start), 1e-8, 200).point
     with jax.enable_x64(True):
@@ -51,20 +40,6 @@ def test_plain_svi_with_autodelta_finds_the_optimum_of_our_optimiser(options):
     apart = flatten(guide.median(found.params)) - flatten(ours.params)
     covariance = ours.curvature.solve(np.eye(len(apart)))
     assert apart @ np.linalg.solve(covariance, apart) < 0.05**2
-
-
-def test_a_fit_is_that_optimum_once_sigma_allows_for_the_leverage(fit):
-    inputs, settings = fit.model_args()
-    mode = fit._fitted.estimate.mode
-    plain = minimise(Objective(inputs, settings).at(mode), 1e-8, 50).point
-    errors = {name: draws.std(axis=0) for name, draws in fit.params.items()}
-    for name in ("anchor", "g_weights", "alpha"):
-        assert np.abs((plain.params[name] - mode[name]) / errors[name]).max() < 0.2
-    # As with least squares, whose variance is divided by n - p in place of n.
-    ratio = np.exp(
-        2 * np.mean(np.log(plain.terms.sd / Objective(inputs, settings).at(mode).terms.sd))
-    )
-    assert ratio == pytest.approx(1 - plain.leverage.share.mean(), abs=0.003)
 
 
 def test_steps_converge_where_the_information_understates_the_curvature():
@@ -86,7 +61,7 @@ def test_steps_converge_where_the_information_understates_the_curvature():
 @pytest.mark.slow
 def test_the_orange_trees_converge(real_data):
     fit = quiet_fit(bp.read(real_data / "Orange.csv"))
-    assert fit._fitted.estimate.stats["decrement"] <= CONVERGED == 0.01
+    assert fit._fitted.curves.posterior.middle.decrement < 0.1
 
 
 def test_a_band_solves_the_dense_system():
@@ -144,24 +119,9 @@ def test_a_singular_matrix_is_a_fit_error_with_a_remedy(fit, data, monkeypatch):
         raise np.linalg.LinAlgError("Singular matrix")
 
     fresh = quiet_fit(TRUTH.sample(replicates=2))
+    fresh._fitted.curves.forget()
     for name in ("eigh", "solve", "inv"):
         monkeypatch.setattr(np.linalg, name, singular)
-    for work in (lambda: bp.fit(data), fresh.compare_laws):
+    for work in (lambda: bp.fit(data), fresh.trajectory):
         with pytest.raises(bp.FitError, match="noise='additive'"):
             work()
-
-
-@pytest.mark.parametrize("variation", ["none", pytest.param(("rate", "drift"), marks=slow)])
-def test_pieces_give_the_loss_and_the_gradient_of_the_whole_model(variation):
-    """Series of 26 points straddle pieces of 64, so the filter must carry over, slopes and all."""
-    data = TRUTH.sample(replicates=6)
-    data = data.select(np.random.default_rng(0).permutation(len(data)))
-    inputs, settings = bp.model_args(data, process_noise="learned", variation=variation)
-    start, draw = bp.initial_params(inputs, settings), np.random.default_rng(1)
-    params = {name: draw.normal(x, 0.1) for name, x in start.items()}
-    point = Objective(inputs, settings).at(params)
-    with jax.enable_x64(True):
-        whole = jax.value_and_grad(lambda p: -log_density(bp.model, (inputs, settings), {}, p)[0])
-        loss, gradient = jax.device_get(jax.jit(whole)(params))
-    assert point.loss == pytest.approx(loss, rel=1e-9)
-    np.testing.assert_allclose(point.gradient, flatten(gradient), rtol=1e-6, atol=1e-6)

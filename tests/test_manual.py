@@ -87,7 +87,7 @@ def example_files(tmp_path, monkeypatch):
         pytest.param(
             p,
             id=p.name,
-            marks=[pytest.mark.thorough] * (p.stem in ("README", "systems", "numpyro", "space")),
+            marks=[pytest.mark.thorough] * (p.stem not in ("plates", "reading")),
         )
         for p in PAGES
         if "```python" in p.read_text()

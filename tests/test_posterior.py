@@ -109,4 +109,5 @@ def test_predictive_draws_new_observations_from_a_fits_params(fit, data):
     values, residuals = fit.scaling.value_out(draws["value"]), fit.residuals()
     np.testing.assert_allclose(values.mean(axis=0), residuals["fitted"], rtol=0.04)
     sd = residuals["residual"] / residuals["standardised"]
-    np.testing.assert_allclose(values.std(axis=0), sd, rtol=0.15)
+    # New readings also carry the doubt about the curve, which is largest at the first time.
+    np.testing.assert_allclose(values.std(axis=0), sd, rtol=0.25)

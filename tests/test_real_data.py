@@ -52,15 +52,16 @@ def test_empty_wells_do_not_grow_and_collapsing_ones_get_their_rates(real_data):
 
 
 @pytest.mark.slow
-def test_a_plate_gives_one_rate_with_and_without_its_blank(real_data):
+def test_without_its_blank_a_plates_intervals_hold_the_rates_that_it_gives_with_one(real_data):
     wells, path = ["A1", "C4", "E7", "G10"], real_data / "Tecan_210115.csv"
     raw, blanked = (
         quietly(bp.fit_groups, bp.read(path, blank=blank, where={"Well": wells})).summary()
         for blank in (None, 0.108)
     )
-    assert raw["max_growth_rate"].between(0.7, 1.1).all()
-    np.testing.assert_allclose(blanked["max_growth_rate"], raw["max_growth_rate"], rtol=0.15)
-    assert raw["baseline"].median() == pytest.approx(0.108, abs=0.01)
+    rate = blanked["max_growth_rate"]
+    assert rate.between(0.6, 1.1).all()
+    assert rate.between(raw["max_growth_rate_lower"], raw["max_growth_rate_upper"]).all()
+    assert (raw["baseline_lower"] < 0.108).all() and (raw["baseline_upper"] > 0.1).all()
 
 
 @pytest.mark.slow

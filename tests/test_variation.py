@@ -7,8 +7,6 @@ from conftest import covers, quiet_fit
 from matplotlib.figure import Figure
 
 import binn_ppl as bp
-from binn_ppl.inference.mode.schur import Blocks, CentredCurvature
-from binn_ppl.models.population.variation import COLUMNS, SINGLE
 
 TIMES, SPREADS = np.linspace(0, 16, 26), np.array([0.25, 0.1, 0.12])
 
@@ -81,19 +79,21 @@ def test_intervals_count_the_series():
 
 def test_series_that_are_only_labels_are_pooled(fit):
     spreads = fit.variation()
-    assert (spreads["estimate"] == 0).all() and (spreads["upper"] < 0.2).all()
-    assert fit.by_series()["carrying_capacity"].nunique() == 1
+    assert (spreads["lower"] == 0).all() and (spreads["upper"] < 0.2).all()
+    assert fit.by_series()["carrying_capacity"].std() < 0.1
     one_each = bp.GrowthData(fit.data.time, fit.data.value, np.arange(len(fit.data)))
     sampled = bp.fit(one_each)
     assert sampled.variation()["estimate"].isna().all()
-    assert sampled.summary()["estimate"].equals(fit.summary()["estimate"])
+    for name in ("carrying_capacity", "max_growth_rate", "alpha"):
+        assert covers(fit.summary().loc[name], sampled.summary().at[name, "estimate"])
 
 
 def test_a_tuple_picks_the_effects():
     data = population(8, spreads=np.array([0, 0, 0.12]))[0]
     fit = bp.fit(data, variation=("size",))
     assert fit.variation()["estimate"].notna().tolist() == [False, False, True, False]
-    np.testing.assert_allclose(fit.starts()["estimate"], 0.01, rtol=0.05)
+    assert np.ptp(fit.starts()["estimate"]) < 0.001
+    assert covers(fit.starts().iloc[0], 0.01)
     assert covers(fit.summary().loc["sigma0"], 0.005)
 
 
@@ -156,29 +156,3 @@ def test_the_posteriors_agree_with_the_default(wells, guide):
         width = ours.at[name, "upper"] - ours.at[name, "lower"]
         assert abs(theirs.at[name, "estimate"] - ours.at[name, "estimate"]) < width / 4
         assert 0.6 < (theirs.at[name, "upper"] - theirs.at[name, "lower"]) / width < 1.4
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_the_blocks_solve_the_dense_system(seed):
-    draw, shared, series = np.random.default_rng(seed), 4, 3
-    size = shared + series * COLUMNS
-    rows = draw.normal(size=(series, 30, shared + COLUMNS))
-    own = rows[:, :, shared:].transpose(0, 2, 1) @ rows
-    corner = np.einsum("snp,snq->pq", rows[:, :, :shared], rows[:, :, :shared])
-    blocks, edge = Blocks(own[:, :, shared:] + np.eye(COLUMNS)[None]), own[:, :, :shared]
-    curvature = CentredCurvature(corner, np.ones(shared), blocks, edge.reshape(-1, shared))
-
-    jacobian = np.zeros((series, 30, size))
-    for k in range(series):
-        jacobian[k][:, np.r_[:shared, shared + k * COLUMNS : shared + (k + 1) * COLUMNS]] = rows[k]
-    centring = np.eye(size)
-    centring[shared:, shared:] -= np.kron(
-        np.ones((series, series)) / series, np.diag(np.arange(COLUMNS) < SINGLE)
-    )
-    jacobian = jacobian.reshape(-1, size) @ centring
-    dense, vector = jacobian.T @ jacobian + np.eye(size), draw.normal(size=size)
-
-    np.testing.assert_allclose(curvature.solve(vector), np.linalg.solve(dense, vector), atol=1e-10)
-    assert curvature.log_determinant == pytest.approx(np.linalg.slogdet(dense)[1])
-    root = curvature.root.deviations(np.eye(size))
-    np.testing.assert_allclose(root.T @ root, np.linalg.inv(dense), atol=1e-10)

@@ -4,24 +4,23 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from dataclasses import replace
 from typing import Any
 
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.outputs import tables
 from binn_ppl.analysis.plates.curves import USUAL_LEVEL, coarse_curves
 from binn_ppl.analysis.plates.groups import FittedGroups
-from binn_ppl.analysis.plates.sterile import checked_together, plainly_sterile
 from binn_ppl.api.checkpoints import keep, restore
 from binn_ppl.api.executors import check_executor, outcome_of, submit
 from binn_ppl.api.single import fit_quietly, settings_for
-from binn_ppl.api.workers import HereAndThere, on_every_core
+from binn_ppl.api.workers import on_every_core
 from binn_ppl.compiling import small_matrices
-from binn_ppl.data.grouping import divide
+from binn_ppl.data.grouping import Group, divide
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import FitError, InputError, explains_singular_matrices, warn
 from binn_ppl.files import PathLike
-from binn_ppl.inference.growth.plate import shared_media, with_backgrounds
+from binn_ppl.inference.culture import sharing
+from binn_ppl.inference.culture.posterior import Survey, survey_of
 from binn_ppl.models.settings import Settings
 from binn_ppl.progress import progress_bar
 from binn_ppl.results.groups import GroupFits
@@ -65,7 +64,8 @@ def fit_groups(
     executor
         Where to run the fits, such as a Dask client's ``get_executor()``. By default, all cores.
     share
-        Whether the series of a plate share their background. If not, each group is fitted alone.
+        Whether the series of a plate share their background, inoculum and lag. If not, each
+        group is fitted alone.
 
     The other parameters are those of `fit`.
     """
@@ -85,9 +85,6 @@ def fit_groups(
     outcomes: list[FittedGrowth | str] = ["No values: every cell of this group is empty."] * len(
         groups
     )
-    sterile = [False] * len(groups) if chosen.plain else plainly_sterile([g.data for g in groups])
-    # A sterile well's drift would send the search after a decline and variation, for nothing.
-    simple = replace(chosen, decline="none", variation="none", guide="delta")
     pending: dict[Future, int] = {}
 
     def finish(index: int, outcome: FittedGrowth | str) -> None:
@@ -97,24 +94,26 @@ def fit_groups(
         bar.update()
 
     with ExitStack() as stack:
-        bar = stack.enter_context(progress_bar(len(groups), "Fitting", "group", progress))
         if executor is None and chosen.on_one_core:
             executor = stack.enter_context(on_every_core(len(groups) * chosen.is_built_in))
-        # A well's first pass is too brief to repay a trip to another machine.
-        mapped = executor.map if isinstance(executor, HereAndThere) else map
-        media = shared_media(groups, sterile, chosen, mapped) if share else []
-        groups = with_backgrounds(groups, media)
+        surveys: dict[int, Survey] = {}
+        rows: list[dict[str, Any]] = []
+        if share and chosen.solved and not chosen.plain:
+            surveys = _surveys(groups, chosen, executor, progress)
+            with small_matrices():
+                groups, rows = sharing.share(groups, surveys, chosen)
+        bar = stack.enter_context(progress_bar(len(groups), "Fitting", "group", progress))
         stack.callback(lambda: [future.cancel() for future in pending])
         for index, part in enumerate(group.data for group in groups):
-            own = simple if sterile[index] else chosen
-            kept = restore(checkpoint, part, own) if part and checkpoint is not None else None
+            given = part, chosen, _drawing.get(), surveys.pop(index, None)
+            kept = restore(checkpoint, part, chosen) if part and checkpoint is not None else None
             if part is None or kept is not None:
                 outcomes[index] = kept or outcomes[index]
                 bar.update()
             elif executor is None:
-                finish(index, _attempt(part, own, _drawing.get()))
+                finish(index, _attempt(*given))
             else:
-                pending[submit(executor, _attempt, part, own, _drawing.get())] = index
+                pending[submit(executor, _attempt, *given)] = index
         broken = None
         for future in as_completed(pending):
             # The fits that did finish are kept first, even if a lost worker is heard of sooner.
@@ -127,7 +126,6 @@ def fit_groups(
         if broken is not None:
             raise broken
 
-    outcomes, rows = checked_together(outcomes, sterile), [x.row(data.source.blank) for x in media]
     fits = GroupFits(FittedGroups.of(groups, outcomes, data.notes, rows))
     if flagged := len(fits.failures) + sum(bool(fit.flags) for fit in fits.values()):
         warn(
@@ -137,9 +135,38 @@ def fit_groups(
     return fits
 
 
-def _attempt(data: GrowthData, settings: Settings, drawn: bool = False) -> FittedGrowth | str:
+def _surveys(
+    groups: list[Group], settings: Settings, executor: Executor | None, progress: bool | None
+) -> dict[int, Survey]:
+    """Of each group that can be fitted, by its position."""
+    parts = {k: group.data for k, group in enumerate(groups) if group.data}
+    with progress_bar(len(parts), "Surveying", "group", progress) as bar, ExitStack() as stack:
+        if executor is None:
+            each = (_survey(part, settings) for part in parts.values())
+        else:
+            futures = [submit(executor, _survey, part, settings) for part in parts.values()]
+            stack.callback(lambda: [future.cancel() for future in futures])
+            each = (outcome_of(future) for future in futures)
+        found: dict[int, Survey] = {}
+        for index, survey in zip(parts, each, strict=True):
+            found |= {index: survey} if survey else {}
+            bar.update()
+    return found
+
+
+def _survey(data: GrowthData, settings: Settings) -> Survey | None:
     try:
-        return _summarised(data, settings, drawn)
+        with small_matrices():
+            return survey_of(data, settings)
+    except Exception:  # Its fit will meet the same fault, and give the reason.
+        return None
+
+
+def _attempt(
+    data: Any, settings: Settings, drawn: bool = False, survey: Survey | None = None
+) -> FittedGrowth | str:
+    try:
+        return _summarised(data, settings, drawn, survey)
     except (InputError, FitError) as error:
         return str(error)
     except Exception as error:  # One odd well must not cost the plate.
@@ -147,8 +174,10 @@ def _attempt(data: GrowthData, settings: Settings, drawn: bool = False) -> Fitte
 
 
 @explains_singular_matrices
-def _summarised(data: GrowthData, settings: Settings, drawn: bool) -> FittedGrowth:
-    fit = fit_quietly(data, settings, progress=False, checkpoint=None)
+def _summarised(
+    data: GrowthData, settings: Settings, drawn: bool, survey: Survey | None
+) -> FittedGrowth:
+    fit = fit_quietly(data, settings, progress=False, checkpoint=None, survey=survey)
     with small_matrices():
         tables.summary(fit)  # Worked out here, in parallel, and remembered.
         if drawn:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.fits.refitting import fit_growth
 from binn_ppl.analysis.fits.space import FittedProfiles
 from binn_ppl.analysis.fits.systems import FittedSystem
 from binn_ppl.api.checkpoints import keep, restore
@@ -15,9 +16,10 @@ from binn_ppl.errors import InputError, explains_singular_matrices, warn
 from binn_ppl.files import PathLike
 from binn_ppl.inference.estimation import estimate
 from binn_ppl.inference.mode.start import starting_params
+from binn_ppl.models.culture.model import CultureInputs
 from binn_ppl.models.equations.system import System
-from binn_ppl.models.hypotheses import prepare
 from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.preparation import prepare
 from binn_ppl.models.settings import Settings
 from binn_ppl.results.fit import Fit
 from binn_ppl.results.spatial_fit import SpatialFit
@@ -72,21 +74,19 @@ def fit(
     return result
 
 
-def model_args(
-    data: GrowthData, *, preset: str = "auto", **settings: Any
-) -> tuple[Inputs, Settings]:
+def model_args(data: GrowthData, *, preset: str = "auto", **settings: Any) -> tuple[Any, Settings]:
     """The arguments of `model` for ``data``, without fitting. See also `Fit.model_args`."""
     chosen = settings_for(data, preset, **settings)
     return prepare(data, chosen), chosen
 
 
-def initial_params(inputs: Inputs, settings: Settings, seed: int = 0) -> dict[str, np.ndarray]:
+def initial_params(inputs: Any, settings: Settings, seed: int = 0) -> dict[str, np.ndarray]:
     """A value for every latent site of `model`, from which to start your own SVI or MCMC.
 
     Give it to NumPyro's ``init_to_value``. It is where `fit` sets out from: under ``paper``, the
     first member's Glorot weights for this ``seed``; under ``auto``, a logistic curve, for any seed.
     """
-    if not (isinstance(inputs, Inputs) and isinstance(settings, Settings)):
+    if not (isinstance(inputs, Inputs | CultureInputs) and isinstance(settings, Settings)):
         raise InputError("Give the model's two arguments: initial_params(*model_args(data)).")
     (member,) = np.random.SeedSequence(replace(settings, seed=seed).seed).spawn(1)
     return starting_params(inputs, settings, np.random.default_rng(member))
@@ -107,16 +107,21 @@ def settings_for(data: GrowthData, preset: str, **given: Any) -> Settings:
 
 @explains_singular_matrices
 def fit_quietly(
-    data: GrowthData, settings: Settings, progress: bool | None, checkpoint: PathLike | None
+    data: GrowthData,
+    settings: Settings,
+    progress: bool | None,
+    checkpoint: PathLike | None,
+    survey: Any = None,
 ) -> Any:
     """`fit`, with settled settings and without raising the warnings."""
     if checkpoint is not None and (kept := restore(checkpoint, data, settings)) is not None:
         return kept
-    kind = (
-        FittedProfiles if settings.geometry else FittedSystem if settings.system else FittedGrowth
-    )
     with small_matrices():
-        result = kind(data, settings, *estimate(data, settings, progress))
+        if settings.geometry or settings.system:
+            kind = FittedProfiles if settings.geometry else FittedSystem
+            result: Any = kind(data, settings, *estimate(data, settings, progress))
+        else:
+            result = fit_growth(data, settings, progress, survey)
     if checkpoint is not None:
         keep(checkpoint, result)
     return result

@@ -8,7 +8,6 @@ from typing import Any
 from matplotlib.figure import Figure
 
 import binn_ppl as bp
-from binn_ppl.analysis.checks import blank
 from binn_ppl.api.checkpoints import checkpoint_file
 from binn_ppl.cli.folder import CURVES, MOST_GROUP_FIGURES
 from binn_ppl.cli.questions import Questions
@@ -49,9 +48,7 @@ def write_groups(fits: bp.GroupFits, out: Path, questions: Questions, checkpoint
 
 
 def _save(result: bp.Fit, path: Path, checkpoints: Path) -> None:
-    """Its checkpoint is the same file, unless the other groups have since added a warning."""
-    if result.flags.keys() & {"no_growth", blank.CODE}:
-        return result.save(path)
+    """Its checkpoint is the same file."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         os.link(checkpoint_file(checkpoints, result.data, result.settings), path)

@@ -19,46 +19,6 @@ _BLANK_ERROR = 0.05
 
 
 @dataclass(frozen=True)
-class Plate:
-    """What all the wells of a plate say of any one of them, in the units of the values.
-
-    Attributes
-    ----------
-    backgrounds, between
-        Equally likely values of the plate's background, and the SD between its wells. There are
-        none for a well that reads unlike the others.
-    lags, inocula, rate
-        With each background goes an account of the wells. They share that inoculum; or if it is 0,
-        that lag, in e-folding times of this typical rate.
-    noise
-        The mean and the SD of the prior of alpha, and the median of that of the noise's shift.
-    process
-        The median of the prior of the process noise, and the SD of its log.
-    wanders
-        Whether most wells show process noise before any fit.
-    """
-
-    backgrounds: tuple[float, ...] = ()
-    between: float = 0.0
-    lags: tuple[float, ...] = ()
-    inocula: tuple[float, ...] = ()
-    rate: float = 0.0
-    noise: tuple[float, ...] = ()
-    process: tuple[float, ...] = ()
-    wanders: bool = False
-
-    def scaled(self, time_unit: float, value_unit: float) -> "Plate":
-        """The same in these units."""
-        levels, inocula = (
-            tuple(np.divide(x, value_unit)) for x in (self.backgrounds, self.inocula)
-        )
-        noise = (*self.noise[:2], *np.divide(self.noise[2:], value_unit))
-        process = (*np.multiply(self.process[:1], np.sqrt(time_unit)), *self.process[1:])
-        between, rate = self.between / value_unit, self.rate * time_unit
-        return Plate(levels, between, self.lags, inocula, rate, noise, process, self.wanders)
-
-
-@dataclass(frozen=True)
 class Source:
     """What is known of the data beside its numbers.
 
@@ -78,8 +38,8 @@ class Source:
         Warnings about what the values are, by code. Every fit of the data repeats them.
     plates
         The names of several that were read together. Each begins the names of its series.
-    plate
-        What `fit_groups` learned from the whole plate.
+    strata
+        What `fit_groups` learned from the whole plate of the inoculum, the baseline and the lag.
     labels
         By the name of each series as text, those of its labels that make no groups.
     """
@@ -93,7 +53,7 @@ class Source:
     from_logs: bool = False
     warnings: tuple[tuple[str, str], ...] = ()
     plates: tuple[str, ...] = ()
-    plate: Plate | None = None
+    strata: tuple[tuple[float, ...], ...] = ()
     labels: Mapping[str, dict[str, str]] = field(default_factory=dict, hash=False)
     position_name: str = "position"
 

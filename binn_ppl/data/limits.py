@@ -16,6 +16,8 @@ POINTS_PER_SYSTEM, SERIES_PER_SYSTEM, SOLVER_STEPS = 20_000, 200, 3072
 EVENTS_PER_SERIES, LEARNED_AMOUNTS = 1_000, 200
 # Of profiles in space. A start is free at no more knots than this, whatever the positions.
 POINTS_IN_SPACE, SERIES_IN_SPACE, KNOTS = 20_000, 60, 64
+# AutoNormal and NUTS whiten them all together.
+STEPS_OF_A_GUIDE = 4_000
 
 
 def enforce(count: int, limit: int, what: str, remedy: str) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from binn_ppl.analysis.curves import bands, predictive
+from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.fits.space import FittedProfiles
@@ -16,7 +16,6 @@ from binn_ppl.analysis.quantities.quantity import Quantity
 from binn_ppl.errors import warn
 from binn_ppl.inference.posterior.nuts import SAMPLE_STATS
 from binn_ppl.models.part import required
-from binn_ppl.models.population.variation import NAMED, TYPICAL
 from binn_ppl.models.systems.constants import own_constants
 
 _GRID = 50
@@ -37,13 +36,6 @@ def to_arviz(fit: Fitted) -> Any:
     size = bands.spanning(*fit.values.support, _GRID)
     if settings.ensemble:
         warn(_NOT_A_POSTERIOR)
-    else:
-        better, sound = loo.for_loo(fit)
-        if better is not fit:
-            linearised = ", with the trajectory linearised" * better.curves.has_mode
-            fit, draws_are = better, f"NUTS posterior{linearised}"
-        if not sound:
-            warn(loo.UNSOUND)
     curves, values, points = fit.curves, fit.values, {"point": np.arange(len(data))}
     labels = {"time": data.time, "series": data.series}
     if isinstance(fit, FittedSystem):
@@ -57,7 +49,7 @@ def to_arviz(fit: Fitted) -> Any:
         posterior, coords = _of_growth(fit, size)
 
     def group(variables: Variables) -> xr.Dataset:
-        chains = settings.chains if settings.guide == "nuts" else 1
+        chains = settings.chains if "diverging" in fit.estimate.stats else 1
         shaped = {
             name: (["chain", "draw", *dims], np.array(x).reshape(chains, -1, *x.shape[1:]))
             for name, (dims, x) in variables.items()
@@ -83,14 +75,17 @@ def to_arviz(fit: Fitted) -> Any:
         groups["posterior"] = groups["posterior"].assign_coords(t=coords["t"])
     if not settings.ensemble:
         readings = fit.readings("left_out")
-        densities = curves.sampled(predictive.log_likelihood(curves, *readings)).draws
+        densities = fit.log_likelihood(*readings)
+        # A culture's readings are each scored given the others, so their sum is no likelihood.
+        if fit.estimate.culture is None and not loo.is_sound(fit, densities):
+            warn(loo.UNSOUND)
         groups["log_likelihood"] = group({"value": (["point"], densities)})
         groups["log_likelihood"].attrs["left_out"] = "one reading; the rest of its series stays in"
-        new = predictive.new_observations(curves, *readings, values.state)
+        new = fit.new_readings(*readings, values.state)
         # A state that is absent from its series reads zero.
         new = new if settings.system is None else np.where(values.counts, new, 0)
         groups["posterior_predictive"] = group({"value": (["point"], new)})
-    if settings.guide == "nuts":
+    if "diverging" in fit.estimate.stats:
         stats = fit.estimate.stats
         groups["sample_stats"] = group({name: ([], stats[name].ravel()) for name in SAMPLE_STATS})
     return _native(groups)
@@ -106,12 +101,8 @@ def _of_growth(fit: FittedGrowth, size: np.ndarray) -> tuple[Variables, dict[str
     if fit.settings.noise_parts:
         found["noise_sd"] = ["u"], datasets.noise_sd(fit, size)["draws"].to_numpy()
     if curves.varies:
-        own = np.stack([curves.effects(fit.start_of(name)) for name in names], axis=1)
-        effects = curves.sampled(own - curves.effects(TYPICAL)[:, None]).draws
-        for name, sds in variation.spread_rows(fit).items():
-            found[f"{name}_variation"] = [], sds
-            if name != "drift":
-                found[f"{name}_factor"] = ["series"], np.exp(effects[:, :, NAMED[name]])
+        found |= {f"{k}_variation": ([], x) for k, x in variation.spread_rows(fit).items()}
+        found |= {f"{k}_factor": (["series"], x) for k, x in variation.factors(fit).items()}
     return found, {"t": time, "u": size, "series": np.array(names)}
 
 

@@ -22,7 +22,7 @@ from binn_ppl.errors import InputError
 from binn_ppl.export.migration import Contents, migrated
 from binn_ppl.files import PathLike, atomic_path
 
-FORMAT, FORMAT_VERSION = "binn_ppl fit", 3
+FORMAT, FORMAT_VERSION = "binn_ppl fit", 4
 # Each variable takes milliseconds to write, so all but the largest arrays share one.
 _PACKED, _MOST_PACKED = "packed", 20_000
 _ALWAYS_APART = ("data.time", "data.value")

@@ -7,6 +7,8 @@
 ``mode.*``, ``draws.*``
     The latent sites. If there is a ``stats.root``, the draws are left out, since `LaplaceDraws`
     makes them from the statistics, the mode and the seed.
+``culture.*``
+    In place of those, for a growth fit under the default preset: each stratum's mode and factor.
 ``history.*``, ``stats.*``
     Losses, the split, draws of the spreads between series, likely inocula, a bound on process
     noise, fogged readings, and sampler statistics.
@@ -25,16 +27,18 @@ from typing import Any
 import jax
 import numpy as np
 
+from binn_ppl.analysis.fits.culture import FittedCulture
 from binn_ppl.analysis.fits.fitted import Fitted
-from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.fits.networks import FittedNetworks
 from binn_ppl.analysis.fits.space import FittedProfiles
 from binn_ppl.analysis.fits.systems import FittedSystem
 from binn_ppl.analysis.outputs import tables
 from binn_ppl.data.conditions import as_columns
 from binn_ppl.data.events import as_records
-from binn_ppl.data.growth import GrowthData, Plate, Source
+from binn_ppl.data.growth import GrowthData, Source
 from binn_ppl.errors import InputError, listing
 from binn_ppl.export import container
+from binn_ppl.export.culture import culture_arrays, culture_from
 from binn_ppl.files import PathLike
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.mode.tangent import linearised
@@ -126,6 +130,7 @@ def _sections(estimate: Estimate, prefix: str) -> dict[str, Any]:
         "mode": estimate.mode or {},
         "history": estimate.history,
         "stats": estimate.stats,
+        "culture": culture_arrays(estimate.culture),
     }
     return {prefix + name: members for name, members in sections.items()}
 
@@ -146,7 +151,8 @@ def _estimate(
         if _is_factored(mode, stats)
         else section("draws")
     )
-    return Estimate(inputs, draws, mode or None, section("history"), stats, problems)
+    culture = culture_from(section("culture"))
+    return Estimate(inputs, draws, mode or None, section("history"), stats, problems, None, culture)
 
 
 def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
@@ -163,9 +169,8 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
     )
     state = groups.pop() if len(groups) > len(details["groups"]) else None
     known = details["source"] | {"plates": tuple(details["source"].get("plates", ()))}
-    if plate := known.get("plate"):
-        plate = {name: tuple(x) if isinstance(x, list) else x for name, x in plate.items()}
-        known = known | {"plate": Plate(**plate)}
+    known.pop("plate", None)
+    known["strata"] = tuple(map(tuple, known.get("strata", ())))
     source = Source(
         **known | {"notes": tuple(known["notes"]), "warnings": tuple(map(tuple, known["warnings"]))}
     )
@@ -185,7 +190,7 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
     system = _system(saved.get("system"), own_parts.get("system"), path)
     settings = Settings(**saved | parts | {"system": system})
     estimate = _estimate(section, details["problems"], settings)
-    for part in settings.noise_parts:
+    for part in settings.noise_parts * (estimate.culture is None):
         if absent := part.priors().keys() - set(estimate.draws):
             raise InputError(
                 f"{type(part).__name__} has parameters {sorted(absent)} that {path} lacks. "
@@ -196,7 +201,8 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
         estimate = estimate._replace(rival=rival)
     fit: Fitted
     if system is None:
-        kind = FittedGrowth if settings.geometry is None else FittedProfiles
+        kind: Any = FittedCulture if estimate.culture else FittedNetworks
+        kind = kind if settings.geometry is None else FittedProfiles
         fit = kind(data, settings, Scaling(**details["scaling"]), estimate, details["flags"])
     else:
         if system.has_formula and not _same_equations(estimate, settings, details, traced_alike):

@@ -1,11 +1,7 @@
-"""All that a fit adds to `binn_ppl.model`, each with its reason.
+"""What a fit of a system or of profiles adds to `binn_ppl.model`, and what older growth fits added.
 
-The default guide has them all. AutoNormal and NUTS need no Student's t, and no widening for the
-noise, its kurtosis or the jackknife. The restricted likelihood and the switches reach those two
-only through the learned priors, and the bounded curvature only through the whitening.
-
-benchmarks/corrections.py shows what is lost without each. The odds on a baseline, the error of a
-blank, and the bounds on K and on a steady kill stand beside their thresholds.
+AutoNormal and NUTS need no Student's t, and no widening for the noise. The restricted likelihood
+and the switches reach those two only through the learned priors.
 """
 
 from typing import Any, NamedTuple
@@ -27,28 +23,19 @@ from binn_ppl.models.systems.constants import (
     widening,
 )
 
-_CURVATURE_BOUNDS = (0.1, 10.0)
 # Keeps a weight that is switched off within reach of the next round's evidence.
 _LEAST_BELIEF = 1e-3
 _FEWEST_DEGREES, _MOST_NOISE_WIDENING = 2.5, 2.0
-# With more series than this, no single one changes the curvature enough to matter.
-_MANY_SERIES = 50
-# The jackknife widens no direction by more than this factor, and clips residuals to this size.
-_MOST_JACKKNIFE_WIDENING, _LARGEST_RESIDUAL = 3.0, 3.0
 # A largest rate is read where the estimate less this many standard errors is largest.
 # The second is for the lower end of its interval, which must allow for that choice.
 _CAUTION = 2.0, 4.0
 
 
 class Leverage(NamedTuple):
-    """For each point, the share of its own noise that the curve follows, and at what sigma.
-
-    ``of_process`` is the same for the process noise, spread evenly over the points.
-    """
+    """For each point, the share of its own noise that the curve follows, and at what sigma."""
 
     share: Any
     reference_sd: Any
-    of_process: "Leverage | None" = None
 
 
 def relative_noise(sd: Any, level: Any, inputs: Inputs, numbers: Any = np) -> Any:
@@ -68,16 +55,6 @@ def restricted_likelihood(leverage: Leverage, sd: Any) -> Any:
     slope at the reference, and falls faster below it, so that sigma cannot reach zero.
     """
     return 2 * leverage.share * (1 - jnp.sqrt(leverage.reference_sd / sd))
-
-
-def bounded_curvature(observed: np.ndarray, whitener: np.ndarray) -> np.ndarray:
-    """``observed``, kept in every direction near the expected curvature that ``whitener`` undoes.
-
-    It can be negative: at an outlier, or where the solver's own bend is what holds the fit.
-    """
-    ratios, axes = np.linalg.eigh(whitener @ observed @ whitener.T)
-    root = np.linalg.solve(whitener, axes * np.sqrt(ratios.clip(*_CURVATURE_BOUNDS)))
-    return root @ root.T
 
 
 def switch_shrinkage(on: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -107,36 +84,6 @@ def t_scales(degrees: float, shares: np.ndarray) -> np.ndarray:
 def noise_widening(spare: np.ndarray, sd: np.ndarray, prior_sd: np.ndarray) -> np.ndarray:
     """A factor on the noise sites' SDs, up to the prior's. Not every point is left to tell them."""
     return np.clip(prior_sd / sd, 1, min(np.mean(spare) ** -0.5, _MOST_NOISE_WIDENING))
-
-
-def kurtosis_widening(misses: np.ndarray) -> float:
-    """A factor on the SDs of both noises' sites, as in a sandwich estimate.
-
-    A real culture moves in jolts, as when it runs out of food. A variance that rests on a few such
-    misses is less sure than Normal ones would make it.
-    """
-    kurtosis = np.mean(misses**4) / max(np.mean(misses**2) ** 2, 1e-300)
-    return float(np.clip(np.sqrt(max(kurtosis - 1, 0) / 2), 1, _MOST_NOISE_WIDENING))
-
-
-def jackknife_widening(
-    residual: np.ndarray, rows: np.ndarray, members: list[np.ndarray], followed: np.ndarray
-) -> np.ndarray:
-    """A matrix that widens the whitened shared sites to the spread of leaving out each series.
-
-    Real series differ in more than the model's effects, and one or two may decide a part of the
-    law. It never narrows: with few series, the jackknife can be small by chance. ``rows`` are
-    each level's slopes, and ``followed`` the part of each series' that its own effects take.
-    """
-    residual = np.clip(residual, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
-    moves = np.array([residual[points] @ rows[points] for points in members])
-    for series, points in enumerate(members if len(moves) <= _MANY_SERIES else []):
-        own = rows[points].T @ rows[points] - followed[series].T @ followed[series]
-        amounts, axes = np.linalg.eigh(own)
-        moves[series] = axes @ (moves[series] @ axes / (1 - np.clip(amounts, 0, 0.9)))
-    # A little wider than the plain jackknife, whose own estimate is rough with few series.
-    amounts, axes = np.linalg.eigh(moves.T @ moves / (1 - 1 / len(moves)))
-    return axes * np.sqrt(np.clip(amounts, 1, _MOST_JACKKNIFE_WIDENING**2)) @ axes.T
 
 
 def half_shifted(draws: np.ndarray, shift: np.ndarray) -> np.ndarray:

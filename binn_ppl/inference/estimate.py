@@ -29,6 +29,9 @@ class Estimate(NamedTuple):
     rival
         The estimate under another hypothesis that the data leave open. Its ``stats`` hold the
         ``belief`` in it, which is the share of every interval's draws that it supplies.
+        Only fits of formats 2 and 3 have one.
+    culture
+        The posterior of a default growth fit. ``inputs`` are then only its points.
     """
 
     inputs: Inputs
@@ -38,6 +41,7 @@ class Estimate(NamedTuple):
     stats: dict[str, np.ndarray]
     problems: dict[str, str]
     rival: "Estimate | None" = None
+    culture: Any = None
 
     @property
     def centre(self) -> Params:

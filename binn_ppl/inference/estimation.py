@@ -8,7 +8,6 @@ from binn_ppl.data.growth import GrowthData
 from binn_ppl.data.split import split
 from binn_ppl.inference import corrections
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.growth.selection import select_model
 from binn_ppl.inference.mode.search import Mode
 from binn_ppl.inference.mode.spreads import spreads_of
 from binn_ppl.inference.mode.variance_components import Marginal
@@ -21,9 +20,8 @@ from binn_ppl.inference.posterior.whitening import Whitening, with_spreads, with
 from binn_ppl.inference.space.independence import following_the_readings
 from binn_ppl.inference.space.search import law_scores, spatial_mode
 from binn_ppl.inference.systems.solved import system_mode
-from binn_ppl.models.hypotheses import Hypotheses, prepare
 from binn_ppl.models.inputs import Inputs
-from binn_ppl.models.population.variation import SITE
+from binn_ppl.models.preparation import prepare
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.space.preparation import scaling_of
@@ -39,77 +37,46 @@ _POSTERIORS = {"normal": fit_autonormal, "nuts": fit_nuts}
 def estimate(
     data: GrowthData, settings: Settings, progress: bool | None
 ) -> tuple[Scaling, Estimate]:
-    """Fit the model with the settings' guide, under the hypotheses that the data favour."""
+    """Fit a system, profiles or the paper's networks, with the settings' guide."""
     if settings.geometry is not None:
         inputs = prepare(data, settings)
         if settings.solved:
             return scaling_of(data), _of_profiles(inputs, settings, progress)
         return scaling_of(data), _of_networks(data, inputs, settings, progress)
-    if settings.system is not None or not settings.solved:
-        inputs = prepare(data, settings)
-        scaling = (
-            Scaling.of_states(inputs.states)
-            if inputs.states
-            else Hypotheses(data, settings).scaling
-        )
-        if settings.solved:
-            return scaling, _of_a_system(inputs, settings, progress)
-        return scaling, _of_networks(data, inputs, settings, progress)
-    hypotheses = Hypotheses(data, settings)
-    leader, rival, belief, pooled, hidden = select_model(hypotheses)
-    found = _informed(_about(leader, pooled, progress), hypotheses, rival is not None)
-    if hidden is not None:
-        found = found._replace(stats=found.stats | {"hidden_process": hidden})
-    if rival is not None:
-        other = _informed(_about(rival, pooled, progress), hypotheses, True)
-        found = found._replace(
-            rival=other._replace(stats=other.stats | {"belief": np.array(belief)})
-        )
-    return hypotheses.scaling, found
+    inputs = prepare(data, settings)
+    if settings.system is None:
+        scaling = Scaling.of(data.time, data.value, settings.scaling)
+    else:
+        scaling = Scaling.of_states(inputs.states)
+    if settings.solved:
+        return scaling, _of_a_system(inputs, settings, progress)
+    return scaling, _of_networks(data, inputs, settings, progress)
 
 
 def _of_a_system(inputs: Inputs, settings: Settings, progress: bool | None) -> Estimate:
     mode, problems = system_mode(inputs, settings)
-    found = _about(mode, None, progress)
+    found = _about(mode, progress)
     return found._replace(stats=found.stats | _REVISION, problems=problems | found.problems)
 
 
 def _of_profiles(inputs: Inputs, settings: Settings, progress: bool | None) -> Estimate:
     mode, problems = spatial_mode(inputs, settings)
-    found = following_the_readings(_about(mode, None, progress), mode)
+    found = following_the_readings(_about(mode, progress), mode)
     stats = found.stats | _REVISION | law_scores(mode.point)
     return found._replace(stats=stats, problems=problems | found.problems)
 
 
-def _informed(found: Estimate, hypotheses: Hypotheses, rivalled: bool) -> Estimate:
-    """With what was learned before the fit: where fog lay, and how large the inoculum may be."""
-    stats, prior = found.stats | _REVISION, found.inputs.background
-    if hypotheses.readings.fogged.any():
-        stats["fogged"] = hypotheses.readings.fogged
-    unsure = prior is not None and bool(prior.log_range or (prior.spread and found.inputs.lag))
-    lone = (
-        rivalled
-        and len(hypotheses.data.series_names) == 1
-        and hypotheses.outset.may_have_background
-    )
-    # A dilution of a given amount shows the background too, which the onset does not know.
-    told = found.inputs.legs is not None and bool(np.any(found.inputs.legs.given))
-    if (unsure or lone) and not told and (inoculum := hypotheses.outset.inoculum) is not None:
-        stats["inocula"] = inoculum.sizes
-    return found._replace(stats=stats)
-
-
-def _about(mode: Mode, pooled: Marginal | None, progress: bool | None) -> Estimate:
-    """For series that were ``pooled``, the spreads say how large a difference could hide."""
-    settings, population, stats = mode.point.objective.settings, mode.inputs.population, {}
-    if (marginal := Marginal(mode.point) if spreads_of(mode.point) else pooled) is not None:
+def _about(mode: Mode, progress: bool | None) -> Estimate:
+    settings, stats = mode.point.objective.settings, {}
+    if spreads_of(mode.point):
+        marginal = Marginal(mode.point)
         count = settings.draws * (settings.chains if settings.guide == "nuts" else 1)
         generator = np.random.default_rng([settings.seed, 1])
         standard = standard_draws(generator, count, len(marginal.spreads.values))
-        stats["spreads"] = marginal.draws(standard, rough=marginal is pooled)
+        stats["spreads"] = marginal.draws(standard)
     if settings.guide == "delta":
         return laplace(mode, stats)
-    root, system = mode.point.posterior_curvature.root, settings.system
+    root, system = mode.point.curvature.root, settings.system
     if random := system.random if system else ():
         if settings.guide == "nuts":
             root = with_spreads(root, mode.params, random, stats.pop("spreads"))
@@ -120,8 +87,6 @@ def _about(mode: Mode, pooled: Marginal | None, progress: bool | None) -> Estima
     if system is not None and "spreads" in stats:
         given = mode.params, stats["spreads"], mode.inputs, system
         draws = corrections.with_uncertain_variation(draws, *given)
-    if population is not None:
-        draws[SITE] = corrections.with_uncertain_spreads(draws[SITE], stats["spreads"], population)
     return found._replace(draws=draws, stats=found.stats | stats)
 
 

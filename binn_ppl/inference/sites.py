@@ -22,11 +22,6 @@ def own_block(params: Params, numbers: Any = np) -> Any:
     return numbers.column_stack([params[name] for name in own_sites(params)])
 
 
-def size_of(params: Params) -> int:
-    """The length of the flat vector."""
-    return _layout(_shapes(params)).size
-
-
 def site_positions(params: Params) -> Mapping[str, np.ndarray]:
     """Where each site lies in the flat vector."""
     return _layout(_shapes(params)).positions

@@ -8,13 +8,12 @@ from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.law.parts import MultiscaleLaw, NetworkLaw
 from binn_ppl.models.part import Hyperprior, Params, Priors
 from binn_ppl.models.population.variation import SITE, Variation
-from binn_ppl.models.preprocessing.smoothing import Smoothed
 from binn_ppl.models.process.background import BackgroundWander
 from binn_ppl.models.process.part import ProcessNoise
 from binn_ppl.models.readout.baseline import Baseline
 from binn_ppl.models.readout.decline import Decline
 from binn_ppl.models.readout.lag import Lag
-from binn_ppl.models.readout.likelihood import Noise, RoundedNoise, SquaredError
+from binn_ppl.models.readout.likelihood import Noise, SquaredError
 from binn_ppl.models.readout.steps import Step
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.space.laws import NetworkLaws, SpatialLaws
@@ -44,12 +43,6 @@ class Parts(NamedTuple):
     background: BackgroundWander
     process: ProcessNoise
     noise: Noise
-
-    def prepare(self, inputs: Inputs, smoothed: Smoothed) -> Inputs:
-        """``inputs`` with every part's record."""
-        for part in self:
-            inputs = part.prepare(inputs, smoothed)
-        return inputs
 
     def priors(self, inputs: Inputs) -> Priors:
         """The proper prior of every latent site."""
@@ -102,5 +95,5 @@ def assemble(settings: Settings) -> Parts:
         return Parts(profiles(settings), laws(settings), *optional, noise)
     if settings.solved:
         trajectory, law = SolvedTrajectory(settings), MultiscaleLaw(settings)
-        return Parts(trajectory, law, *optional, RoundedNoise(settings))
+        return Parts(trajectory, law, *optional, noise)
     return Parts(NetworkTrajectory(settings), NetworkLaw(settings), *optional, noise)

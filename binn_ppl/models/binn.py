@@ -6,12 +6,13 @@ from numpyro import handlers
 
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.assembly import assemble
-from binn_ppl.models.hypotheses import prepare
+from binn_ppl.models.culture.model import CultureInputs, culture
 from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.preparation import prepare
 from binn_ppl.models.settings import Settings
 
 
-def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None:
+def model(inputs: Inputs | CultureInputs | GrowthData, settings: Settings | None = None) -> None:
     """d log u = a(t) g(u) dt + s dW, observed with noise of size sigma(u).
 
     In space, du/dt = a(t) [div(D(u) grad u) + u g(u)].
@@ -26,6 +27,9 @@ def model(inputs: Inputs | GrowthData, settings: Settings | None = None) -> None
     placed = getattr(inputs, "position", None) is not None
     settings = settings or (Settings.of(geometry="line") if placed else Settings())
     inputs = prepare(inputs, settings) if isinstance(inputs, GrowthData) else inputs
+    if isinstance(inputs, CultureInputs):
+        return culture(inputs, settings)
+    assert isinstance(inputs, Inputs)
     parts = assemble(settings)
 
     law = parts.law.sample(inputs)  # g(u), in space with D(u); or a system's equations

@@ -125,7 +125,7 @@ class Options:
     precision: str = _choice(("float64", "float32"), "the floating-point type of training")
     level_floor: float = _setting(1e-30, "sigma is evaluated at no smaller level", above=0)
 
-    ode_steps: int = _setting(48, "solver steps on each side of the anchor", SOLVED, least=4)
+    ode_steps: int = _setting(48, "steps of the path in about 14 e-folding times", SOLVED, least=4)
     max_steps: int = _setting(400, "most steps in one optimiser run", SOLVED, compiled=False)
 
     width: int = _setting(64, "units in a hidden layer", NETWORK)

@@ -12,7 +12,6 @@ import numpyro.distributions as dist
 
 from binn_ppl.errors import InputError
 from binn_ppl.models.inputs import Floats, Inputs
-from binn_ppl.models.preprocessing.smoothing import Smoothed
 from binn_ppl.models.settings import Settings
 
 Params = dict[str, Any]
@@ -49,7 +48,7 @@ class Part:
 
     settings: Settings
 
-    def prepare(self, inputs: Inputs, smoothed: Smoothed) -> Inputs:
+    def prepare(self, inputs: Inputs) -> Inputs:
         """``inputs`` with the record that this part reads."""
         return inputs
 

@@ -11,7 +11,7 @@ from binn_ppl.models.equations.system import System
 from binn_ppl.models.noise.base import NoiseDistribution, NoisePart, NoiseScale
 from binn_ppl.models.noise.counts import Counting, Counts
 from binn_ppl.models.noise.custom import held, identity, is_built_in
-from binn_ppl.models.noise.distributions import DISTRIBUTIONS
+from binn_ppl.models.noise.distributions import DISTRIBUTIONS, implies_no_background
 from binn_ppl.models.noise.scales import SCALES, PowerLaw
 from binn_ppl.models.options import BARE, EFFECTS, Options
 
@@ -94,6 +94,17 @@ class Settings(Options):
             s.name: s.default for s in fields(self) if not s.metadata.get("compiled", True)
         }
         return replace(self, **unread, guide="delta")
+
+    @cached_property
+    def of_the_noise(self) -> "Settings":
+        """The same with only the noise model, which is all that a culture's compiled code reads."""
+        return Settings(noise=self.noise, distribution=self.distribution)
+
+    @property
+    def learns_shift(self) -> bool:
+        """Only the default noise law may follow another size than the reading."""
+        own = type(self.noise) is PowerLaw and not implies_no_background(self.distribution)
+        return own and not self.plain
 
     def for_posterior(self) -> "Settings":
         """The same as a probability model: summed likelihood, proper priors, latent noise."""

@@ -12,7 +12,6 @@ from binn_ppl.analysis.outputs import residuals, tables
 from binn_ppl.errors import explains_singular_matrices
 from binn_ppl.export import arviz_export, storage
 from binn_ppl.files import PathLike
-from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.settings import Settings
 from binn_ppl.results.showing import as_html, as_text
 
@@ -61,24 +60,15 @@ class AnyFit(Result, Generic[Kind]):
         """The loss: for an ensemble, each term at each epoch of each member; else at each step."""
         return tables.history(self._fitted)
 
-    def model_args(self) -> tuple[Inputs, Settings]:
+    def model_args(self) -> tuple[Any, Settings]:
         """The arguments with which `binn_ppl.model` is this fit's, learned priors included."""
-        inputs = self._fitted.estimate.inputs
-        if (anchors := inputs.anchors) is not None:
-            used = {name: getattr(anchors, name)[self._anchors] for name in ("time", "guess")}
-            inputs = inputs._replace(anchors=anchors._replace(**used))
-        return jax.tree.map(np.array, inputs), self._fitted.curves.settings
+        inputs, settings = self._fitted.model_args()
+        return jax.tree.map(np.array, inputs), settings
 
     @property
     def params(self) -> dict[str, np.ndarray]:
         """Draws of the model's latent sites, in its own units, for NumPyro's `Predictive`."""
-        draws = self._fitted.estimate.draws.items()
-        return {k: np.array(x[:, self._anchors] if k == "anchor" else x) for k, x in draws}
-
-    @property
-    def _anchors(self) -> slice:
-        """A file of format 1 or 2 may hold unused ones, on which its draws depend."""
-        return slice(int(np.max(self._fitted.estimate.inputs.series)) + 1)  # type: ignore[arg-type]
+        return {name: np.array(draws) for name, draws in self._fitted.params.items()}
 
     def to_arviz(self) -> Any:
         """The installed ArviZ's own object: a DataTree in 1.x, and InferenceData before.
@@ -90,7 +80,7 @@ class AnyFit(Result, Generic[Kind]):
         ``constant_data``. NUTS adds ``sample_stats``.
 
         With process noise each reading is scored given all the others, so the terms do not sum to
-        the likelihood. A spike that the fit left out scores 0.
+        the likelihood.
         """
         return arviz_export.to_arviz(self._fitted)
 

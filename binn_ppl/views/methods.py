@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
+from typing import Any
 
 from binn_ppl.analysis.fits.fitted import Fitted
+from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.export.container import package_version
 from binn_ppl.export.storage import describe
@@ -91,11 +93,11 @@ def _noise(settings: Settings) -> list[str]:
     return [f"The size of the measurement noise was taken to be {form}, and was estimated too."]
 
 
-def _parts(fits: Sequence[Fitted]) -> list[str]:
-    if fits[0].estimate.inputs.anchors is None:
+def _parts(fits: Sequence[Any]) -> list[str]:
+    if not (isinstance(fits[0], FittedGrowth) and fits[0].settings.solved):
         return []
     counts = {
-        "a decline": sum(fit.curves.inputs.loss is not None for fit in fits),
+        "a decline": sum(fit.declines for fit in fits),
         "differences between replicates": sum(fit.curves.varies for fit in fits),
         "random fluctuation of the culture": sum(fit.curves.wanders for fit in fits),
     }

@@ -142,7 +142,7 @@ def _shared_section(experiment: FittedGroups) -> list[Section]:
     cells = media[labels].rename(columns=capitalised).fillna("")
     cells["Background"] = amounts(media, ["background", "background_lower", "background_upper"])
     cells["SD between wells"] = media["sd_between_wells"].map("{:.2g}".format)
-    cells["Prior of alpha"] = [
+    cells["Typical alpha"] = [
         "-" if pd.isna(mean) else f"{mean:.2f} ± {sd:.2f}"
         for mean, sd in zip(media["alpha"], media["alpha_sd"], strict=True)
     ]

@@ -51,7 +51,7 @@ def _plain_view(fit: FittedGrowth, trajectory: xr.Dataset, law: xr.Dataset) -> p
         events=fit.data.events,
         trajectory=trajectory,
         growth_law=law,
-        declines=fit.curves.inputs.loss is not None,
+        declines=fit.declines,
         time_label=source.time_label,
         value_label=source.value_name,
         rate_label=f"g(u), per capita per {source.time_unit or 'unit of time'}",

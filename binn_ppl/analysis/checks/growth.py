@@ -5,7 +5,6 @@ import pandas as pd
 from scipy.ndimage import median_filter
 from scipy.special import fdtrc
 
-from binn_ppl.analysis.checks.blank import beside_the_blank
 from binn_ppl.analysis.checks.readings import reading_flags
 from binn_ppl.analysis.checks.residuals import (
     RARE,
@@ -15,13 +14,12 @@ from binn_ppl.analysis.checks.residuals import (
     series_differ,
     standardised,
 )
+from binn_ppl.analysis.curves.draws import Draws
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.analysis.curves.predictive import exact_points
-from binn_ppl.analysis.curves.unobserved import unseen_growth
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.data.split import TRAIN
-from binn_ppl.models.preprocessing.phases import DRIFT
 from binn_ppl.models.preprocessing.smoothing import medians_by_time, monotone_curve
 from binn_ppl.models.readout.likelihood import known_noise
 
@@ -30,13 +28,10 @@ _TURN = 0.2
 # A curve is flat if it misses this share of the variance of a trend that is this clear.
 _MISSED_VARIANCE, _TREND_Z = 0.4, 2.5
 # An interval this wide holds both additive and multiplicative noise.
-_VAGUE_ALPHA = 1.0
+VAGUE_ALPHA = 1.0
 _FEW_TRAINING_POINTS, _FEW_SPARE_POINTS = 30, 10
-# A population with no rise is alive if it wanders by this share of its highest reading.
-_CENSUS = 2 * DRIFT
-_SOLVER_TOLERANCE = 0.03
-# A blank that is too large by this share of the range is a mistake, not a well's own background.
-_FAR_BELOW_ZERO = 0.04
+# A medium's reading drifts by up to this share of itself.
+DRIFT = 0.1
 
 SENTENCES = {
     "no_growth": "No growth: the values do not change by more than noise and drift, so there is "
@@ -66,87 +61,54 @@ SENTENCES = {
     "somewhat too narrow. guide='nuts' gives better ones.",
     "too_sparse": "Nearly all the growth lies between two samples, so the data give only a lower "
     "bound on the rate, and the law's shape is a guess. Sample more often.",
-    "coarse_solver": "The curve changes too sharply for the solver's steps, which biases the "
-    "growth law. Raise ode_steps.",
-}
-_WITH_BASELINE = {
-    "below_zero": "The baseline is negative, far below zero. The fit allows for that, but check "
-    "the blank: it may be too large, or subtracted twice. If the values are logarithms, give log=."
 }
 
 
-def run_checks(data: GrowthData, curves: Curves, values: FittedValues) -> dict[str, str]:
-    """The sentence for each check that fails, after those of the inference itself."""
-    flags = curves.estimate.problems | reading_flags(data, curves)
-    sparse = not curves.settings.plain and unseen_growth(data, curves) is not None
-    # A censored reading has no residual, and one that was left out has been named already.
-    exact = exact_points(curves)
-    counted = values.counts
-    shape = _shape_fault(data.select(counted), curves, values.at(counted))
-    codes = ["below_zero"] * _below_zero(data, curves, values) + ([shape] if shape else [])
+def network_flags(data: GrowthData, curves: Curves, values: FittedValues) -> dict[str, str]:
+    """For the paper's preset: the sentence for each check that fails, after the inference's own."""
+    flags, exact = curves.estimate.problems | reading_flags(data, curves), exact_points(curves)
+    shape = turn_of(data, values) or ("flat_fit" if _misses_the_change(data, values) else None)
+    shape = shape or ("no_growth" if lacks_growth(data, values) else None)
+    codes = ["below_zero"] * _below_zero(data) + ([shape] if shape else [])
     codes += ["uncalibrated"] * (shape == "flat_fit" and curves.inputs.origin is not None)
     # Without growth, or outside the model, the finer checks would only repeat the first.
     if shape in (None, "fall_and_rise"):
-        codes += ["too_sparse"] * sparse
         codes += ["outliers"] * has_outliers(data, curves, values, exact)
-        codes += _finer_faults(data.select(exact), curves, values.at(exact), sparse)
+        codes += finer_faults(data.select(exact), curves, values.at(exact))
+        codes += ["alpha_undetermined"] * _alpha_is_vague(curves, "few_points" in codes)
         flags |= excess_scatter(data, curves, values)
-        flags |= beside_the_blank(curves, values, data.source.blank)
-    sentences = SENTENCES | ({} if curves.inputs.background is None else _WITH_BASELINE)
-    return flags | {code: f"{flags.get(code, '')} {sentences[code]}".strip() for code in codes}
+    return flags | {code: f"{flags.get(code, '')} {SENTENCES[code]}".strip() for code in codes}
 
 
-def _finer_faults(
-    data: GrowthData, curves: Curves, values: FittedValues, sparse: bool
-) -> list[str]:
+def finer_faults(data: GrowthData, curves: Draws, values: FittedValues) -> list[str]:
     # Bounded, so that an outlier neither raises nor hides an alarm.
     residual = standardised(data, values).clip(-3, 3)
-    leverage = curves.estimate.stats.get("leverage")
-    few_points = leverage is not None and len(data) - leverage.sum() < _FEW_SPARE_POINTS
-    few_points &= not known_noise(curves.estimate.inputs, curves.settings).all()
-    wandering = curves.inputs.process is not None
+    leverage, wandering = curves.estimate.stats.get("leverage"), values.forecast is not None
+    spare = np.inf if leverage is None else len(data) - leverage.sum() * (not wandering)
+    learned = not known_noise(curves.estimate.inputs, curves.settings).all()
+    may_differ = curves.varies and bool(curves.settings.effects)
     failed = {
         "structured_residuals": is_structured(data, residual, values.start, uneven=wandering),
-        "series_differ": not curves.varies and series_differ(data, residual, values),
-        "alpha_undetermined": _alpha_is_vague(curves, values, few_points),
-        "few_points": few_points and curves.settings.guide != "nuts",
-        "coarse_solver": not sparse and _solver_is_coarse(data, curves, values),
+        "series_differ": not may_differ and series_differ(data, residual, values),
+        "few_points": spare < _FEW_SPARE_POINTS and learned and curves.settings.guide != "nuts",
     }
     return [code for code in failed if failed[code]]
 
 
-def _shape_fault(data: GrowthData, curves: Curves, values: FittedValues) -> str | None:
-    blank = abs(data.source.blank)
-    if curves.inputs.loss is not None or curves.inputs.legs is not None:
-        drift = DRIFT * (np.abs(values.fitted).max() + blank)
-        return "no_growth" if np.ptp(values.fitted) < drift else None
-    # A culture that wanders may turn, as long as its forecasts then miss only by chance.
-    misses = standardised(data, values).clip(-3, 3)
-    wanders = curves.wanders and not is_structured(data, misses, values.start, uneven=True)
-    turns = (
-        []
-        if curves.inputs.steps or wanders
-        else [
-            _turn(data.time[values.start == start], data.value[values.start == start], blank)
-            for start in np.unique(values.start)
-        ]
+def turn_of(data: GrowthData, values: FittedValues) -> str | None:
+    """Whether most curves go one way and then clearly back."""
+    own = (values.start == start for start in np.unique(values.start))
+    turns = [_turn(data.time[at], data.value[at], abs(data.source.blank)) for at in own]
+    return next(
+        (x for x in ("rise_and_fall", "fall_and_rise") if 2 * turns.count(x) >= len(turns)), None
     )
-    for code in ("rise_and_fall", "fall_and_rise"):
-        if 2 * turns.count(code) >= max(len(turns), 1):
-            return code
-    if curves.inputs.anchors is None and _misses_the_change(data, values):
-        return "flat_fit"
-    if wanders and np.ptp(values.fitted) > _CENSUS * (np.abs(values.fitted).max() + blank):
-        return None
-    span = np.array([data.time.min(), data.time.max()])
-    ends = curves.sampled(curves.level(span, values.typical_start))
-    change = np.diff(ends.estimate)[0]
-    unsure = np.mean(np.diff(ends.draws)[:, 0] * change > 0) < 0.99
-    if (unsure and not _beats_a_constant(data, values)) or abs(change) < DRIFT * (
-        np.abs(ends.estimate).max() + blank
-    ):
-        return "no_growth"
-    return None
+
+
+def lacks_growth(data: GrowthData, values: FittedValues) -> bool:
+    """Whether the curves change by no more than a medium drifts, or than noise would make them."""
+    ranges = pd.Series(values.fitted).groupby(values.start).agg(np.ptp)
+    drift = DRIFT * (np.abs(values.fitted).max() + abs(data.source.blank))
+    return bool(ranges.max() < drift) or not _beats_a_constant(data, values)
 
 
 def _misses_the_change(data: GrowthData, values: FittedValues) -> bool:
@@ -159,11 +121,8 @@ def _misses_the_change(data: GrowthData, values: FittedValues) -> bool:
     return bool(missed and trend * np.sqrt(len(data)) > _TREND_Z)
 
 
-def _below_zero(data: GrowthData, curves: Curves, values: FittedValues) -> bool:
-    """Whether the baseline, or without one the lowest third of the times, is clearly negative."""
-    if curves.inputs.background is not None:
-        far = -max(_FAR_BELOW_ZERO * np.ptp(values.fitted), 3 * data.source.blank_error)
-        return isinstance(curves.settings.baseline, str) and bool(values.fitted.min() < far)
+def _below_zero(data: GrowthData) -> bool:
+    """Whether the lowest third of the times is clearly negative."""
     medians = medians_by_time(data.time, data.value)[1]
     if len(medians) < 5:
         return bool(medians.max() < 0)
@@ -205,41 +164,15 @@ def _turn(time: np.ndarray, value: np.ndarray, blank: float) -> str | None:
     return None
 
 
-def _alpha_is_vague(curves: Curves, values: FittedValues, few_points: bool) -> bool:
+def _alpha_is_vague(curves: Curves, few_points: bool) -> bool:
     estimate = curves.estimate
     if "alpha" not in estimate.draws or curves.has_stated_noise():
         return False
     # Members share one split, so they agree on alpha however little it holds.
     if curves.settings.ensemble:
         few_points = np.sum(estimate.stats["role"] == TRAIN) < _FEW_TRAINING_POINTS
-    if few_points:
-        return True
-    alpha, shift = estimate.draws["alpha"], curves.sampled(curves.noise_shift)
-    if curves.inputs.process is not None and np.ptp(shift.draws) > 0:
-        # With sigma told mostly by faint readings, alpha trades off with the noise law's shift.
-        # That says nothing against sigma itself.
-        ends = np.array(values.living_support)
-        own, usual = (np.ptp(np.log(ends + np.asarray(x)[..., None]), axis=-1) for x in shift[::-1])
-        alpha = alpha * own / max(float(usual), 1e-9)
-    return bool(np.ptp(np.quantile(alpha, [0.025, 0.975])) > _VAGUE_ALPHA)
-
-
-def _solver_is_coarse(data: GrowthData, curves: Curves, values: FittedValues) -> bool:
-    if curves.inputs.anchors is None:
-        return False
-    time, start = (
-        np.quantile(curves.scaling.time_in(data.time), np.linspace(0, 1, 50)),
-        values.typical_start,
-    )
-    span = np.asarray(curves.inputs.anchors.span)
-    # Twice the span means steps about twice as long.
-    fine, coarse = (
-        curves.solution(time, start, reach)[0] for reach in (span, 2 * span - span.mean())
-    )
-    seen = curves.scaling.value_out(fine) >= values.living_support[0]
-    if not curves.settings.plain:
-        seen &= curves.scaling.value_out(fine) <= 1.01 * values.living_support[1]
-    return bool(np.abs(np.log(coarse / fine))[seen].max(initial=0) > _SOLVER_TOLERANCE)
+    width = np.ptp(np.quantile(estimate.draws["alpha"], [0.025, 0.975]))
+    return bool(few_points or width > VAGUE_ALPHA)
 
 
 def status_of(outcome: dict[str, str] | str) -> str:

@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.special import fdtrc, ndtri
 
-from binn_ppl.analysis.curves.evaluator import Curves
+from binn_ppl.analysis.curves.draws import Draws
 from binn_ppl.analysis.curves.fitted_values import FittedValues
-from binn_ppl.analysis.curves.paths import readings
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.noise.distributions import CensoredNormal, Normal
 from binn_ppl.models.readout.likelihood import known_noise
@@ -25,20 +24,15 @@ def standardised(data: GrowthData, values: FittedValues) -> np.ndarray:
     return residual / (residual.std() or 1 if sd is None else sd)
 
 
-def has_outliers(data: GrowthData, curves: Curves, values: FittedValues, exact: np.ndarray) -> bool:
+def has_outliers(data: GrowthData, curves: Draws, values: FittedValues, exact: np.ndarray) -> bool:
     """Judged also by the typical residual, since an outlier inflates the fitted sigma."""
     if not isinstance(curves.settings.distribution, Normal | CensoredNormal):
         return False
     size = np.abs(standardised(data.select(exact), values.at(exact)))
-    far = size > (limit := max(_OUTLIER_SIGMAS, _OUTLIER_MEDIANS * np.median(size)))
-    if far.any() and curves.inputs.process is not None:
-        # A surprise that the later readings bear out was a move of the culture.
-        level, sd = (curves.sampled(x).estimate for x in readings(curves, data.time, "left_out"))
-        far &= (np.abs(data.value - level) / sd)[exact] > limit
-    return bool(far.any())
+    return bool(np.any(size > max(_OUTLIER_SIGMAS, _OUTLIER_MEDIANS * np.median(size))))
 
 
-def excess_scatter(data: GrowthData, curves: Curves, values: FittedValues) -> dict[str, str]:
+def excess_scatter(data: GrowthData, curves: Draws, values: FittedValues) -> dict[str, str]:
     """The warning, if noise that was taken as known is too small for the residuals."""
     known = (
         values.counts & (data.censored == 0) & known_noise(curves.estimate.inputs, curves.settings)

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.fits.refitting import parted, replicates
 from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.data.grouping import Group
 from binn_ppl.errors import InputError, listing, unknown
@@ -65,7 +66,7 @@ def conditions(
         labels = {name: known.get(name) for name in names}
         return found.setdefault(tuple(labels.values()), Condition(labels, [], []))
 
-    on_all_cores(lambda fit, _: fit.replicates, list(experiment.fits.values()))
+    on_all_cores(lambda fit, _: replicates(fit), list(experiment.fits.values()))
     for group in experiment.groups:
         if group.key not in experiment.fits:
             known = group.labels_of(group.data.series_names[0]) if group.data else group.labels
@@ -81,9 +82,9 @@ def _replicates(experiment: FittedGroups, group: Group, batch: str | None) -> li
     whole, parts = experiment.fits[group.key], defaultdict(list)
     for name in whole.data.series_names:
         parts[batch and group.labels_of(name).get(batch)].append(name)
-    if len(parts) == 1 or whole.replicates != [whole]:
-        return whole.replicates
-    return experiment.remembered(("parts", group.key, batch), lambda: whole.parted(parts.values()))
+    if len(parts) == 1 or replicates(whole) != [whole]:
+        return replicates(whole)
+    return experiment.remembered(("parts", group.key, batch), lambda: parted(whole, parts.values()))
 
 
 def picked_labels(groups: Sequence[Group], given: Any) -> dict[str, Any]:

@@ -83,7 +83,7 @@ class Replicates:
     def _series(self) -> np.ndarray:
         """Of one joint fit: its series' own rows, along (series, row, grid). Else it is empty."""
         fit = self.found[0][0] if len(self.found) == 1 else None
-        if fit is None or "spreads" not in fit.estimate.stats:
+        if fit is None or not fit.counts_its_series:
             return np.zeros((0, 0, 0))
         names = fit.data.series_names
         # This many are enough to show their scatter.
@@ -153,7 +153,7 @@ def _from_posterior(fit: FittedGrowth, rows: np.ndarray) -> Typical:
 def _counts_its_series(fit: FittedGrowth) -> bool:
     """If each series is a reading or two, as in destructive sampling, the noise counts them."""
     brief = len(fit.data) < 2 * len(fit.data.series_names)
-    return "spreads" in fit.estimate.stats or (brief and not fit.settings.ensemble)
+    return fit.counts_its_series or (brief and not fit.settings.ensemble)
 
 
 def _with_borrowed_scatter(alone: Typical, lenders: Sequence[Replicates]) -> Typical:

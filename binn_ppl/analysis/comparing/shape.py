@@ -45,8 +45,7 @@ def measures_of(pair: Sequence[Condition], span: Span | None) -> list[Measure] |
         len(fit.data.series_names) > 1
         or fit.settings.plain
         or not fit.curves.is_revised
-        or fit.curves.inputs.legs is not None
-        or fit.curves.inputs.steps is not None
+        or not fit.is_undisturbed
         for fit in fits
     ):
         return None

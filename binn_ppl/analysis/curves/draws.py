@@ -80,6 +80,16 @@ class Draws:
         stated, own = self.stated_sds, self.point_states == state
         return stated is not None and own.any() and bool(np.all(stated[own] > 0))
 
+    def like_the_stated(self, level: np.ndarray, state: int) -> np.ndarray:
+        """The power law that lies nearest to the SDs that were given, held level beyond them."""
+        own, scaling = self.point_states == state, self.scaling_of(state)
+        sd = required(self.stated_sds)[own]
+        size = np.maximum(
+            np.abs(scaling.value_out(np.asarray(self.estimate.inputs.value)[own])), sd
+        )
+        line = np.linalg.lstsq(np.vander(np.log(size), 2), np.log(sd))[0]
+        return np.exp(np.polyval(line, np.log(np.clip(np.abs(level), size.min(), size.max()))))
+
     @cached_property
     def count(self) -> int:
         """The number of rows."""
@@ -122,11 +132,6 @@ class Draws:
     def wanders(self) -> bool:
         """Whether there is process noise, and not only room for it."""
         return self.inputs.process is not None and "hidden_process" not in self.estimate.stats
-
-    @property
-    def learns_baseline(self) -> bool:
-        """Whether the baseline was free to lie anywhere below the readings."""
-        return self.inputs.background is not None and bool(self.inputs.background.log_range)
 
     @property
     def noise_shift(self) -> np.ndarray:

@@ -141,18 +141,8 @@ class Curves(Draws):
         )
         for own in filter(self.has_stated_noise, np.unique(state)):
             level = self.baseline[:, None] + np.atleast_2d(living)[:, state == own]
-            sds[:, state == own] = self._like_the_stated(level, own)
+            sds[:, state == own] = self.like_the_stated(level, own)
         return sds
-
-    def _like_the_stated(self, level: np.ndarray, state: int) -> np.ndarray:
-        """The power law that lies nearest to the SDs that were given, held level beyond them."""
-        own, scaling = self.point_states == state, self.scaling_of(state)
-        sd = required(self.stated_sds)[own]
-        size = np.maximum(
-            np.abs(scaling.value_out(np.asarray(self.estimate.inputs.value)[own])), sd
-        )
-        line = np.linalg.lstsq(np.vander(np.log(size), 2), np.log(sd))[0]
-        return np.exp(np.polyval(line, np.log(np.clip(np.abs(level), size.min(), size.max()))))
 
     @property
     def noise_rows(self) -> Params:

@@ -11,7 +11,6 @@ from binn_ppl.analysis.curves.paths import Path, all_paths
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.noise.distributions import implies_no_background
 from binn_ppl.models.population.variation import SIZE, TYPICAL
-from binn_ppl.models.preprocessing.phases import COUNTS
 from binn_ppl.models.readout.likelihood import stated_or
 
 # A level known only to within this share of itself is lost in the noise, and supports nothing.
@@ -20,6 +19,8 @@ _VAGUEST_LEVEL = 0.5
 _MOST_LOST = 0.1
 # Growth is clear of a lag at this share of the range, and may be told from this share of that.
 CLEAR, FAINT = 0.05, 0.14
+# Readings that start under this share of their largest are counts, with no background.
+COUNTS = 5e-4
 _PIECE = 512
 
 

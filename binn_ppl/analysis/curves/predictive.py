@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from binn_ppl.analysis.curves.draws import Draws
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.compiling import compiled, in_pieces
 from binn_ppl.models.assembly import assemble
@@ -93,7 +94,7 @@ def log_likelihood(curves: Curves, levels: np.ndarray, sds: np.ndarray) -> np.nd
     return np.where(np.asarray(points.mask), scaled - np.log(scaling.value_unit) * has_unit, 0)
 
 
-def exact_points(curves: Curves) -> np.ndarray:
+def exact_points(curves: Draws) -> np.ndarray:
     """Which points are neither censored nor left out."""
     points = curves.estimate.inputs
     exact = np.array(points.mask) & (True if points.bound is None else points.bound == 0)

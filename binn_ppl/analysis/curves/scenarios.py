@@ -9,9 +9,8 @@ import numpy as np
 from jax import Array
 
 from binn_ppl.analysis.curves.draws import DRAWS_AT_ONCE, Draws
-from binn_ppl.compiling import compiled
+from binn_ppl.compiling import compiled, padded_size
 from binn_ppl.errors import warn
-from binn_ppl.inference.mode.padding import padded_size
 from binn_ppl.inference.systems import failures
 from binn_ppl.models import evaluation
 from binn_ppl.models.assembly import is_own_site
@@ -142,7 +141,7 @@ def _one_way(scenario: Scenario, settings: Settings, way: int, time: np.ndarray)
         if len(centres[START]) == 1:
             weights, moves = _directions(moves)
         rows = {name: np.broadcast_to(centres[name], x.shape) for name, x in moves.items()}
-    padded = np.pad(time, (0, padded_size(count, 0) - count), "edge")
+    padded = np.pad(time, (0, padded_size(count) - count), "edge")
     ends = np.asarray(first), np.asarray(way, float), padded
     solver = partial(_solved, rows, moves, ends, settings=settings.for_compiling())
     with jax.enable_x64(True):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from binn_ppl.analysis.curves.evaluator import Curves
+from binn_ppl.analysis.curves.draws import Draws
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.preprocessing.smoothing import medians_by_time
 
@@ -10,7 +10,7 @@ from binn_ppl.models.preprocessing.smoothing import medians_by_time
 _MOST_OF_THE_RISE, _NEAR_THE_TOP = 0.6, 0.7
 
 
-def ceiling_of(curves: Curves) -> float:
+def ceiling_of(curves: Draws) -> float:
     """The lowest value at which a reading is censored from above."""
     inputs = curves.estimate.inputs
     return float(
@@ -18,7 +18,7 @@ def ceiling_of(curves: Curves) -> float:
     )
 
 
-def unseen_growth(data: GrowthData, curves: Curves) -> tuple[float, float] | None:
+def unseen_growth(data: GrowthData, curves: Draws) -> tuple[float, float] | None:
     """The two neighbouring times between which nearly all the growth lies, if there are such."""
     counted = np.asarray(curves.estimate.inputs.mask)
     time, level, _ = medians_by_time(data.time[counted], data.value[counted])

@@ -1,34 +1,29 @@
 """The learned law beside the classical ones."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from html import escape
+from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.interpolate import PchipInterpolator
 from scipy.special import chdtrc
 
 from binn_ppl.analysis.curves import bands
-from binn_ppl.analysis.curves.evaluator import Curves
-from binn_ppl.analysis.curves.fitted_values import fitted_values
-from binn_ppl.analysis.curves.paths import readings
-from binn_ppl.analysis.curves.predictive import log_likelihood
+from binn_ppl.analysis.curves.culture import CultureCurves, laws
+from binn_ppl.analysis.curves.culture_readings import log_likelihood
+from binn_ppl.compiling import in_pieces
 from binn_ppl.data.growth import GrowthData
-from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.growth.classical import PARAMETERS, effects_volume, fit_classical
-from binn_ppl.inference.mode.objective import Linearisation, Objective
-from binn_ppl.inference.mode.search import CONVERGED, find_mode
-from binn_ppl.inference.mode.start import starting_params
-from binn_ppl.models.assembly import assemble
-from binn_ppl.models.hypotheses import Hypotheses, prepare
+from binn_ppl.inference.culture.classical import OF_THE_LAW, Law, fit_classical
+from binn_ppl.inference.culture.estimation import estimate_culture
+from binn_ppl.models.culture import terms
 from binn_ppl.models.options import BARE
-from binn_ppl.models.part import required
-from binn_ppl.models.population.variation import SITE
-from binn_ppl.models.preprocessing.scaling import Scaling
-from binn_ppl.models.readout.baseline import baseline_at
 from binn_ppl.models.settings import Settings
 
+_PARAMETERS = {"exponential": 1, "logistic": 2, "gompertz": 2, "richards": 3}
 # A law within this much AICc of the best has real support too (Burnham & Anderson's rule).
 _CLOSE = 4.0
 _REJECT = 0.002
@@ -52,18 +47,19 @@ class LawComparison:
     table: pd.DataFrame
     plausible: list[str]
     verdict: str
-    _curves: dict[str, Curves] = field(repr=False)
-    _start: int = 0
+    _laws: dict[str, Law] = field(repr=False)
 
     def growth_law(self, u: ArrayLike) -> xr.Dataset:
         """Each law's g(u)."""
         size = bands.grid("u", u)
-        return xr.Dataset({n: ("u", c.rate(size)[0]) for n, c in self._curves.items()}, {"u": size})
+        return xr.Dataset(
+            {n: ("u", _growth_law(x, size)) for n, x in self._laws.items()}, {"u": size}
+        )
 
     def trajectory(self, t: ArrayLike) -> xr.Dataset:
         """Each law's u(t)."""
         time = bands.grid("t", t)
-        levels = {name: ("t", c.level(time, self._start)[0]) for name, c in self._curves.items()}
+        levels = {name: ("t", _trajectory(law, time)) for name, law in self._laws.items()}
         return xr.Dataset(levels, {"t": time})
 
     def __repr__(self) -> str:
@@ -73,67 +69,34 @@ class LawComparison:
         return f"{bands.readable(self.table).to_html()}<p>{escape(self.verdict)}</p>"
 
 
-def compare_laws(data: GrowthData, fitted: Curves) -> LawComparison:
-    """Fit the classical laws by maximum likelihood, with the default fit's law as the yardstick.
-
-    They get the parts that the fit has, such as a baseline.
-    """
-    if fitted.settings.plain:
-        shared = ("noise", "distribution", "start", "ode_steps", "max_steps")
-        settings = Settings(**BARE, **{name: getattr(fitted.settings, name) for name in shared})
-        inputs, scaling = prepare(data, settings), Hypotheses(data, settings).scaling
-        learned = find_mode(Objective(inputs, settings), starting_params(inputs, settings))
-    else:
-        settings, scaling = replace(fitted.settings, guide="delta"), fitted.scaling
-        # The fit's own mode. Learning its priors anew could lead away from it.
-        objective, centre = Objective(fitted.estimate.inputs, settings), fitted.estimate.centre
-        learned = find_mode(
-            replace(objective, leverage=objective.at(centre).leverage), centre, rounds=()
-        )
-    series = np.asarray(learned.inputs.series)
-
-    def as_curves(point: Linearisation) -> Curves:
-        draws = {name: value[None] for name, value in point.params.items()}
-        return Curves(Estimate(point.inputs, draws, None, {}, {}, {}), settings, scaling)
-
-    def likelihood(curves: Curves, point: Linearisation) -> float:
-        """With the series' effects integrated out."""
-        score = log_likelihood(curves, *readings(curves, data.time, "forecasts")).sum()
-        effects = np.sum(point.params.get(SITE, 0) ** 2) / 2
-        return score - effects - effects_volume(point)
-
-    priors = assemble(settings).noise.priors(learned.inputs)
-    noise_parameters = sum(np.size(learned.params[name]) for name in priors)
-    # The starts, and as many of the other parts' parameters as the data determine.
-    others = learned.params.keys() - {*priors, "g_weights", "anchor", "noise_shift", SITE}
-    population = learned.inputs.population
-    starts = series.max() + 1 if population is None else 1 + population.free.sum()
-    starts += sum(learned.determined(name) for name in others)
-    learned_curves = as_curves(learned.point)
-    learned_likelihood = likelihood(learned_curves, learned.point)
-    learned_parameters = learned.point.followed.sum() - starts
-    if population is not None:
-        learned_parameters = learned.determined("g_weights")
-
-    fits, curves, rows = fit_classical(learned), {}, {}
-    for name, fit in fits.items():
-        curves[name] = as_curves(fit)
-        score, count = (
-            likelihood(curves[name], fit),
-            PARAMETERS[name] + starts + noise_parameters,
-        )
+def compare_laws(data: GrowthData, fitted: Any) -> LawComparison:
+    """Fit the classical laws with the fit's other terms. The default's own law is the yardstick."""
+    curves = fitted
+    if not isinstance(fitted, CultureCurves):
+        kept = ("noise", "distribution", "start", "known_start", *BARE)
+        settings = Settings(**{name: getattr(fitted.settings, name) for name in kept})
+        scaling, estimate = estimate_culture(data, settings, False)
+        curves = CultureCurves(estimate, settings, scaling)
+    learned, fits = fit_classical(curves.posterior, curves.settings)
+    learned_likelihood, rows = _log_likelihood(learned, curves), {}
+    of_law = learned.mode.coefficients.determined[terms.LAW].sum()
+    others = learned.mode.coefficients.determined.sum() - of_law
+    others += len(learned.mode.state.noise) - 1
+    for name, law in fits.items():
+        score, count = _log_likelihood(law, curves), _PARAMETERS[name] + others
         small_sample = 2 * count * (count + 1) / max(len(data) - count - 1, 1)
         # The learned law's shape was itself chosen from the data, which costs one more.
-        freedom = max(learned_parameters - PARAMETERS[name], 0) + 1
+        freedom = max(of_law - _PARAMETERS[name], 0) + 1
         # Bartlett's correction: with few points, the ratio is larger than chi-squared.
         ratio = (
             2 * max(learned_likelihood - score, 0) * max(1 - (count + freedom / 2) / len(data), 0)
         )
-        rows[name] = _parameters(name, fit, scaling) | {
+        rows[name] = _parameters(name, law) | {
             "log_likelihood": score,
             "delta_aicc": 2 * (count - score) + small_sample,
             "p_value": chdtrc(freedom, ratio),
         }
+
     table = (
         pd.DataFrame.from_dict(rows, orient="index").sort_values("delta_aicc").rename_axis("law")
     )
@@ -143,31 +106,51 @@ def compare_laws(data: GrowthData, fitted: Curves) -> LawComparison:
     standing = table.loc[table["p_value"] >= _REJECT, "delta_aicc"]
     plausible = list(standing.index[standing <= standing.min() + _CLOSE])
     verdict = _verdict(plausible, table.index[0])
-    if stuck := [name for name, fit in fits.items() if fit.decrement > CONVERGED]:
+    if stuck := [name for name, law in fits.items() if law.mode.decrement > 1]:
         verdict += f" No convergence for {', '.join(stuck)}, which may rank too low."
-    return LawComparison(
-        table, plausible, verdict, curves, fitted_values(data, learned_curves).typical_start
-    )
+    return LawComparison(table, plausible, verdict, fits)
 
 
-def _parameters(name: str, point: Linearisation, scaling: Scaling) -> dict[str, float]:
-    """r, K and nu, from the skip weights. K is missing if the law has no stable plateau."""
-    frame = required(point.inputs.frame)
-    at_high, by_power, by_log = (frame.weight_scale * point.params["g_weights"])[:3]
-    baseline = baseline_at(point.inputs.background, point.params.get("baseline_gap", 0.0))
-    span, nu = frame.log_high - frame.log_low, float(frame.power)
+def _log_likelihood(law: Law, curves: CultureCurves) -> float:
+    """With the path's steps integrated out, and the other optional terms at their modes."""
+    mode, at, unit = law.mode, law.well.readings, curves.scaling.value_unit
+    level, sd, *_, forecast_sd = (x[None, at] for x in mode.readings)
+    densities = log_likelihood(curves, mode.state.noise[None], unit * level, unit * sd)
+    squares = np.delete(mode.spreads.squares, OF_THE_LAW).sum()
+    return float(densities.sum() - np.log(forecast_sd / sd).sum() - squares / 2)
+
+
+def _growth_law(law: Law, level: np.ndarray) -> np.ndarray:
+    frame, coefficients = law.well.frame, law.mode.state.coefficients
+    size = np.maximum(frame.scaling.value_in(level) - coefficients[terms.BASELINE], 1e-300)
+    rates = in_pieces(lambda x: laws(coefficients[None], x, frame), np.log(size)[None])
+    return rates[0] / frame.time_unit
+
+
+def _trajectory(law: Law, time: np.ndarray) -> np.ndarray:
+    points, scaling = law.well.points, law.well.frame.scaling
+    own = points.series == points.series[-1]
+    known, at = np.unique(points.time[own], return_index=True)
+    curve = PchipInterpolator(known, law.mode.readings.level[own][at])
+    return scaling.value_out(curve(scaling.time_in(time).clip(0, known[-1])))
+
+
+def _parameters(name: str, law: Law) -> dict[str, float]:
+    """r, K and nu. K is missing if the law has no stable plateau."""
+    frame, coefficients = law.well.frame, law.mode.state.coefficients
+    at_top, line, _, logarithm = coefficients[terms.LAW][:4]
     if name == "gompertz":
-        rate = by_log / span
-        log_capacity = at_high / rate if rate > 0 else np.nan
+        rate, log_capacity = logarithm, at_top / logarithm if logarithm > 0 else np.nan
     else:
-        slope = -by_power / np.expm1(-nu * span)
-        rate = at_high + slope
-        log_capacity = np.log(rate / slope) / nu if min(rate, slope) > 0 else np.nan
+        rate, stops = at_top + line, name != "exponential" and min(at_top + line, line) > 0
+        log_capacity = np.log(rate / line) / frame.power if stops else np.nan
+    with jax.enable_x64(True):
+        top = float(terms.top_size(coefficients, frame))
+    capacity = coefficients[terms.BASELINE] + top * np.exp(np.minimum(log_capacity, 200))
     return {
-        "r": rate / scaling.time_unit,
-        "K": scaling.value_unit
-        * (baseline + np.exp(np.minimum(frame.log_high + log_capacity, 200))),
-        "nu": nu if name == "richards" else np.nan,
+        "r": rate / frame.time_unit,
+        "K": frame.value_unit * capacity,
+        "nu": float(frame.power) if name == "richards" else np.nan,
     }
 
 

@@ -1,14 +1,15 @@
 """What the fits of growth, of a system and of profiles have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from binn_ppl.analysis.curves import paths
+from binn_ppl.analysis.curves import paths, predictive
+from binn_ppl.analysis.curves.draws import NEW, Sampled
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues, fitted_values
 from binn_ppl.analysis.quantities.quantity import Quantity
@@ -20,6 +21,11 @@ from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.readout.likelihood import stated_or
 from binn_ppl.models.settings import Settings
 
+_REFIT = (
+    "This fit was made by the growth model of version 0.3 or earlier, which binn_ppl.model no "
+    "longer is. Fit its data again, as in binn_ppl.fit(fit.data)."
+)
+
 
 class Fitted(ABC):
     """All that a fit consists of. ``flags`` are found afresh unless they are given.
@@ -30,7 +36,7 @@ class Fitted(ABC):
         By the level of their intervals. A file supplies the one that it was saved with.
     """
 
-    _evaluator: type[Curves] = Curves
+    _evaluator: Any = Curves
 
     def __init__(
         self,
@@ -41,7 +47,7 @@ class Fitted(ABC):
         flags: dict[str, str] | None = None,
     ) -> None:
         self.data, self.settings, self.scaling, self.estimate = data, settings, scaling, estimate
-        self.curves = self._evaluator(estimate, settings, scaling)
+        self.curves: Any = self._evaluator(estimate, settings, scaling)
         self.summaries: dict[float, pd.DataFrame] = {}
         self.flags = self._checked() if flags is None else flags
 
@@ -83,6 +89,45 @@ class Fitted(ABC):
         levels, sds = curves.readings(self.data.time[rows], values.start[rows], values.state[rows])
         stated = curves.stated_sds
         return levels, stated_or(None if stated is None else stated[rows], sds)
+
+    def new_readings(
+        self, levels: np.ndarray, sds: np.ndarray, state: Any, count: int = 1
+    ) -> np.ndarray:
+        """At least ``count`` draws of readings about these rows."""
+        return predictive.new_observations(self.curves, levels, sds, state, count)
+
+    def log_likelihood(self, levels: np.ndarray, sds: np.ndarray) -> np.ndarray:
+        """Draws of each point's log density about these rows."""
+        return self.curves.sampled(predictive.log_likelihood(self.curves, levels, sds)).draws
+
+    def levels(self, time: np.ndarray, series: Any, state: int = 0) -> np.ndarray:
+        """Rows of the reading, but for its noise."""
+        start, culture = self.start_of(series), self.culture_of(series)
+        return self.rows(
+            lambda x: x.level(time, start, state) + paths.gained(x, time, start, culture)
+        )
+
+    def predicted(self, time: np.ndarray, series: Any, state: int, count: int) -> Sampled:
+        """New readings: of ``series``, or of a new one."""
+        curves, culture = self.curves, self.culture_of(series)
+        start = NEW if series is None and curves.varies else self.start_of(series)
+        rows, sds = curves.readings(time, start, state)
+        if curves.inputs.process is not None:
+            wander = paths.gained(curves, time, start, NEW if culture is None else culture)
+            rows, sds = rows + wander, curves.noise(curves.living(time, start) + wander)
+        return Sampled(curves.sampled(rows).estimate, self.new_readings(rows, sds, state, count))
+
+    def model_args(self) -> tuple[Any, Settings]:
+        """Those with which the model is this fit's."""
+        inputs = self.estimate.inputs
+        if inputs.anchors is not None:
+            raise InputError(_REFIT)
+        return inputs, self.curves.settings
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        """Draws of the model's latent sites."""
+        return self.estimate.draws
 
     def forget(self) -> None:
         """Keep only the results, as one fit among hundreds should."""

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from binn_ppl.analysis.curves import bands
+from binn_ppl.analysis.curves import bands, culture_events
+from binn_ppl.analysis.curves.culture import CultureCurves
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.outputs.tables import with_interval
@@ -20,6 +21,9 @@ def events(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
     """A row for each, in the order of time."""
     bands.check_level(level)
     data, curves, table = fit.data, fit.curves, []
+    if isinstance(curves, CultureCurves):
+        for time, kind, rows, *rest in culture_events.events_of(data, curves):
+            table.append([time, kind, *with_interval(fit, rows, level), *rest])
     for time, kind, rows, series in [*_changes(data, curves), *_steps(data, curves)]:
         ends = with_interval(fit, rows, level)
         table.append([time, kind, *ends, series, 0.0, data.events is None])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from binn_ppl.analysis.curves.predictive import exact_points, new_observations
+from binn_ppl.analysis.curves.predictive import exact_points
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.data.split import SPLIT_NAMES, TRAIN
 from binn_ppl.models.readout.likelihood import stated_or
@@ -35,7 +35,7 @@ def replicated(fit: Fitted, rows: np.ndarray) -> np.ndarray:
     """Draws of new readings at these points, as standardised residuals."""
     values, (fitted, sd) = fit.values, fit.values.expected
     readings = fit.readings("forecasts", rows)
-    drawn = new_observations(fit.curves, *readings, values.state[rows], at_least=1000)
+    drawn = fit.new_readings(*readings, values.state[rows], 1000)
     return (drawn - fitted[rows]) / np.asarray(sd)[rows]
 
 

@@ -32,6 +32,12 @@ class SpatialLawComparison(LawComparison):
 
     _fits: dict[str, FittedProfiles] = field(default_factory=dict)
 
+    def growth_law(self, u: ArrayLike) -> xr.Dataset:
+        """Each law's g(u)."""
+        size = bands.grid("u", u)
+        each = {name: ("u", fit.curves.rate(size)[0]) for name, fit in self._fits.items()}
+        return xr.Dataset(each, {"u": size})
+
     def diffusivity(self, u: ArrayLike) -> xr.Dataset:
         """Each law's D(u)."""
         size = bands.grid("u", u)
@@ -73,8 +79,7 @@ def compare_laws(fit: FittedProfiles) -> SpatialLawComparison:
         if plausible
         else f"The learned laws beat every classical one. The nearest is {table.index[1]}."
     )
-    curves = {name: own.curves for name, own in fits.items()}
-    return SpatialLawComparison(table, plausible, verdict, dict(curves), 0, fits)
+    return SpatialLawComparison(table, plausible, verdict, {}, fits)
 
 
 def _constants(fit: FittedProfiles) -> dict[str, float]:

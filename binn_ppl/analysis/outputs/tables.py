@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from binn_ppl.analysis.curves import bands
-from binn_ppl.analysis.curves.paths import gained
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.quantities.quantity import Quantity
@@ -55,12 +54,7 @@ def from_rows(rows: dict[str, list[Any]], band: str, level: float) -> pd.DataFra
 def starts(fit: FittedGrowth, level: float) -> pd.DataFrame:
     """Each series' level at the data's first time."""
     names = fit.data.series_names
-    start = np.array([fit.start_of(name) for name in names])
-    first = fit.data.time.min(keepdims=True)
-    rows = fit.curves.level(np.repeat(first, len(names)), start)
-    for column, name in enumerate(names if fit.curves.inputs.process is not None else []):
-        rows[:, [column]] += gained(fit.curves, first, int(start[column]), fit.culture_of(name))
-    values = [with_interval(fit, column, level) for column in rows.T]
+    values = [with_interval(fit, fit.first_level(name), level) for name in names]
     return pd.DataFrame(values, pd.Index(names, name="series"), ENDS)
 
 

@@ -8,12 +8,15 @@ import pandas as pd
 from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.curves.draws import NEW, Sampled
 from binn_ppl.analysis.curves.paths import gained, wandered
+from binn_ppl.analysis.fits.culture import FittedCulture
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.outputs import tables
+from binn_ppl.models.culture.priors import OWN
 from binn_ppl.models.part import required
 from binn_ppl.models.population.variation import DRIFT, NAMED, RATE, SIZE, START, TYPICAL, roots_of
 
 _TIMES, _OF_DRIFT = 60, "what the process noise adds up to"
+_ALIKE = "the series differ by no more than noise"
 
 
 def variation(fit: FittedGrowth, level: float) -> pd.DataFrame:
@@ -23,13 +26,18 @@ def variation(fit: FittedGrowth, level: float) -> pd.DataFrame:
     for name in NAMED:
         if name not in fit.settings.effects:
             rows[name] = [np.nan] * 3 + ["not in the model"]
+        elif isinstance(fit, FittedCulture) and fit.curves.has_replicates:
+            estimate, lower, upper = tables.with_interval(fit, spread_rows(fit)[name], level)
+            shown = fit.curves.shown["process" if name == "drift" else name]
+            note = _OF_DRIFT * (name == "drift") if shown else _ALIKE
+            rows[name] = [estimate, lower * shown, upper, note]
         elif spreads is None:
             rows[name] = [np.nan] * 3 + ["it takes two series or more, with several points each"]
         elif name == "drift" and not _drifts_in_waves(fit):
             rows[name] = [*tables.with_interval(fit, _drift(fit), level), _OF_DRIFT]
         elif population is None:
             most = bands.interval(Sampled(np.zeros(()), np.exp(spreads[:, NAMED[name]])), level)[1]
-            rows[name] = [0.0, 0.0, float(most), "the series differ by no more than noise"]
+            rows[name] = [0.0, 0.0, float(most), _ALIKE]
         else:
             sds = spread_rows(fit)[name]
             sampled = Sampled(np.median(sds), sds)
@@ -40,6 +48,9 @@ def variation(fit: FittedGrowth, level: float) -> pd.DataFrame:
 
 def spread_rows(fit: FittedGrowth) -> dict[str, np.ndarray]:
     """Draws of the SD of each named effect that is in the model."""
+    if isinstance(fit, FittedCulture):
+        own = {name: fit.curves.spread(name) for name in fit.settings.effects if name != "drift"}
+        return own | ({"drift": fit.curves.drift()} if "drift" in fit.settings.effects else {})
     curves, spreads = fit.curves, fit.estimate.stats["spreads"]
     population = curves.inputs.population
     assert population is not None
@@ -58,6 +69,16 @@ def spread_rows(fit: FittedGrowth) -> dict[str, np.ndarray]:
     elif curves.inputs.process is not None:
         sds["drift"] = curves.sampled(_drift(fit)).draws
     return {name: sds[name] for name in fit.settings.effects if name in sds}
+
+
+def factors(fit: FittedGrowth) -> dict[str, np.ndarray]:
+    """Draws of each series' start, rate and size over the typical one's, along (draw, series)."""
+    curves, starts = fit.curves, [fit.start_of(name) for name in fit.data.series_names]
+    effects = curves.sampled(
+        np.stack([curves.effects(x) - curves.effects(TYPICAL) for x in starts], 1)
+    ).draws
+    columns = {name: OWN.index(name) for name in OWN} if isinstance(fit, FittedCulture) else NAMED
+    return {x: np.exp(effects[:, :, columns[x]]) for x in fit.settings.effects if x != "drift"}
 
 
 def _drifts_in_waves(fit: FittedGrowth) -> bool:

@@ -1,9 +1,11 @@
 """The numbers that biologists report, for every draw, or the reason that one is missing."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from binn_ppl.analysis.curves.draws import Draws
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.analysis.curves.paths import process_sds
@@ -36,6 +38,10 @@ CURVE_QUANTITIES = (
 _MISFITS = {"rise_and_fall": "outside the model", "flat_fit": "the fit missed the growth"}
 
 
+def missing(reason: str) -> dict[str, Quantity]:
+    return dict.fromkeys(GROWTH_QUANTITIES + CURVE_QUANTITIES, Quantity(None, reason))
+
+
 def growth_quantities(
     data: GrowthData,
     curves: Curves,
@@ -45,9 +51,6 @@ def growth_quantities(
     span: tuple[float, float] | None = None,
 ) -> dict[str, Quantity]:
     """Each of `GROWTH_QUANTITIES` and `CURVE_QUANTITIES`, on the curve of ``start``."""
-
-    def missing(reason: str) -> dict[str, Quantity]:
-        return dict.fromkeys(GROWTH_QUANTITIES + CURVE_QUANTITIES, Quantity(None, reason))
 
     for code, reason in _MISFITS.items():
         if code in flags:
@@ -87,13 +90,13 @@ def growth_quantities(
         found["doubling_time"] = found["lag_time"] = unclear
         if np.mean(fastest.there > 0) >= NEARLY_ALL:
             found["doubling_time"] = Quantity(
-                _doubling_time(reached), own_rows=_doubling_time(fastest.rows)
+                doubling_time(reached), own_rows=doubling_time(fastest.rows)
             )
             found["lag_time"] = lag_time(data, curves, values, course, fastest)
     if "too_sparse" in flags:
-        found |= _between_samples(data, curves, values, start)
+        found |= between_samples(data, curves, values, start)
     if "ceiling" in flags:
-        found |= _above_the_ceiling(ceiling_of(curves), curves, course, found)
+        found |= above_the_ceiling(ceiling_of(curves), curves, course, found)
     return found
 
 
@@ -106,7 +109,7 @@ def _grows(curves: Curves, curve: np.ndarray) -> bool:
     return bool(np.any(curve - np.minimum.accumulate(curve) > 0.1 * np.abs(curve)))
 
 
-def _doubling_time(rate: np.ndarray) -> np.ndarray:
+def doubling_time(rate: np.ndarray) -> np.ndarray:
     return np.log(2) / np.maximum(rate, rate[rate > 0].min())
 
 
@@ -160,8 +163,8 @@ def _time_of_largest(time: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return time[peak] + shift * (time[1] - time[0])
 
 
-def _between_samples(
-    data: GrowthData, curves: Curves, values: FittedValues, start: int
+def between_samples(
+    data: GrowthData, curves: Any, values: FittedValues, start: int
 ) -> dict[str, Quantity]:
     """The mean rate between two samples is the least that the largest rate can be."""
     ends = np.array(unseen_growth(data, curves))
@@ -178,12 +181,12 @@ def _between_samples(
         "carrying_capacity": Quantity(after, "the level after the rise"),
         "max_growth_rate": at_least,
         "max_slope": at_least._replace(rows=np.diff(level)[:, 0] / np.ptp(ends)),
-        "doubling_time": Quantity(_doubling_time(rate), f"an upper bound: {why}", "upper", False),
+        "doubling_time": Quantity(doubling_time(rate), f"an upper bound: {why}", "upper", False),
     }
 
 
-def _above_the_ceiling(
-    ceiling: float, curves: Curves, course: Course, found: dict[str, Quantity]
+def above_the_ceiling(
+    ceiling: float, curves: Any, course: Any, found: dict[str, Quantity]
 ) -> dict[str, Quantity]:
     """Past the ceiling the curve is a guess, so what depends on that part is bounded or missing."""
     why = f"the readings stop at a ceiling of {ceiling:.4g}"
@@ -195,7 +198,7 @@ def _above_the_ceiling(
     reaches = course.time[np.argmax(curves.sampled(course.level).estimate >= ceiling)]
     inflection = found["inflection_time"].rows
     if inflection is None or np.mean(inflection < reaches) < NEARLY_ALL:
-        slope = np.gradient(seen, course.time, axis=1).max(axis=1)
+        slope = (np.diff(seen) / np.maximum(np.diff(course.time), 1e-300)).max(axis=1)
         changed |= {
             "inflection_time": Quantity(None, why),
             "max_slope": at_least._replace(rows=slope),
@@ -217,7 +220,7 @@ def process_quantity(curves: Curves) -> Quantity:
     return Quantity(rows / unit, "none found; this much could go unseen")
 
 
-def noise_quantities(data: GrowthData, curves: Curves) -> dict[str, Quantity]:
+def noise_quantities(data: GrowthData, curves: Draws) -> dict[str, Quantity]:
     """The noise parameters in the user's units, and under min-max scaling also as fitted."""
     settings, scaling, rows = curves.settings, curves.scaling, curves.rows
     reason = "not a power law: see noise_sd" if settings.noise_parts else "no noise model under mse"
@@ -228,7 +231,8 @@ def noise_quantities(data: GrowthData, curves: Curves) -> dict[str, Quantity]:
         return dict.fromkeys(found, Quantity(None, "each reading's SD was given"))
     minmax = settings.scaling == "minmax"
     note = f"for u - {scaling.value_offset:.6g} in place of u" if scaling.value_offset else ""
-    if shift := float(curves.sampled(curves.noise_shift - curves.baseline).estimate):
+    shift = float(curves.sampled(curves.noise_shift - curves.baseline).estimate)
+    if abs(shift) > 1e-3 * np.ptp(data.value):
         note = f"for u {'-' if shift < 0 else '+'} {abs(shift):.3g} in place of u"
     for part in settings.noise_parts:
         for name, own in part.report(rows, scaling.value_unit).items():

@@ -1,6 +1,6 @@
 """The model's loss, with its gradient and its Fisher information, for any kind of fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -9,24 +9,18 @@ import numpy as np
 
 from binn_ppl.inference import corrections
 from binn_ppl.inference.corrections import Leverage
-from binn_ppl.inference.mode import padding
 from binn_ppl.inference.mode.gauss_newton import Point
-from binn_ppl.inference.mode.pieces import Pieces
-from binn_ppl.inference.mode.schur import Blocks, CentredCurvature, Curvature
-from binn_ppl.inference.mode.smoother import reading_shares
-from binn_ppl.inference.mode.tangent import linearised, solved_nodes
+from binn_ppl.inference.mode.schur import Blocks, Curvature
+from binn_ppl.inference.mode.tangent import linearised
 from binn_ppl.inference.mode.terms import Terms, evaluate
 from binn_ppl.inference.sites import (
     flatten,
     site_positions,
-    size_of,
     unflatten,
 )
-from binn_ppl.models.inputs import Inputs, Tangent
+from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.noise.distributions import Normal
 from binn_ppl.models.part import Params, required
-from binn_ppl.models.population.variation import SINGLE, SITE
-from binn_ppl.models.process import part as process
 from binn_ppl.models.settings import Settings
 
 # One step shrinks the noise's variance to no less than this share, and only if sigma0 rules it.
@@ -71,20 +65,6 @@ class Linearisation(Point):
     effects: Effects | None
     log_sd_slopes: np.ndarray | None = None
 
-    @cached_property
-    def steering(self) -> Curvature:
-        """The restricted likelihood is far steeper in the process noise than the readings are."""
-        prior, leverage = self.inputs.process, self.objective.leverage
-        if prior is None or leverage is None or self.objective.basis is not None:
-            return self.curvature
-        (at,), own = site_positions(self.params)[process.SITE], required(leverage.of_process)
-        shares = own.share * np.sqrt(
-            own.reference_sd / process.process_sd(prior, self.params[process.SITE])
-        )
-        information = self.curvature.information.copy()
-        information[at, at] += prior.spread**2 * shares.sum() / 2
-        return replace(self.curvature, information=information)
-
     def bent(self, step: np.ndarray) -> np.ndarray:
         """Fisher scoring moves log sigma by (m - 1) / 2, where log(m) / 2 would be exact.
 
@@ -109,25 +89,10 @@ class Linearisation(Point):
         return self.objective.inputs
 
     @cached_property
-    def tangent(self) -> Tangent | None:
-        """That of the anchored solver, if there is one."""
-        return self.inputs.anchors and self.objective.tangent(self.params)
-
-    @cached_property
     def leverage(self) -> Leverage:
-        """How much of each point's own noise the fitted curve follows, and of the process noise."""
-        inputs, followed = self.inputs, self.followed
-        if inputs.process is None:
-            return Leverage(
-                followed, corrections.relative_noise(self.terms.sd, self.terms.level, inputs)
-            )
-        share, counts = (
-            reading_shares(self._whitened, self.terms.filtered, inputs),
-            required(inputs.mask),
-        )
-        rest = counts * (followed.sum() - share.sum()) / np.sum(counts)
-        sd = np.full(len(rest), process.process_sd(inputs.process, self.params[process.SITE]))
-        return Leverage(share, self.terms.sd, Leverage(rest, sd))
+        """How much of each point's own noise the fitted curve follows."""
+        noise = corrections.relative_noise(self.terms.sd, self.terms.level, self.inputs)
+        return Leverage(self.followed, noise)
 
     @cached_property
     def followed(self) -> np.ndarray:
@@ -137,7 +102,7 @@ class Linearisation(Point):
     @property
     def misses(self) -> np.ndarray:
         """How far each reading lies from its forecast, in SDs; 0 for a censored one."""
-        forecast, inputs = self.terms.filtered or self.terms, self.inputs
+        forecast, inputs = self.terms, self.inputs
         misses = (inputs.value - forecast.level) / forecast.sd
         return misses * (1 if inputs.bound is None else inputs.bound == 0)
 
@@ -147,8 +112,7 @@ class Linearisation(Point):
         rows, curvature = self.location.copy(), self.curvature
         if self.effects is None:
             return rows @ curvature.whitener.T
-        population, own = self.inputs.population, self.effects.location
-        own = own.copy() if population is None else own @ population.root
+        own = self.effects.location.copy()
         coupling = curvature.coupling.reshape(len(self.effects.members), own.shape[1], -1)
         roots = np.linalg.cholesky(curvature.own.inverse)
         for series, at in enumerate(self.effects.members):
@@ -156,25 +120,13 @@ class Linearisation(Point):
             own[at] = own[at] @ roots[series]
         return np.hstack([rows @ curvature.whitener.T, own])
 
-    @cached_property
-    def posterior_curvature(self) -> Curvature:
-        """That of Laplace's approximation: the observed one where a tangent makes it cheap."""
-        if self.effects is not None or self.inputs.process is not None or self.tangent is None:
-            return self.curvature
-        observed = self.objective.hessian(self.params, self.tangent)
-        observed = corrections.bounded_curvature(observed, self.curvature.whitener)
-        return replace(self.curvature, information=observed - np.diag(self.curvature.precision))
-
     @property
     def shared_gradient(self) -> np.ndarray:
         """That in the shared sites, if each series' effects follow them to their best."""
         shared = self.gradient[: len(self.curvature.precision)]
         if self.effects is None:
             return shared
-        if self.inputs.population is None:
-            return self.curvature.reduced(self.gradient)
-        own = self.params[SITE] + self.effects.gradient @ self.inputs.population.root
-        return self.curvature.reduced(np.concatenate([shared, own.ravel()]))
+        return self.curvature.reduced(self.gradient)
 
 
 @dataclass(frozen=True)
@@ -191,27 +143,17 @@ class Objective:
 
     def at(self, params: Params) -> Linearisation:
         """Raises `NotFinite` where the model has no value."""
-        padded, settings = self._padded, self.settings.for_compiling()
-        sites = padding.with_spare_sites(params, padded)
-        if padded.anchors is None:
-            with jax.enable_x64(True):
-                linear = linearised(sites, padded, settings)
-                whole = evaluate(sites, self.basis, linear, self._leverage, settings=settings)
-                whole = jax.tree.map(np.asarray, whole)
-        elif padded.legs is None:
-            nodes = solved_nodes(sites, padded, settings.ode_steps)
-            whole = self._pieces.evaluate(sites, self.basis, nodes, settings)
-        else:
-            whole = self._pieces.evaluate(sites, self.basis, self.tangent(params), settings)
-        found, by_site, by_effect, precision, pull = whole
-        kept = _kept(sites, params) if len(sites) > len(params) else slice(None)
-        *rows, misses = (x[:, kept] for x in (*by_site.fisher, by_site.misses))
-        spare = size_of(sites) - size_of(params)
+        settings = self.settings.for_compiling()
+        with jax.enable_x64(True):
+            linear = linearised(params, self.inputs, settings)
+            whole = evaluate(params, self.basis, linear, self._leverage, settings=settings)
+        found, by_site, by_effect, precision, pull = jax.tree.map(np.asarray, whole)
+        rows, misses = by_site.fisher, by_site.misses
         with np.errstate(all="ignore"):
             stacked, effects = np.concatenate([*rows, misses]), None
             gradient, curvature = (
-                by_site.loss[kept],
-                Curvature(stacked.T @ stacked, precision[kept]),
+                by_site.loss,
+                Curvature(stacked.T @ stacked, precision),
             )
             if by_effect is not None:
                 own = np.stack(by_effect.fisher, axis=1)
@@ -219,7 +161,7 @@ class Objective:
                 pull = pull[: len(effects.members)]
                 gradient, curvature = self._with_effects(pull, effects, gradient, curvature)
             return Linearisation(
-                float(found.loss) - spare * np.log(2 * np.pi) / 2,
+                float(found.loss),
                 gradient,
                 curvature,
                 partial(self._moved, params),
@@ -239,33 +181,15 @@ class Objective:
             return None
         return rows[1].sum(axis=0) / (np.sqrt(2) * np.sum(required(self.inputs.mask)))
 
-    def tangent(self, params: Params) -> Tangent:
-        """That of the anchored solver."""
-        sites = padding.with_spare_sites(params, self._padded)
-        return required(linearised(sites, self._padded, self.settings.for_compiling()).tangent)
-
-    def hessian(self, params: Params, tangent: Tangent) -> np.ndarray:
-        """That of the model's own loss, with the tangent in place of the solver."""
-        sites = padding.with_spare_sites(params, self._padded)
-        found = self._pieces.hessian(sites, tangent, self.settings.for_compiling())
-        return found[np.ix_(*[_kept(sites, params)] * 2)]
-
     def _moved(self, params: Params, step: np.ndarray) -> Linearisation:
         move = step if self.basis is None else self.basis @ step
         return self.at(unflatten(flatten(params) + move, params))
 
     @cached_property
-    def _padded(self) -> Inputs:
-        return padding.with_spare_parts(self.inputs, self.settings)
-
-    @cached_property
     def _leverage(self) -> Leverage:
-        none = Leverage(np.zeros(len(self.inputs.time)), np.ones(len(self.inputs.time)))
-        return self.leverage or none._replace(of_process=self.inputs.process and none)
-
-    @cached_property
-    def _pieces(self) -> Pieces:
-        return Pieces(self._padded, self._leverage)
+        return self.leverage or Leverage(
+            np.zeros(len(self.inputs.time)), np.ones(len(self.inputs.time))
+        )
 
     @cached_property
     def _members(self) -> list[np.ndarray]:
@@ -287,21 +211,8 @@ class Objective:
         self, pull: np.ndarray, effects: Effects, gradient: np.ndarray, shared: Curvature
     ) -> tuple[np.ndarray, Curvature]:
         """From the effects to the series' own sites, on which their prior has this ``pull``."""
-        population, identity = self.inputs.population, np.eye(pull.shape[1])
-        root = identity if population is None else np.asarray(population.root)
-        own = effects.gradient @ root
-        if population is not None:
-            # The model of growth takes the mean off its single effects.
-            own[:, :SINGLE] -= own[:, :SINGLE].mean(axis=0)
-        blocks = Blocks(root.T @ effects.information @ root + identity)
-        edge = (root.T @ effects.edge).reshape(pull.size, -1)
-        kind = Curvature if population is None else CentredCurvature
-        whole = kind(shared.information, shared.precision, blocks, edge)
-        return np.concatenate([gradient, np.ravel(pull + own)]), whole
-
-
-def _kept(padded: Params, params: Params) -> np.ndarray:
-    """The positions of the shared sites that are no padding."""
-    return np.concatenate(
-        [at for k, at in site_positions(padded).items() if k in params and k != SITE]
-    )
+        blocks = Blocks(effects.information + np.eye(pull.shape[1]))
+        whole = Curvature(
+            shared.information, shared.precision, blocks, effects.edge.reshape(pull.size, -1)
+        )
+        return np.concatenate([gradient, np.ravel(pull + effects.gradient)]), whole

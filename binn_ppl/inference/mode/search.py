@@ -24,8 +24,6 @@ ROUNDS = (10, 10, 15, *[20] * 9)
 _PATIENCE = 3
 # The rounds end once no prior scale, leverage or sigma moves by this share.
 _SETTLED = 0.1
-# The process noise's leverage counts as if this many points shared it.
-_PROCESS_POINTS = 5
 # Priors that are settled cannot be bettered by more than this log evidence.
 _MOST_GAIN = 3.0
 _NOT_CONVERGED = (
@@ -58,15 +56,13 @@ class Mode(NamedTuple):
     def log_evidence(self) -> float:
         """The log probability of the data under the model, by Laplace's method."""
         point = self.point
-        volume = (
-            len(point.gradient) * np.log(2 * np.pi) - point.posterior_curvature.log_determinant
-        ) / 2
+        volume = (len(point.gradient) * np.log(2 * np.pi) - point.curvature.log_determinant) / 2
         return float(volume - point.loss + point.terms.correction + min(self.log_gain, _MOST_GAIN))
 
     def standard_errors(self, site: str) -> np.ndarray:
         """Of each value of a shared site."""
         rows = site_positions(self.params)[site]
-        return np.linalg.norm(self.point.posterior_curvature.whitener[:, rows], axis=0)
+        return np.linalg.norm(self.point.curvature.whitener[:, rows], axis=0)
 
     def determined(self, site: str) -> float:
         """How many of a standard Normal site's values the data determine."""
@@ -112,9 +108,6 @@ def find_mode(
     return Mode(point, losses + run, new.log_gain)
 
 
-def _change(new: Leverage | None, old: Leverage | None) -> float:
-    if new is None:
-        return 0.0
-    before, reference, of_process = old or Leverage(0, 1)
-    change = np.abs([new.share * np.log(new.reference_sd / reference), new.share - before]).max()
-    return max(change, len(new.share) / _PROCESS_POINTS * _change(new.of_process, of_process))
+def _change(new: Leverage, old: Leverage | None) -> float:
+    before, reference = old or Leverage(0, 1)
+    return np.abs([new.share * np.log(new.reference_sd / reference), new.share - before]).max()

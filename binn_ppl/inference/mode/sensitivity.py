@@ -6,8 +6,7 @@ from functools import lru_cache
 import jax
 import numpy as np
 
-from binn_ppl.compiling import SMALL_PRODUCTS, compiled
-from binn_ppl.inference.mode.padding import padded_size
+from binn_ppl.compiling import SMALL_PRODUCTS, compiled, padded_size
 from binn_ppl.models.inputs import Inputs, Sensitivity
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
@@ -28,7 +27,7 @@ def sensitivity(
     # Only what the solver reads, so that all noise models and guides share the compiled code.
     read = "series", "state", "states", "frames", "schedule"
     bare = Inputs(inputs.time, None, **{name: getattr(inputs, name) for name in read})
-    total, size, pieces = len(inputs.time), padded_size(count or len(inputs.time), 0), []
+    total, size, pieces = len(inputs.time), padded_size(count or len(inputs.time)), []
     with jax.enable_x64(True):
         for first in range(0, total, size):
             piece = bare.rows(np.minimum(first + np.arange(size), total - 1))

@@ -1,16 +1,14 @@
-"""The spreads between series, of growth or of a system's constants, in one form."""
+"""The spreads between series of a system's constants."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from binn_ppl.inference.mode.objective import Linearisation
 from binn_ppl.inference.sites import own_block, own_sites
-from binn_ppl.models.inputs import Inputs, Population
-from binn_ppl.models.part import Params, required
-from binn_ppl.models.population import variation
+from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.part import Params
 from binn_ppl.models.systems.constants import random_site, spread_site, widening
 
 
@@ -39,30 +37,8 @@ class Spreads(NamedTuple):
 
 def spreads_of(point: Linearisation) -> Spreads | None:
     """If the model has any."""
-    if (population := point.inputs.population) is not None:
-        return _of_growth(point, population)
     system = point.objective.settings.system
     return _of_constants(point.params, system.random) if system and system.random else None
-
-
-def _of_growth(point: Linearisation, old: Population) -> Spreads:
-    free = np.asarray(old.free, bool)
-    roots = partial(variation.roots_of, free=free)
-
-    def applied(inputs: Inputs, params: Params, spreads: np.ndarray) -> tuple[Inputs, Params]:
-        root = roots(spreads[None])[0]
-        site = params[variation.SITE] @ (variation.inverse_of(root) @ old.root).T
-        # The solver's span must hold the times that the series now read.
-        anchors, time = required(inputs.anchors), np.asarray(required(point.tangent).time)
-        span = np.array([min(time.min(), anchors.span[0]), max(time.max(), anchors.span[1])])
-        anchors = anchors._replace(span=np.clip(span, anchors.span[0] - 1, 3))
-        population = old._replace(root=root, spreads=spreads)
-        inputs = inputs._replace(population=population, anchors=anchors)
-        return inputs, params | {variation.SITE: site}
-
-    effects = variation.effects_of(point.params[variation.SITE], old)[:-1]
-    prior = variation.SPREAD_MEAN, variation.SPREAD_SD
-    return Spreads(np.asarray(old.spreads), *prior, free, roots, effects, applied)
 
 
 def _of_constants(params: Params, names: tuple[str, ...]) -> Spreads:

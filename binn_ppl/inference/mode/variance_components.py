@@ -80,26 +80,21 @@ class Marginal:
         )
 
     @property
-    def log_bayes_factor(self) -> float:
-        """For series that differ, against series that do not."""
-        return self.log_total - self.log_evidences(0 * self.present_root)[0]
-
-    @property
     def present_root(self) -> np.ndarray:
         """That of the spreads at ``point``, as the only row of roots."""
         return self.spreads.roots(self.spreads.values[None])
 
-    def draws(self, standard: np.ndarray, rough: bool) -> np.ndarray:
+    def draws(self, standard: np.ndarray) -> np.ndarray:
         """Spreads from their posterior, one for each row of standard Normals.
 
-        With few series it is skewed. So unless ``rough``, each spread follows its own tabulated
+        With few series it is skewed. So each spread follows its own tabulated
         density, taken along the line on which the others keep pace with it.
         """
         spreads, precision, _ = self.peak
         covariance = np.linalg.inv(precision)
         sds = np.sqrt(covariance.diagonal())
         scores = standard[:, self._free] @ np.linalg.cholesky(covariance).T / sds
-        for column in range(0 if rough else len(sds)):
+        for column in range(len(sds)):
             trials = np.tile(spreads, (len(_GRID), 1))
             trials[:, self._free] += np.outer(_GRID, covariance[column] / sds[column])
             fine = np.linspace(_GRID[0], _GRID[-1], 200)

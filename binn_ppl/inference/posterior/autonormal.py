@@ -15,7 +15,6 @@ from binn_ppl.compiling import LONG_RUNNING, compiled
 from binn_ppl.errors import FitError
 from binn_ppl.inference.elbo import OrderedElbo
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.mode.padding import with_spare_points
 from binn_ppl.inference.posterior.laplace import standard_draws
 from binn_ppl.inference.posterior.whitening import SITE, Whitening, whitened_model
 from binn_ppl.models.inputs import Inputs
@@ -66,14 +65,13 @@ def fit_autonormal(
 ) -> Estimate:
     """Fit the mean-field guide in whitened coordinates, and draw from it."""
     shared, chunks = settings.for_posterior().for_compiling(), []
-    padded = with_spare_points(inputs)
     generator = np.random.default_rng(settings.seed)
     bar = progress_bar(settings.svi_steps, "AutoNormal", "step", progress)
     with bar, jax.enable_x64(settings.precision == "float64"):
-        state = _init(whitening, padded, generator.integers(2**31), settings=shared)
+        state = _init(whitening, inputs, generator.integers(2**31), settings=shared)
         for done in range(0, settings.svi_steps, _STEPS_PER_CALL):
             steps = min(_STEPS_PER_CALL, settings.svi_steps - done)
-            state, recent, guide = _advance(state, whitening, padded, steps, settings=shared)
+            state, recent, guide = _advance(state, whitening, inputs, steps, settings=shared)
             chunks.append(np.asarray(recent)[:steps])
             bar.update(steps)
     losses = np.concatenate(chunks)

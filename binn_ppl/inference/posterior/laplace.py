@@ -10,15 +10,13 @@ from scipy.special import ndtri
 from binn_ppl.compiling import small_matrices
 from binn_ppl.inference import corrections
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.mode.objective import Linearisation
 from binn_ppl.inference.mode.schur import Root
 from binn_ppl.inference.mode.search import Mode
 from binn_ppl.inference.mode.spreads import spreads_of
-from binn_ppl.inference.posterior.ridge import bent, ridge
+from binn_ppl.inference.posterior.ridge import bent
 from binn_ppl.inference.sites import flatten, site_positions, unflatten
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.inputs import Inputs
-from binn_ppl.models.noise.distributions import CensoredNormal, Normal
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.population.variation import SITE
 from binn_ppl.models.readout.likelihood import known_noise
@@ -123,11 +121,9 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
     parts, where, root = (
         assemble(settings),
         site_positions(mode.params),
-        point.posterior_curvature.root,
+        point.curvature.root,
     )
-    corner = (
-        root.corner.copy() if mode.inputs.population is None else root.corner @ _jackknife(point)
-    )
+    corner = root.corner.copy()
     shapes_curve, degrees = np.zeros(len(corner)), np.inf
     # The bare growth equation is the model as it stands, and its intervals are the Gaussian's.
     if settings.system is not None or not settings.plain:
@@ -145,11 +141,6 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
         for rows in (where[name] for name in noise):
             sds = np.linalg.norm(corner[rows], axis=1), point.curvature.precision[rows] ** -0.5
             corner[rows] *= corrections.noise_widening(left, *sds)[:, None]
-    if mode.inputs.process is not None:
-        wider = _jolts(point)
-        for name in where.keys() - {*parts.curve_sites(mode.inputs), SITE}:
-            corner[where[name]] *= wider
-        stats = {**stats, **ridge(point, corner, wider)}
     stats = {
         **stats,
         **{name: x for name, x in zip(ROOT, (corner, *root[1:]), strict=True) if x is not None},
@@ -163,21 +154,3 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
         np.array([mode.losses]),
     )
     return Estimate(mode.inputs, draws, mode.params, {"loss": history}, stats, mode.problems)
-
-
-def _jolts(point: Linearisation) -> float:
-    """Other shapes of noise are not meant to have a Normal's kurtosis."""
-    if not isinstance(point.objective.settings.distribution, Normal | CensoredNormal):
-        return 1.0
-    misses = point.misses[np.asarray(required(point.inputs.mask))]
-    return corrections.kurtosis_widening(misses[misses != 0])
-
-
-def _jackknife(point: Linearisation) -> np.ndarray:
-    curvature, members = point.curvature, required(point.effects).members
-    edges = (curvature.edge @ curvature.whitener.T).reshape(
-        len(members), -1, len(curvature.precision)
-    )
-    followed = np.linalg.solve(np.linalg.cholesky(curvature.own.matrices), edges)
-    rows = point.location @ curvature.whitener.T
-    return corrections.jackknife_widening(point.misses, rows, members, followed)

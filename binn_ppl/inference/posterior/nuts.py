@@ -12,7 +12,6 @@ from numpyro.infer.util import log_density
 
 from binn_ppl.compiling import LONG_RUNNING, compiled
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.mode.padding import with_spare_points
 from binn_ppl.inference.posterior.whitening import SITE, Whitening, whitened_model
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.settings import Settings
@@ -57,15 +56,14 @@ def fit_nuts(
 ) -> Estimate:
     """Sample ``chains`` chains from scattered starts, and say if they did not mix."""
     shared, total = settings.for_posterior().for_compiling(), settings.warmup + settings.draws
-    padded = with_spare_points(inputs)
 
     def run_chain(seed: np.random.SeedSequence, stop: threading.Event) -> list[np.ndarray]:
         generator, chunks = np.random.default_rng(seed), []
         with jax.enable_x64(settings.precision == "float64"):
             start = generator.standard_normal(whitening.size)
-            state = _init(start, generator.integers(2**31), whitening, padded, settings=shared)
+            state = _init(start, generator.integers(2**31), whitening, inputs, settings=shared)
             for done in range(0, total, _STEPS_PER_CALL):
-                state, recent = _advance(state, whitening, padded, settings=shared)
+                state, recent = _advance(state, whitening, inputs, settings=shared)
                 chunks.append(jax.device_get(recent))
                 bar.update(min(_STEPS_PER_CALL, total - done))
                 if stop.is_set():
@@ -79,10 +77,16 @@ def fit_nuts(
         chains = on_all_cores(run_chain, seeds)
     positions, *recorded = (np.stack(field) for field in zip(*chains, strict=True))
     stats = dict(zip(SAMPLE_STATS, recorded, strict=True))
+    stats, problems = judged(positions, stats)
+    draws = whitening.sites(positions.reshape(-1, whitening.size))
+    return Estimate(inputs, draws, None, {"negative_log_density": -stats["lp"]}, stats, problems)
+
+
+def judged(positions: np.ndarray, stats: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    """The statistics with the largest R-hat; and what is wrong with chains of these positions."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        stats["r_hat"] = np.nan_to_num(
-            split_gelman_rubin(positions), nan=np.inf, posinf=np.inf
-        ).max()
+        r_hat = np.nan_to_num(split_gelman_rubin(positions), nan=np.inf, posinf=np.inf)
+    stats = stats | {"r_hat": r_hat.max()}
     problems = {}
     if stats["r_hat"] > _LARGEST_R_HAT:
         problems["no_convergence"] = (
@@ -94,5 +98,4 @@ def fit_nuts(
             f"{share:.0%} of NUTS transitions diverged, so it may miss part of the posterior. "
             "Raise target_accept."
         )
-    draws = whitening.sites(positions.reshape(-1, whitening.size))
-    return Estimate(inputs, draws, None, {"negative_log_density": -stats["lp"]}, stats, problems)
+    return stats, problems

@@ -66,14 +66,6 @@ def features(log_level: Any, frame: LawFrame, numbers: Any = jnp) -> tuple[Any, 
     ) * pace
 
 
-def unit_sizes(frame: LawFrame) -> np.ndarray:
-    """The size at which each hidden unit turns over."""
-    offset = 0.0 if frame.offset is None else float(frame.offset)
-    low, high = np.exp([float(frame.log_low), float(frame.log_high)])
-    in_log = (low + offset) * ((high + offset) / (low + offset)) ** _UNIT_CENTRE - offset
-    return np.where(UNIT_READS_LOG, in_log, low + (high - low) * _UNIT_CENTRE)
-
-
 def law_and_slope(
     weights: Any, log_level: Any, frame: LawFrame, numbers: Any = jnp
 ) -> tuple[Any, Any]:

@@ -32,8 +32,6 @@ COLUMNS = _WANDER.stop
 # The spreads: the logs of the five SDs, of the drift's two SDs and of its fastest wave, and three
 # partial correlations of start, rate and size as their inverse tanh. Each has a Normal prior.
 DRIFT, WANDER, _CUTOFF, _CORRELATIONS = 5, 6, 7, slice(8, 11)
-SPREAD_MEAN = np.array([*np.log([0.2, 0.07, 0.1, 0.1, 0.2, 0.04, 0.02, 2.5]), 0, 0, 0])
-SPREAD_SD = np.array([*[1.3] * 7, 0.6, *[0.7] * 3])
 NAMED = {"start": START, "rate": RATE, "size": SIZE, "drift": DRIFT}
 
 
@@ -130,22 +128,3 @@ def inverse_of(root: np.ndarray) -> np.ndarray:
     """The inverse of a root, among the effects that are on."""
     off = np.diag(root.diagonal() == 0)
     return np.linalg.inv(root + off) - off
-
-
-def free_spreads(names: tuple[str, ...], inputs: Inputs) -> np.ndarray:
-    """Which spreads are learned, for these named effects and the other parts that are on."""
-    free = np.zeros(len(SPREAD_MEAN), bool)
-    free[[NAMED[name] for name in names if name != "drift"]] = True
-    free[BASELINE] = inputs.background is not None and inputs.background.spread > 0
-    free[LOSS] = inputs.loss is not None and inputs.loss.weight_scale.any()
-    free[[WANDER, _CUTOFF]] = free[BASELINE] and "drift" in names
-    free[_CORRELATIONS] = free[[START, START, RATE]] & free[[RATE, SIZE, SIZE]]
-    return free
-
-
-def baseline_unit(inputs: Inputs) -> np.ndarray:
-    """The size of the baseline, or of its prior SD; but at most a tenth of the range."""
-    if (prior := inputs.background) is None:
-        return np.ones(())
-    size = np.maximum(np.abs(prior.top - prior.gap), 5 * prior.gap * prior.spread)
-    return np.minimum(size, np.array(0.1))

@@ -11,16 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from binn_ppl.models.inputs import Floats, Inputs
-from binn_ppl.models.part import Hyperprior, Part, Priors, required, standard_normal
+from binn_ppl.models.part import Part, Priors, standard_normal
 
 SITE, _WAVES = "background_wander", np.arange(1, 15)
 # The waves are shortest at first, when the plate settles and the background is all that is read.
 _CROWDING = 4.0
-# Candidate priors of the weights, in shares of the largest reading.
-SCALES = np.geomspace(1e-5, 1e-2, 13)[:, None] / _WAVES
-OPENING_SCALE = SCALES[6]
-# Even in the log, tailing off where the wander would pass for the growth of a faint inoculum.
-_LOG_PRIOR = -SCALES[:, 0] / 7e-4
 
 
 class BackgroundWander(Part):
@@ -28,15 +23,6 @@ class BackgroundWander(Part):
 
     def priors(self, inputs: Inputs) -> Priors:
         return {} if inputs.process is None else {SITE: standard_normal(len(_WAVES))}
-
-    def hyperpriors(self, inputs: Inputs) -> list[Hyperprior]:
-        def applied(inputs: Inputs, scale: np.ndarray) -> Inputs:
-            process = required(inputs.process)._replace(background_scale=scale)
-            return inputs._replace(process=process)
-
-        if inputs.process is None or not (scale := inputs.process.background_scale).any():
-            return []
-        return [Hyperprior(SITE, np.asarray(scale), SCALES, _LOG_PRIOR, applied)]
 
     def sample(self, inputs: Inputs) -> Floats | float:
         if inputs.process is None:

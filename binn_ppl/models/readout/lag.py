@@ -87,17 +87,3 @@ def time_active(prior: LagPrior | None, site: np.ndarray, time: np.ndarray) -> n
         return np.broadcast_to(time, (len(site), len(time)))
     end, width = (np.asarray(x)[:, None] for x in _end_and_width(prior, site, np))
     return width * np.logaddexp(0, (time - end) / width)
-
-
-def lag_prior(first: float, rate: float, end: float, width: float) -> LagPrior:
-    """A broad one, about this ``end`` and ``width`` in e-folding times from ``first``."""
-    end, width = (end, width) if width else (-3 * _WIDTH, _WIDTH)
-    sd = 1.5 + 0.3 * max(end, 0)
-    return LagPrior(
-        *np.array([first + end / rate, sd / rate, _WIDTH / rate, np.log(width / _WIDTH)])
-    )
-
-
-def no_lag(first: float, rate: float) -> LagPrior:
-    """One that ended long before the time ``first``."""
-    return LagPrior(*np.array([first - 30 / rate, 1 / rate, _WIDTH / rate, 0.0]))

@@ -15,7 +15,6 @@ from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.noise.counts import FEWEST, Poisson
 from binn_ppl.models.noise.distributions import CensoredNormal, LogNormal
 from binn_ppl.models.part import Params, Part, Priors
-from binn_ppl.models.preprocessing.smoothing import Smoothed
 from binn_ppl.models.settings import Settings
 
 # No instrument is more precise than this share of the level; without it, exact data has no MAP.
@@ -144,14 +143,6 @@ class Noise(Part):
         if self.settings.noise_at == "observed" and inputs.value is not None:
             return inputs.value
         return jax.lax.stop_gradient(level) if self.settings.noise_at == "detached" else level
-
-
-class RoundedNoise(Noise):
-    """`Noise` that stays above the rounding error of the data."""
-
-    def prepare(self, inputs: Inputs, smoothed: Smoothed) -> Inputs:
-        rounding = np.asarray(resolution(np.asarray(inputs.value)) / np.sqrt(12))
-        return inputs._replace(instrument=inputs.instrument._replace(rounding=rounding))
 
 
 class SquaredError(Noise):

@@ -11,7 +11,7 @@ import numpy as np
 from binn_ppl.models.inputs import Space
 from binn_ppl.models.part import Params
 
-COARSE, FINE, WANDER = SITES = "profile[coarse]", "profile[fine]", "profile[wander]"
+COARSE, FINE, WANDER = "profile[coarse]", "profile[fine]", "profile[wander]"
 # Starts and wanders vary as counts do, by the root of the size; but not without bound below this.
 _FAINT, _EMPTY = 0.1, 1e-3
 # The prior SD of a start's broad waves. It is not learned: their centre is the first profile.

@@ -12,15 +12,12 @@ from binn_ppl.models.inputs import Anchors, Collocation, Floats, Inputs
 from binn_ppl.models.law.parts import Law, Multiscale
 from binn_ppl.models.mlp import mlp, mlp_priors, mlp_start
 from binn_ppl.models.part import Params, Part, Priors, required, standard_normal
-from binn_ppl.models.preprocessing.smoothing import Smoothed
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.trajectory.legs import solve_legs
 from binn_ppl.models.trajectory.solver import solve
 
 # Keeps exp(log u) and its square finite, however wild a trial step is.
 LOG_SIZE_BOUND = 60.0
-# An anchor needs some of the span on either side.
-_MARGIN = 0.01
 ODE_MISSES = "ode_misses"
 
 
@@ -34,16 +31,6 @@ class Curve(NamedTuple):
 
 class SolvedTrajectory(Part):
     """u solves du/dt = u g(u). It obeys the ODE and is positive, so it has no penalties."""
-
-    def prepare(self, inputs: Inputs, smoothed: Smoothed) -> Inputs:
-        if smoothed.known is not None:
-            time, size = np.array(smoothed.known)[:, None]
-            span = np.array([min(time[0] - _MARGIN, 0.0), max(time[0] + _MARGIN, 1.0)])
-            return inputs._replace(anchors=Anchors(time, np.log(size), span, np.zeros(())))
-        time, guess, _ = np.array(smoothed.middles).T
-        if inputs.legs is not None:
-            time = np.clip(time, inputs.legs.begin, inputs.legs.end)
-        return inputs._replace(anchors=Anchors(time, guess, np.array([0.0, 1.0])))
 
     def priors(self, inputs: Inputs) -> Priors:
         return {"anchor": standard_normal(len(required(inputs.anchors).guess))}
@@ -74,7 +61,7 @@ def placed(anchors: Anchors, site: Array) -> Anchors:
 class NetworkTrajectory(Part):
     """u is a multilayer perceptron of time."""
 
-    def prepare(self, inputs: Inputs, smoothed: Smoothed) -> Inputs:
+    def prepare(self, inputs: Inputs) -> Inputs:
         counts = self.settings.ode_points, self.settings.bio_points
         grids = (np.linspace(inputs.time.min(), inputs.time.max(), count) for count in counts)
         return inputs._replace(collocation=Collocation(*grids))

@@ -1,0 +1,126 @@
+"""A growth fit under the default preset."""
+
+from copy import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from binn_ppl.analysis.checks.culture import culture_flags
+from binn_ppl.analysis.checks.growth import VAGUE_ALPHA
+from binn_ppl.analysis.curves import culture_readings
+from binn_ppl.analysis.curves.culture import CultureCurves
+from binn_ppl.analysis.curves.draws import NEW, Sampled
+from binn_ppl.analysis.curves.fitted_values import FittedValues
+from binn_ppl.analysis.fits.growth import FittedGrowth, Times
+from binn_ppl.analysis.quantities.culture import Course, process_quantity, quantities_of
+from binn_ppl.analysis.quantities.quantity import Quantity
+from binn_ppl.inference.culture.posterior import STRATA
+from binn_ppl.models.culture.model import CultureInputs, sites_of
+from binn_ppl.models.part import Params
+from binn_ppl.models.settings import Settings
+
+
+class FittedCulture(FittedGrowth):
+    """Every number is a function of the draws of `CultureCurves`."""
+
+    _evaluator = CultureCurves
+    curves: CultureCurves
+
+    def _checked(self) -> dict[str, str]:
+        return culture_flags(self.data, self.curves, self.values)
+
+    @cached_property
+    def values(self) -> FittedValues:
+        return culture_readings.values_of(self.curves)
+
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        found = self._rows(process_quantity(self.curves))
+        alpha = found["alpha"]
+        if alpha.rows is not None and np.ptp(np.quantile(alpha.rows, [0.025, 0.975])) > VAGUE_ALPHA:
+            found["alpha"] = alpha._replace(note="not determined: too few points, or too alike")
+        return found
+
+    def growth_quantities(self, start: int, span: Times = None) -> dict[str, Quantity]:
+        curves = self.curves.of(start)
+        return quantities_of(self.data, curves, self.values, self.flags, span or self.span(start))
+
+    def of(self, start: int) -> "FittedCulture":
+        if (curves := self.curves.of(start)) is self.curves:
+            return self
+        own = copy(self)
+        own.curves, own.values = curves, culture_readings.values_of(curves)
+        return own
+
+    @property
+    def declines(self) -> bool:
+        return self.quantities["max_decline_rate"].rows is not None
+
+    @property
+    def counts_its_series(self) -> bool:
+        return self.curves.has_replicates and bool(self.settings.effects)
+
+    @property
+    def is_undisturbed(self) -> bool:
+        return "events" not in self.flags and bool(np.all(self.curves.points.event < 0))
+
+    @property
+    def time_of_fastest_growth(self) -> float:
+        course = Course.of(self.curves, self.span(0))
+        # The rate of a culture too faint to see is the law's guess, so the mark is put past that.
+        seen = np.median(course.living, axis=0) >= min(
+            self.values.living_support[0], course.living.max()
+        )
+        return float(course.time[np.where(seen, np.median(course.rate, axis=0), -np.inf).argmax()])
+
+    def levels(self, time: np.ndarray, series: Any, state: int = 0) -> np.ndarray:
+        return self.curves.level(time, self.start_of(series))
+
+    def predicted(self, time: np.ndarray, series: Any, state: int, count: int) -> Sampled:
+        start = self.start_of(series)
+        levels = self.curves.level(
+            time, NEW if series is None and self.curves.has_replicates else start
+        )
+        draws = culture_readings.new_readings(self.curves, levels, self.curves.sd(levels), count)
+        return Sampled(np.median(self.curves.level(time, start), axis=0), draws)
+
+    def first_level(self, series: Any) -> np.ndarray:
+        return self.curves.level(self.data.time.min(keepdims=True), self.start_of(series))[:, 0]
+
+    def simulated(self, time: np.ndarray, u0: float | None, start: int) -> np.ndarray:
+        size = None if u0 is None else np.maximum(u0 - self.curves.baseline, 1e-300)
+        return self.curves.simulated(time, size)
+
+    def readings(self, kind: Any, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        levels, sds = culture_readings.at_readings(self.curves)
+        if kind == "forecasts" and (forecast := self.values.forecast) is not None:
+            levels, sds = (
+                np.broadcast_to(np.asarray(x), levels.shape)
+                for x in (forecast, self.values.forecast_sd)
+            )
+        return (levels, sds) if rows is None else (levels[:, rows], sds[:, rows])
+
+    def new_readings(
+        self, levels: np.ndarray, sds: np.ndarray, state: Any, count: int = 1
+    ) -> np.ndarray:
+        return culture_readings.new_readings(self.curves, levels, sds, count)
+
+    def log_likelihood(self, levels: np.ndarray, sds: np.ndarray) -> np.ndarray:
+        return culture_readings.log_likelihood(self.curves, self.curves.draws.noise, levels, sds)
+
+    def model_args(self) -> tuple[CultureInputs, Settings]:
+        """The mixture's weights are such that the posterior gives each stratum its share."""
+        posterior = self.curves.posterior
+        log_weights = np.log(np.diff(STRATA)) - posterior.modes.log_evidence
+        inputs = CultureInputs.of(
+            posterior.well, posterior.nodes, log_weights, posterior.middle.state
+        )
+        return inputs, self.settings
+
+    @property
+    def params(self) -> Params:
+        curves, (inputs, settings) = self.curves, self.model_args()
+        return sites_of(
+            curves.draws.coefficients, curves.steps(), curves.draws.noise, inputs, settings
+        )

@@ -1,0 +1,260 @@
+"""The numbers that biologists report. Each is one function of one draw's curves."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from binn_ppl.analysis.curves.culture import CultureCurves, between
+from binn_ppl.analysis.curves.fitted_values import FittedValues
+from binn_ppl.analysis.curves.unobserved import ceiling_of
+from binn_ppl.analysis.quantities import growth
+from binn_ppl.analysis.quantities.quantity import NEARLY_ALL, Quantity
+from binn_ppl.compiling import PIECE
+from binn_ppl.data.growth import GrowthData
+from binn_ppl.models.culture import terms
+from binn_ppl.models.culture.priors import POSITION
+
+# In the logarithm of the size: a change that is too slight to be called growth, or a decline.
+_SLIGHT = 0.02
+# A plateau is sought up to this factor beyond the sizes that were seen.
+_REACH = 2.0
+# From this share of its largest size on, even a logistic culture has lost as much of its rate.
+_DENSE = 0.04
+
+
+class Course(NamedTuple):
+    """Draws of one series through time, in the user's units. Events come twice in ``time``."""
+
+    time: np.ndarray
+    living: np.ndarray
+    rate: np.ndarray
+    baseline: np.ndarray
+
+    @classmethod
+    def of(cls, curves: CultureCurves, span: tuple[float, float]) -> "Course":
+        paths, scaling = curves.paths(curves.series), curves.scaling
+        known = curves.points_of(curves.series).time
+        first, last = scaling.time_in(span)
+        inside = (known > first + 1e-9) & (known < last - 1e-9)
+        ends = np.array([first, last])
+
+        def within(rows: np.ndarray) -> np.ndarray:
+            at_ends = between(known, rows, ends)
+            return np.column_stack([at_ends[:, 0], rows[:, inside], at_ends[:, 1]])
+
+        time = np.array([span[0], *scaling.time_out(known[inside]), span[1]])
+        living, rate = (
+            scaling.value_out(within(paths.living)),
+            within(paths.rate) / scaling.time_unit,
+        )
+        return cls(time, living, rate, curves.baseline)
+
+    @property
+    def level(self) -> np.ndarray:
+        """Moves of the reading alone are left out."""
+        return self.baseline[:, None] + self.living
+
+    def total(self, rows: np.ndarray) -> np.ndarray:
+        return np.trapezoid(rows, self.time, axis=1)
+
+
+def time_of_largest(time: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The vertex of a parabola through the largest point and its two neighbours."""
+    time, kept = np.unique(time, return_index=True)
+    peak = rows[:, kept].argmax(axis=1)
+    near = peak.clip(1, len(time) - 2)[:, None] + [-1, 0, 1]
+    slopes = np.diff(np.take_along_axis(rows, kept[near], 1)) / np.diff(time[near])
+    middles = (time[near][:, 1:] + time[near][:, :-1]) / 2
+    with np.errstate(all="ignore"):
+        share = np.nan_to_num(slopes[:, 0] / (slopes[:, 0] - slopes[:, 1])).clip(0, 1)
+    return np.where(peak == near[:, 1], middles[:, 0] + share * np.diff(middles)[:, 0], time[peak])
+
+
+def stable_zero(size: np.ndarray, rates: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """The size at which g falls through zero that is nearest to ``near``, or infinity."""
+    crosses = (rates[:, :-1] > 0) & (rates[:, 1:] <= 0)
+    at: np.ndarray = np.where(crosses, np.abs(np.log(size[:, 1:] / near[:, None])), np.inf).argmin(
+        axis=1
+    )
+    (low, high), (before, after) = (
+        np.take_along_axis(x, at[:, None] + np.arange(2), 1).T for x in (size, rates)
+    )
+    zero = low + (high - low) * before / np.where(crosses.any(axis=1), before - after, 1)
+    return np.where(crosses.any(axis=1), zero, np.inf)
+
+
+def tangent_lag(course: Course) -> np.ndarray:
+    """When the tangent of the fastest growth, on a log scale, meets the first size."""
+    at, every = course.rate.argmax(axis=1), np.arange(len(course.rate))
+    gained = np.log(course.living[every, at] / course.living[:, 0])
+    lag = course.time[at] - course.time[0] - gained / np.maximum(course.rate[every, at], 1e-300)
+    return np.maximum(lag, 0)
+
+
+def quantities_of(
+    data: GrowthData,
+    curves: CultureCurves,
+    values: FittedValues,
+    flags: Mapping[str, str],
+    span: tuple[float, float],
+) -> dict[str, Quantity]:
+    """Those of the series that ``curves`` are of. What is missing, or a bound, says why."""
+    if "rise_and_fall" in flags:
+        return growth.missing("outside the model")
+    course = Course.of(curves, span)
+    # The first reading's level is better known than either of its parts.
+    first = curves.level(course.time[:1])[:, 0]
+    if "no_growth" in flags:
+        return growth.missing("no growth") | {"initial_value": Quantity(first)}
+
+    rate, speed = course.rate.max(axis=1), course.rate * course.living
+    gained, lost = (course.total(np.maximum(way * course.rate, 0)) for way in (1, -1))
+    rising = np.median(gained) > min(np.median(lost), 5 * _SLIGHT) or (
+        curves.wanders and np.median(rate) > 0
+    )
+    falls = bool(np.mean(lost > _SLIGHT) >= NEARLY_ALL)
+    typical = np.median(course.living, axis=0)
+    dense = typical[0] > _DENSE * typical.max()
+    note = "the culture started dense, so its strain may grow faster" * bool(
+        dense and not curves.settings.plain
+    )
+    found = growth.missing("the values decline") | _peak(course, falls or curves.wanders)
+    found |= {
+        "initial_value": Quantity(first),
+        "baseline": _baseline(curves),
+        "carrying_capacity": _carrying_capacity(curves, course, rising, falls),
+        "max_growth_rate": _shared(curves, rate, note if rising else "the values decline"),
+        "inflection_time": _inflection_time(curves, course, speed if rising else -speed),
+        "area_under_curve": Quantity(course.total(course.living)),
+        "max_decline_rate": _decline(course, values) if falls else Quantity(None, "no decline"),
+    }
+    if rising:
+        found["max_slope"] = Quantity(speed.max(axis=1))
+        unclear = Quantity(None, "the growth rate is not clearly above zero")
+        found["doubling_time"] = found["lag_time"] = unclear
+    if rising and np.mean(rate > 0) >= NEARLY_ALL:
+        found["doubling_time"] = _shared(curves, growth.doubling_time(rate))
+        lag = curves.scaling.time_unit * np.maximum(curves.draws.coefficients[:, terms.LAG], 0)
+        has_lag = curves.priors.coefficients.scale[terms.LAG]
+        found["lag_time"] = _shared(curves, lag) if has_lag else Quantity(tangent_lag(course))
+    if "too_sparse" in flags:
+        found |= growth.between_samples(data, curves, values, curves.series)
+    if "ceiling" in flags:
+        found |= growth.above_the_ceiling(ceiling_of(curves), curves, course, found)
+    return found
+
+
+def _shared(curves: CultureCurves, rows: np.ndarray, note: str = "") -> Quantity:
+    """Like wells share their doubt about the stratum, and it cancels when they are compared."""
+    stratum, own = curves.draws.stratum, rows.copy()
+    for k in np.unique(stratum):
+        own[stratum == k] += np.median(rows) - np.median(rows[stratum == k])
+    return Quantity(rows, note, own_rows=own)
+
+
+def _baseline(curves: CultureCurves) -> Quantity:
+    rows = curves.baseline
+    if np.ptp(rows) == 0:
+        return Quantity(rows, "as given" if rows[0] else "taken to be zero")
+    if np.mean(rows < 0) >= NEARLY_ALL:
+        return Quantity(rows, "negative: too large a blank was subtracted")
+    if np.mean(rows > 0) >= NEARLY_ALL:
+        return Quantity(rows, "the background; rates are of what lies above it")
+    return Quantity(rows, "not clearly different from zero")
+
+
+def _carrying_capacity(
+    curves: CultureCurves, course: Course, rising: bool, falls: bool
+) -> Quantity:
+    declines = falls and curves.shown["decline"]
+    if declines and not rising:
+        return Quantity(None, "the values decline")
+    last = curves.scaling.value_out(
+        np.exp(curves.paths(curves.series).states[:, -1, terms.LOG_SIZE])
+    )
+    # Finest about the last size, which on a plateau is the answer.
+    reach = _REACH ** (1 + curves.wanders)
+    size = last[:, None] * reach ** (np.sinh(np.linspace(-4, 4, PIECE)) / np.sinh(4))
+    rates = curves.law(size)
+    zero, now = stable_zero(size, rates, last), rates[:, PIECE // 2]
+    # Past the data a law may bend back on its prior's word alone. If so, it goes on as a chord.
+    at, every = np.abs(course.rate * course.living).argmax(axis=1), np.arange(len(last))
+    slowed = course.rate[every, at] * course.living[every, at]
+    with np.errstate(all="ignore"):
+        chord = last + now * (last - course.living[every, at]) / (course.rate[every, at] - now)
+    zero = np.where(
+        np.isfinite(zero), zero, np.where(abs(chord / last - 1) < _REACH - 1, chord, np.inf)
+    )
+    in_sight = np.median(np.abs(now * last) / (np.abs(slowed) + 1e-300)) < 0.5 or curves.wanders
+    if np.mean(np.isfinite(zero)) < NEARLY_ALL or not in_sight:
+        return Quantity(None, "no plateau in sight")
+    note = (
+        "of growth alone, before the decline"
+        if declines
+        else "approached from above" * (not rising)
+    )
+    # The few draws that never stop lie beyond the interval. They are put at the search's end.
+    return Quantity(course.baseline + np.minimum(zero, size[:, -1]), note)
+
+
+def _inflection_time(curves: CultureCurves, course: Course, speed: np.ndarray) -> Quantity:
+    points = curves.points_of(curves.series)
+    until = curves.scaling.time_out(points.time[points.event >= 0].min(initial=np.inf))
+    count = max(int(np.searchsorted(course.time, until, "right")), 3)
+    time = course.time[:count]
+    when = time_of_largest(time, speed[:, :count])
+    if np.mean((when > time[0]) & (when < time[-1])) < 2 * NEARLY_ALL - 1:
+        return Quantity(None, "the fastest change may lie outside the measured times")
+    return Quantity(when)
+
+
+def _peak(course: Course, may_fall: bool) -> dict[str, Quantity]:
+    """With no fall after it, the time of the highest level is only a bound."""
+    level, at = course.level, int(np.median(course.living, axis=0).argmax())
+    if may_fall and 0 < at < len(course.time) - 1:
+        when = time_of_largest(course.time, level)
+        return {"peak_value": Quantity(level.max(axis=1)), "peak_time": Quantity(when)}
+    note = "at the last time: no fall follows it" if at else "at the first time"
+    when = np.full(len(level), course.time[-1 if at else 0])
+    return {
+        "peak_value": Quantity(level.max(axis=1), note),
+        "peak_time": Quantity(when, note, "lower" if at else ""),
+    }
+
+
+def _decline(course: Course, values: FittedValues) -> Quantity:
+    """The largest mean rate of loss over two e-folds of it, or over most of a smaller one."""
+    assert values.sd is not None
+    order, typical = np.argsort(values.fitted), np.median(course.level, axis=0)
+    noise = np.interp(typical, values.fitted[order], values.sd[order])
+    if not (seen := np.median(course.living, axis=0) > noise).any():
+        return Quantity(None, "the decline is lost in the noise")
+    time = course.time[seen]
+    lost = cumulative_trapezoid(-course.rate[:, seen], time, initial=0)
+    usual = np.median(lost, axis=0)
+    fall = np.max(usual - np.minimum.accumulate(usual))
+    window = min(2, 0.7 * fall) / max(-np.median(course.rate[:, seen], axis=0).min(), 1e-300)
+    if not 0 < window < np.ptp(time):
+        return Quantity(-course.rate[:, seen].mean(axis=1))
+    starts = np.linspace(time[0], time[-1] - window, PIECE)
+    return Quantity(
+        (between(time, lost, starts + window) - between(time, lost, starts)).max(axis=1) / window
+    )
+
+
+def process_quantity(curves: CultureCurves) -> Quantity:
+    """s, per root unit of time: the SD of the steps, where the model has their scale."""
+    rows, middle, steps = curves.spread("process"), curves.posterior.middle, curves.priors.steps
+    if not rows.any():
+        return Quantity(rows, "taken to be zero")
+    weights = middle.state.step_weights[(steps.spread == POSITION["process"]) & (steps.scale > 0)]
+    degrees = steps.degrees.min()
+    # A step counts for at most three SDs, since a larger one is an event.
+    rows = rows * np.sqrt(
+        np.mean(np.minimum((degrees + 1) / weights - degrees, 9)) / curves.scaling.time_unit
+    )
+    if curves.wanders:
+        return Quantity(rows, "of the log of the size, per root unit of time")
+    return Quantity(rows, "none found; this much could go unseen", "upper")

@@ -1,0 +1,56 @@
+"""The estimate of a growth curve under the default preset."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from binn_ppl.data.growth import GrowthData
+from binn_ppl.inference.culture.guides import Guided, guided
+from binn_ppl.inference.culture.posterior import STRATA, Posterior, Survey, posterior_of
+from binn_ppl.inference.estimate import Estimate
+from binn_ppl.models.preparation import scaled_points
+from binn_ppl.models.preprocessing.scaling import Scaling
+from binn_ppl.models.preprocessing.screening import with_limits
+from binn_ppl.models.settings import Settings
+
+# A search that is still this many squared SDs from its mode has not found it.
+_LOST = 1.0
+_NO_CONVERGENCE = (
+    "No convergence: the search ended far from its best fit, so the intervals cannot be trusted. "
+    "Look at the plot, and raise max_steps."
+)
+
+
+class Culture(NamedTuple):
+    """Laplace's posterior, and the draws of any other guide."""
+
+    posterior: Posterior
+    guided: Guided | None = None
+
+
+def estimate_culture(
+    data: GrowthData, settings: Settings, progress: bool | None, survey: Survey | None = None
+) -> tuple[Scaling, Estimate]:
+    """A ``survey`` that the plate has made of these data is not made again."""
+    posterior = posterior_of(data, settings, survey)
+    well, middle, scaling = posterior.well, posterior.middle, posterior.well.frame.scaling
+    at = well.readings
+    points = scaled_points(with_limits(data, settings), scaling, settings)
+    points = points._replace(series=well.points.series[at], mask=middle.readings.trust[at] > 0.5)
+    lost = (
+        np.diff(STRATA) @ (posterior.modes.decrement > _LOST) > 0.5 and posterior.nodes.alive.all()
+    )
+    found = Estimate(
+        points,
+        {},
+        None,
+        {"loss": -posterior.history[None, np.isfinite(posterior.history)]},
+        {"leverage": middle.state.leverage[at]},
+        {"no_convergence": _NO_CONVERGENCE} if lost else {},
+        culture=Culture(posterior),
+    )
+    if settings.guide == "delta" or not posterior.nodes.alive.all():
+        return scaling, found
+    draws, run = guided(posterior, settings, progress)
+    both = {"stats": found.stats | run.stats, "problems": found.problems | run.problems}
+    return scaling, found._replace(history=run.history, culture=Culture(posterior, draws), **both)  # type: ignore[arg-type]

@@ -1,0 +1,131 @@
+"""AutoNormal or NUTS on the culture's model: a run in each stratum, whitened at its mode."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from numpyro import handlers
+from numpyro.infer.util import log_density
+
+from binn_ppl.compiling import compiled
+from binn_ppl.data import limits
+from binn_ppl.inference.culture.draws import Draws, allotted, drawn
+from binn_ppl.inference.culture.posterior import STRATA, Posterior, stratum
+from binn_ppl.inference.estimate import Estimate
+from binn_ppl.inference.mode.schur import Root
+from binn_ppl.inference.posterior.autonormal import fit_autonormal
+from binn_ppl.inference.posterior.nuts import SAMPLE_STATS, fit_nuts, judged
+from binn_ppl.inference.posterior.whitening import Whitening
+from binn_ppl.inference.sites import flatten, unflatten
+from binn_ppl.models.culture.model import CultureInputs, culture, sites_of
+from binn_ppl.models.culture.readings import SHIFT, Readings
+from binn_ppl.models.part import Params
+from binn_ppl.models.settings import Settings
+from binn_ppl.progress import progress_bar
+
+# A stratum is whitened already, so it needs only this share of the warm-up.
+_SHARE_OF_THE_WARMUP = 0.3
+# No direction is taken to be flatter than this, in the sites' own units.
+_LEAST_CURVATURE = 0.01
+
+
+class Guided(NamedTuple):
+    """Draws, with their paths and those paths' steps along (draw, point, column)."""
+
+    draws: Draws
+    states: np.ndarray
+    steps: np.ndarray
+
+
+@compiled()
+def _curvature(sites: Params, inputs: CultureInputs, *, settings: Settings) -> Array:
+    def loss(flat: Array) -> Array:
+        return -log_density(culture, (inputs, settings), {}, unflatten(flat, sites))[0]
+
+    flat = flatten(sites, jax.numpy)
+    column = jax.linearize(jax.grad(loss), flat)[1]
+    return jax.lax.map(column, jax.numpy.eye(len(flat)), batch_size=32)
+
+
+@compiled()
+def _solved(draws: Params, inputs: CultureInputs, *, settings: Settings) -> list[Array]:
+    def one(sites: Params) -> list[Array]:
+        trace = handlers.trace(handlers.substitute(culture, sites)).get_trace(inputs, settings)
+        return [trace[name]["value"] for name in ("coefficients", "path", "ode_misses")]
+
+    return jax.vmap(one)(draws)
+
+
+def guided(
+    posterior: Posterior, settings: Settings, progress: bool | None
+) -> tuple[Guided, Estimate]:
+    """Also the runs' history, statistics and problems, as one."""
+    # Steps of which the data determine less than one in all would only slow a guide down.
+    prior, determined = posterior.well.priors.steps, posterior.middle.spreads.determined
+    first = posterior.well.points.first[:, None]
+    free = np.flatnonzero(prior.scale * (first | (np.append(determined, 1)[prior.spread] >= 1)))
+    remedy = "Use guide='delta', process_noise='none', or fewer series."
+    limits.enforce(len(free), limits.STEPS_OF_A_GUIDE, "steps of the path for this guide", remedy)
+    chains = settings.chains if settings.guide == "nuts" else 1
+    order = allotted(settings.draws, settings.seed)
+    counts = np.maximum(np.bincount(order, minlength=len(STRATA) - 1), 20)
+    warmup = max(int(_SHARE_OF_THE_WARMUP * settings.warmup), min(settings.warmup, 20))
+    runs, parts = [], []
+
+    def padded(draws: np.ndarray) -> np.ndarray:
+        """Each chain is given as many as the largest stratum's, so that they share one program."""
+        each = draws.reshape(chains, -1, *draws.shape[1:])
+        return np.concatenate(each[:, np.arange(counts.max()) % each.shape[1]])
+
+    with progress_bar(len(STRATA) - 1, settings.band, "stratum", progress) as bar:
+        for k in range(len(STRATA) - 1):
+            own = replace(settings, draws=int(counts[k]), warmup=warmup, seed=settings.seed + k)
+            runs.append(run := _in_a_stratum(posterior, k, free, own))
+            sites = {name: padded(x) for name, x in run.draws.items()}
+            with jax.enable_x64(True):
+                solved = _solved(sites, run.inputs, settings=settings.of_the_noise)
+            names = [*Readings(settings).priors, SHIFT]
+            parts.append((*solved, np.column_stack([sites[name] for name in names])))
+            bar.update()
+
+    # Within a stratum a chain keeps its order, so that it can still be judged by it.
+    place = np.argsort(np.argsort(order, kind="stable")) - np.searchsorted(np.sort(order), order)
+
+    def merged(each: Any) -> np.ndarray:
+        each = np.stack([np.reshape(x, (chains, -1, *np.shape(x)[1:])) for x in each], axis=1)
+        return np.concatenate(each[:, order, place])
+
+    coefficients, states, steps, noise = map(merged, zip(*parts, strict=True))
+    draws = drawn(posterior, chains * settings.draws, settings.seed)._replace(
+        stratum=np.tile(order, chains), coefficients=coefficients, noise=noise
+    )
+    middle = runs[len(runs) // 2]
+    stats = dict(middle.stats)
+    if settings.guide == "nuts":
+        stats = {
+            k: merged([padded(x.stats[k].ravel()) for x in runs]).reshape(chains, -1)
+            for k in SAMPLE_STATS
+        }
+        unknowns = np.hstack([coefficients[:, posterior.well.priors.coefficients.scale > 0], noise])
+        stats, problems = judged(unknowns.reshape(chains, settings.draws, -1), stats)
+        middle = middle._replace(history={"negative_log_density": -stats["lp"]}, problems=problems)
+    return Guided(draws, states.astype(np.float32), steps.astype(np.float32)), middle._replace(
+        stats=stats
+    )
+
+
+def _in_a_stratum(posterior: Posterior, at: int, free: np.ndarray, settings: Settings) -> Estimate:
+    mode, nodes = stratum(posterior.modes, at), stratum(posterior.nodes, [at])
+    inputs: Any = CultureInputs.of(posterior.well, nodes, np.zeros(1), mode.state)
+    inputs = inputs._replace(free=free)
+    sites = sites_of(mode.state.coefficients, mode.steps, mode.state.noise, inputs, settings)
+    with jax.enable_x64(True):
+        curvature = np.asarray(_curvature(sites, inputs, settings=settings.of_the_noise))
+    scale = np.sqrt(np.maximum(np.abs(curvature.diagonal()), 1))
+    amounts, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
+    least = _LEAST_CURVATURE * np.sum((axes / scale[:, None]) ** 2, axis=0)
+    root = axes / scale[:, None] / np.sqrt(np.maximum(np.abs(amounts), least))
+    guide = fit_nuts if settings.guide == "nuts" else fit_autonormal
+    return guide(Whitening(sites, Root(root)), inputs, settings, False)

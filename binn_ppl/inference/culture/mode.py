@@ -1,0 +1,270 @@
+"""One compiled loop that finds a culture's mode and its variances, and Laplace's evidence there.
+
+Each pass is a Gauss-Newton step for the path and the coefficients, and a Fellner-Schall step for
+the variances (Wood and Fasiolo, 2017). Student's t is a Normal with a weight of its own.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from binn_ppl.compiling import TINY_STEPS, compiled
+from binn_ppl.inference.culture import smoother, variances
+from binn_ppl.inference.culture.linear import (
+    Weighed,
+    linearised,
+    solved,
+    volume_slopes,
+    weighed,
+    weighted,
+)
+from binn_ppl.inference.culture.variances import Fitted
+from binn_ppl.models.culture.points import TYPICAL
+from binn_ppl.models.culture.priors import FIXED, POSITION, Node
+from binn_ppl.models.culture.readings import Readings
+from binn_ppl.models.culture.terms import (
+    INOCULUM,
+    KILL,
+    LAG,
+    LAW,
+    LOG_SIZE,
+    OWN_RATE,
+    SHARPNESS,
+)
+from binn_ppl.models.culture.well import State, Well
+from binn_ppl.models.settings import Settings
+
+# A search ends when a pass changes the log evidence by less than this.
+_SETTLED = 0.03
+# A pass that loses more than this, and more than the last one left to gain, has failed.
+_SETBACK = 10.0
+# With no cells the model is linear, and only its variances take any passes.
+_IDLE_PASSES = 15
+# That many passes' evidence is kept, to show how the search went.
+HISTORY = 100
+
+
+class AtReadings(NamedTuple):
+    """At each point: the level, sigma, and the belief that its reading is no outlier.
+
+    The last two are the level and the SD as the readings before it predict them.
+    """
+
+    level: Any
+    sd: Any
+    trust: Any
+    forecast: Any
+    forecast_sd: Any
+
+
+class Mode(NamedTuple):
+    """Laplace's approximation about a state.
+
+    Attributes
+    ----------
+    root
+        Times its transpose, the coefficients' covariance.
+    decrement
+        Newton's: how far the state still is from the mode, as a sum of squared SDs.
+    steps
+        By how much the path misses the equations at each point.
+    coefficients, spreads
+        What the data determine of each coefficient, and of the effects of each learned SD.
+    information
+        Of the log SDs and the noise's parameters. The prior of the second is included.
+    """
+
+    state: State
+    root: Any
+    log_evidence: Any
+    decrement: Any
+    steps: Any
+    weighed: Weighed
+    readings: AtReadings
+    coefficients: Fitted
+    spreads: Fitted
+    information: Any
+
+
+def _improved(
+    state: State, node: Node, well: Well, last: Array, readings: Readings
+) -> tuple[Mode, State]:
+    """One pass: what holds at ``state``, and the next. The ``last`` adds the information."""
+    linear, priors = linearised(state, node, well), well.priors
+    normal, scored, log_evidence = weighed(state, linear.level, well, readings)
+    model = weighted(linear.model, normal)
+    force = volume_slopes(state, well, node.alive) * linear.effect_sd
+    change, root, log_integral, forward = solution = solved(model, linear.effects, force)
+    backward, at = smoother.smoothed(model, forward), jnp.append(1, change)
+
+    def explained(columns: Array) -> Array:
+        return jnp.sum((columns[..., 1:] @ root) ** 2, axis=-1)
+
+    pull, effects = backward.steps @ at, linear.effects + change
+    steps = model.variance * pull
+    moved = smoother.propagated(model.transition, (model.forcing @ at + steps)[..., None])[..., 0]
+    leverage = jnp.clip(1 - backward.reading_information + explained(backward.readings), 0, 1)
+    known = jnp.clip(model.variance * (backward.step_information - explained(backward.steps)), 0, 1)
+    of_coefficients = Fitted(effects**2, 1 - jnp.sum(root**2, axis=1))
+    of_steps = Fitted(steps * pull, known)
+    of_spreads = variances.by_spread(of_coefficients, of_steps, priors)
+
+    updates = (
+        variances.next_spreads(state.spreads, of_spreads, priors),
+        noise := variances.next_noise(state, linear.level, well, readings),
+        variances.next_weights(state.coefficient_weights, of_coefficients, priors.coefficients),
+        variances.next_weights(
+            state.step_weights,
+            of_steps,
+            priors.steps,
+            variances.jump_odds(steps, state.step_weights, priors),
+        ),
+    )
+    shift = model.misses[:, 1:] @ change - jnp.sum(model.loading * moved, axis=1)
+    decrement = jnp.sum(shift**2) + jnp.sum(change**2)
+    # Far from a mode the evidence means nothing, so it pays for the step that is left.
+    log_evidence += log_integral + sum(update[1] for update in updates) - decrement
+
+    def information() -> Array:
+        of_noise = (backward.readings @ at)[:, None] * noise.slopes
+        shown = variances.average_information(model, solution, effects, steps, of_noise, priors)
+        return shown + jnp.diag(jnp.append(jnp.zeros(FIXED), noise.precision))
+
+    forecast = linear.level + (normal.residual - forward.innovations[:, 0]) / normal.precision
+    mode = Mode(
+        state,
+        linear.effect_sd[:, None] * root,
+        log_evidence,
+        decrement,
+        steps * linear.slopes,
+        normal,
+        AtReadings(
+            linear.level, scored.sd, scored.trust, forecast, scored.sd * forward.variance**0.5
+        ),
+        of_coefficients,
+        of_spreads,
+        jax.lax.cond(last, information, lambda: jnp.eye(FIXED + len(state.noise))),
+    )
+    of_rates = of_coefficients.determined[LAW.start : KILL.stop].sum() + known[:, OWN_RATE:].sum()
+    stepped = _stepped(
+        state, change * linear.effect_sd, moved, scored.sd, well.points.series == TYPICAL
+    )
+    return mode, State(
+        *stepped, *(update[0] for update in updates), leverage, known[:, LOG_SIZE], of_rates
+    )  # type: ignore[call-arg]
+
+
+def _stepped(
+    state: State, change: Array, moved: Array, sd: Array, unread: Array
+) -> tuple[Array, Array]:
+    """A step no longer than the linear model can be trusted for."""
+    shown = jax.nn.sigmoid(2 * (state.path[:, LOG_SIZE] - jnp.log(sd)))
+    lengths = (
+        moved[:, LOG_SIZE] * (0.4 + shown) * ~unread,
+        change[LAG : SHARPNESS + 1] * jnp.array([0.7, 2]),
+    )
+    share = 1 / jnp.maximum(jnp.abs(jnp.append(*lengths)).max(), 1)
+    change, moved = (
+        share * change,
+        jnp.where(unread[:, None], jnp.tanh(share * moved), share * moved),
+    )
+    # Where the reading shows the size, it moves in a straight line, as the baseline does.
+    step = jnp.maximum(moved[:, LOG_SIZE], -0.8)
+    bend = shown * (jnp.log1p(step) - step)
+    coefficients = (state.coefficients + change).at[INOCULUM].add(bend[0])
+    return coefficients, (state.path + moved).at[:, LOG_SIZE].add(bend)
+
+
+class _Search(NamedTuple):
+    state: State
+    mode: Mode
+    move: Any
+    share: Any
+    count: Any
+    left: Any
+    history: Any
+
+
+def _mode(
+    state: State, node: Node, well: Well, passes: Any, readings: Readings
+) -> tuple[Mode, Any]:
+    def improve(search: _Search) -> _Search:
+        mode, after = _improved(search.state, node, well, search.left == 1, readings)
+        worst = search.mode.log_evidence - search.mode.decrement - _SETBACK
+        sound = jnp.isfinite(mode.log_evidence + after.noise.sum()) & (mode.log_evidence > worst)
+        move = jnp.nan_to_num(after.path - search.state.path)[:, LOG_SIZE]
+        # Steps that go to and fro are shortened, and one that fails is mostly taken back.
+        share = jnp.where(
+            ~sound | (move @ search.move < 0), search.share / 2, search.share * 1.5
+        ).clip(0.1, 1)
+        onward = jax.tree.map(lambda x, y: x + share * (y - x), search.state, after)
+        back = jax.tree.map(lambda x, y: (x + 2 * y) / 3, search.state, search.mode.state)
+        gain = jnp.abs(mode.log_evidence - search.mode.log_evidence) / search.share
+        settled = sound & (gain + mode.decrement < _SETTLED)
+        onward, kept = jax.tree.map(partial(jnp.where, sound), (onward, mode), (back, search.mode))
+        return _Search(
+            onward,
+            kept,
+            move,
+            share,
+            search.count + 1,
+            jnp.where(settled, jnp.minimum(search.left - 1, 1), search.left - 1),
+            search.history.at[search.count].set(mode.log_evidence, mode="drop"),
+        )
+
+    size, count, none = len(state.coefficients), FIXED + len(state.noise), 0 * state.leverage
+    unfitted = Mode(
+        state,
+        jnp.eye(size),
+        -jnp.inf,
+        jnp.inf,
+        0 * state.path,
+        Weighed(none, none),
+        AtReadings(*[none] * 5),
+        Fitted(*jnp.zeros((2, size))),
+        Fitted(*jnp.zeros((2, FIXED))),
+        jnp.eye(count),
+    )
+    start = _Search(state, unfitted, none, 1.0, 0, passes, jnp.full(HISTORY, jnp.nan))
+    end = jax.lax.while_loop(lambda search: search.left > 0, improve, start)
+    return end.mode, end.history
+
+
+@compiled(TINY_STEPS)
+def modes(
+    starts: State, nodes: Node, follows: Array, well: Well, passes: Any, *, settings: Settings
+) -> tuple[Mode, Array]:
+    """The mode at each node, and the evidence at each pass there.
+
+    A node that ``follows`` takes its variances from the one before, which spares most passes.
+    """
+
+    def one(carried: tuple[State, Array], given: tuple[State, Node, Array]) -> tuple[Any, Any]:
+        (before, settled), (start, node, follows) = carried, given
+        gompertz = POSITION["gompertz"]
+        taken = before._replace(
+            coefficients=before.coefficients.at[: SHARPNESS + 1].set(
+                start.coefficients[: SHARPNESS + 1]
+            ),
+            path=before.path.at[:, LOG_SIZE].set(start.path[:, LOG_SIZE]),
+            step_weights=jnp.where(
+                start.step_weights < 0.1, start.step_weights, before.step_weights
+            ),
+            spreads=before.spreads.at[gompertz].max(start.spreads[gompertz]),
+        )
+        start = jax.tree.map(partial(jnp.where, follows & settled), taken, start)
+        found = _mode(
+            start,
+            node,
+            well,
+            jnp.where(node.alive, passes, jnp.minimum(passes, _IDLE_PASSES)),
+            Readings(settings),
+        )
+        return (found[0].state, found[0].decrement < _SETBACK), found
+
+    return jax.lax.scan(
+        one, (jax.tree.map(lambda x: x[0], starts), jnp.array(False)), (starts, nodes, follows)
+    )[1]

@@ -1,0 +1,129 @@
+"""The default growth model: its smoother against dense algebra, and its fit against NumPyro's."""
+
+import jax
+import numpy as np
+import optax
+import pytest
+from conftest import quiet_fit, quietly
+from cultures import HOURS, grown, read_out, table_of
+from numpyro.infer import SVI, Predictive, Trace_ELBO, init_to_value
+from numpyro.infer.autoguide import AutoDelta
+from numpyro.infer.util import log_density
+from scipy import stats
+
+import binn_ppl as bp
+from binn_ppl.inference.culture import linear, smoother
+from binn_ppl.inference.culture.posterior import MIDDLE, stratum
+from binn_ppl.inference.sites import flatten
+from binn_ppl.models.culture import terms
+from binn_ppl.models.culture.model import sites_of
+from binn_ppl.models.culture.points import bare
+
+RATE = "max_growth_rate"
+
+
+@pytest.fixture(scope="module")
+def well():
+    return bp.fit(bp.GrowthData(HOURS, read_out(grown(0.6, 0.02, lag=3))), baseline=0.09)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_filter_gives_the_dense_models_evidence_and_effects(seed):
+    draw, points, states, effects = np.random.default_rng(seed), 7, 2, 3
+    model = smoother.StateSpace(
+        draw.normal(size=(points, states, states)),
+        draw.normal(size=(points, states, 1 + effects)),
+        draw.uniform(size=(points, states)),
+        draw.normal(size=(points, states)),
+        draw.normal(size=(points, 1 + effects)),
+    )
+    with jax.enable_x64(True):
+        found = linear.solved(model, np.zeros(effects), np.zeros(effects))
+
+    # The misses, as a linear map of [1, effects, steps].
+    state, rows = np.zeros((states, 1 + effects + points * states)), []
+    for k in range(points):
+        steps = np.eye(states, points * states, k * states) * np.sqrt(model.variance[k])[:, None]
+        state = model.transition[k] @ state + np.hstack([model.forcing[k], steps])
+        rows.append(np.pad(model.misses[k], (0, points * states)) - model.loading[k] @ state)
+    miss, slopes = np.array(rows)[:, 0], np.array(rows)[:, 1:]
+    covariance = np.eye(points) + slopes @ slopes.T
+    exact = stats.multivariate_normal(cov=covariance).logpdf(miss) + points * np.log(2 * np.pi) / 2
+    assert float(found.log_integral) == pytest.approx(exact)
+    np.testing.assert_allclose(
+        found.change, -slopes.T[:effects] @ np.linalg.solve(covariance, miss)
+    )
+
+
+def test_the_solver_gives_the_logistic_curve(well):
+    frame, time = well.model_args()[0].well.frame, np.linspace(0, 10, 201)
+    coefficients = np.zeros(terms.COEFFICIENTS)
+    coefficients[terms.LAW.start + 1] = 1
+    points = bare(time)._replace(step=np.diff(time, prepend=0))
+    with jax.enable_x64(True):
+        path = terms.solved(coefficients, np.log([0.01, 1]), np.zeros((201, 2)), points, frame)
+        exact = bp.laws.Logistic(1, float(terms.top_size(coefficients, frame))).solution(time, 0.01)
+    np.testing.assert_allclose(np.exp(path[:, 0]), exact, rtol=1e-3)
+
+
+def test_the_fits_mode_is_a_stationary_point_of_the_numpyro_model(well):
+    (inputs, settings), posterior = well.model_args(), well._fitted.curves.posterior
+    inputs = inputs._replace(nodes=stratum(inputs.nodes, [MIDDLE]), log_weights=np.zeros(1))
+    mode = posterior.middle
+    sites = sites_of(mode.state.coefficients, mode.steps, mode.state.noise, inputs, settings)
+    with jax.enable_x64(True):
+        slopes = jax.jit(jax.grad(lambda x: log_density(bp.model, (inputs, settings), {}, x)[0]))
+        gradient = flatten(jax.device_get(slopes(sites)))
+    # Its change over a draw's distance from the mode, where a slope of 1 would be one SD's worth.
+    own = well._fitted.curves.draws.stratum == MIDDLE
+    draws = np.array(
+        [flatten({k: x[at] for k, x in well.params.items()}) for at in np.flatnonzero(own)[:30]]
+    )
+    assert np.std(draws @ gradient) < 0.5
+
+
+@pytest.mark.slow
+def test_autodelta_on_the_fits_model_gives_the_corals_alpha():
+    fit = quiet_fit(bp.datasets.coral_reef(1))
+    start = {name: np.median(draws, axis=0) for name, draws in fit.params.items()}
+    with jax.enable_x64(True):
+        guide = AutoDelta(bp.model, init_loc_fn=init_to_value(values=start))
+        svi = SVI(
+            bp.model, guide, optax.adam(optax.cosine_decay_schedule(0.02, 4000)), Trace_ELBO()
+        )
+        found = svi.run(jax.random.key(0), 4000, *fit.model_args(), progress_bar=False)
+    alpha = float(guide.median(found.params)["alpha"])
+    assert alpha == pytest.approx(fit.summary().at["alpha", "estimate"], abs=0.05)
+
+
+def test_the_draws_are_in_no_order_and_the_summary_is_their_quantiles(well):
+    draws = well.to_arviz().posterior[RATE].to_numpy().ravel()
+    ends = well.summary().loc[RATE, ["estimate", "lower", "upper"]].to_numpy(float)
+    np.testing.assert_allclose(np.quantile(draws, [0.5, 0.025, 0.975]), ends)
+    for parts in (draws.reshape(10, -1), draws.reshape(-1, 10).T):
+        assert stats.kruskal(*parts).pvalue > 0.001
+
+
+def test_sterile_wells_count_however_few_the_readings():
+    waited = np.log(np.exp(0.7 * (HOURS - 2)) + 1 - np.exp(-0.7 * 2)) / 0.7
+    living = grown(0.7, 0.02, time=waited)
+    table = table_of({"A1": living, "A2": living, "H1": 0 * living, "H2": 0 * living})[:78:7]
+    rate = quietly(bp.fit_groups, bp.read(table), each=True)["A1"].summary().loc[RATE]
+    assert rate["lower"] < np.gradient(np.log(living), HOURS).max() < rate["upper"]
+    assert rate["upper"] < 1.4 * rate["lower"]
+
+
+def test_dropping_the_first_reading_hardly_moves_the_rate(well):
+    rest = bp.fit(well.data.select(well.data.time > 0), baseline=0.09).summary()
+    assert rest.at[RATE, "estimate"] == pytest.approx(well.summary().at[RATE, "estimate"], rel=0.02)
+
+
+def test_the_model_draws_readings_at_new_times_and_none_beyond_the_data(well):
+    (inputs, settings), time = well.model_args(), np.array([0, 6.1, 24, 30])
+    new = inputs._replace(time=well.scaling.time_in(time), value=None, series=np.zeros(4, int))
+    sites = {name: draws[:200] for name, draws in well.params.items()}
+    with jax.enable_x64(True):
+        drawn = Predictive(bp.model, sites)(jax.random.key(0), new, settings)["value"]
+    found = np.median(well.scaling.value_out(np.asarray(drawn)), axis=0)
+    np.testing.assert_allclose(found[:3], well.trajectory(time[:3])["estimate"], rtol=0.02)
+    assert np.isnan(found[3])
