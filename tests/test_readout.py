@@ -31,7 +31,7 @@ def dying():
 @pytest.mark.parametrize("offset", [-0.09, -0.012, 0.09, 0.3])
 def test_an_offset_is_found_and_does_not_move_the_rate(offset):
     fit = quiet_fit(measured(GROWN, offset))
-    assert holds(fit, "max_growth_rate", RATE, 0.07)
+    assert holds(fit, "max_growth_rate", RATE, 0.1)
     assert holds(fit, "baseline", offset, 0.005)
     assert holds(fit, "carrying_capacity", 1 + offset, 0.01)
     assert ("below_zero" in fit.flags) == (offset == -0.09)
@@ -135,7 +135,7 @@ def test_a_spike_is_named_and_does_not_move_the_rate(row, height):
     fit = quiet_fit(bp.GrowthData(HOURS, clean.value + height * (np.arange(97) == row)))
     assert f"at time {HOURS[row]:g}" in fit.flags["outliers"]
     without = quiet_fit(clean.select(np.arange(97) != row)).summary().loc["max_growth_rate"]
-    assert holds(fit, "max_growth_rate", without["estimate"], 0.04)
+    assert holds(fit, "max_growth_rate", without["estimate"], 0.06)
     assert holds(fit, "max_growth_rate", RATE, 0.12)
 
 

@@ -107,7 +107,7 @@ def frame_of(data: GrowthData, path: np.ndarray, first_time: float, wanders: boo
     rounding = resolution(data.value) / np.sqrt(12)
     faintest = np.abs(data.value[data.value != 0]).min()
     # Neighbours in time differ by growth too, and replicates by their own effects.
-    orders = np.lexsort([data.time, data.series_index]), np.lexsort([data.series_index, data.time])
+    orders = np.lexsort([data.time, data.series]), np.lexsort([data.series, data.time])
     scatter = max(
         min(_faint_scatter(data.value[x], lowest) for x in orders), rounding, FINEST * faintest
     )
