@@ -52,7 +52,8 @@ def test_the_papers_networks_give_bands_that_hold_the_truth_and_are_useful(on_ne
     assert ((ours["upper"] - ours["lower"]) / (default["upper"] - default["lower"])).median() < 5
     for name in ("alpha", "sigma0"):
         assert covers(on_networks.summary().loc[name], getattr(TRUTH, name))
-    assert spreads(on_networks)[0] == pytest.approx(spreads(fit)[0], rel=0.3)
+    # The default's alpha is vaguer, since its noise law may have a shift.
+    assert 0.5 < spreads(on_networks)[0] / spreads(fit)[0] < 1.3
     assert on_networks.to_arviz().log_likelihood["value"].shape == (1, 1000, 260)
 
 

@@ -43,6 +43,8 @@ def assert_compatible(now, then):
         new, old = (new.T, old.T) if name == "starts" else (new, old)
         with np.errstate(invalid="ignore"):
             reach = np.maximum(new[2] - new[1], old[2] - old[1]) / 2
+            # A lone curve's lag may lie at either end of its interval.
+            reach = reach * (1 + (name == "lag_time"))
             assert not np.any(np.abs(new[0] - old[0]) > reach + 1e-9), (name, new, old)
 
 

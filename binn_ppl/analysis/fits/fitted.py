@@ -127,7 +127,12 @@ class Fitted(ABC):
     @property
     def params(self) -> Mapping[str, Any]:
         """Draws of the model's latent sites."""
-        return self.estimate.draws
+        draws = dict(self.estimate.draws)
+        if "anchor" in draws:  # An older file may hold more anchors than series.
+            draws["anchor"] = draws["anchor"][
+                :, : np.asarray(self.estimate.inputs.series).max() + 1
+            ]
+        return draws
 
     def forget(self) -> None:
         """Keep only the results, as one fit among hundreds should."""
