@@ -8,12 +8,10 @@ from functools import cache, wraps
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from binn_ppl import mappings
-from binn_ppl.packing import Layout, Packed
 
 # Grids are cut into pieces of one length, so that each function is compiled once.
 GRID, PIECE = 256, 64
@@ -66,13 +64,8 @@ def _named(function: Callable, static: Mapping[str, Any]) -> Callable:
     return program
 
 
-def compiled(
-    options: Mapping[str, Any] | None = None, *, packed: bool = False
-) -> Callable[[Callable], Callable]:
+def compiled(options: Mapping[str, Any] | None = None) -> Callable[[Callable], Callable]:
     """Like `jax.jit`, and safe in threads. Keyword arguments are static; the others are arrays.
-
-    A ``packed`` function works in float64, and gives NumPy arrays. Its arguments and its results
-    travel `Packed`.
 
     The result counts its compilations in ``.programs``.
     """
@@ -81,51 +74,26 @@ def compiled(
         programs: dict[Any, Any] = {}
         _all_programs.append(programs)
 
-        def once(key: tuple, maker: Callable, *arguments: Any) -> Any:
-            if (program := programs.get(key)) is not None:
-                return program
-            with TRACING:
-                if key not in programs:
-                    mappings.make_room(_forget_programs)
-                    programs[key] = maker(*arguments)
-                return programs[key]
-
-        def make(plain: Callable, static: Mapping[str, Any], *arrays: Any) -> Any:
+        def make(arrays: tuple, static: Mapping[str, Any]) -> Any:
+            mappings.make_room(_forget_programs)
             given = {**DEFAULT_OPTIONS, **(options or {})}.items()
-            lowered = jax.jit(_named(plain, static)).lower(*arrays)
+            lowered = jax.jit(_named(function, static)).lower(*arrays)
             return lowered.compile({k: v for k, v in given if _understood(k, v)})
-
-        def make_packed(static: Mapping[str, Any], given: Packed) -> Any:
-            return make(_unpacking(function, given.layout), static, given.arrays)
 
         @wraps(function)
         def run(*arrays: Any, **static: Any) -> Any:
             leaves, structure = jax.tree.flatten(arrays)
             types = tuple([(x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves])
             key = structure, types, tuple(static.items()), jax.enable_x64.value
-            return once(key, make, function, static, *arrays)(*arrays)
+            if (program := programs.get(key)) is None:
+                with TRACING:
+                    program = programs[key] = programs.get(key) or make(arrays, static)
+            return program(*arrays)
 
-        @wraps(function)
-        def run_packed(*arrays: Any, **static: Any) -> Any:
-            given = Packed.of(arrays)
-            key = given.layout, tuple(static.items())
-            with jax.enable_x64(True):
-                found = once(key, make_packed, static, given)(given.arrays)
-            return Packed(found.layout, tuple(map(np.asarray, found.arrays))).opened()
-
-        chosen = run_packed if packed else run
-        chosen.programs = programs  # type: ignore[attr-defined]
-        return chosen
+        run.programs = programs  # type: ignore[attr-defined]
+        return run
 
     return decorate
-
-
-def _unpacking(function: Callable, layout: Layout) -> Callable:
-    @wraps(function)
-    def of_a_vector(arrays: tuple, **static: Any) -> Packed:
-        return Packed.of(function(*Packed(layout, arrays).opened(), **static), jnp)
-
-    return of_a_vector
 
 
 def padded_size(count: int) -> int:

@@ -14,7 +14,7 @@ from numpyro.infer.util import log_density
 
 import binn_ppl as bp
 from binn_ppl.cli import main
-from binn_ppl.inference.mode.tangent import linearised
+from binn_ppl.inference.mode.objective import linearised
 from binn_ppl.models.space.mesh import mesh_of
 from binn_ppl.models.space.solver import solve
 

@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from binn_ppl.analysis.fits.culture import FittedCulture
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.outputs import tables
 from binn_ppl.analysis.plates.curves import USUAL_LEVEL, coarse_curves
@@ -18,6 +19,7 @@ from binn_ppl.compiling import small_matrices
 from binn_ppl.data.grouping import Group, divide
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import FitError, InputError, explains_singular_matrices, warn
+from binn_ppl.export.tabulating import tabulated
 from binn_ppl.files import PathLike
 from binn_ppl.inference.culture import sharing
 from binn_ppl.inference.culture.posterior import Survey, survey_of
@@ -30,7 +32,7 @@ _drawing = ContextVar("drawing", default=False)
 
 @contextmanager
 def drawing_curves() -> Iterator[None]:
-    """Have each fit work out its curves for a report while its draws are still at hand."""
+    """Have each fit work out its curves for a report and a file while its draws are still at hand."""
     token = _drawing.set(True)
     try:
         yield
@@ -181,6 +183,7 @@ def _summarised(
     with small_matrices():
         tables.summary(fit)  # Worked out here, in parallel, and remembered.
         if drawn:
+            fit.tabulated = tabulated(fit) if isinstance(fit, FittedCulture) else None
             fit.drawn = coarse_curves(fit, USUAL_LEVEL)
     fit.forget()
     return fit

@@ -101,7 +101,8 @@ def _of_growth(fit: FittedGrowth, size: np.ndarray) -> tuple[Variables, dict[str
     if fit.settings.noise_parts:
         found["noise_sd"] = ["u"], datasets.noise_sd(fit, size)["draws"].to_numpy()
     if curves.varies:
-        found |= {f"{k}_variation": ([], x) for k, x in variation.spread_rows(fit).items()}
+        for name, spread in fit.spreads().items():
+            found[f"{name}_variation"] = [], curves.sampled(spread.rows).draws
         found |= {f"{k}_factor": (["series"], x) for k, x in variation.factors(fit).items()}
     return found, {"t": time, "u": size, "series": np.array(names)}
 

@@ -3,14 +3,14 @@
 The file's attributes are ``format``, ``format_version``, ``binn_ppl_version``, ``details`` and
 ``sha256``, a checksum of the details and every variable. The details are JSON: settings, scaling,
 names, labels, events, conditions, what the plate told the fit, warnings, and the summary as it was
-computed. `storage` names the arrays. The small ones lie end to end in the variable ``packed``, and
+computed. `storage` names the arrays. The small ones lie end to end in ``packed`` or ``packed32``, and
 the details list their names, types and shapes.
 """
 
 import hashlib
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
 import h5py
@@ -19,15 +19,23 @@ import xarray as xr
 
 import binn_ppl
 from binn_ppl.errors import InputError
-from binn_ppl.export.migration import Contents, migrated
 from binn_ppl.files import PathLike, atomic_path
 
 FORMAT, FORMAT_VERSION = "binn_ppl fit", 4
 # Each variable takes milliseconds to write, so all but the largest arrays share one.
-_PACKED, _MOST_PACKED = "packed", 20_000
+_PACKS, _MOST_PACKED = {"packed": np.float64, "packed32": np.float32}, 50_000
 _ALWAYS_APART = ("data.time", "data.value")
 # How netCDF marks an axis in HDF5. Its libraries take ten times as long to write the same.
 _AXIS = "This is a netCDF dimension but not a netCDF variable.{:10d}"
+
+
+class Contents(NamedTuple):
+    """What a file holds, with the ``version`` of its format and the ``release`` that wrote it."""
+
+    arrays: dict[str, np.ndarray]
+    details: dict[str, Any]
+    version: int
+    release: str
 
 
 def package_version() -> str:
@@ -35,15 +43,16 @@ def package_version() -> str:
     return binn_ppl.__version__
 
 
-def write(
-    arrays: dict[str, np.ndarray], details: dict[str, Any], path: PathLike, overwrite: bool
-) -> None:
+def write(contents: Contents, path: PathLike, overwrite: bool) -> None:
     """Write them atomically."""
+    arrays, details, version, release = contents
     small = {k: a for k, a in arrays.items() if a.size <= _MOST_PACKED and k not in _ALWAYS_APART}
-    index = [[name, array.dtype.name, array.shape] for name, array in small.items()]
     variables = {quote(k, safe="[]"): array for k, array in arrays.items() if k not in small}
-    variables[_PACKED] = np.concatenate([array.ravel().astype(float) for array in small.values()])
-    text = json.dumps(details | {_PACKED: index}, default=np.generic.item)
+    for pack, kind in _PACKS.items():
+        own = {k: a for k, a in small.items() if (a.dtype == np.float32) == (kind is np.float32)}
+        details = details | {pack: [[name, a.dtype.name, a.shape] for name, a in own.items()]}
+        variables |= {pack: np.concatenate([*own.values()], axis=None, dtype=kind)} if own else {}
+    text = json.dumps(details, default=np.generic.item)
     # Some network drives have no locks, and a file that appears only when it is whole needs none.
     with (
         atomic_path(path, overwrite=overwrite) as scratch,
@@ -51,8 +60,8 @@ def write(
     ):
         file.attrs.update(
             format=FORMAT,
-            format_version=FORMAT_VERSION,
-            binn_ppl_version=package_version(),
+            format_version=version,
+            binn_ppl_version=release,
             details=text,
             sha256=_checksum(variables, text),
         )
@@ -69,7 +78,7 @@ def _write_variable(file: h5py.File, name: str, array: np.ndarray) -> None:
 
 
 def read(path: Path) -> Contents:
-    """The arrays and details of a file of any version, as today's would hold them."""
+    """The arrays and details of a file of any version."""
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the name and the folder.")
     damaged = InputError(
@@ -94,12 +103,15 @@ def read(path: Path) -> Contents:
     text = dataset.attrs.get("details")
     if not isinstance(text, str) or _checksum(variables, text) != dataset.attrs.get("sha256"):
         raise damaged
-    details, packed, first = json.loads(text), variables.pop(_PACKED, np.zeros(0)), 0
-    arrays = {unquote(name): array for name, array in variables.items()}
-    for name, kind, shape in details.pop(_PACKED, []):
-        last = first + int(np.prod(shape))
-        arrays[name], first = packed[first:last].astype(kind).reshape(shape), last
-    return migrated(version, arrays, details)
+    details = json.loads(text)
+    arrays = {unquote(name): array for name, array in variables.items() if name not in _PACKS}
+    for pack in _PACKS:
+        first = 0
+        for name, kind, shape in details.pop(pack, []):
+            last = first + int(np.prod(shape))
+            arrays[name], first = variables[pack][first:last].astype(kind).reshape(shape), last
+    release = str(dataset.attrs.get("binn_ppl_version", "0.2.0 or earlier"))
+    return Contents(arrays, details, version, release)
 
 
 def _checksum(arrays: dict[str, np.ndarray], details: str) -> str:

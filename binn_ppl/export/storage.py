@@ -7,19 +7,17 @@
 ``mode.*``, ``draws.*``
     The latent sites. If there is a ``stats.root``, the draws are left out, since `LaplaceDraws`
     makes them from the statistics, the mode and the seed.
+``evaluated.*``
+    In place of those, for a growth fit under the default preset: the draws of its curves and
+    quantities, as `tabulating` sets them out. They open under any later model.
 ``culture.*``
-    In place of those, for a growth fit under the default preset: each stratum's mode and factor.
+    That fit's posterior itself, which is read for as long as the ``model`` is `GROWTH_MODEL`.
 ``history.*``, ``stats.*``
-    Losses, the split, draws of the spreads between series, likely inocula, a bound on process
-    noise, fogged readings, and sampler statistics.
-``rival_*``
-    The same again for the other hypothesis about the baseline, if the data leave that open.
-
-Formats 1 and 2 hold no summary. Theirs is worked out from the draws, by the definitions it had.
+    Losses, the split, draws of the spreads between series, and sampler statistics.
 """
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -38,24 +36,25 @@ from binn_ppl.data.events import as_records
 from binn_ppl.data.growth import GrowthData, Source
 from binn_ppl.errors import InputError, listing
 from binn_ppl.export import container
-from binn_ppl.export.culture import culture_arrays, culture_from
+from binn_ppl.export.evaluated import EvaluatedGrowth
+from binn_ppl.export.sections import estimate_arrays, estimate_from, named, section
+from binn_ppl.export.tabulating import tabulated
 from binn_ppl.files import PathLike
 from binn_ppl.inference.estimate import Estimate
-from binn_ppl.inference.mode.tangent import linearised
-from binn_ppl.inference.posterior.laplace import LaplaceDraws
+from binn_ppl.inference.mode.objective import linearised
 from binn_ppl.models import evaluation
 from binn_ppl.models.equations.system import System
-from binn_ppl.models.inputs import RECORDS, Inputs
 from binn_ppl.models.noise import custom
 from binn_ppl.models.noise.base import NoisePart
 from binn_ppl.models.noise.distributions import DISTRIBUTIONS
 from binn_ppl.models.noise.scales import BUILT_IN_SCALES
-from binn_ppl.models.part import Params, required
+from binn_ppl.models.part import required
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.settings import Settings
 
 _BUILT_IN: dict[str, dict[str, Any]] = {"noise": BUILT_IN_SCALES, "distribution": DISTRIBUTIONS}
-_RIVAL = "rival_"
+# Raise this whenever a culture's saved posterior would come to give other draws.
+GROWTH_MODEL = 1
 
 
 def describe(settings: Settings) -> dict[str, Any]:
@@ -79,6 +78,10 @@ def describe(settings: Settings) -> dict[str, Any]:
 
 def write(fit: Fitted, path: PathLike, *, overwrite: bool) -> None:
     """Write ``fit`` atomically."""
+    container.write(container.Contents(*fit.stored or _contents(fit)), path, overwrite)
+
+
+def _contents(fit: Fitted) -> tuple:
     data, estimate = fit.data, fit.estimate
     columns = [data.series, *data.groups.values(), *([] if data.state is None else [data.state])]
     labels = [np.unique(column, return_inverse=True) for column in columns]
@@ -91,15 +94,8 @@ def write(fit: Fitted, path: PathLike, *, overwrite: bool) -> None:
             "position": data.position,
         },
         "labels": {str(column): codes for column, (_, codes) in enumerate(labels)},
-        **_sections(estimate, ""),
-        **(_sections(estimate.rival, _RIVAL) if estimate.rival else {}),
     }
-    arrays = {
-        f"{section}.{name}": np.asarray(values)
-        for section, members in sections.items()
-        for name, values in members.items()
-        if values is not None
-    }
+    arrays = named(sections) | estimate_arrays(estimate)
     details = {
         "settings": describe(fit.settings),
         "scaling": fit.scaling._asdict(),
@@ -114,55 +110,65 @@ def write(fit: Fitted, path: PathLike, *, overwrite: bool) -> None:
         "jax": jax.__version__,
         "loss": [_loss(estimate, fit.settings)] * 2 if fit.settings.system else None,
     }
-    container.write(arrays, details, path, overwrite)
-
-
-def _sections(estimate: Estimate, prefix: str) -> dict[str, Any]:
-    inputs = estimate.inputs._asdict()
-    records = {name: inputs.pop(name) for name in RECORDS}
-    sections = {
-        "origin": inputs.pop("origin") or {},
-        "levels": inputs.pop("levels") or {},
-        "inputs": inputs,
-        **{name: record._asdict() for name, record in records.items() if record is not None},
-        # A mode and a factor say all that their draws would, in a tenth of the space.
-        "draws": {} if _is_factored(estimate.mode, estimate.stats) else estimate.draws,
-        "mode": estimate.mode or {},
-        "history": estimate.history,
-        "stats": estimate.stats,
-        "culture": culture_arrays(estimate.culture),
-    }
-    return {prefix + name: members for name, members in sections.items()}
-
-
-def _is_factored(mode: Params | None, stats: Mapping[str, Any]) -> bool:
-    return bool(mode) and "root" in stats
-
-
-def _estimate(
-    section: Callable[[str], dict[str, Any]], problems: dict[str, str], settings: Settings
-) -> Estimate:
-    records = {name: kind(**section(name)) for name, kind in RECORDS.items() if section(name)}
-    by_name: dict[str, Any] = {name: section(name) or None for name in ("origin", "levels")}
-    inputs = Inputs(**section("inputs"), **records, **by_name)
-    mode, stats = section("mode"), section("stats")
-    draws = (
-        LaplaceDraws(mode, stats, inputs, settings)
-        if _is_factored(mode, stats)
-        else section("draws")
-    )
-    culture = culture_from(section("culture"))
-    return Estimate(inputs, draws, mode or None, section("history"), stats, problems, None, culture)
+    if isinstance(fit, FittedCulture):
+        tables_of_draws, facts = fit.tabulated or tabulated(fit)
+        arrays, details = (
+            arrays | tables_of_draws,
+            details | {"evaluated": facts, "model": GROWTH_MODEL},
+        )
+    return arrays, details, container.FORMAT_VERSION, fit.version or container.package_version()
 
 
 def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
     """Read a fit. ``own_parts`` holds the user's noise objects and system, by setting."""
-    arrays, details = container.read(Path(path))
+    arrays, details, version, release = contents = container.read(Path(path))
+    if is_old := version < container.FORMAT_VERSION:
+        from binn_ppl.export.legacy import migration, opening
 
-    def section(name: str) -> dict[str, Any]:
-        prefix = f"{name}."
-        return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+        arrays, details = migration.migrated(version, arrays, details)
+    data = _data(arrays, details)
+    # The same code may be traced otherwise by another version of JAX.
+    saved, traced_alike = details["settings"], details["jax"] == jax.__version__
+    parts = {k: _noise_part(k, saved[k], own_parts[k], traced_alike, path) for k in _BUILT_IN}
+    system = _system(saved.get("system"), own_parts.get("system"), path)
+    settings = Settings(**saved | parts | {"system": system})
+    fit: Fitted
+    if is_old and system is None and settings.geometry is None:
+        fit = opening.old_growth(data, settings, arrays, details)
+        fit.stored = contents
+    elif details.get("model", GROWTH_MODEL) != GROWTH_MODEL:
+        fit = EvaluatedGrowth(data, settings, arrays, details)
+        fit.stored = contents
+    else:
+        fit = _fit(
+            data, settings, estimate_from(arrays, details["problems"], settings), details, path
+        )
+    for part in settings.noise_parts * (fit.estimate.culture is None):
+        if absent := part.priors().keys() - set(fit.estimate.draws):
+            raise InputError(
+                f"{type(part).__name__} has parameters {sorted(absent)} that {path} lacks. "
+                "Give the noise model as it was when the fit was saved."
+            )
+    fit.version = release
+    if details["summary"] is not None:
+        fit.summaries[0.95] = tables.from_rows(details["summary"], settings.band, 0.95)
+    return fit
 
+
+def _fit(
+    data: GrowthData, settings: Settings, estimate: Estimate, details: dict, path: PathLike
+) -> Fitted:
+    if settings.system is None:
+        kind: Any = FittedCulture if estimate.culture else FittedNetworks
+        kind = kind if settings.geometry is None else FittedProfiles
+        return kind(data, settings, Scaling(**details["scaling"]), estimate, details["flags"])
+    if settings.system.has_formula and not _same_equations(estimate, settings, details):
+        raise _another_system(path, "Its equations differ.")
+    scaling = Scaling.of_states(required(estimate.inputs.states))
+    return FittedSystem(data, settings, scaling, estimate, details["flags"])
+
+
+def _data(arrays: dict[str, np.ndarray], details: dict[str, Any]) -> GrowthData:
     series, *groups = (
         np.array(names)[arrays[f"labels.{column}"]]
         for column, names in enumerate(details["labels"])
@@ -175,8 +181,8 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
         **known | {"notes": tuple(known["notes"]), "warnings": tuple(map(tuple, known["warnings"]))}
     )
     group = dict(zip(details["groups"], groups, strict=True))
-    data = GrowthData(
-        **section("data"),
+    return GrowthData(
+        **section(arrays, "data"),
         series=series,
         group=group,
         source=source,
@@ -184,34 +190,6 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
         events=details.get("events"),
         conditions=details.get("conditions"),
     )
-    # The same code may be traced otherwise by another version of JAX.
-    saved, traced_alike = details["settings"], details["jax"] == jax.__version__
-    parts = {k: _noise_part(k, saved[k], own_parts[k], traced_alike, path) for k in _BUILT_IN}
-    system = _system(saved.get("system"), own_parts.get("system"), path)
-    settings = Settings(**saved | parts | {"system": system})
-    estimate = _estimate(section, details["problems"], settings)
-    for part in settings.noise_parts * (estimate.culture is None):
-        if absent := part.priors().keys() - set(estimate.draws):
-            raise InputError(
-                f"{type(part).__name__} has parameters {sorted(absent)} that {path} lacks. "
-                "Give the noise model as it was when the fit was saved."
-            )
-    if section(_RIVAL + "inputs"):
-        rival = _estimate(lambda name: section(_RIVAL + name), {}, settings)
-        estimate = estimate._replace(rival=rival)
-    fit: Fitted
-    if system is None:
-        kind: Any = FittedCulture if estimate.culture else FittedNetworks
-        kind = kind if settings.geometry is None else FittedProfiles
-        fit = kind(data, settings, Scaling(**details["scaling"]), estimate, details["flags"])
-    else:
-        if system.has_formula and not _same_equations(estimate, settings, details, traced_alike):
-            raise _another_system(path, "Its equations differ.")
-        scaling = Scaling.of_states(required(estimate.inputs.states))
-        fit = FittedSystem(data, settings, scaling, estimate, details["flags"])
-    if details["summary"] is not None:
-        fit.summaries[0.95] = tables.from_rows(details["summary"], settings.band, 0.95)
-    return fit
 
 
 def _loss(estimate: Estimate, settings: Settings) -> float:
@@ -220,12 +198,10 @@ def _loss(estimate: Estimate, settings: Settings) -> float:
     return evaluation.loss(first, linearised(first, estimate.inputs, settings), settings)
 
 
-def _same_equations(
-    estimate: Estimate, settings: Settings, details: dict, traced_alike: bool
-) -> bool:
+def _same_equations(estimate: Estimate, settings: Settings, details: dict) -> bool:
     """By their traced program; or failing that, by what they give at test points and in the fit."""
     system, saved = required(settings.system), details["settings"]["system"]
-    if (same := system.digest == saved.get("program")) or traced_alike:
+    if (same := system.digest == saved.get("program")) or details["jax"] == jax.__version__:
         return same
     if not np.allclose(system.answers, saved["answers"], 1e-7, 1e-300, True):
         return False

@@ -26,10 +26,6 @@ class Estimate(NamedTuple):
         Named arrays about the run, such as the sampler's.
     problems
         A sentence for each thing that went wrong, by its code.
-    rival
-        The estimate under another hypothesis that the data leave open. Its ``stats`` hold the
-        ``belief`` in it, which is the share of every interval's draws that it supplies.
-        Only fits of formats 2 and 3 have one.
     culture
         The posterior of a default growth fit. ``inputs`` are then only its points.
     """
@@ -40,7 +36,6 @@ class Estimate(NamedTuple):
     history: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
     problems: dict[str, str]
-    rival: "Estimate | None" = None
     culture: Any = None
 
     @property

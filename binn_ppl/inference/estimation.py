@@ -30,7 +30,6 @@ _UNCALIBRATED = (
     "This posterior is not calibrated: with w_ode=0 nothing ties g to the data, and the noise "
     "intervals are too narrow. Leave w_ode as it is for intervals to rely on."
 )
-_REVISION = {"revision": np.array(2)}
 _POSTERIORS = {"normal": fit_autonormal, "nuts": fit_nuts}
 
 
@@ -56,13 +55,13 @@ def estimate(
 def _of_a_system(inputs: Inputs, settings: Settings, progress: bool | None) -> Estimate:
     mode, problems = system_mode(inputs, settings)
     found = _about(mode, progress)
-    return found._replace(stats=found.stats | _REVISION, problems=problems | found.problems)
+    return found._replace(problems=problems | found.problems)
 
 
 def _of_profiles(inputs: Inputs, settings: Settings, progress: bool | None) -> Estimate:
     mode, problems = spatial_mode(inputs, settings)
     found = following_the_readings(_about(mode, progress), mode)
-    stats = found.stats | _REVISION | law_scores(mode.point)
+    stats = found.stats | law_scores(mode.point)
     return found._replace(stats=stats, problems=problems | found.problems)
 
 

@@ -34,15 +34,9 @@ def model(inputs: Inputs | CultureInputs | GrowthData, settings: Settings | None
 
     law = parts.law.sample(inputs)  # g(u), in space with D(u); or a system's equations
     clock = parts.lag.sample(inputs)  # the integral of a(t)
-    own = parts.variation.sample(law, clock, inputs)  # how each point's series differs
-    curve = parts.trajectory.sample(law, inputs._replace(time=own.time))  # a network, or solved
-    living = parts.decline.sample(own.size * curve.size, own, inputs)  # less what has died
-    baseline, noise_shift = parts.baseline.sample(inputs)  # b, which does not grow
-    moves = parts.steps.sample(inputs) + parts.background.sample(inputs)  # of the reading alone
-    level = numpyro.deterministic("level", baseline + own.baseline + moves + living)
-    noise = parts.noise.sample(level, living + noise_shift, inputs)  # of size sigma(u)
-    noise = parts.process.sample(law, own.time, curve.size, living, noise, inputs)  # s dW
-    readings = parts.noise.about(noise.level, noise.sd, noise.params, inputs)
+    curve = parts.trajectory.sample(law, inputs._replace(time=clock))  # a network, or solved
+    level = numpyro.deterministic("level", curve.size)
+    readings = parts.noise.sample(level, inputs)  # with noise of size sigma(u)
 
     mask = jnp.ones(len(inputs.time), bool) if inputs.mask is None else inputs.mask
     total = jnp.sum(mask) if settings.reduction == "sum" else 1

@@ -11,60 +11,6 @@ Integers: TypeAlias = np.ndarray | Array
 Booleans: TypeAlias = np.ndarray | Array
 
 
-class LawFrame(NamedTuple):
-    """Where the multiscale law sits.
-
-    Attributes
-    ----------
-    log_low, log_high
-        The range of log u over which the hidden units are spread.
-    weight_scale
-        The prior standard deviation of each weight. Zero switches a weight off.
-    power
-        The second skip input is u to this power: 1, unless the law is to be Richards.
-    offset
-        If given, the law reads log(u + offset) in place of log u, and so levels off at low size.
-    """
-
-    log_low: Floats
-    log_high: Floats
-    weight_scale: Floats
-    power: Floats
-    offset: Floats | None = None
-
-
-class Anchors(NamedTuple):
-    """Where a solved trajectory sets out from.
-
-    Attributes
-    ----------
-    time, guess
-        For each start, a time in the middle of its growth, and the prior mean of log u then.
-    span
-        The times to solve between.
-    spread
-        The prior SD of log u at an anchor, if not 1. It is 0 for a known start.
-    """
-
-    time: Floats
-    guess: Floats
-    span: Floats
-    spread: Floats | None = None
-
-
-class Tangent(NamedTuple):
-    """A solved trajectory to first order: log u = log size + slopes @ (weights - origin).
-
-    It also changes by ``pace`` with each unit that a point's time moves from ``time``.
-    """
-
-    origin: Floats
-    size: Floats
-    slopes: Floats
-    time: Floats
-    pace: Floats
-
-
 class Collocation(NamedTuple):
     """The times at which a network trajectory's ODE and positivity terms are evaluated.
 
@@ -87,155 +33,21 @@ class Instrument(NamedTuple):
         The detection limit of censored noise.
     rounding
         If given, sigma stays above this, so that rounded values cannot draw it to zero.
-    alpha
-        If given, the mean and the SD of its prior, as the plate's other wells have it.
     unit
         For counts, how many a value of 1 stands for.
     """
 
     limit: Floats | float = 0.0
     rounding: Floats | None = None
-    alpha: Floats | None = None
     unit: Floats | None = None
 
 
-class Background(NamedTuple):
-    """The prior of the baseline: b = top - gap * exp(spread * z), with z standard Normal.
-
-    Attributes
-    ----------
-    shift
-        The prior median of what is added to u - b before the noise law sees it.
-    log_range
-        The width of the range of log gaps from which ``gap`` was picked, or 0 if it was given.
-    """
-
-    top: Floats
-    gap: Floats
-    spread: Floats
-    shift: Floats
-    log_range: Floats
-
-
 class LagPrior(NamedTuple):
-    """When a(t) reaches a half, the SD of that, and the median of how gradually it does.
-
-    ``opening`` is the log of the width from which a fit sets out, over that median. With an
-    ``origin``, the clock is taken to first order about that value of its site.
-    """
+    """When a(t) reaches a half, the SD of that, and the median of how gradually it does."""
 
     end: Floats
     end_sd: Floats
     width: Floats
-    opening: Floats
-    origin: Floats | None = None
-
-
-class Legs(NamedTuple):
-    """The stretches of a culture between the events that change its size. Each has an anchor.
-
-    The first leg of each start comes first, and then the others in the order of time.
-
-    Attributes
-    ----------
-    start, begin, end
-        The start whose curve it is part of, and its times. Those of no event are infinite.
-    before
-        The position of the leg before it.
-    given, factor, added
-        Whether it is known to set out from ``factor`` times the size before it, plus ``added``.
-    """
-
-    start: Integers
-    begin: Floats
-    end: Floats
-    before: Integers
-    given: Booleans
-    factor: Floats
-    added: Floats
-
-    def of(self, time: Any, start: Any, numbers: Any = np) -> Any:
-        """The leg of each point. A reading at an event's time is taken before it."""
-        within = (time[:, None] > self.begin[None]) & (time[:, None] <= self.end[None])
-        return numbers.argmax(within & (start[:, None] == self.start[None]), axis=1)
-
-
-class Steps(NamedTuple):
-    """Jumps in the reading alone: when, of which start or -1 for all, and the prior of each."""
-
-    time: Floats
-    start: Integers
-    mean: Floats
-    sd: Floats
-
-
-class Loss(NamedTuple):
-    """The prior of a decline.
-
-    Attributes
-    ----------
-    onset, onset_sd, width
-        When the loss sets in, the SD of that, and how gradually it does.
-    reach
-        The time after the onset over which the loss rate may vary.
-    weight_scale
-        The prior standard deviation of each loss weight. Zeros switch the loss off.
-    doomed
-        The size, lifetime and shoulder of the part that dies from the start. Its size may be 0.
-    """
-
-    onset: Floats
-    onset_sd: Floats
-    width: Floats
-    reach: Floats
-    weight_scale: Floats
-    doomed: Floats
-
-
-class Process(NamedTuple):
-    """The prior of the wandering.
-
-    Attributes
-    ----------
-    median, spread
-        The median of the process noise s, and the SD of its log.
-    origin
-        The time from which a culture wanders.
-    background_scale
-        The prior standard deviation of each wave of the background.
-    """
-
-    median: Floats
-    spread: Floats
-    origin: Floats
-    background_scale: Floats
-
-
-class Population(NamedTuple):
-    """How the series differ.
-
-    Attributes
-    ----------
-    present
-        For each row of the series' site, whether it has a series.
-    root, spreads, free
-        A root of the effects' covariance, the spreads that it is made of, and which are learned.
-    pace
-        A typical growth rate, which turns a change of the log start into a shift in time.
-    pivot, common_start
-        The time at which the series start; and their size then, if they all have the same.
-    baseline_unit
-        The unit of the series' own baselines.
-    """
-
-    present: Booleans
-    root: Floats
-    spreads: Floats
-    free: Booleans
-    pace: Floats
-    pivot: Floats
-    baseline_unit: Floats
-    common_start: Floats | None = None
 
 
 class States(NamedTuple):
@@ -428,17 +240,12 @@ class Inputs(NamedTuple):
         In a system, the state or the observable that each point reads.
     sd
         The SD that was given for each reading, or 0.
-    culture
-        With process noise, the series whose path each point reads.
     origin
         If given, the paper's networks are taken to first order about these weights.
     position
         Where each point was read, if the data are profiles in space.
-    tangent, sensitivity, profile_tangent
+    sensitivity, profile_tangent
         If given, it stands in for the solver. At its origin, the loss and gradient are the same.
-    carried
-        If given, the points are in the filter's order, and go on from the first of them, at which
-        the wander has this mean and variance.
     levels
         For each constant that is separate by a label, which level each series has, one-hot.
     """
@@ -448,23 +255,13 @@ class Inputs(NamedTuple):
     series: Integers | None = None
     mask: Booleans | None = None
     instrument: Instrument = Instrument()
-    frame: LawFrame | None = None
-    anchors: Anchors | None = None
     collocation: Collocation | None = None
     bound: Integers | None = None
-    background: Background | None = None
-    loss: Loss | None = None
-    population: Population | None = None
     state: Integers | None = None
     states: States | None = None
     frames: Frames | None = None
     origin: dict[str, Floats] | None = None
-    tangent: Tangent | None = None
     lag: LagPrior | None = None
-    legs: Legs | None = None
-    steps: Steps | None = None
-    process: Process | None = None
-    culture: Integers | None = None
     sd: Floats | None = None
     schedule: Schedule | None = None
     levels: dict[str, Floats] | None = None
@@ -473,13 +270,6 @@ class Inputs(NamedTuple):
     space: Space | None = None
     mesh: Mesh | None = None
     profile_tangent: ProfileTangent | None = None
-    carried: Floats | None = None
-
-    @property
-    def stretches(self) -> np.ndarray:
-        """The position of each point's anchor."""
-        time, start = np.asarray(self.time), np.asarray(self.series)
-        return start if self.legs is None else self.legs.of(time, start)
 
     def rows(self, picked: np.ndarray) -> "Inputs":
         """The same with only these points."""
@@ -492,19 +282,11 @@ class Inputs(NamedTuple):
         return bare._replace(collocation=None)
 
 
-PER_POINT = ("time", "value", "series", "mask", "bound", "state", "culture", "sd", "position")
+PER_POINT = ("time", "value", "series", "mask", "bound", "state", "sd", "position")
 RECORDS: dict[str, type] = {
     "instrument": Instrument,
-    "frame": LawFrame,
-    "anchors": Anchors,
     "collocation": Collocation,
-    "background": Background,
     "lag": LagPrior,
-    "legs": Legs,
-    "steps": Steps,
-    "loss": Loss,
-    "population": Population,
-    "process": Process,
     "states": States,
     "frames": Frames,
     "schedule": Schedule,

@@ -11,13 +11,11 @@ import numpyro
 import numpyro.distributions as dist
 
 from binn_ppl.errors import InputError
-from binn_ppl.models.inputs import Floats, Inputs
+from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.settings import Settings
 
 Params = dict[str, Any]
 Priors = dict[str, dist.Distribution]
-# From the time to that which has passed for a culture.
-Clock = Callable[[Floats], Floats]
 Record = TypeVar("Record")
 
 
@@ -30,8 +28,6 @@ class Hyperprior(NamedTuple):
         The present SDs; a row for each candidate; and the log of the belief in each beforehand.
     applied
         From inputs and new SDs, the inputs that hold them.
-    switches
-        The weights that each candidate has either on or off.
     """
 
     site: str
@@ -39,7 +35,6 @@ class Hyperprior(NamedTuple):
     candidates: np.ndarray
     log_prior: np.ndarray
     applied: Callable[[Inputs, np.ndarray], Inputs]
-    switches: slice = slice(0)
 
 
 @dataclass(frozen=True)

@@ -44,8 +44,7 @@ def of_groups(experiment: FittedGroups) -> str:
 
 def _paragraph(fits: Sequence[Fitted], design: list[str]) -> str:
     settings = fits[0].settings
-    version = package_version()
-    version = "0.2.0 or earlier" if settings.solved and not fits[0].curves.is_revised else version
+    version = fits[0].version or package_version()
     sentences = [
         f"Data were analysed with binn_ppl {version} ({_choices(settings)}), which builds on the "
         "likelihood-based biologically-informed neural network of Crossley and Baker.",

@@ -20,8 +20,8 @@ from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.analysis.curves.predictive import exact_points
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.data.split import TRAIN
+from binn_ppl.models.likelihood import known_noise
 from binn_ppl.models.preprocessing.smoothing import medians_by_time, monotone_curve
-from binn_ppl.models.readout.likelihood import known_noise
 
 # A turn counts if the smaller of its two legs is this share of the larger.
 _TURN = 0.2

@@ -6,8 +6,8 @@ from scipy.special import fdtrc, ndtri
 from binn_ppl.analysis.curves.draws import Draws
 from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.data.growth import GrowthData
+from binn_ppl.models.likelihood import known_noise
 from binn_ppl.models.noise.distributions import CensoredNormal, Normal
-from binn_ppl.models.readout.likelihood import known_noise
 
 # Each test raises a false alarm about once in a thousand fits: as a p-value, and as a z-score.
 RARE, RARE_Z = 1e-3, 3.1

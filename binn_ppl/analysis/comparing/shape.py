@@ -36,16 +36,12 @@ def _levels_off(fit: FittedGrowth) -> bool:
 def measures_of(pair: Sequence[Condition], span: Span | None) -> list[Measure] | None:
     """The logs of the rate in mid-growth and of the largest rate, and their difference.
 
-    None unless every fit is of one undisturbed series. Saved fits of formats 1 and 2 compare as
-    they did.
+    None unless every fit is of one undisturbed series.
     """
     largest = of_quantity("max_growth_rate", span)
     fits = [x for one in pair for x in one.fits if not isinstance(largest(x, None), str)]
     if not fits or any(
-        len(fit.data.series_names) > 1
-        or fit.settings.plain
-        or not fit.curves.is_revised
-        or not fit.is_undisturbed
+        len(fit.data.series_names) > 1 or fit.settings.plain or not fit.is_undisturbed
         for fit in fits
     ):
         return None

@@ -64,6 +64,7 @@ class CultureCurves(Draws):
         self._kept: dict[Any, Any] = {}
         likelihoods = drawing.spread_likelihoods(self.posterior.middle, self.priors)
         self.shown = {name: bool(likelihoods[k, 0] < -_SHOWN) for name, k in POSITION.items()}
+        self.wanders = self.shown["process"]
         self.varies = self.has_replicates and any(self.shown[x] for x in (*OWN, "process"))
 
     @property
@@ -123,14 +124,6 @@ class CultureCurves(Draws):
     def rows(self) -> Params:  # type: ignore[override]
         """The draws of the noise model's sites."""
         return Readings(self.settings).named(self.draws.noise)
-
-    @property
-    def is_revised(self) -> bool:
-        return True
-
-    @property
-    def wanders(self) -> bool:
-        return self.shown["process"]
 
     def spread(self, name: str) -> np.ndarray:
         """Draws of one of the learned SDs, in the model's units, or zeros if it is off."""

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from binn_ppl.analysis.curves.evaluator import Curves
+from binn_ppl.analysis.curves.evaluator import Curves, sizes
 from binn_ppl.compiling import compiled, in_pieces
 from binn_ppl.inference.mode.profile_tangent import elapsed, profile_tangent
 from binn_ppl.models import evaluation
@@ -24,11 +24,6 @@ _NUDGE = 1e-5
 @compiled()
 def _network_laws(rows: Params, size: Array, inputs: Inputs, *, settings: Settings) -> Any:
     return jax.vmap(lambda params: evaluation.law(params, inputs, settings)(size))(rows)
-
-
-@compiled()
-def _network_sizes(rows: Params, inputs: Inputs, *, settings: Settings) -> Array:
-    return jax.vmap(lambda params: evaluation.size(params, inputs, settings))(rows)
 
 
 class SpatialCurves(Curves):
@@ -110,6 +105,6 @@ class SpatialCurves(Curves):
     def _of_the_network(self, points: Inputs) -> np.ndarray:
         def piece(time: np.ndarray, position: np.ndarray, series: np.ndarray) -> Array:
             own = points._replace(time=time, position=position, series=series)
-            return _network_sizes(self.rows, own, settings=self.settings.for_compiling())
+            return sizes(self.rows, own, settings=self.settings.for_compiling())
 
         return in_pieces(piece, *map(np.asarray, (points.time, points.position, points.series)))

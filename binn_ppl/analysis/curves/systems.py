@@ -31,14 +31,14 @@ class SystemCurves(Curves):
         found = self.all_states(self.scaling.time_out([time]), series)[:, :, 0]
         return found / states.unit[: states.dimension]
 
-    def _read(self, what: str, time: np.ndarray, start: Any, state: Any) -> np.ndarray:
+    def level(self, time: np.ndarray, start: Any = 0, state: Any = 0) -> np.ndarray:
         scaled, start, state = np.broadcast_arrays(self.scaling.time_in(time), start, state)
         states = required(self.inputs.states)
         within = np.clip(scaled, states.first[start], states.last[start])
         if self.has_mode:
             levels = self._to_first_order(within, start, state)
         else:
-            levels = self._exact(what, within, start, state, None)
+            levels = self._exactly(within, start, state)
         levels = self.scaling_of(state).value_out(levels)
         # Beyond a series' times, the equations go on from its nearer end.
         beyond = np.abs(scaled - within) > 1e-9 * (states.last - states.first)[start]

@@ -1,5 +1,6 @@
 """A growth fit under the default preset."""
 
+from collections.abc import Iterator
 from copy import copy
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ from binn_ppl.analysis.checks.culture import culture_flags
 from binn_ppl.analysis.checks.growth import VAGUE_ALPHA
 from binn_ppl.analysis.curves import culture_readings
 from binn_ppl.analysis.curves.culture import CultureCurves
+from binn_ppl.analysis.curves.culture_events import events_of
 from binn_ppl.analysis.curves.draws import NEW, Sampled
 from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.analysis.fits.growth import FittedGrowth, Times
@@ -17,6 +19,8 @@ from binn_ppl.analysis.quantities.culture import Course, process_quantity, quant
 from binn_ppl.analysis.quantities.quantity import Quantity
 from binn_ppl.inference.culture.posterior import STRATA
 from binn_ppl.models.culture.model import CultureInputs, sites_of
+from binn_ppl.models.culture.points import TYPICAL
+from binn_ppl.models.culture.priors import OWN
 from binn_ppl.models.part import Params
 from binn_ppl.models.settings import Settings
 
@@ -53,19 +57,19 @@ class FittedCulture(FittedGrowth):
         own.curves, own.values = curves, culture_readings.values_of(curves)
         return own
 
-    @property
+    @cached_property
     def declines(self) -> bool:
         return self.quantities["max_decline_rate"].rows is not None
 
-    @property
+    @cached_property
     def counts_its_series(self) -> bool:
         return self.curves.has_replicates and bool(self.settings.effects)
 
-    @property
+    @cached_property
     def is_undisturbed(self) -> bool:
         return "events" not in self.flags and bool(np.all(self.curves.points.event < 0))
 
-    @property
+    @cached_property
     def time_of_fastest_growth(self) -> float:
         course = Course.of(self.curves, self.span(0))
         # The rate of a culture too faint to see is the law's guess, so the mark is put past that.
@@ -85,8 +89,20 @@ class FittedCulture(FittedGrowth):
         draws = culture_readings.new_readings(self.curves, levels, self.curves.sd(levels), count)
         return Sampled(np.median(self.curves.level(time, start), axis=0), draws)
 
-    def first_level(self, series: Any) -> np.ndarray:
-        return self.curves.level(self.data.time.min(keepdims=True), self.start_of(series))[:, 0]
+    def events(self) -> Iterator[tuple[Any, ...]]:
+        return events_of(self.data, self.curves)
+
+    def spreads(self) -> dict[str, Quantity]:
+        curves, found = self.curves, {}
+        for name in self.settings.effects * curves.has_replicates:
+            rows = curves.drift() if name == "drift" else curves.spread(name)
+            shown = curves.shown["process" if name == "drift" else name]
+            found[name] = Quantity(rows, bound="" if shown else "upper")
+        return found
+
+    def factors(self, start: int) -> dict[str, np.ndarray]:
+        own = np.exp(self.curves.effects(start) - self.curves.effects(TYPICAL))
+        return dict(zip(OWN, own.T, strict=True))
 
     def simulated(self, time: np.ndarray, u0: float | None, start: int) -> np.ndarray:
         size = None if u0 is None else np.maximum(u0 - self.curves.baseline, 1e-300)

@@ -1,11 +1,12 @@
 """A finished estimate of growth with its data, and what is worked out from the two once."""
 
-from abc import abstractmethod
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from binn_ppl.analysis.curves.draws import NEW
 from binn_ppl.analysis.fits.classical import LawComparison, compare_laws
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.quantities.growth import (
@@ -21,8 +22,9 @@ Times = tuple[float, float] | None
 class FittedGrowth(Fitted):
     """One state, with a law g that reads it alone."""
 
-    # Its curves for a report, if they were worked out along with it.
+    # Its curves for a report and its draws for a file, if they were worked out along with it.
     drawn: dict[str, Any] | None = None
+    tabulated: tuple | None = None
     # Fits of each series alone, once a comparison has made them.
     alone: list["FittedGrowth"] | None = None
 
@@ -38,39 +40,59 @@ class FittedGrowth(Fitted):
             first | noise_quantities(self.data, self.curves) | growth | {"process_sd": process_sd}
         )
 
-    @abstractmethod
     def growth_quantities(self, start: int, span: Times = None) -> dict[str, Quantity]:
         """The quantities of one start's curve."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def of(self, start: int) -> "FittedGrowth":
-        """The same fit, with the law, the baseline and the support of one series."""
-
-    @abstractmethod
-    def first_level(self, series: Any) -> np.ndarray:
-        """Rows of one series' level at the data's first time."""
-
-    @abstractmethod
     def simulated(self, time: np.ndarray, u0: float | None, start: int) -> np.ndarray:
         """Rows of the law's solution: from the fitted start, or from ``u0`` at the first time."""
+        raise NotImplementedError
 
-    @property
-    @abstractmethod
-    def time_of_fastest_growth(self) -> float: ...
+    @cached_property
+    def time_of_fastest_growth(self) -> float:
+        raise NotImplementedError
 
-    @property
-    @abstractmethod
-    def declines(self) -> bool: ...
+    @cached_property
+    def declines(self) -> bool:
+        return False
 
-    @property
-    @abstractmethod
+    @cached_property
     def counts_its_series(self) -> bool:
         """Whether the posterior allows for how its series differ."""
+        return False
 
-    @property
-    @abstractmethod
+    @cached_property
     def is_undisturbed(self) -> bool:
         """Whether it has no events."""
+        return True
+
+    def of(self, start: int) -> "FittedGrowth":
+        """The same fit, with the law, the baseline and the support of one series."""
+        return self
+
+    def rows(self, of: Callable[[Any], np.ndarray]) -> np.ndarray:
+        """Rows of a function of the curves."""
+        return of(self.curves)
+
+    def first_level(self, series: Any) -> np.ndarray:
+        """Rows of one series' level at the data's first time."""
+        return self.levels(self.data.time.min(keepdims=True), series)[:, 0]
+
+    def newcomers(self, time: np.ndarray) -> np.ndarray:
+        """Rows of the level, each of another series that has not been seen."""
+        return self.curves.level(time, NEW)
+
+    def events(self) -> Iterator[tuple[Any, ...]]:
+        """Each one's time, kind, rows of its amount, series, duration, and whether it was found."""
+        return iter(())
+
+    def spreads(self) -> dict[str, Quantity]:
+        """The SD between series of the log of each effect, if the series can show it."""
+        return {}
+
+    def factors(self, start: int) -> dict[str, np.ndarray]:
+        """Rows of a series' start, rate and size over the typical one's."""
+        raise NotImplementedError
 
     def own_quantities(self, start: int, span: Times = None) -> dict[str, Quantity]:
         """The rows of the summary for one series. The noise law is common to all."""

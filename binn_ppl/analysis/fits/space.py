@@ -12,8 +12,8 @@ from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.quantities.growth import noise_quantities
 from binn_ppl.analysis.quantities.quantity import Quantity
 from binn_ppl.analysis.quantities.space import spatial_quantities
+from binn_ppl.models.likelihood import stated_or
 from binn_ppl.models.part import required
-from binn_ppl.models.readout.likelihood import stated_or
 
 # Below this share of the largest size, too few cells are left to tell a law.
 _FAINTEST = 0.03
@@ -37,7 +37,7 @@ class FittedProfiles(Fitted):
         for rows in (np.flatnonzero(series == own) for own in np.unique(series)):
             fitted[rows] = curves.sampled(self._levels(rows)).estimate
             if self.settings.noise_parts:
-                sd[rows] = curves.sampled(curves.noise(fitted[rows])).estimate
+                sd[rows] = curves.sampled(curves.sd(fitted[rows])).estimate
         noise = stated_or(curves.stated_sds, sd) if self.settings.noise_parts else None
         high = float(np.quantile(fitted, 0.99))
         support = max(float(fitted.min()), _FAINTEST * high), high
@@ -57,9 +57,7 @@ class FittedProfiles(Fitted):
     def readings(self, kind: Any, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         rows = np.arange(len(self.data)) if rows is None else rows
         levels, stated = self._levels(rows), self.curves.stated_sds
-        return levels, stated_or(
-            None if stated is None else stated[rows], self.curves.noise(levels)
-        )
+        return levels, stated_or(None if stated is None else stated[rows], self.curves.sd(levels))
 
     def span(self, start: int) -> tuple[float, float]:
         return self.data.time[self.data.series_index == start].min(), self.data.time.max()

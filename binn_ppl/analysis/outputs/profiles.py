@@ -109,7 +109,7 @@ def predict(
             own = curves.profile(time, place, start, wandering=True)
             levels[turn :: len(starts)] = own[turn :: len(starts)]
             estimate = estimate + curves.sampled(own).estimate / len(starts)
-        drawn = new_observations(curves, levels, curves.noise(levels), at_least=1000)
+        drawn = new_observations(curves, levels, curves.sd(levels), at_least=1000)
         return Sampled(np.asarray(estimate), drawn)
 
     return _over_a_grid(

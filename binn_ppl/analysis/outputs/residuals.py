@@ -6,7 +6,7 @@ import pandas as pd
 from binn_ppl.analysis.curves.predictive import exact_points
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.data.split import SPLIT_NAMES, TRAIN
-from binn_ppl.models.readout.likelihood import stated_or
+from binn_ppl.models.likelihood import stated_or
 
 
 def residuals(fit: Fitted) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from binn_ppl.inference.space.classical import LAWS, fit_classical
 from binn_ppl.inference.space.independence import following_the_readings
 from binn_ppl.inference.space.search import settled
 from binn_ppl.models.part import required
-from binn_ppl.models.readout.lag import time_lost
+from binn_ppl.models.space.lag import time_lost
 
 LEARNED = "learned"
 # A law whose log evidence is within this of the best has real support too (Kass and Raftery).

@@ -55,7 +55,7 @@ def predict(
     if not changes.alter_the_experiment and not _is_new(fit, changes):
         return datasets.predict(fit, t, level, changes.series, k)
     time, rows, inside = _solved(fit, t, k, changes)
-    sds = curves.noise(rows, k)
+    sds = curves.sd(rows, k)
     draws = predictive.new_observations(curves, rows, sds, k, datasets.PREDICTIVE_DRAWS)
     sampled = Sampled(curves.sampled(rows).estimate, draws)
     return bands.dataset("prediction", "t", time, sampled, inside, level, "predictive")
@@ -175,7 +175,7 @@ def _starts(fit: FittedSystem, own: int, changes: Changes) -> np.ndarray:
     """Rows of the states that do not simply start as the system says, and NaN for the others."""
     curves, system, states = fit.curves, fit.system, required(fit.curves.inputs.states)
     start = np.full((curves.count, states.dimension), np.nan)
-    if not (fit.settings.solved and curves.is_revised):
+    if not fit.settings.solved or states.grid is not None:
         start = curves.states_at(own, float(states.first[own]))
     if changes.conditions is not None and system.traced_starts:
         start[:, np.isin(system.states, system.traced_starts.results)] = np.nan

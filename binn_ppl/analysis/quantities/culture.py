@@ -8,7 +8,6 @@ from scipy.integrate import cumulative_trapezoid
 
 from binn_ppl.analysis.curves.culture import CultureCurves, between
 from binn_ppl.analysis.curves.fitted_values import FittedValues
-from binn_ppl.analysis.curves.unobserved import ceiling_of
 from binn_ppl.analysis.quantities import growth
 from binn_ppl.analysis.quantities.quantity import NEARLY_ALL, Quantity
 from binn_ppl.compiling import PIECE
@@ -31,6 +30,7 @@ class Course(NamedTuple):
     living: np.ndarray
     rate: np.ndarray
     baseline: np.ndarray
+    start: int
 
     @classmethod
     def of(cls, curves: CultureCurves, span: tuple[float, float]) -> "Course":
@@ -49,7 +49,7 @@ class Course(NamedTuple):
             scaling.value_out(within(paths.living)),
             within(paths.rate) / scaling.time_unit,
         )
-        return cls(time, living, rate, curves.baseline)
+        return cls(time, living, rate, curves.baseline, curves.series)
 
     @property
     def level(self) -> np.ndarray:
@@ -58,18 +58,6 @@ class Course(NamedTuple):
 
     def total(self, rows: np.ndarray) -> np.ndarray:
         return np.trapezoid(rows, self.time, axis=1)
-
-
-def time_of_largest(time: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The vertex of a parabola through the largest point and its two neighbours."""
-    time, kept = np.unique(time, return_index=True)
-    peak = rows[:, kept].argmax(axis=1)
-    near = peak.clip(1, len(time) - 2)[:, None] + [-1, 0, 1]
-    slopes = np.diff(np.take_along_axis(rows, kept[near], 1)) / np.diff(time[near])
-    middles = (time[near][:, 1:] + time[near][:, :-1]) / 2
-    with np.errstate(all="ignore"):
-        share = np.nan_to_num(slopes[:, 0] / (slopes[:, 0] - slopes[:, 1])).clip(0, 1)
-    return np.where(peak == near[:, 1], middles[:, 0] + share * np.diff(middles)[:, 0], time[peak])
 
 
 def stable_zero(size: np.ndarray, rates: np.ndarray, near: np.ndarray) -> np.ndarray:
@@ -123,7 +111,7 @@ def quantities_of(
     found = growth.missing("the values decline") | _peak(course, falls or curves.wanders)
     found |= {
         "initial_value": Quantity(first),
-        "baseline": _baseline(curves),
+        "baseline": growth.baseline(curves.baseline),
         "carrying_capacity": _carrying_capacity(curves, course, rising, falls),
         "max_growth_rate": _shared(curves, rate, note if rising else "the values decline"),
         "inflection_time": _inflection_time(curves, course, speed if rising else -speed),
@@ -132,18 +120,13 @@ def quantities_of(
     }
     if rising:
         found["max_slope"] = Quantity(speed.max(axis=1))
-        unclear = Quantity(None, "the growth rate is not clearly above zero")
-        found["doubling_time"] = found["lag_time"] = unclear
+        found["doubling_time"] = found["lag_time"] = growth.UNCLEAR
     if rising and np.mean(rate > 0) >= NEARLY_ALL:
         found["doubling_time"] = _shared(curves, growth.doubling_time(rate))
         lag = curves.scaling.time_unit * np.maximum(curves.draws.coefficients[:, terms.LAG], 0)
         has_lag = curves.priors.coefficients.scale[terms.LAG]
         found["lag_time"] = _shared(curves, lag) if has_lag else Quantity(tangent_lag(course))
-    if "too_sparse" in flags:
-        found |= growth.between_samples(data, curves, values, curves.series)
-    if "ceiling" in flags:
-        found |= growth.above_the_ceiling(ceiling_of(curves), curves, course, found)
-    return found
+    return growth.bounded(found, flags, data, curves, values, course)
 
 
 def _shared(curves: CultureCurves, rows: np.ndarray, note: str = "") -> Quantity:
@@ -152,17 +135,6 @@ def _shared(curves: CultureCurves, rows: np.ndarray, note: str = "") -> Quantity
     for k in np.unique(stratum):
         own[stratum == k] += np.median(rows) - np.median(rows[stratum == k])
     return Quantity(rows, note, own_rows=own)
-
-
-def _baseline(curves: CultureCurves) -> Quantity:
-    rows = curves.baseline
-    if np.ptp(rows) == 0:
-        return Quantity(rows, "as given" if rows[0] else "taken to be zero")
-    if np.mean(rows < 0) >= NEARLY_ALL:
-        return Quantity(rows, "negative: too large a blank was subtracted")
-    if np.mean(rows > 0) >= NEARLY_ALL:
-        return Quantity(rows, "the background; rates are of what lies above it")
-    return Quantity(rows, "not clearly different from zero")
 
 
 def _carrying_capacity(
@@ -187,7 +159,9 @@ def _carrying_capacity(
     zero = np.where(
         np.isfinite(zero), zero, np.where(abs(chord / last - 1) < _REACH - 1, chord, np.inf)
     )
-    in_sight = np.median(np.abs(now * last) / (np.abs(slowed) + 1e-300)) < 0.5 or curves.wanders
+    in_sight = (
+        np.median(np.abs(now * last) / (np.abs(slowed) + 1e-300)) < growth.SLOWED or curves.wanders
+    )
     if np.mean(np.isfinite(zero)) < NEARLY_ALL or not in_sight:
         return Quantity(None, "no plateau in sight")
     note = (
@@ -203,25 +177,15 @@ def _inflection_time(curves: CultureCurves, course: Course, speed: np.ndarray) -
     points = curves.points_of(curves.series)
     until = curves.scaling.time_out(points.time[points.event >= 0].min(initial=np.inf))
     count = max(int(np.searchsorted(course.time, until, "right")), 3)
-    time = course.time[:count]
-    when = time_of_largest(time, speed[:, :count])
-    if np.mean((when > time[0]) & (when < time[-1])) < 2 * NEARLY_ALL - 1:
-        return Quantity(None, "the fastest change may lie outside the measured times")
-    return Quantity(when)
+    return growth.inflection_time(course.time[:count], speed[:, :count])
 
 
 def _peak(course: Course, may_fall: bool) -> dict[str, Quantity]:
-    """With no fall after it, the time of the highest level is only a bound."""
-    level, at = course.level, int(np.median(course.living, axis=0).argmax())
+    at = int(np.median(course.living, axis=0).argmax())
     if may_fall and 0 < at < len(course.time) - 1:
-        when = time_of_largest(course.time, level)
-        return {"peak_value": Quantity(level.max(axis=1)), "peak_time": Quantity(when)}
-    note = "at the last time: no fall follows it" if at else "at the first time"
-    when = np.full(len(level), course.time[-1 if at else 0])
-    return {
-        "peak_value": Quantity(level.max(axis=1), note),
-        "peak_time": Quantity(when, note, "lower" if at else ""),
-    }
+        return growth.peak(course.time, course.level)
+    highest = course.level.max(axis=1, keepdims=True)
+    return growth.peak_at_an_end(course.time, highest, last=at > 0)
 
 
 def _decline(course: Course, values: FittedValues) -> Quantity:

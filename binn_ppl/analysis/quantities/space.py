@@ -7,7 +7,7 @@ from binn_ppl.analysis.curves.space import SpatialCurves
 from binn_ppl.analysis.quantities.quantity import NEARLY_ALL, Quantity
 from binn_ppl.inference import corrections
 from binn_ppl.models.part import required
-from binn_ppl.models.readout.lag import time_lost
+from binn_ppl.models.space.lag import time_lost
 
 GRID = 60
 # D is determined where its SD is under this in the log, and g where under this share of its top.

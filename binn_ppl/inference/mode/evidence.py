@@ -6,12 +6,11 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import softmax
 
-from binn_ppl.inference import corrections
 from binn_ppl.inference.mode.objective import Linearisation
 from binn_ppl.inference.sites import site_positions
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.inputs import Inputs
-from binn_ppl.models.part import Hyperprior, Params
+from binn_ppl.models.part import Params
 
 # A direction with less information than this, under the widest candidate, changes no evidence.
 _NEGLIGIBLE = 1e-2
@@ -112,22 +111,9 @@ def relearn_scales(point: Linearisation) -> Relearned:
     free = np.concatenate([np.zeros(0, int), *map(where.__getitem__, parts.curve_sites(inputs))])
     for prior in parts.hyperpriors(inputs):
         near = Quadratic.about(point, where[prior.site], params[prior.site], free)
-        scale, gain = _averaged(prior, near)
+        belief, gain = near.beliefs(prior.candidates / prior.scale, prior.log_prior)
+        scale = np.sqrt(belief @ prior.candidates**2)
         inputs, log_gain = prior.applied(inputs, scale), log_gain + gain
         params[prior.site] = params[prior.site] * prior.scale / scale
         moved = max(moved, np.abs(np.log(scale / prior.scale)).max())
     return Relearned(inputs, params, moved, log_gain)
-
-
-def _averaged(prior: Hyperprior, near: Quadratic) -> tuple[np.ndarray, float]:
-    belief, log_gain = near.beliefs(prior.candidates / prior.scale, prior.log_prior)
-    scale, switches = np.sqrt(belief @ prior.candidates**2), prior.candidates[:, prior.switches]
-    if switches.size:
-        scale[prior.switches] = switches.max(axis=0)
-        ratio = scale / prior.scale
-        variance = np.linalg.inv(near.information * np.outer(ratio, ratio) + np.eye(len(ratio)))
-        on = belief @ (switches == switches.max(axis=0)[None])
-        scale[prior.switches] *= corrections.switch_shrinkage(
-            on, variance.diagonal()[prior.switches]
-        )
-    return scale, log_gain

@@ -10,8 +10,9 @@ import numpy as np
 from binn_ppl.inference import corrections
 from binn_ppl.inference.corrections import Leverage
 from binn_ppl.inference.mode.gauss_newton import Point
+from binn_ppl.inference.mode.profile_tangent import profile_tangent
 from binn_ppl.inference.mode.schur import Blocks, Curvature
-from binn_ppl.inference.mode.tangent import linearised
+from binn_ppl.inference.mode.sensitivity import sensitivity
 from binn_ppl.inference.mode.terms import Terms, evaluate
 from binn_ppl.inference.sites import (
     flatten,
@@ -25,6 +26,16 @@ from binn_ppl.models.settings import Settings
 
 # One step shrinks the noise's variance to no less than this share, and only if sigma0 rules it.
 _LEAST_VARIANCE_RATIO, _LEAST_SLOPE = 0.1, 0.7
+
+
+def linearised(params: Params, inputs: Inputs, settings: Settings) -> Inputs:
+    """``inputs`` with the trajectory's tangent at ``params``, if it is solved."""
+    if settings.system is not None and settings.solved:
+        return inputs._replace(sensitivity=sensitivity(params, inputs, settings)[0])
+    if inputs.mesh is not None:
+        # Without the mesh, so that a finer one needs no new code.
+        return inputs._replace(profile_tangent=profile_tangent(params, inputs), mesh=None)
+    return inputs
 
 
 class Effects(NamedTuple):

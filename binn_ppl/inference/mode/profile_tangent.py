@@ -9,7 +9,7 @@ from binn_ppl.compiling import SMALL_PRODUCTS, compiled
 from binn_ppl.inference.mode.jacobian import jacobian
 from binn_ppl.models.inputs import Inputs, Mesh, ProfileTangent
 from binn_ppl.models.part import Params, required
-from binn_ppl.models.readout.lag import time_active
+from binn_ppl.models.space.lag import time_active
 from binn_ppl.models.space.laws import BasisLaws, law_weights
 from binn_ppl.models.space.mesh import read_off
 from binn_ppl.models.space.profiles import solution_from

@@ -11,8 +11,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
 
-from binn_ppl.models.population.variation import SINGLE
-
 
 @dataclass(frozen=True)
 class Blocks:
@@ -65,7 +63,6 @@ class Root(NamedTuple):
     corner: Any
     own: Any = None
     coupling: Any = None
-    centring: Any = None
 
     @property
     def size(self) -> int:
@@ -82,10 +79,7 @@ class Root(NamedTuple):
         rows = standard[..., count:].reshape(-1, series, columns).transpose(1, 0, 2)
         own = (rows @ self.own.transpose(0, 2, 1)).transpose(1, 0, 2).reshape(*batch, -1)
         own = own - shared @ self.coupling.T
-        if self.centring is None:
-            return numbers.concatenate([shared, own], axis=-1)
-        totals = own.reshape(*batch, series, columns)[..., :SINGLE].sum(axis=-2)
-        return numbers.concatenate([shared, own], axis=-1) + totals @ self.centring.T
+        return numbers.concatenate([shared, own], axis=-1)
 
 
 @dataclass(frozen=True)

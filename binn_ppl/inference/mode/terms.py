@@ -15,9 +15,9 @@ from binn_ppl.inference.sites import flatten, own_block, own_sites, unflatten
 from binn_ppl.models.assembly import assemble, is_spread_site
 from binn_ppl.models.binn import model
 from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.networks import ODE_MISSES
 from binn_ppl.models.part import Params, required, unrepeated
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.trajectory.parts import ODE_MISSES
 
 
 class Terms(NamedTuple):

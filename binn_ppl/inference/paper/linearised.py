@@ -31,9 +31,9 @@ from binn_ppl.inference.sites import flatten, site_positions, unflatten
 from binn_ppl.models import evaluation
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.inputs import Collocation, Inputs
+from binn_ppl.models.likelihood import resolution
 from binn_ppl.models.mlp import SPREAD, network_of
 from binn_ppl.models.part import Params, required
-from binn_ppl.models.readout.likelihood import resolution
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.systems.states import TIME_REACH
 

@@ -13,17 +13,15 @@ from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.mode.schur import Root
 from binn_ppl.inference.mode.search import Mode
 from binn_ppl.inference.mode.spreads import spreads_of
-from binn_ppl.inference.posterior.ridge import bent
 from binn_ppl.inference.sites import flatten, site_positions, unflatten
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.likelihood import known_noise
 from binn_ppl.models.part import Params, required
-from binn_ppl.models.population.variation import SITE
-from binn_ppl.models.readout.likelihood import known_noise
 from binn_ppl.models.settings import Settings
 
 # The statistics that hold the members of a `Root`.
-ROOT = ("root", "root_own", "root_coupling", "root_centring")
+ROOT = ("root", "root_own", "root_coupling")
 
 
 def standard_draws(generator: np.random.Generator, count: int, size: int) -> np.ndarray:
@@ -60,11 +58,15 @@ def _lasting_draws(seed: int, count: int, size: int) -> tuple[np.ndarray, np.nda
     return _evened(_normals_of(bits[:, 1:])), shares
 
 
-class LaplaceDraws(Mapping[str, np.ndarray]):
-    """The draws that a mode and the ``stats`` of `laplace` stand for, made when they are needed.
+def standard_rows(root: Root, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """The standard Normal vectors of a fit's draws, and an even spread of shares."""
+    standard, shares = _lasting_draws(settings.seed, settings.draws, len(root.corner))
+    own = lasting_normals([settings.seed, 5], (settings.draws, root.size - len(root.corner)))
+    return np.hstack([standard, own]), shares
 
-    They take over ten times the memory of those, which adds up over many plates.
-    """
+
+class LaplaceDraws(Mapping[str, np.ndarray]):
+    """The draws that a mode and the ``stats`` of `laplace` stand for, made when they are needed."""
 
     def __init__(
         self, mode: Params, stats: Mapping[str, np.ndarray], inputs: Inputs, settings: Settings
@@ -85,30 +87,16 @@ class LaplaceDraws(Mapping[str, np.ndarray]):
     def __len__(self) -> int:
         return len(self._mode)
 
-    def forget(self) -> None:
-        """Let go of the draws. The same ones are made again on demand."""
-        self._drawn = None
-
     def _draw(self) -> Params:
-        stats, seed, count = self._stats, self._settings.seed, self._settings.draws
-        root = Root(*map(stats.get, ROOT))
+        stats, root = self._stats, Root(*map(self._stats.get, ROOT))
         with small_matrices():
-            standard, shares = _lasting_draws(seed, count, len(root.corner))
-            if own := root.size - len(root.corner):
-                standard = np.hstack([standard, lasting_normals([seed, 5], (count, own))])
-            scales, centres = corrections.t_scales(float(stats["degrees"]), shares), 0.0
-            if "ridge" in stats:
-                standard, along, wider = bent(standard, stats)
-                scales, centres = scales * wider, root.deviations(along)
+            standard, shares = standard_rows(root, self._settings)
             changes = root.deviations(standard)
+        scales = corrections.t_scales(float(stats["degrees"]), shares)
         changes[:, np.flatnonzero(stats["shapes_curve"])] *= scales[:, None]
         if "to_the_mode" in stats:
             changes = corrections.half_shifted(changes, stats["to_the_mode"])
-        draws = unflatten(flatten(self._mode) + centres + changes, self._mode)
-        if (population := self._inputs.population) is not None:
-            draws[SITE] = corrections.with_uncertain_spreads(
-                draws[SITE], stats["spreads"], population
-            )
+        draws = unflatten(flatten(self._mode) + changes, self._mode)
         if (system := self._settings.system) is not None and system.random:
             given = self._mode, stats["spreads"], self._inputs, system
             draws = corrections.with_uncertain_variation(draws, *given)
@@ -124,23 +112,19 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
         point.curvature.root,
     )
     corner = root.corner.copy()
-    shapes_curve, degrees = np.zeros(len(corner)), np.inf
-    # The bare growth equation is the model as it stands, and its intervals are the Gaussian's.
-    if settings.system is not None or not settings.plain:
-        spare = 1 - point.followed[np.asarray(required(mode.inputs.mask))]
-        degrees = corrections.degrees_of_freedom(
-            spare, len(noise := parts.noise.priors(mode.inputs))
-        )
-        degrees = np.inf if known_noise(mode.inputs, settings).all() else degrees
-        for name in parts.curve_sites(mode.inputs):
-            shapes_curve[where[name]] = 1
-        if settings.system is not None:
-            shapes_curve = np.pad(shapes_curve, (0, root.size - len(corner)), constant_values=1)
-        # The series' own effects take more of the information on sigma than a law does.
-        left = spare**2 if spreads_of(point) else spare
-        for rows in (where[name] for name in noise):
-            sds = np.linalg.norm(corner[rows], axis=1), point.curvature.precision[rows] ** -0.5
-            corner[rows] *= corrections.noise_widening(left, *sds)[:, None]
+    shapes_curve = np.zeros(len(corner))
+    spare = 1 - point.followed[np.asarray(required(mode.inputs.mask))]
+    degrees = corrections.degrees_of_freedom(spare, len(noise := parts.noise.priors(mode.inputs)))
+    degrees = np.inf if known_noise(mode.inputs, settings).all() else degrees
+    for name in parts.curve_sites(mode.inputs):
+        shapes_curve[where[name]] = 1
+    if settings.system is not None:
+        shapes_curve = np.pad(shapes_curve, (0, root.size - len(corner)), constant_values=1)
+    # The series' own effects take more of the information on sigma than a law does.
+    left = spare**2 if spreads_of(point) else spare
+    for rows in (where[name] for name in noise):
+        sds = np.linalg.norm(corner[rows], axis=1), point.curvature.precision[rows] ** -0.5
+        corner[rows] *= corrections.noise_widening(left, *sds)[:, None]
     stats = {
         **stats,
         **{name: x for name, x in zip(ROOT, (corner, *root[1:]), strict=True) if x is not None},

@@ -12,10 +12,10 @@ from binn_ppl.inference.mode.schur import Root
 from binn_ppl.inference.sites import site_positions, unflatten
 from binn_ppl.models.binn import model
 from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.networks import ODE_MISSES
 from binn_ppl.models.part import Params
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.systems.constants import random_site, spread_site, widening
-from binn_ppl.models.trajectory.parts import ODE_MISSES
 
 SITE = "whitened"
 # Without an ODE term the networks cannot be expanded, so each weight is only put on this scale.

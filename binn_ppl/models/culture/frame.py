@@ -8,8 +8,8 @@ from scipy.ndimage import median_filter
 from scipy.special import ndtri
 
 from binn_ppl.data.growth import GrowthData
+from binn_ppl.models.likelihood import resolution
 from binn_ppl.models.preprocessing.scaling import Scaling
-from binn_ppl.models.readout.likelihood import resolution
 
 # A rise is plain from this share of the range on, and a decline may set in about those.
 PLAIN, _NEAR_THE_PEAK = 0.05, np.linspace(0.96, 1, 8)

@@ -7,10 +7,10 @@ from binn_ppl.data import limits
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import InputError
 from binn_ppl.models.inputs import Collocation, Inputs, Instrument, LagPrior, Space
+from binn_ppl.models.likelihood import resolution
 from binn_ppl.models.noise.distributions import LogNormal
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.preprocessing.validation import check_readings
-from binn_ppl.models.readout.likelihood import resolution
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.space import laws, replicates
 from binn_ppl.models.space.mesh import first_mesh
@@ -21,7 +21,7 @@ _EDGE, _VAGUEST = 0.15, 1.5
 # Sigma stays above this share of the typical noise.
 _LEAST_NOISE = 0.04
 # In shares of the data's span: a delay that may be absent or last half of it, and one that is over.
-DELAY, NO_DELAY = LagPrior(*np.array([0.1, 0.25, 0.06, 0])), LagPrior(*np.array([-9, 0.1, 0.06, 0]))
+DELAY, NO_DELAY = LagPrior(*np.array([0.1, 0.25, 0.06])), LagPrior(*np.array([-9, 0.1, 0.06]))
 
 
 def _check(data: GrowthData, settings: Settings) -> np.ndarray:
@@ -130,7 +130,7 @@ def prepare_profiles(data: GrowthData, settings: Settings) -> Inputs:
         value,
         series,
         np.ones(len(time), bool),
-        Instrument(limit, None, None, unit),
+        Instrument(limit, unit=unit),
         bound=data.censored if data.censored.any() else None,
         sd=None if data.sd is None else np.nan_to_num(data.sd) / scaling.value_unit,
         position=position,

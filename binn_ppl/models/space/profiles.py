@@ -7,12 +7,12 @@ from jax import Array
 
 from binn_ppl.models.inputs import Floats, Inputs, Integers, Mesh
 from binn_ppl.models.mlp import layers, mlp_priors, mlp_start
+from binn_ppl.models.networks import Curve
 from binn_ppl.models.part import Params, Part, Priors, required, standard_normal
 from binn_ppl.models.space import replicates
 from binn_ppl.models.space.laws import BasisLaws
 from binn_ppl.models.space.mesh import read_off
 from binn_ppl.models.space.solver import Laws, solve
-from binn_ppl.models.trajectory.parts import Curve
 
 # On a disc, the PDE is held no nearer to the centre than this.
 _CENTRE = 0.01

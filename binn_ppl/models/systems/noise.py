@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from binn_ppl.models.inputs import Inputs, Instrument
+from binn_ppl.models.likelihood import Noise
 from binn_ppl.models.part import Params, Priors, required
-from binn_ppl.models.readout.likelihood import Noise
 
 # No state is read more precisely than this share of its range, even where it passes zero.
 FINEST = 1e-7

@@ -12,11 +12,11 @@ from binn_ppl.errors import InputError, listing
 from binn_ppl.models.equations.priors import Standardised
 from binn_ppl.models.equations.system import System
 from binn_ppl.models.inputs import Collocation, Inputs, Instrument, States
+from binn_ppl.models.likelihood import resolution
 from binn_ppl.models.noise.counts import FEWEST
 from binn_ppl.models.part import required
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.preprocessing.validation import FEWEST_POINTS, FEWEST_TIMES, check_readings
-from binn_ppl.models.readout.likelihood import resolution
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.systems import experiment
 from binn_ppl.models.systems.frames import framed

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.likelihood import stated_or
 from binn_ppl.models.part import required
 from binn_ppl.models.preprocessing.smoothing import medians_by_time
-from binn_ppl.models.readout.likelihood import stated_or
 
 # What an event sets off may be far faster than a step, so nodes follow it at these shares of one.
 _AFTER_AN_EVENT = np.array([1 / 64, 1 / 16, 1 / 4])

@@ -9,11 +9,11 @@ from jax import Array
 
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.mlp import layers, mlp_priors, mlp_start
+from binn_ppl.models.networks import Curve, ode_penalty
 from binn_ppl.models.part import Params, Priors, required, standard_normal
 from binn_ppl.models.systems import course, schedule
 from binn_ppl.models.systems.field import SystemLaw, SystemPart
 from binn_ppl.models.systems.starts import start_priors, start_site, starts_of
-from binn_ppl.models.trajectory.parts import Curve, ode_penalty
 
 # The network reads the time from minus this to plus this, so that its first units differ.
 TIME_REACH = 3.0

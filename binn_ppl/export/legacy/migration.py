@@ -1,4 +1,4 @@
-"""Bringing the contents of an older file up to the present format."""
+"""Bringing the contents of an older file up to format 3, whose systems and profiles are today's."""
 
 from typing import Any
 
@@ -20,12 +20,12 @@ _MOVED_IN_2 = {
     "inputs.bio_time": "collocation.bio_time",
 }
 _DROPPED_IN_2 = ("inputs.leverage", "inputs.reference_sd")
-_PER_POINT = ("stats.leverage", *(f"inputs.{name}" for name in PER_POINT))
+_PER_POINT = ("stats.leverage", *(f"inputs.{name}" for name in (*PER_POINT, "culture")))
 _ABSENT_IN_1 = {"baseline": 0.0, "decline": "none", "variation": "none"}
 
 
 def migrated(version: int, arrays: dict[str, np.ndarray], details: dict[str, Any]) -> Contents:
-    """The arrays and details of a file of this ``version``, as today's would hold them."""
+    """The arrays and details of a file of this ``version``, as format 3 would hold them."""
     if version < 2:
         arrays = {_MOVED_IN_2.get(k, k): v for k, v in arrays.items() if k not in _DROPPED_IN_2}
         details = details | {"settings": details["settings"] | _ABSENT_IN_1}
@@ -43,7 +43,7 @@ def migrated(version: int, arrays: dict[str, np.ndarray], details: dict[str, Any
         absent = {"lag": "none", "process_noise": wanders}
         details = details | {"settings": details["settings"] | absent}
         details = details | {"source": source, "summary": None, "jax": None, "loss": _loss(arrays)}
-    return arrays, details
+    return {k: x for k, x in arrays.items() if k != "lag.opening"}, details
 
 
 def _series_by_series(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -1,6 +1,6 @@
 """How readings scatter about the level: a noise model, or plain squared error."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,23 +21,11 @@ from binn_ppl.models.settings import Settings
 _FINEST_PRECISION = 1e-5
 
 
-class Scatter(NamedTuple):
-    """About what level readings lie, the size that sigma follows, sigma, and the noise's sites."""
-
-    level: Array
-    size: Array
-    sd: Any
-    params: Params
-
-
 class Noise(Part):
     """The settings' noise scale and noise distribution."""
 
     def priors(self, inputs: Inputs) -> Priors:
-        priors = self.settings.noise.priors() | self.settings.distribution.priors()
-        if (shared := inputs.instrument.alpha) is not None:
-            priors["alpha"] = dist.Normal(shared[0], shared[1])
-        return priors
+        return self.settings.noise.priors() | self.settings.distribution.priors()
 
     def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
         known = {"log_sigma0": self.settings.init_log_sigma0, "alpha": self.settings.init_alpha}
@@ -60,11 +48,11 @@ class Noise(Part):
         """Whether it is the log of a reading that is Normal."""
         return isinstance(self.settings.distribution, LogNormal)
 
-    def sample(self, level: Array, size: Array, inputs: Inputs) -> Scatter:
-        """Readings about ``level``, with the noise that ``size`` makes."""
+    def sample(self, level: Array, inputs: Inputs) -> dist.Distribution:
+        """Readings about ``level``."""
         params = self.sites(inputs)
-        sd = stated_or(inputs.sd, self.sd(params, self._seen(size, inputs), inputs), jnp)
-        return Scatter(level, size, numpyro.deterministic("sd", sd), params)
+        sd = stated_or(inputs.sd, self.sd(params, self._seen(level, inputs), inputs), jnp)
+        return self.about(level, numpyro.deterministic("sd", sd), params, inputs)
 
     def about(self, level: Array, sd: Array, params: Params, inputs: Inputs) -> dist.Distribution:
         """The distribution of readings with this level and this noise scale."""
@@ -82,7 +70,7 @@ class Noise(Part):
         if bound is None:
             return exact
         margin = self._margin(level, sd, value, bound)
-        weight = _past_a_bound(jax.lax.stop_gradient(margin))[1]
+        weight = past_a_bound(jax.lax.stop_gradient(margin))[1]
         censored = jnp.zeros_like(exact).at[0].set(jnp.sqrt(weight) * margin)
         return jnp.where((bound == 0)[None], exact, censored)
 
@@ -94,19 +82,6 @@ class Noise(Part):
         below = value <= (limit := self.limit(inputs))
         return numbers.maximum(value, limit), numbers.where(
             below, -1, 0 if bound is None else bound
-        )
-
-    def influence(self, miss: Array, share: Array, bound: Any, params: Params) -> tuple[Any, Any]:
-        """How hard a reading pulls on a Normal forecast, and its weight; for a Normal, miss and 1.
-
-        ``miss`` is in SDs of the forecast, of whose variance the level has this ``share``.
-        """
-        weight = 1 / (share + (1 - share) * self.settings.distribution.excess(miss, params))
-        if bound is None:
-            return weight * miss, weight
-        hazard, censored = _past_a_bound(-bound * miss)
-        return jnp.where(bound == 0, weight * miss, bound * hazard), jnp.where(
-            bound == 0, weight, censored
         )
 
     def limit(self, inputs: Inputs) -> Any:
@@ -151,10 +126,7 @@ class SquaredError(Noise):
     def priors(self, inputs: Inputs) -> Priors:
         return {}
 
-    def sample(self, level: Array, size: Array, inputs: Inputs) -> Scatter:
-        return Scatter(level, size, None, {})
-
-    def about(self, level: Array, sd: Array, params: Params, inputs: Inputs) -> dist.Distribution:
+    def sample(self, level: Array, inputs: Inputs) -> dist.Distribution:
         return _SquaredDistance(level)
 
 
@@ -200,7 +172,7 @@ def stated_or(stated: Any, learned: Any, numbers: Any = np) -> Any:
     return numbers.where(*numbers.broadcast_arrays(stated > 0, stated, learned))
 
 
-def _past_a_bound(margin: Array) -> tuple[Array, Array]:
+def past_a_bound(margin: Array) -> tuple[Array, Array]:
     """The slope of the log of a Normal tail, and minus its curvature."""
     margin = jnp.clip(margin, -20, 20)
     hazard = jnp.exp(norm.logpdf(margin) - log_ndtr(margin))

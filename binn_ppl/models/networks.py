@@ -1,5 +1,6 @@
-"""The size u(t): the solution of the ODE, or a network that a penalty ties to the ODE."""
+"""The paper's two networks: one for the size u(t), and one for the law g(u)."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -8,16 +9,12 @@ import numpy as np
 import numpyro
 from jax import Array
 
-from binn_ppl.models.inputs import Anchors, Collocation, Floats, Inputs
-from binn_ppl.models.law.parts import Law, Multiscale
+from binn_ppl.models.inputs import Collocation, Floats, Inputs
 from binn_ppl.models.mlp import mlp, mlp_priors, mlp_start
-from binn_ppl.models.part import Params, Part, Priors, required, standard_normal
+from binn_ppl.models.part import Params, Part, Priors, required
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.trajectory.legs import solve_legs
-from binn_ppl.models.trajectory.solver import solve
 
-# Keeps exp(log u) and its square finite, however wild a trial step is.
-LOG_SIZE_BOUND = 60.0
+Law = Callable[[Floats], Array]
 ODE_MISSES = "ode_misses"
 
 
@@ -29,33 +26,18 @@ class Curve(NamedTuple):
     positivity_penalty: Array | float = 0.0
 
 
-class SolvedTrajectory(Part):
-    """u solves du/dt = u g(u). It obeys the ODE and is positive, so it has no penalties."""
+class NetworkLaw(Part):
+    """g is a multilayer perceptron of u."""
 
     def priors(self, inputs: Inputs) -> Priors:
-        return {"anchor": standard_normal(len(required(inputs.anchors).guess))}
+        return mlp_priors("g", self.settings, inputs.origin)
 
-    def sample(self, law: Law, inputs: Inputs) -> Curve:
-        assert isinstance(law, Multiscale)
-        anchor = self.sites(inputs)["anchor"]
-        if inputs.tangent is not None:
-            origin, size, slopes, time, pace = inputs.tangent
-            moved = jnp.concatenate([anchor, law.weights]) - origin
-            return Curve(jnp.exp(slopes @ moved + pace * (inputs.time - time)) * size)
-        given = required(inputs.anchors), law.frame, inputs.legs, inputs.time, inputs.series
-        anchors, frame, legs, time, series = jax.tree.map(jnp.asarray, given)
-        anchors, steps = placed(anchors, anchor), self.settings.ode_steps
-        if legs is None:
-            log_size = solve(law.weights, frame, anchors, time, series * (len(anchor) > 1), steps)
-        else:
-            log_size = solve_legs(law.weights, frame, anchors, legs, time, series, steps)
-        return Curve(jnp.exp(jnp.clip(log_size, -LOG_SIZE_BOUND, LOG_SIZE_BOUND)))
+    def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
+        return mlp_start("g", self.settings, generator)
 
-
-def placed(anchors: Anchors, site: Array) -> Anchors:
-    """The same, with log u at this value of their site as the guess."""
-    spread = 1 if anchors.spread is None else anchors.spread
-    return anchors._replace(guess=anchors.guess + spread * site)
+    def sample(self, inputs: Inputs) -> Law:
+        weights = self.sites(inputs)
+        return lambda size: mlp("g", weights, size, self.settings, inputs.origin)
 
 
 class NetworkTrajectory(Part):

@@ -1,1 +1,0 @@
-"""The growth law g(u)."""

@@ -1,1 +1,0 @@
-"""How series differ from each other."""

@@ -1,1 +1,0 @@
-"""Process noise: the culture's own wandering about its law."""
