@@ -132,7 +132,7 @@ class CultureCurves(Draws):
 
     def effects(self, start: int) -> np.ndarray:
         """Draws of a series' first state, with all four columns."""
-        if start == TYPICAL or not self.has_replicates:
+        if not self.has_replicates:
             return np.pad(self.draws.coefficients[:, :1], [(0, 0), (0, len(OWN) - 1)])
         return self.paths(start).states[:, 0]
 

@@ -102,7 +102,7 @@ def quantities_of(
     rising = np.median(gained) > min(np.median(lost), 5 * _SLIGHT) or (
         curves.wanders and np.median(rate) > 0
     )
-    falls = bool(np.mean(lost > _SLIGHT) >= NEARLY_ALL)
+    falls = bool(np.mean(_fall(curves, course) > _SLIGHT) >= NEARLY_ALL)
     typical = np.median(course.living, axis=0)
     dense = typical[0] > _DENSE * typical.max()
     note = "the culture started dense, so its strain may grow faster" * bool(
@@ -129,6 +129,14 @@ def quantities_of(
     return growth.bounded(found, flags, data, curves, values, course)
 
 
+def _fall(curves: CultureCurves, course: Course) -> np.ndarray:
+    """In the log, by death or from the start. A wanderer that the law draws back has not fallen."""
+    paths = curves.paths(curves.series)
+    died = paths.states[..., terms.LOG_SIZE] - np.log(np.maximum(paths.living, 1e-300))
+    below_the_start = -cumulative_trapezoid(course.rate, course.time).min(axis=1)
+    return np.maximum(np.ptp(died, axis=1) * (died[:, -1] > 0), below_the_start)
+
+
 def _shared(curves: CultureCurves, rows: np.ndarray, note: str = "") -> Quantity:
     """Like wells share their doubt about the stratum, and it cancels when they are compared."""
     stratum, own = curves.draws.stratum, rows.copy()
@@ -144,7 +152,7 @@ def _carrying_capacity(
     if declines and not rising:
         return Quantity(None, "the values decline")
     last = curves.scaling.value_out(
-        np.exp(curves.paths(curves.series).states[:, -1, terms.LOG_SIZE])
+        np.exp(curves.paths(curves.series).states[:, -1, terms.LOG_SIZE].clip(-100, 100))
     )
     # Finest about the last size, which on a plateau is the answer.
     reach = _REACH ** (1 + curves.wanders)

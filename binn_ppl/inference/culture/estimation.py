@@ -6,15 +6,13 @@ import numpy as np
 
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.inference.culture.guides import Guided, guided
-from binn_ppl.inference.culture.posterior import STRATA, Posterior, Survey, posterior_of
+from binn_ppl.inference.culture.posterior import LOST, Posterior, Survey, posterior_of
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.models.preparation import scaled_points
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.preprocessing.screening import with_limits
 from binn_ppl.models.settings import Settings
 
-# A search that is still this many squared SDs from its mode has not found it.
-_LOST = 1.0
 _NO_CONVERGENCE = (
     "No convergence: the search ended far from its best fit, so the intervals cannot be trusted. "
     "Look at the plot, and raise max_steps."
@@ -37,9 +35,7 @@ def estimate_culture(
     at = well.readings
     points = scaled_points(with_limits(data, settings), scaling, settings)
     points = points._replace(series=well.points.series[at], mask=middle.readings.trust[at] > 0.5)
-    lost = (
-        np.diff(STRATA) @ (posterior.modes.decrement > _LOST) > 0.5 and posterior.nodes.alive.all()
-    )
+    lost = middle.decrement > LOST and posterior.nodes.alive.all()
     found = Estimate(
         points,
         {},

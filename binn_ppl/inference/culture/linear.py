@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from binn_ppl.inference.culture import smoother
-from binn_ppl.inference.culture.smoother import Filtered, StateSpace
+from binn_ppl.inference.culture.smoother import Filtered, Smoothed, StateSpace
 from binn_ppl.models.culture import terms
 from binn_ppl.models.culture.points import KNOWN_TO, Points
 from binn_ppl.models.culture.priors import Node
@@ -43,6 +43,7 @@ class Solved(NamedTuple):
     root: Array
     log_integral: Array
     forward: Filtered
+    backward: Smoothed
 
 
 def linearised(state: State, node: Node, well: Well) -> Linear:
@@ -104,17 +105,20 @@ def weighed(
     return Weighed(precision, residual), own, log_density
 
 
-def volume_slopes(state: State, well: Well, alive: Any) -> Array:
-    """Those of the log of Laplace's volume, in each coefficient.
+def volume_slopes(state: State, well: Well, linear: Linear) -> tuple[Array, Array]:
+    """Those of the log of Laplace's volume: in each effect, and in each step of the path.
 
-    Steps and rates move the reading in proportion to the cells. So a lower baseline magnifies each
-    one that the data determine, and without this term the mode would sink after it. And a law that
-    draws a culture back damps each step. Without that, a census would pass for a random walk.
+    Steps and rates move the reading in proportion to the cells. So more cells magnify each one
+    that the data determine, and without this term the baseline would sink. And a law that draws a
+    culture back damps each step. Without that, a census would pass for a random walk.
     """
-    (points, frame, _), path = well, state.path
-    size = jnp.exp(path[:, LOG_SIZE]) + frame.scatter
-    middling = terms.top_size(state.coefficients, frame) - 0.7 * frame.rise
-    magnified = jnp.sum(state.determined / size) + state.rates_determined / middling
+    (points, frame, _), path, model = well, state.path, linear.model
+    share = jnp.exp(path[:, LOG_SIZE]) / terms.top_size(state.coefficients, frame)
+    middling = (points.row >= 0) * share / (1 + (3 * share) ** 2)
+    magnified = state.determined + state.rates_determined * middling / middling.sum()
+    on_sizes = (0 * path).at[:, LOG_SIZE].set(-magnified)[::-1, :, None]
+    backwards = jnp.roll(model.transition, -1, axis=0).swapaxes(1, 2)[::-1]
+    on_steps = smoother.propagated(backwards, on_sizes)[::-1, :, 0]
 
     def damping(law: Array) -> Array:
         coefficients = state.coefficients.at[terms.LAW].set(law)
@@ -124,9 +128,8 @@ def volume_slopes(state: State, well: Well, alive: Any) -> Array:
         return state.determined @ jnp.log(jnp.maximum(slope, terms.LEAST_SLOPE))
 
     damped = jax.grad(damping)(state.coefficients[terms.LAW])
-    return alive * (0 * state.coefficients).at[terms.LAW].set(damped).at[terms.BASELINE].set(
-        magnified
-    )
+    on_effects = (0 * linear.effects).at[terms.LAW].set(damped) * linear.effect_sd
+    return on_effects + on_steps[:, LOG_SIZE] @ model.forcing[:, LOG_SIZE, 1:], on_steps
 
 
 def weighted(model: StateSpace, readings: Weighed) -> StateSpace:
@@ -135,14 +138,29 @@ def weighted(model: StateSpace, readings: Weighed) -> StateSpace:
     return model._replace(loading=root * model.loading, misses=misses)
 
 
-def solved(model: StateSpace, effects: Array, force: Array) -> Solved:
-    """A ``force`` on the effects moves the solution, but adds nothing to the integral."""
-    forward = smoother.filtered(model)
-    rows, identity = forward.whitened, jnp.eye(len(effects))
+def solved(model: StateSpace, effects: Array, forces: tuple[Array, Array], starts: Array) -> Solved:
+    """``forces`` on the effects and the steps move the solution, but add nothing to the integral.
+
+    The steps at the series' ``starts`` are conditioned to sum to zero, or else all the series
+    could stray together from the inoculum, the baseline and the law that they are to show.
+    """
+    # A force on a step moves its prior's mean.
+    pushes, identity = model.variance * forces[1], jnp.eye(len(effects))
+    pushed = model._replace(forcing=model.forcing.at[..., 0].add(pushes))
+    backward = smoother.smoothed(pushed, forward := smoother.filtered(pushed))
+    backward = backward._replace(steps=backward.steps.at[..., 0].add(forces[1]))
+
+    variance = starts[:, None] * model.variance
+    before = variance.sum(axis=0) + 1e-100
+    left = jnp.maximum(1 - jnp.sum(variance**2 * backward.step_information, axis=0) / before, 1e-6)
+    sums = jnp.sum(variance[..., None] * backward.steps, axis=0) / jnp.sqrt(before * left)[:, None]
+
+    rows = jnp.vstack([forward.whitened, sums])
     products = rows.T @ rows
     factor = jnp.linalg.cholesky(products[1:, 1:] * (1 + 1e-13 * identity) + identity)
     root = jax.scipy.linalg.solve_triangular(factor, identity, lower=True).T
-    change = -root @ ((products[0, 1:] + effects - force) @ root)
-    squares = jnp.sum((rows @ jnp.append(1, change)) ** 2) + jnp.sum((effects + change) ** 2)
-    volume = jnp.log(forward.variance).sum() / 2 + jnp.log(jnp.diag(factor)).sum()
-    return Solved(change, root, -squares / 2 - volume, forward)
+    at = jnp.append(1, change := -root @ ((products[0, 1:] + effects - forces[0]) @ root))
+    squares = jnp.sum((rows @ at) ** 2) + jnp.sum((effects + change) ** 2)
+    squares += jnp.sum(pushes * (2 * backward.steps @ at - forces[1]))
+    volume = jnp.log(jnp.append(forward.variance, left)).sum() / 2 + jnp.log(jnp.diag(factor)).sum()
+    return Solved(change, root, -squares / 2 - volume, forward, backward)

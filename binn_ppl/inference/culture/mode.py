@@ -96,9 +96,10 @@ def _improved(
     linear, priors = linearised(state, node, well), well.priors
     normal, scored, log_evidence = weighed(state, linear.level, well, readings)
     model = weighted(linear.model, normal)
-    force = volume_slopes(state, well, node.alive) * linear.effect_sd
-    change, root, log_integral, forward = solution = solved(model, linear.effects, force)
-    backward, at = smoother.smoothed(model, forward), jnp.append(1, change)
+    forces = jax.tree.map(lambda x: node.alive * x, volume_slopes(state, well, linear))
+    solution = solved(model, linear.effects, forces, starts := well.points.starts)
+    change, root, log_integral, forward, backward = solution
+    at = jnp.append(1, change)
 
     def explained(columns: Array) -> Array:
         return jnp.sum((columns[..., 1:] @ root) ** 2, axis=-1)
@@ -108,6 +109,7 @@ def _improved(
     moved = smoother.propagated(model.transition, (model.forcing @ at + steps)[..., None])[..., 0]
     leverage = jnp.clip(1 - backward.reading_information + explained(backward.readings), 0, 1)
     known = jnp.clip(model.variance * (backward.step_information - explained(backward.steps)), 0, 1)
+    known *= 1 - starts[:, None] / starts.sum()
     of_coefficients = Fitted(effects**2, 1 - jnp.sum(root**2, axis=1))
     of_steps = Fitted(steps * pull, known)
     of_spreads = variances.by_spread(of_coefficients, of_steps, priors)

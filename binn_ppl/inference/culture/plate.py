@@ -27,6 +27,8 @@ _TRUSTED = 0.5
 _NO_BACKGROUND, _NO_LAG = 0.3, 0.3
 # The gain that is little for a culture, as a share of its medium and of the plate's usual rise.
 _LITTLE = (0.3, 0.1)
+# Growth includes none at all, so a larger log evidence for that is a search that was lost.
+_MOST_IDLE = 8.0
 _TOO_LARGE, _SUBTRACTED, _BLANK_ERROR = 0.1, 0.3, 0.002
 _BACKGROUNDS, _INOCULA = 41, 28
 _LAGS = np.geomspace(0.2, 20, 15)
@@ -136,10 +138,10 @@ def _lags(time_unit: float, known: Known) -> Cells:
 
 
 def chances_of_growth(profiles: Sequence[Profile]) -> np.ndarray:
-    """A culture seldom gains little beside its medium's reading, or beside the other wells."""
+    """A culture seldom gains little beside its medium or the other wells, or a medium much."""
     rise, medium, idle = np.array([[x.rise, x.medium, x.idle] for x in profiles]).T
     little = np.hypot(_LITTLE[0] * medium, _LITTLE[1] * np.average(rise, weights=rise))
-    return expit(-idle - 4 * np.log1p((little / rise) ** 2))
+    return expit(-np.minimum(idle, _MOST_IDLE) + 8 * np.log(rise / little))
 
 
 def _weight(count: float, correlation: float) -> float:

@@ -13,7 +13,7 @@ from binn_ppl.errors import FitError
 from binn_ppl.inference.culture.mode import Mode
 from binn_ppl.inference.culture.plate import Belief, Known, beliefs
 from binn_ppl.inference.culture.profile import Profile, profile_of
-from binn_ppl.inference.culture.survey import NODES, searched, surveyed
+from binn_ppl.inference.culture.survey import LAG_SD, NODES, searched, surveyed
 from binn_ppl.models.culture.priors import Node
 from binn_ppl.models.culture.terms import INOCULUM, LAG
 from binn_ppl.models.culture.well import State, Well, well_of
@@ -24,6 +24,8 @@ STRATA = np.array([0, 0.03, 0.12, 0.3, 0.5, 0.7, 0.88, 0.97, 1])
 MIDDLE = 4
 # A search sets out from the survey's likeliest node within about this of its log inoculum.
 _NEAR = 0.3
+# A search that is still this many squared SDs from its mode has not found it.
+LOST = 1.0
 # A stratum's prior has at least this share of its precision, so that it is never improper.
 _LEAST_SHARE = 0.2
 
@@ -58,7 +60,7 @@ def survey_of(data: GrowthData, settings: Settings) -> Survey:
     found = surveyed(well, settings)
     if not np.isfinite(found.log_evidence[:NODES]).any():
         raise FitError("The fit found no finite likelihood. Check the values, and the noise model.")
-    return Survey(profile_of(found, well.frame), found.state, found.log_evidence)
+    return Survey(profile_of(found, well), found.state, found.log_evidence)
 
 
 def known_of(source: Source, settings: Settings) -> Known:
@@ -100,6 +102,9 @@ def posterior_of(data: GrowthData, settings: Settings, survey: Survey | None = N
     unit = np.array([1, well.frame.value_unit, well.frame.time_unit])
     mean = strata[:, :3] / unit - [np.log(well.frame.value_unit), 0, 0]
     nodes = Node(mean, strata[:, 3:6] / unit, strata[:, 6].copy(), np.zeros(len(mean)))
+    # Far below zero, a lag would stand in for a larger inoculum.
+    nodes.sd[:, LAG] = np.minimum(nodes.sd[:, LAG], LAG_SD + mean[:, LAG])
+    nodes.sd[:, INOCULUM] *= well.ridge_power**0.5
 
     distance = survey.states.coefficients[:NODES, INOCULUM] - mean[:, [INOCULUM]]
     nearest = np.argmax(survey.log_evidence[:NODES] - (distance / _NEAR) ** 2, axis=1)
@@ -109,4 +114,8 @@ def posterior_of(data: GrowthData, settings: Settings, survey: Survey | None = N
     starts = [stratum(survey.states, at) for at in nearest]
     fresh = np.zeros(len(starts), bool)
     found, history = searched(starts, nodes, fresh, well, 2 + settings.max_steps // 4, settings)
-    return Posterior(well, nodes, found, history[MIDDLE])
+    # A search that was lost says nothing of its stratum, so the nearest other one stands in.
+    every = np.arange(len(starts))
+    is_lost = (found.decrement > LOST) * len(every)
+    kept = np.argmin(is_lost + np.abs(every - every[:, None]), axis=1)
+    return Posterior(well, stratum(nodes, kept), stratum(found, kept), history[kept[MIDDLE]])

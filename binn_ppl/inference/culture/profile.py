@@ -7,8 +7,8 @@ from scipy.special import expit, logsumexp, softmax
 
 from binn_ppl.inference.culture.mode import Mode
 from binn_ppl.inference.culture.survey import LAG_SD, NODES, STRETCH, log_inocula
-from binn_ppl.models.culture.frame import Frame
 from binn_ppl.models.culture.terms import BASELINE, INOCULUM, LAG
+from binn_ppl.models.culture.well import Well
 
 _CELLS, _FINE = 64, 2000
 # In e-folding times.
@@ -58,11 +58,16 @@ def _without_the_lags_prior(surveyed: Mode) -> tuple[np.ndarray, np.ndarray, np.
     return mean + (gain * lag)[:, None] * own, wider, log_evidence
 
 
-def profile_of(surveyed: Mode, frame: Frame) -> Profile:
+def profile_of(surveyed: Mode, well: Well) -> Profile:
     """The nodes' windows add up to a flat prior, so their Gaussians add up to the likelihood."""
     mean, covariance, log_evidence = _without_the_lags_prior(surveyed)
     centre, sd = mean[:, INOCULUM, None], np.sqrt(covariance[:, INOCULUM, INOCULUM, None])
-    evidence = (log_evidence + np.log(log_inocula(frame)[1]))[:, None]
+    frame, power, slopes = well.frame, well.ridge_power, covariance[:, :, INOCULUM] / sd**2
+    left = covariance.diagonal(axis1=1, axis2=2) - (slopes * sd) ** 2
+    # Laplace's method again, for the likelihood and the window to that power.
+    widths = log_inocula(frame)[1][:, None]
+    evidence = power * log_evidence[:, None] + (1 - power) * np.log(sd / widths) + np.log(widths)
+    sd = sd / power**0.5
 
     # The cells are finest where the likelihood is, and reach well into its tails.
     fine = np.sort(centre + sd * np.linspace(-4, 4, _FINE // NODES), axis=None)
@@ -73,11 +78,12 @@ def profile_of(surveyed: Mode, frame: Frame) -> Profile:
     weights = softmax(logs, axis=0)
 
     def implied(name: int, change: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        regression = covariance[:, name, INOCULUM, None] / sd**2
+        regression = slopes[:, [name]]
         own = mean[:, name, None] + regression * change
-        left = np.maximum(covariance[:, name, name, None] - (regression * sd) ** 2, 0)
         overall = np.sum(weights * own, axis=0)
-        variance = left + (own - overall) ** 2 + (regression * slope * width / 2) ** 2
+        variance = (
+            left[:, [name]].clip(0) + (own - overall) ** 2 + (regression * slope * width / 2) ** 2
+        )
         return np.array([overall, np.sqrt(np.sum(weights * variance, axis=0))])
 
     # The baseline falls as the inoculum itself rises, and the lag follows its logarithm.
@@ -95,7 +101,7 @@ def profile_of(surveyed: Mode, frame: Frame) -> Profile:
         logsumexp(logs, axis=0),
         frame.value_unit * baseline,
         frame.time_unit * lag,
-        float(np.nan_to_num(surveyed.log_evidence[NODES] - grows, neginf=-1e9)),
+        float(np.nan_to_num(power * surveyed.log_evidence[NODES] - grows, neginf=-1e9)),
         frame.value_unit * np.array(level),
         frame.value_unit * frame.rise,
         frame.value_unit * frame.medium,

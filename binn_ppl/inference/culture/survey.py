@@ -40,7 +40,9 @@ def surveyed(well: Well, settings: Settings) -> Mode:
     mean = np.column_stack([centres, np.full_like(centres, well.frame.lowest), 0 * centres])
     nodes = Node(
         mean,
-        np.column_stack([0.6 * widths, np.tile([_VAGUE, LAG_SD], (NODES + 1, 1))]),
+        np.column_stack(
+            [0.6 * widths * well.ridge_power**0.5, np.tile([_VAGUE, LAG_SD], (NODES + 1, 1))]
+        ),
         1.0 * alive,
         STRETCH + 0 * centres,
     )

@@ -149,7 +149,10 @@ def culture(inputs: CultureInputs, settings: Settings) -> None:
     steps = jnp.zeros(state.path.size)
     if len(inputs.free):
         steps = steps.at[inputs.free].set(numpyro.sample(STEPS, standard_normal(len(inputs.free))))
-    steps = numpyro.deterministic("ode_misses", (steps * inputs.step_sd).reshape(state.path.shape))
+    steps, starts = (steps * inputs.step_sd).reshape(state.path.shape), points.starts
+    steps = numpyro.deterministic(
+        "ode_misses", steps - jnp.outer(starts, starts @ steps / starts.sum())
+    )
     steps += priors.steps.mean
     path = numpyro.deterministic("path", path_of(coefficients, steps, state.path, points, frame))
     # The path obeys the equation and is positive, so only a known start is left to hold it to.

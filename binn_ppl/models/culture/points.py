@@ -19,7 +19,7 @@ _LONGEST_STEP = 14.4
 NEVER = -700.0
 # The SD of the logarithm of a size that is known.
 KNOWN_TO = 1e-4
-# The series that stands for replicates. It has no readings, and no effects of its own.
+# The series that stands for replicates. It has no readings.
 TYPICAL = -1
 
 
@@ -59,6 +59,11 @@ class Points(NamedTuple):
     unknown: Any
     sketch: Any
     rises: Any
+
+    @property
+    def starts(self) -> Any:
+        """1 at the first point of each series that was read."""
+        return self.first * (self.series != TYPICAL) * 1.0
 
     def at(self, picked: Any) -> "Points":
         return Points(*(column[picked] for column in self))

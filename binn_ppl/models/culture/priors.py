@@ -20,15 +20,15 @@ from binn_ppl.models.settings import Settings
 # reading. Rates are per e-folding time.
 SPREADS = {
     "parabola": (0.3, 1.5, False),
-    "gompertz": (0.02, 2.0, False),
-    "spline": (0.3, 2.0, False),
+    "gompertz": (0.04, 1.6, False),
+    "spline": (1.0, 1.3, False),
     "decline": (0.001, 2.0, False),
     "drift": (0.005, 1.5, True),
     "settling": (0.005, 1.5, True),
     "fog": (0.0002, 2.0, True),
-    "process": (0.003, 2.0, False),
+    "process": (0.01, 2.0, False),
     "wander": (0.0005, 1.5, True),
-    "start": (0.1, 2.0, False),
+    "start": (0.1, 1.3, False),
     "background": (0.01, 1.5, True),
     "rate": (0.03, 1.5, False),
     "size": (0.03, 1.5, False),
@@ -176,9 +176,11 @@ def _steps(points: Points) -> Effects:
     mean[:, terms.WANDER], event[:, :2] = points.shift, points.unknown
     scale[:, :2] = np.sqrt(points.step)[:, None] + points.unknown * _UNKNOWN_EVENT
     later = [POSITION["process"], POSITION["wander"], FIXED, FIXED]
+    # The series' effects sum to zero. The typical one lies off their mean by its standard error.
+    typical = first / np.sqrt(points.starts.sum())
     effects = Effects(
         mean,
-        np.where(first, replicates, scale) * (points.series != TYPICAL)[:, None],
+        np.where((points.series == TYPICAL)[:, None], typical, np.where(first, replicates, scale)),
         np.where(event, FIXED, np.where(first, [POSITION[name] for name in OWN], later)),
         np.where(first | event, NORMAL, _OF_STEPS),
     )

@@ -64,7 +64,7 @@ class Readings:
             )
             sds.append(jnp.broadcast_to(drop**-0.5, prior.shape()))
         return jnp.concatenate(
-            [*sds, jnp.hypot(_SHIFT_SCALE, noise[-1]) * shifts + 1e-3], axis=None
+            [*sds, jnp.hypot(_SHIFT_SCALE, noise[-1]) / 2**0.5 * shifts + 1e-3], axis=None
         )
 
     def log_prior(self, noise: Array, shifts: Array) -> Array:

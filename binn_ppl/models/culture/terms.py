@@ -30,7 +30,7 @@ _KILL_ENDS = np.array([0.15, 0.3, 0.55, 0.85, 1.1])
 # The spline is in the logarithm of the size down to this share of the rise, and level below.
 _LEVELS_OFF = 0.08
 # Gompertz's logarithm levels off at sizes that are lost in the noise, or this share of a medium.
-_LOST_IN_THE_MEDIUM = 0.4
+_LOST_IN_THE_MEDIUM = 0.25
 _SMALLEST, _LARGEST = 1e-100, 30.0
 # A law that rises steeply with size could otherwise leave a step with no solution.
 LEAST_SLOPE, _NEWTON_STEPS = 0.25, 4

@@ -10,7 +10,7 @@ from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.culture.frame import Frame, frame_of
 from binn_ppl.models.culture.points import Points, points_of
 from binn_ppl.models.culture.priors import Node, Priors, priors_of
-from binn_ppl.models.culture.terms import LAG, SHARPNESS
+from binn_ppl.models.culture.terms import BASELINE, LAG, SHARPNESS
 from binn_ppl.models.preprocessing.screening import with_limits
 from binn_ppl.models.preprocessing.validation import check_fittable
 from binn_ppl.models.settings import Settings
@@ -31,6 +31,12 @@ class Well(NamedTuple):
         """The point of each reading, in the data's order."""
         read = np.flatnonzero(self.points.row >= 0)
         return read[np.argsort(self.points.row[read])]
+
+    @property
+    def ridge_power(self) -> float:
+        """Replicates miss the model alike, so along the ridge they count as one."""
+        free = self.priors.coefficients.scale[BASELINE] > 0
+        return 1 / (self.points.series.max() + 1) if free else 1.0
 
 
 class State(NamedTuple):
