@@ -23,7 +23,7 @@ from binn_ppl.models.culture.well import State, Well
 
 # Changes of a log SD, in which its posterior is tabulated.
 _LOG_RATIOS = np.sinh(np.linspace(-6, 6, 401)) / 25
-_FEWEST_DEGREES = 3.0
+_FEWEST_DEGREES, _LEAST_ROOT = 3.0, 0.1
 
 
 class Draws(NamedTuple):
@@ -102,12 +102,42 @@ def drawn(posterior: Posterior, count: int, seed: int) -> Draws:
     degrees = _degrees_of_freedom(middle, posterior.well.points)
     scale = np.sqrt(degrees / chdtri(degrees, ndtr(normals(seed, 2, count))))
     standard = normals(seed, 3, count, terms.COEFFICIENTS) * scale[:, None]
-    coefficients = modes.state.coefficients[at]
-    for k, root in enumerate(modes.root):
-        coefficients[at == k] += standard[at == k] @ root.T
     spreads = modes.state.spreads[at] + np.transpose(ratios)
+    wider = _law_prior_ratios(np.transpose(ratios), middle, priors, seed)
+    coefficients = np.empty_like(standard)
+    for k in range(len(modes.root)):
+        own = wider[at == k], standard[at == k]
+        coefficients[at == k] = _under_their_own_priors(stratum(modes, k), priors, *own)
     noise = modes.state.noise[at] + (scores * sd)[:, FIXED:]
     return Draws(at, coefficients, spreads, noise, scale)
+
+
+def _law_prior_ratios(log_ratios: np.ndarray, mode: Mode, priors: Priors, seed: int) -> np.ndarray:
+    """Draws of the prior SD of each of the law's coefficients, over that at the mode."""
+    own = stratum(priors.coefficients, terms.LAW)
+    # The weight that makes one Student's is about Gamma, whose cube root is about Normal.
+    variance = 2 / 9 / (own.degrees + mode.coefficients.determined[terms.LAW].clip(0))
+    roots = 1 - variance + np.sqrt(variance) * normals(seed, 6, len(log_ratios), len(variance))
+    learned = np.exp(np.pad(log_ratios, [(0, 0), (0, 1)])[:, own.spread])
+    return learned / np.maximum(roots, _LEAST_ROOT) ** 1.5
+
+
+def _under_their_own_priors(
+    mode: Mode, priors: Priors, wider: np.ndarray, standard: np.ndarray
+) -> np.ndarray:
+    """Draws of the coefficients. At the mode's SDs alone, an unseen bend would be ruled out."""
+    state, own = mode.state, priors.coefficients
+    sd = own.scale * np.exp(np.append(state.spreads, 0))[own.spread]
+    sd = (sd / np.sqrt(state.coefficient_weights))[terms.LAW]
+    # Along the columns of ``turn``, the law's coefficients are standard Normals at the mode.
+    turn, upper = np.linalg.qr(mode.root[terms.LAW].T / sd)
+    added, before = wider**-2 - 1, standard @ turn
+    factor = np.linalg.cholesky((upper * added[:, None]) @ upper.T + (1 + 1e-9) * np.eye(len(sd)))
+    pull = np.linalg.solve(
+        factor, (-added * state.coefficients[terms.LAW] / sd @ upper.T)[..., None]
+    )
+    after = np.linalg.solve(factor.swapaxes(1, 2), pull + before[..., None])[..., 0]
+    return state.coefficients + (standard + (after - before) @ turn.T) @ mode.root.T
 
 
 def _degrees_of_freedom(mode: Mode, points: Points) -> float:

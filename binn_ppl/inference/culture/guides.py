@@ -102,6 +102,7 @@ def guided(
         stratum=np.tile(order, chains), coefficients=coefficients, noise=noise
     )
     middle = runs[len(runs) // 2]
+    middle = middle._replace(problems={k: x for run in runs for k, x in run.problems.items()})
     stats = dict(middle.stats)
     if settings.guide == "nuts":
         stats = {

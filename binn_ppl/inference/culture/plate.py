@@ -29,7 +29,7 @@ _NO_BACKGROUND, _NO_LAG = 0.3, 0.3
 _LITTLE = (0.3, 0.1)
 # Growth includes none at all, so a larger log evidence for that is a search that was lost.
 _MOST_IDLE = 8.0
-_TOO_LARGE, _SUBTRACTED, _BLANK_ERROR = 0.1, 0.3, 0.002
+_TOO_LARGE, _SUBTRACTED, _BLANK_ERROR = 0.1, 0.3, 0.005
 _BACKGROUNDS, _INOCULA = 41, 28
 _LAGS = np.geomspace(0.2, 20, 15)
 # SDs between wells, with the belief in each: of the log inoculum, and as shares of the lag.

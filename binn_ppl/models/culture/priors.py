@@ -42,6 +42,8 @@ OWN = ("start", "background", "rate", "size")
 _ASKED_FOR = 30.0
 # The degrees of freedom of Student's t: for the splines' bends, and for the steps of the path.
 _OF_BENDS, _OF_STEPS, NORMAL = 2.0, 4.0, 1e6
+# A law that goes on rising as sizes halve may do so unseen: by this many of Gompertz's SD.
+_FAINT = 2.0
 LINE_SD, _SHARPNESS = 2.0, (0.25, 0.5)
 # The odds that a step is a jump, which has far heavier tails. A size seldom jumps upwards.
 JUMP_DEGREES, JUMP_ODDS, UPWARDS = 0.3, 2e-4, 1e-3
@@ -152,9 +154,9 @@ def _coefficients(frame: Frame, settings: Settings) -> Effects:
         mean[terms.BASELINE], scale[terms.BASELINE] = baseline / frame.value_unit, 0
     mean[terms.SHARPNESS], scale[terms.SHARPNESS] = _SHARPNESS
     scale[terms.LAG] = settings.lag != "none" and not settings.plain
-    scale[terms.LAW] = LINE_SD, LINE_SD, 1, 1, *terms.LAW_KNOTS**1.5
-    spread[terms.LAW][2:4] = POSITION["parabola"], POSITION["gompertz"]
-    spread[terms.LAW][4:], degrees[terms.LAW][4:] = POSITION["spline"], _OF_BENDS
+    scale[terms.LAW] = LINE_SD, LINE_SD, 1, 1, _FAINT, *terms.LAW_KNOTS**1.5
+    spread[terms.LAW][2:5] = POSITION["parabola"], *[POSITION["gompertz"]] * 2
+    spread[terms.LAW][5:], degrees[terms.LAW][5:] = POSITION["spline"], _OF_BENDS
     spread[terms.DECLINE], degrees[terms.DECLINE] = POSITION["decline"], _OF_BENDS
     spread[terms.DRIFT] = (
         POSITION["drift"],

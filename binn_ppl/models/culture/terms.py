@@ -18,7 +18,7 @@ from binn_ppl.models.culture.points import NEVER, Points
 
 # Where each coefficient lies in their vector. The first three trade off along a ridge.
 INOCULUM, BASELINE, LAG, SHARPNESS = range(4)
-LAW, DECLINE, KILL, DRIFT = slice(4, 28), slice(28, 36), slice(36, 41), slice(41, 48)
+LAW, DECLINE, KILL, DRIFT = slice(4, 29), slice(29, 37), slice(37, 42), slice(42, 49)
 COEFFICIENTS = DRIFT.stop
 # The columns of a path. Only replicates have the last two, which are logarithms of factors.
 LOG_SIZE, WANDER, OWN_RATE, OWN_SIZE = range(4)
@@ -31,6 +31,8 @@ _KILL_ENDS = np.array([0.15, 0.3, 0.55, 0.85, 1.1])
 _LEVELS_OFF = 0.08
 # Gompertz's logarithm levels off at sizes that are lost in the noise, or this share of a medium.
 _LOST_IN_THE_MEDIUM = 0.25
+# At sizes this many times smaller again, the law may take another value.
+_FAINTER = 5.0
 _SMALLEST, _LARGEST = 1e-100, 30.0
 # A law that rises steeply with size could otherwise leave a step with no solution.
 LEAST_SLOPE, _NEWTON_STEPS = 0.25, 4
@@ -52,7 +54,7 @@ def top_size(coefficients: Any, frame: Frame) -> Array:
 
 
 def law(coefficients: Array, log_size: Array, frame: Frame) -> Array:
-    """g at one size: a constant, a line, a parabola, Gompertz's logarithm and a spline.
+    """g at one size: a line, a parabola, Gompertz's logarithm, a faint step, a spline.
 
     The knots lie at fixed readings, so that no baseline is favoured for where it puts them.
     """
@@ -62,7 +64,8 @@ def law(coefficients: Array, log_size: Array, frame: Frame) -> Array:
     in_the_noise = frame.scatter / (1 + (frame.first / frame.scatter) ** 2) ** 1.5
     unseen = frame.unseen * (in_the_noise + _LOST_IN_THE_MEDIUM * medium) + _SMALLEST
     line = -jnp.expm1(frame.power * (jnp.minimum(log_size, _LARGEST) - jnp.log(top)))
-    skips = jnp.stack([1, line, share * (1 - share), jnp.log((top + unseen) / (size + unseen))])
+    logarithm, faint = jnp.log((top + unseen) / (size + unseen)), 1 / (1 + _FAINTER * size / unseen)
+    skips = jnp.stack([1, line, share * (1 - share), logarithm, faint])
     place = (risen + jnp.arcsinh(risen / _LEVELS_OFF) / np.arcsinh(1 / _LEVELS_OFF)) / 2
     spline = _ramps(place - LAW_KNOTS, LAW_KNOTS[1] - LAW_KNOTS[0])
     return jnp.sum(coefficients[LAW] * jnp.append(skips, spline))
