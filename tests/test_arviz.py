@@ -34,7 +34,7 @@ def test_arviz_may_be_imported_first(first):
 def test_the_object_is_native_with_named_dimensions_and_user_units(exported, fit, data):
     assert isinstance(exported, az.InferenceData if OLD else xr.DataTree)
     assert exported.posterior["growth_law"].dims == ("chain", "draw", "u")
-    assert exported.posterior["carrying_capacity"].mean() == pytest.approx(10, rel=0.02)
+    assert exported.posterior["carrying_capacity"].median() == pytest.approx(10, rel=0.02)
     assert exported.posterior_predictive["value"].shape == (1, 1000, 260)
     np.testing.assert_array_equal(exported.observed_data["value"], data.value)
 

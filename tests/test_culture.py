@@ -37,8 +37,9 @@ def test_the_filter_gives_the_dense_models_evidence_and_effects(seed):
         draw.normal(size=(points, states)),
         draw.normal(size=(points, 1 + effects)),
     )
+    no_forces = np.zeros(effects), np.zeros((points, states))
     with jax.enable_x64(True):
-        found = linear.solved(model, np.zeros(effects), np.zeros(effects))
+        found = linear.solved(model, np.zeros(effects), no_forces, np.zeros(points))
 
     # The misses, as a linear map of [1, effects, steps].
     state, rows = np.zeros((states, 1 + effects + points * states)), []

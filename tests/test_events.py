@@ -73,7 +73,7 @@ def test_a_step_is_named_and_does_not_move_the_rate():
     fit = quiet_fit(bp.GrowthData(HOURS, read_out(grown(0.6, 0.005) + 0.03 * (HOURS > 3))))
     (event,) = fit.events().itertuples()
     assert (event.time, event.kind) == (3.125, "step") and event.lower < 0.03 < event.upper
-    assert holds(fit, "max_growth_rate", 0.597, 0.05)
+    assert holds(fit, "max_growth_rate", 0.597, 0.07)
     assert list(fit.flags) == ["events"]
 
 

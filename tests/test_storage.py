@@ -1,12 +1,16 @@
 import json
+from itertools import product
 from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import binn_ppl as bp
+from binn_ppl.export import storage
 
 FROZEN = Path(__file__).parent / "data"
 
@@ -71,9 +75,45 @@ def test_an_earlier_file_survives_a_refused_or_a_failed_save(fit, tmp_path, monk
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("fit.nc", "earlier")]
 
 
-def test_a_laplace_fit_is_kept_as_a_mode_and_a_factor(fit, tmp_path):
+def test_a_laplace_fit_takes_less_room_than_its_draws(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     assert (tmp_path / "fit.nc").stat().st_size < sum(x.nbytes for x in fit.params.values()) / 3
+
+
+def assert_within_a_thousandth(now, then):
+    for end in ("estimate", "lower", "upper"):
+        np.testing.assert_allclose(now[end], then[end], 0, np.abs(then["estimate"]).max() / 1000)
+
+
+@pytest.mark.parametrize("name", ["diluted", "replicates"])
+def test_a_file_of_format_4_opens_under_this_model_and_under_a_later_one(name, monkeypatch):
+    """If the two differ, the model has changed: raise GROWTH_MODEL, and keep these files."""
+    whole = bp.load(FROZEN / f"format_4_{name}.nc")
+    monkeypatch.setattr(storage, "GROWTH_MODEL", storage.GROWTH_MODEL + 1)
+    later, last = bp.load(FROZEN / f"format_4_{name}.nc"), whole.data.series_names[-1]
+    assert later.data.to_frame().equals(whole.data.to_frame())
+    assert later.summary().equals(whole.summary())
+    for table in ("summary", "variation", "events", "starts"):
+        now, then = (getattr(fit, table)(level=0.8) for fit in (later, whole))
+        pd.testing.assert_frame_equal(now, then, atol=1e-3, check_dtype=False)
+    for curve, series in product(("trajectory", "growth_law", "noise_sd"), (None, last)):
+        then = getattr(whole, curve)(series=series)
+        grid = then[then["estimate"].dims[0]]
+        assert_within_a_thousandth(getattr(later, curve)(grid, series=series), then)
+    ahead = [1.1 * whole.data.time.max()]
+    np.testing.assert_allclose(*(x.trajectory(ahead)["estimate"] for x in (later, whole)), 1e-3)
+    np.testing.assert_allclose(*(x.predict()["upper"] for x in (later, whole)), 0.1)
+    np.testing.assert_allclose(*(x.simulate(u0=0.2)["estimate"] for x in (later, whole)), 0.02)
+    assert later.to_arviz().posterior.data_vars.keys() == whole.to_arviz().posterior.data_vars.keys()
+    assert later.plot(figure=Figure()).axes
+    with pytest.raises(bp.InputError, match="Fit its data again"):
+        later.model_args()
+
+
+@pytest.mark.parametrize("name", ["format_1_auto", "format_2_rival"])
+def test_an_old_fit_can_be_saved_again(name, tmp_path):
+    (old := bp.load(FROZEN / f"{name}.nc")).save(tmp_path / "again.nc")
+    xr.testing.assert_identical(bp.load(tmp_path / "again.nc").trajectory(), old.trajectory())
 
 
 def test_a_factored_file_of_format_2_still_gives_its_numbers():

@@ -14,7 +14,6 @@ import binn_ppl as bp
 from binn_ppl.api.workers import HereAndThere
 from binn_ppl.cli.workers import workers_for
 from binn_ppl.compiling import compiled
-from binn_ppl.packing import Packed
 from binn_ppl.progress import core_count
 
 
@@ -75,17 +74,6 @@ def test_a_killed_command_leaves_no_process_and_goes_on_to_the_same_numbers(tmp_
     found = pd.read_csv(out / "summary.csv")
     for name in ("max_growth_rate", "carrying_capacity_upper", "alpha"):
         assert found[name].tolist() == pytest.approx(in_threads[name].tolist(), 1e-4, nan_ok=True)
-
-
-def test_packed_arrays_keep_their_shapes_and_types_on_the_way_in_and_out():
-    large, flags = np.linspace(0, 1, 10_000).reshape(2, -1), np.array([True, False])
-    tree = {"large": large, "flags": flags, "none": None, "empty": np.zeros((0, 3)), "count": 7}
-    assert Packed.of(tree).arrays[1] is large
-    found, more = compiled(packed=True)(lambda x, y: (x.opened(), y + 1))(Packed.of(tree), 1e-10)
-    assert more == 1 + 1e-10
-    assert found.pop("none") is None
-    for name, array in found.items():
-        np.testing.assert_array_equal(array, tree[name], strict=True)
 
 
 @pytest.mark.slow

@@ -70,7 +70,8 @@ def write(contents: Contents, path: PathLike, overwrite: bool) -> None:
 
 
 def _write_variable(file: h5py.File, name: str, array: np.ndarray) -> None:
-    variable = file.create_dataset(name, data=array)
+    zipped = {"compression": 1, "shuffle": True} if name == "packed32" or "scores" in name else {}
+    variable = file.create_dataset(name, data=array, **zipped)
     for axis, length in enumerate(array.shape):
         scale = file.create_dataset(f"{name}.{axis}", (length,), ">f4")
         scale.make_scale(_AXIS.format(length))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from binn_ppl.analysis.curves.culture import between, bridged
 from binn_ppl.analysis.curves.draws import NEW, Sampled
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
@@ -59,13 +60,18 @@ class TabulatedCurves(Curves):
         time, start = np.broadcast_arrays(time, self.series if start is None else start)
         found = np.empty((self.count, len(time)))
         for own in np.unique(start).tolist():
-            table, at = self._table(f"level.{own}"), start == own
-            curves, ahead = self.of(self.series if own == NEW else own), time[at] - table.grid[-1]
+            at, name, scaled = start == own, f"level.{own}", self.scaling.time_in(time)
+            background, size = (self._table(f"{name}.{x}") for x in ("background", "living"))
+            bridge = self.arrays[f"{name}.sd"], self.settings.seed
+            level = between(size.grid, background.draws, scaled[at])
+            level += np.exp(bridged(size.grid, size.draws, scaled[at], *bridge))
+            curves = self.of(self.series if own == NEW else own)
+            ahead = time[at] - self.scaling.time_out(size.grid[-1])
             (grown, living, rate), ahead = curves.own[4:, :, None], ahead.clip(0)
             onward = (
                 curves.solved(ahead, grown) / grown * np.exp((rate - curves.law(grown)) * ahead)
             )
-            found[:, at] = table.at(time[at], 1) + living * (onward - 1)
+            found[:, at] = self.scaling.value_out(level) + living * (onward - 1)
         return found
 
     def solved(self, elapsed: np.ndarray, size: np.ndarray) -> np.ndarray:

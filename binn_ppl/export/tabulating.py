@@ -13,7 +13,7 @@ from binn_ppl.export.sections import Arrays, named
 from binn_ppl.models.culture.terms import LOG_SIZE, OWN_RATE, OWN_SIZE
 
 # The RMS error of a curve's draws, as a share of its height.
-_TOLERANCE = 1e-4
+_TOLERANCE = 1.5e-4
 FACTS = ("time_of_fastest_growth", "declines", "counts_its_series", "is_undisturbed")
 
 
@@ -31,12 +31,16 @@ class Table(NamedTuple):
         height = np.abs(np.median(draws[:PIECE], axis=0))
         unit = np.minimum(height.max(), 30 * height + draws.std(axis=0)) * _TOLERANCE + 1e-300
         scaled = (draws - mean) / unit
-        some = scaled[:, :: 1 + len(grid) // len(draws)]
-        amounts, axes = np.linalg.eigh(some.T @ some / some.size)
-        needed = np.cumsum(amounts) > 1
-        scores = some @ axes[:, needed] / np.sqrt(amounts[needed] * some.size)
-        loadings = np.column_stack([mean, (scores.T @ scaled * unit).T])
-        return cls(grid, loadings, np.insert(scores, 0, 1, axis=1).astype(np.float32))
+        amounts, axes = np.linalg.eigh(scaled.T @ scaled / scaled.size)
+        axes = axes[:, np.cumsum(amounts) > 1]
+        # As whole numbers they compress to a fifth.
+        scores = np.insert((scaled @ axes).round(), 0, 1, axis=1)
+        loadings = np.column_stack([mean, unit[:, None] * axes])
+        return cls(grid, loadings.astype(np.float32), scores.astype(np.float32))
+
+    @property
+    def draws(self) -> np.ndarray:
+        return self.scores.astype(float) @ self.loadings.T
 
     def at(self, places: np.ndarray, degree: int) -> np.ndarray:
         """Each draw may have its own ``places``. Beyond the grid the curve is level."""
@@ -75,19 +79,21 @@ def _words(quantity: Quantity) -> tuple[str, str, bool]:
     return quantity.note, quantity.bound, quantity.has_estimate
 
 
-def _levels(fit: FittedCulture, start: int) -> Table:
-    """At the path's points and between them, and just after each event."""
+def _levels(fit: FittedCulture, start: int) -> dict[str, Any]:
+    """The background and the living size at the path's points, in the model's units."""
     points = fit.curves.points_of(fit.curves.series if start == NEW else start)
-    time = np.unique(np.append(points.time, points.time[points.event >= 0] + 1e-6).round(8))
-    time = fit.scaling.time_out(np.union1d(time, (time[1:] + time[:-1]) / 2))
-    return Table.of(time, fit.curves.level(time, start))
+    just_after = fit.scaling.time_out(points.time + 1e-8 * (points.event >= 0))
+    background, living = (Table.of(points.time, x) for x in fit.curves.parts(just_after, start))
+    return {"background": background, "living": living, "sd": fit.curves.bridge_sd(start)}
 
 
 def _of_a_series(fit: FittedCulture, start: int) -> np.ndarray:
     """Its baseline, its three factors, and at its end: U, the living size, and that one's rate."""
     curves, scaling = fit.curves.of(start), fit.scaling
     paths, own = curves.paths(start), curves.effects(start) - curves.effects(fit.curves.series)
-    sizes = scaling.value_out([np.exp(paths.states[:, -1, LOG_SIZE]), paths.living[:, -1]])
-    factors = np.exp(own[:, [LOG_SIZE, OWN_RATE, OWN_SIZE]]).T
+    sizes = scaling.value_out(
+        [np.exp(paths.states[:, -1, LOG_SIZE].clip(max=30)), paths.living[:, -1]]
+    )
+    factors = np.exp(own[:, [LOG_SIZE, OWN_RATE, OWN_SIZE]].clip(max=30)).T
     rows = [curves.baseline, *factors, *sizes, paths.rate[:, -1] / scaling.time_unit]
     return np.array(rows, np.float32)

@@ -181,7 +181,7 @@ class CultureCurves(Draws):
     def level(self, time: np.ndarray, start: int | None = None) -> np.ndarray:
         """Draws of the reading, but for its noise."""
         return self.scaling.value_out(
-            sum(self._parts(time, self.series if start is None else start))
+            sum(self.parts(time, self.series if start is None else start))
         )
 
     def simulated(self, time: np.ndarray, size: np.ndarray | None) -> np.ndarray:
@@ -200,26 +200,19 @@ class CultureCurves(Draws):
         states = self._onward(state, 0.0, scaled, self.wanders, coefficients)
         return self.baseline[:, None] + self.scaling.value_out(np.exp(states[..., LOG_SIZE]))
 
-    def _parts(self, time: np.ndarray, start: int) -> tuple[np.ndarray, np.ndarray]:
+    def parts(self, time: np.ndarray, start: int) -> tuple[np.ndarray, np.ndarray]:
         """The background and the living size, in the model's units."""
         scaled = self.scaling.time_in(time)
         if start == NEW:
-            background, living = self._parts(time, TYPICAL)
+            background, living = self.parts(time, TYPICAL)
             typical = self.effects(TYPICAL)
             sds = np.column_stack([self.spread(name) for name in OWN])
             own = typical + sds * normals(self.settings.seed, 4, self.count, len(OWN))
             apart = self._onward(own, 0.0, scaled, True) - self._onward(typical, 0.0, scaled, False)
             return background + apart[..., WANDER], living * np.exp(apart[..., LOG_SIZE])
         paths, known = self.paths(start), self.points_of(start).time
-        parts = paths.level - paths.living, np.log(np.maximum(paths.living, 1e-300))
-        background, log_living = between(known, parts[0], scaled), between(known, parts[1], scaled)
-        if start != TYPICAL:
-            # Between two points the path is a Brownian bridge.
-            right = np.searchsorted(known, scaled).clip(1, len(known) - 1)
-            since, until = scaled - known[right - 1], known[right] - scaled
-            variance = np.maximum(since * until, 0) / np.maximum(since + until, 1e-12)
-            shocks = normals(self.settings.seed, 5, self.count, len(known))[:, right]
-            log_living += shocks * np.outer(self.spread("process"), np.sqrt(variance))
+        background, sd = between(known, paths.level - paths.living, scaled), self.bridge_sd(start)
+        log_living = bridged(known, paths.living, scaled, sd, self.settings.seed)
         for end, beyond in [(0, scaled < known[0] - 1e-9), (-1, scaled > known[-1] + 1e-9)]:
             if beyond.any():
                 times = np.append(known[end], scaled[beyond])
@@ -230,6 +223,9 @@ class CultureCurves(Draws):
                 living = np.log(np.maximum(self._evaluated(states, times).living, 1e-300))
                 log_living[:, beyond] += living[:, 1:] - living[:, :1]
         return background, np.exp(np.minimum(log_living, 300))
+
+    def bridge_sd(self, start: int) -> np.ndarray:
+        return self.spread("process") * (start >= 0)
 
     def _onward(
         self,
@@ -272,3 +268,14 @@ def between(known: np.ndarray, rows: np.ndarray, time: np.ndarray) -> np.ndarray
     right = np.searchsorted(known.round(9), np.round(time, 9)).clip(1, len(known) - 1)
     share = (time - known[right - 1]) / np.maximum(known[right] - known[right - 1], 1e-12)
     return rows[:, right - 1] + share.clip(0, 1) * (rows[:, right] - rows[:, right - 1])
+
+
+def bridged(
+    known: np.ndarray, living: np.ndarray, time: np.ndarray, sd: np.ndarray, seed: int
+) -> np.ndarray:
+    """The log of the size, which between two points is a Brownian bridge."""
+    right = np.searchsorted(known, time).clip(1, len(known) - 1)
+    since, until = time - known[right - 1], known[right] - time
+    variance = np.maximum(since * until, 0) / np.maximum(since + until, 1e-12)
+    shocks = normals(seed, 5, len(sd), len(known))[:, right] * np.outer(sd, np.sqrt(variance))
+    return between(known, np.log(np.maximum(living, 1e-300)), time) + shocks

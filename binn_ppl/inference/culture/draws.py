@@ -23,7 +23,7 @@ from binn_ppl.models.culture.well import State, Well
 
 # Changes of a log SD, in which its posterior is tabulated.
 _LOG_RATIOS = np.sinh(np.linspace(-6, 6, 401)) / 25
-_FEWEST_DEGREES, _LEAST_ROOT = 3.0, 0.1
+_FEWEST_DEGREES = 3.0
 
 
 class Draws(NamedTuple):
@@ -103,7 +103,7 @@ def drawn(posterior: Posterior, count: int, seed: int) -> Draws:
     scale = np.sqrt(degrees / chdtri(degrees, ndtr(normals(seed, 2, count))))
     standard = normals(seed, 3, count, terms.COEFFICIENTS) * scale[:, None]
     spreads = modes.state.spreads[at] + np.transpose(ratios)
-    wider = _law_prior_ratios(np.transpose(ratios), middle, priors, seed)
+    wider = np.exp([*ratios, 0 * scale]).T[:, priors.coefficients.spread[terms.LAW]]
     coefficients = np.empty_like(standard)
     for k in range(len(modes.root)):
         own = wider[at == k], standard[at == k]
@@ -112,20 +112,10 @@ def drawn(posterior: Posterior, count: int, seed: int) -> Draws:
     return Draws(at, coefficients, spreads, noise, scale)
 
 
-def _law_prior_ratios(log_ratios: np.ndarray, mode: Mode, priors: Priors, seed: int) -> np.ndarray:
-    """Draws of the prior SD of each of the law's coefficients, over that at the mode."""
-    own = stratum(priors.coefficients, terms.LAW)
-    # The weight that makes one Student's is about Gamma, whose cube root is about Normal.
-    variance = 2 / 9 / (own.degrees + mode.coefficients.determined[terms.LAW].clip(0))
-    roots = 1 - variance + np.sqrt(variance) * normals(seed, 6, len(log_ratios), len(variance))
-    learned = np.exp(np.pad(log_ratios, [(0, 0), (0, 1)])[:, own.spread])
-    return learned / np.maximum(roots, _LEAST_ROOT) ** 1.5
-
-
 def _under_their_own_priors(
     mode: Mode, priors: Priors, wider: np.ndarray, standard: np.ndarray
 ) -> np.ndarray:
-    """Draws of the coefficients. At the mode's SDs alone, an unseen bend would be ruled out."""
+    """Draws of the coefficients, each with the law's prior SDs ``wider`` than at the mode."""
     state, own = mode.state, priors.coefficients
     sd = own.scale * np.exp(np.append(state.spreads, 0))[own.spread]
     sd = (sd / np.sqrt(state.coefficient_weights))[terms.LAW]
@@ -213,10 +203,11 @@ def _of_a_stratum(given: tuple, shocks: Array, well: Well) -> Paths:
     by_noise = jnp.sum(by_state[..., None] * noise[:, None], axis=2)
     change = by_effect @ changes.T + jnp.sum(by_state[..., None] * expected[:, None], axis=2)
     log_change, level_change, *rate_changes = jnp.moveaxis(change + by_noise, 1, 0)
-    size, log_change = node.alive * jnp.exp(centre[:, :1]), jnp.clip(log_change, -30, 30)
+    size = node.alive * jnp.exp(centre[:, :1])
     # Near a background the level is better known than either of its parts, and moves in a line.
     apart = jnp.var(level_change - size * log_change, axis=1, keepdims=True)
-    bend = size**3 / (size**2 + 25 * apart + 1e-300) * (jnp.expm1(log_change) - log_change)
+    factor = jnp.exp(jnp.clip(log_change, -30, 30))
+    bend = size**3 / (size**2 + 25 * apart + 1e-300) * (factor - 1 - log_change)
     level = centre[:, 1:2] + level_change + bend
 
     lagging, awake = (centre[:, 2 + k, None] + rate_changes[k] for k in range(2))
@@ -227,7 +218,7 @@ def _of_a_stratum(given: tuple, shocks: Array, well: Well) -> Paths:
         state.path[..., None] + expected + noise,
         linear.slopes[..., None]
         * (steps[..., :1] + steps[..., columns] @ effects + steps[..., columns.stop :]),
-        size * jnp.exp(log_change),
+        size * factor,
         level,
         _rate(lagging, awake),
         left_out,

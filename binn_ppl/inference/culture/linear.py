@@ -120,15 +120,15 @@ def volume_slopes(state: State, well: Well, linear: Linear) -> tuple[Array, Arra
     backwards = jnp.roll(model.transition, -1, axis=0).swapaxes(1, 2)[::-1]
     on_steps = smoother.propagated(backwards, on_sizes)[::-1, :, 0]
 
-    def damping(law: Array) -> Array:
-        coefficients = state.coefficients.at[terms.LAW].set(law)
+    def volume(coefficients: Array) -> Array:
         each, before = jax.vmap(terms.miss, (None, 0, 0, 0, None)), jnp.roll(path, 1, axis=0)
         along = jnp.zeros_like(path).at[:, LOG_SIZE].set(1)
-        slope = jax.jvp(lambda x: each(coefficients, before, x, points, frame), [path], [along])[1]
-        return state.determined @ jnp.log(jnp.maximum(slope, terms.LEAST_SLOPE))
+        of_law = state.coefficients.at[terms.LAW].set(coefficients[terms.LAW])
+        slope = jax.jvp(lambda x: each(of_law, before, x, points, frame), [path], [along])[1]
+        lost = jax.vmap(terms.decline, (None, 0, None))(coefficients, points.time, frame)
+        return state.determined @ jnp.log(jnp.maximum(slope, terms.LEAST_SLOPE)) + magnified @ lost
 
-    damped = jax.grad(damping)(state.coefficients[terms.LAW])
-    on_effects = (0 * linear.effects).at[terms.LAW].set(damped) * linear.effect_sd
+    on_effects = jax.grad(volume)(state.coefficients) * linear.effect_sd
     return on_effects + on_steps[:, LOG_SIZE] @ model.forcing[:, LOG_SIZE, 1:], on_steps
 
 
