@@ -12,7 +12,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import binn_ppl as bp
-from binn_ppl.inference.culture import linear, smoother
+from binn_ppl.inference.culture import draws, linear, smoother
 from binn_ppl.inference.culture.posterior import MIDDLE, stratum
 from binn_ppl.inference.sites import flatten
 from binn_ppl.models.culture import terms
@@ -128,3 +128,20 @@ def test_the_model_draws_readings_at_new_times_and_none_beyond_the_data(well):
     found = np.median(well.scaling.value_out(np.asarray(drawn)), axis=0)
     np.testing.assert_allclose(found[:3], well.trajectory(time[:3])["estimate"], rtol=0.02)
     assert np.isnan(found[3])
+
+
+def test_a_law_drawn_under_other_prior_sds_has_the_conjugate_posterior(well):
+    posterior, law = well._fitted.curves.posterior, terms.LAW
+    mode, priors, count = posterior.middle, posterior.well.priors, terms.COEFFICIENTS
+    wider = np.random.default_rng(0).lognormal(size=law.stop - law.start)
+    standard = np.vstack([np.zeros(count), np.eye(count)])
+    found = draws._under_their_own_priors(mode, priors, np.tile(wider, (count + 1, 1)), standard)
+
+    with jax.enable_x64(True):
+        sd = np.asarray(priors.coefficients.sd(mode.state.spreads, mode.state.coefficient_weights))
+    covariance = (mode.root @ mode.root.T / np.outer(*[sd + (sd == 0)] * 2))[law, law]
+    exact = np.linalg.inv(np.linalg.inv(covariance) + np.diag(wider**-2 - 1))
+    mean = exact @ np.linalg.solve(covariance, mode.state.coefficients[law] / sd[law])
+    centre, moves = found[0, law] / sd[law], (found[1:] - found[0])[:, law] / sd[law]
+    np.testing.assert_allclose(centre, mean, atol=1e-5)
+    np.testing.assert_allclose(moves.T @ moves, exact, atol=1e-5)

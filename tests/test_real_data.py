@@ -117,3 +117,16 @@ def test_like_wells_in_one_fit_keep_the_background_that_the_blanks_read(real_dat
     plate = bp.read(real_data / "Tecan_210115.csv", group="Strain", where={"Strain": "G"})
     fit = quiet_fit(plate.select(np.isin(plate.series, plate.series_names[:4])))
     assert fit.summary().at["baseline", "estimate"] == pytest.approx(0.108, abs=0.015)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_the_typical_curve_of_real_replicates_runs_through_their_mean(real_data, seed):
+    data = bp.read(real_data / "Tecan_210115.csv", where={"Strain": "G"}, time_unit="h")
+    names = np.random.default_rng(0).permutation(data.series_names)[4 * seed : 4 * seed + 4]
+    fit = quiet_fit(data.select(np.isin(data.series, names)))
+    curve, wells = fit.trajectory(), fit.data.to_frame().groupby("series")
+    mean = np.mean([np.interp(curve["t"], x["time"], x["value"]) for _, x in wells], axis=0)
+    np.testing.assert_allclose(curve["estimate"], mean, atol=0.02)
+    assert np.max(curve["upper"] - curve["lower"]) < 0.3
+    assert not fit.flags.keys() & {"no_growth", "no_convergence"}

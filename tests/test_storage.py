@@ -104,7 +104,9 @@ def test_a_file_of_format_4_opens_under_this_model_and_under_a_later_one(name, m
     np.testing.assert_allclose(*(x.trajectory(ahead)["estimate"] for x in (later, whole)), 1e-3)
     np.testing.assert_allclose(*(x.predict()["upper"] for x in (later, whole)), 0.1)
     np.testing.assert_allclose(*(x.simulate(u0=0.2)["estimate"] for x in (later, whole)), 0.02)
-    assert later.to_arviz().posterior.data_vars.keys() == whole.to_arviz().posterior.data_vars.keys()
+    assert (
+        later.to_arviz().posterior.data_vars.keys() == whole.to_arviz().posterior.data_vars.keys()
+    )
     assert later.plot(figure=Figure()).axes
     with pytest.raises(bp.InputError, match="Fit its data again"):
         later.model_args()

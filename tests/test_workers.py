@@ -5,7 +5,6 @@ import sys
 import time
 from concurrent.futures import BrokenExecutor, Executor
 
-import numpy as np
 import pandas as pd
 import pytest
 from conftest import TRUTH, quietly
@@ -13,7 +12,6 @@ from conftest import TRUTH, quietly
 import binn_ppl as bp
 from binn_ppl.api.workers import HereAndThere
 from binn_ppl.cli.workers import workers_for
-from binn_ppl.compiling import compiled
 from binn_ppl.progress import core_count
 
 

@@ -32,7 +32,7 @@ _drawing = ContextVar("drawing", default=False)
 
 @contextmanager
 def drawing_curves() -> Iterator[None]:
-    """Have each fit work out its curves for a report and a file while its draws are still at hand."""
+    """Have each fit work out its curves for a report and a file while its draws are at hand."""
     token = _drawing.set(True)
     try:
         yield

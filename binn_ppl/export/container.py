@@ -3,8 +3,8 @@
 The file's attributes are ``format``, ``format_version``, ``binn_ppl_version``, ``details`` and
 ``sha256``, a checksum of the details and every variable. The details are JSON: settings, scaling,
 names, labels, events, conditions, what the plate told the fit, warnings, and the summary as it was
-computed. `storage` names the arrays. The small ones lie end to end in ``packed`` or ``packed32``, and
-the details list their names, types and shapes.
+computed. `storage` names the arrays. The small ones lie end to end in ``packed`` or ``packed32``,
+and the details list their names, types and shapes.
 """
 
 import hashlib
