@@ -27,6 +27,7 @@ SMALL_PRODUCTS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_multi_thread_eige
 TINY_STEPS = SMALL_PRODUCTS | {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_backend_optimization_level": 1,
+    "xla_cpu_use_fusion_emitters": False,
 }
 # Wide vectors, and the matrix library for products alone, make the paper's training 15% faster.
 THROUGHPUT = LONG_RUNNING | {
@@ -96,9 +97,9 @@ def compiled(options: Mapping[str, Any] | None = None) -> Callable[[Callable], C
     return decorate
 
 
-def padded_size(count: int) -> int:
+def padded_size(count: int, least: int = 2 * PIECE) -> int:
     """The next of the few array lengths for which code is compiled."""
-    return max(2 * PIECE, 1 << (count - 1).bit_length())
+    return max(least, 1 << (count - 1).bit_length())
 
 
 def in_pieces(function: Callable[..., Any], *grids: np.ndarray, size: int = GRID) -> np.ndarray:

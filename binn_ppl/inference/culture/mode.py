@@ -163,7 +163,7 @@ def _stepped(
     state: State, change: Array, moved: Array, sd: Array, unread: Array
 ) -> tuple[Array, Array]:
     """A step no longer than the linear model can be trusted for."""
-    shown = jax.nn.sigmoid(2 * (state.path[:, LOG_SIZE] - jnp.log(sd)))
+    shown = _shown(state, sd)
     lengths = (
         moved[:, LOG_SIZE] * (0.4 + shown) * ~unread,
         change[LAG : SHARPNESS + 1] * jnp.array([0.7, 2]),
@@ -173,11 +173,26 @@ def _stepped(
         share * change,
         jnp.where(unread[:, None], jnp.tanh(share * moved), share * moved),
     )
-    # Where the reading shows the size, it moves in a straight line, as the baseline does.
     step = jnp.maximum(moved[:, LOG_SIZE], -0.8)
-    bend = shown * (jnp.log1p(step) - step)
-    coefficients = (state.coefficients + change).at[INOCULUM].add(bend[0])
-    return coefficients, (state.path + moved).at[:, LOG_SIZE].add(bend)
+    return _bent(state.coefficients + change, state.path + moved, shown * (jnp.log1p(step) - step))
+
+
+def _shown(state: State, sd: Array) -> Array:
+    """1 where the reading shows the size, which then moves in a line, as the baseline does."""
+    return jax.nn.sigmoid(2 * (state.path[:, LOG_SIZE] - jnp.log(sd)))
+
+
+def _bent(coefficients: Array, path: Array, bend: Array) -> tuple[Array, Array]:
+    return coefficients.at[INOCULUM].add(bend[0]), path.at[:, LOG_SIZE].add(bend)
+
+
+def _part_way(origin: Mode, goal: State, share: Array) -> State:
+    """Along the same curve as the whole step. Its chord would miss the readings."""
+    state = origin.state
+    between = jax.tree.map(lambda x, y: x + share * (y - x), state, goal)
+    step = (goal.path - state.path)[:, LOG_SIZE]
+    bend = _shown(state, origin.readings.sd) * (jnp.log1p(share * jnp.expm1(step)) - share * step)
+    return State(*_bent(between.coefficients, between.path, bend), *between[2:])
 
 
 class _Search(NamedTuple):
@@ -202,11 +217,12 @@ def _mode(
         share = jnp.where(
             ~sound | (move @ search.move < 0), search.share / 2, search.share * 1.5
         ).clip(0.1, 1)
-        onward = jax.tree.map(lambda x, y: x + share * (y - x), search.state, after)
-        back = jax.tree.map(lambda x, y: (x + 2 * y) / 3, search.state, search.mode.state)
         gain = jnp.abs(mode.log_evidence - search.mode.log_evidence) / search.share
         settled = sound & (gain + mode.decrement < _SETTLED)
-        onward, kept = jax.tree.map(partial(jnp.where, sound), (onward, mode), (back, search.mode))
+        kept, goal = jax.tree.map(
+            partial(jnp.where, sound), (mode, after), (search.mode, search.state)
+        )
+        onward = _part_way(kept, goal, jnp.where(sound, share, 1 / 3))
         return _Search(
             onward,
             kept,
@@ -225,7 +241,7 @@ def _mode(
         jnp.inf,
         0 * state.path,
         Weighed(none, none),
-        AtReadings(*[none] * 5),
+        AtReadings(*[1 + none] * 5),
         Fitted(*jnp.zeros((2, size))),
         Fitted(*jnp.zeros((2, FIXED))),
         jnp.eye(count),
