@@ -18,6 +18,7 @@ from binn_ppl.inference.sites import flatten
 from binn_ppl.models.culture import terms
 from binn_ppl.models.culture.model import sites_of
 from binn_ppl.models.culture.points import bare
+from binn_ppl.models.culture.priors import FIXED
 
 RATE = "max_growth_rate"
 
@@ -39,7 +40,8 @@ def test_the_filter_gives_the_dense_models_evidence_and_effects(seed):
     )
     no_forces = np.zeros(effects), np.zeros((points, states))
     with jax.enable_x64(True):
-        found = linear.solved(model, np.zeros(effects), no_forces, np.zeros(points))
+        arrays = jax.device_put(model)
+        found = linear.solved(arrays, np.zeros(effects), no_forces, np.zeros(points))
 
     # The misses, as a linear map of [1, effects, steps].
     state, rows = np.zeros((states, 1 + effects + points * states)), []
@@ -133,14 +135,15 @@ def test_the_model_draws_readings_at_new_times_and_none_beyond_the_data(well):
 def test_a_law_drawn_under_other_prior_sds_has_the_conjugate_posterior(well):
     posterior, law = well._fitted.curves.posterior, terms.LAW
     mode, priors, count = posterior.middle, posterior.well.priors, terms.COEFFICIENTS
-    wider = np.random.default_rng(0).lognormal(size=law.stop - law.start)
+    wider = np.random.default_rng(0).lognormal(size=FIXED)
     standard = np.vstack([np.zeros(count), np.eye(count)])
     found = draws._under_their_own_priors(mode, priors, np.tile(wider, (count + 1, 1)), standard)
 
     with jax.enable_x64(True):
         sd = np.asarray(priors.coefficients.sd(mode.state.spreads, mode.state.coefficient_weights))
     covariance = (mode.root @ mode.root.T / np.outer(*[sd + (sd == 0)] * 2))[law, law]
-    exact = np.linalg.inv(np.linalg.inv(covariance) + np.diag(wider**-2 - 1))
+    added = np.append(wider**-2 - 1, 0)[priors.coefficients.spread[law]]
+    exact = np.linalg.inv(np.linalg.inv(covariance) + np.diag(added))
     mean = exact @ np.linalg.solve(covariance, mode.state.coefficients[law] / sd[law])
     centre, moves = found[0, law] / sd[law], (found[1:] - found[0])[:, law] / sd[law]
     np.testing.assert_allclose(centre, mean, atol=1e-5)

@@ -1,8 +1,8 @@
 """Fitting many groups: on all cores, or on any `concurrent.futures` executor."""
 
 from collections.abc import Iterator
-from concurrent.futures import Executor, Future, as_completed
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
@@ -12,9 +12,8 @@ from binn_ppl.analysis.outputs import tables
 from binn_ppl.analysis.plates.curves import USUAL_LEVEL, coarse_curves
 from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.api.checkpoints import keep, restore
-from binn_ppl.api.executors import check_executor, outcome_of, submit
+from binn_ppl.api.executors import as_finished, check_executor, threads
 from binn_ppl.api.single import fit_quietly, settings_for
-from binn_ppl.api.workers import on_every_core
 from binn_ppl.compiling import small_matrices
 from binn_ppl.data.grouping import Group, divide
 from binn_ppl.data.growth import GrowthData
@@ -27,12 +26,13 @@ from binn_ppl.models.settings import Settings
 from binn_ppl.progress import progress_bar
 from binn_ppl.results.groups import GroupFits
 
+_EMPTY = "No values: every cell of this group is empty."
 _drawing = ContextVar("drawing", default=False)
 
 
 @contextmanager
 def drawing_curves() -> Iterator[None]:
-    """Have each fit work out its curves for a report and a file while its draws are at hand."""
+    """Have each fit work out its curves for a report while its draws are at hand."""
     token = _drawing.set(True)
     try:
         yield
@@ -84,49 +84,16 @@ def fit_groups(
         )
     check_executor(executor)
     groups = divide(data, each)
-    outcomes: list[FittedGrowth | str] = ["No values: every cell of this group is empty."] * len(
-        groups
-    )
-    pending: dict[Future, int] = {}
-
-    def finish(index: int, outcome: FittedGrowth | str) -> None:
-        outcomes[index] = outcome
-        if checkpoint is not None and isinstance(outcome, FittedGrowth):
-            keep(checkpoint, outcome)
-        bar.update()
-
     with ExitStack() as stack:
         if executor is None and chosen.on_one_core:
-            executor = stack.enter_context(on_every_core(len(groups) * chosen.is_built_in))
+            executor = stack.enter_context(threads())
         surveys: dict[int, Survey] = {}
         rows: list[dict[str, Any]] = []
         if share and chosen.solved and not chosen.plain:
             surveys = _surveys(groups, chosen, executor, progress)
             with small_matrices():
                 groups, rows = sharing.share(groups, surveys, chosen)
-        bar = stack.enter_context(progress_bar(len(groups), "Fitting", "group", progress))
-        stack.callback(lambda: [future.cancel() for future in pending])
-        for index, part in enumerate(group.data for group in groups):
-            given = part, chosen, _drawing.get(), surveys.pop(index, None)
-            kept = restore(checkpoint, part, chosen) if part and checkpoint is not None else None
-            if part is None or kept is not None:
-                outcomes[index] = kept or outcomes[index]
-                bar.update()
-            elif executor is None:
-                finish(index, _attempt(*given))
-            else:
-                pending[submit(executor, _attempt, *given)] = index
-        broken = None
-        for future in as_completed(pending):
-            # The fits that did finish are kept first, even if a lost worker is heard of sooner.
-            try:
-                outcome = outcome_of(future)
-            except FitError as error:
-                broken = error
-            else:
-                finish(pending[future], outcome)
-        if broken is not None:
-            raise broken
+        outcomes = _outcomes(groups, surveys, chosen, executor, progress, checkpoint)
 
     fits = GroupFits(FittedGroups.of(groups, outcomes, data.notes, rows))
     if flagged := len(fits.failures) + sum(bool(fit.flags) for fit in fits.values()):
@@ -141,19 +108,46 @@ def _surveys(
     groups: list[Group], settings: Settings, executor: Executor | None, progress: bool | None
 ) -> dict[int, Survey]:
     """Of each group that can be fitted, by its position."""
-    parts = {k: group.data for k, group in enumerate(groups) if group.data}
-    with progress_bar(len(parts), "Surveying", "group", progress) as bar, ExitStack() as stack:
-        if executor is None:
-            each = (_survey(part, settings) for part in parts.values())
-        else:
-            futures = [submit(executor, _survey, part, settings) for part in parts.values()]
-            stack.callback(lambda: [future.cancel() for future in futures])
-            each = (outcome_of(future) for future in futures)
-        found: dict[int, Survey] = {}
-        for index, survey in zip(parts, each, strict=True):
+    tasks = {k: (group.data, settings) for k, group in enumerate(groups) if group.data}
+    found: dict[int, Survey] = {}
+    with (
+        progress_bar(len(tasks), "Surveying", "group", progress) as bar,
+        closing(as_finished(_survey, tasks, executor, brief=True)) as finished,
+    ):
+        for index, survey in finished:
             found |= {index: survey} if survey else {}
             bar.update()
     return found
+
+
+def _outcomes(
+    groups: list[Group],
+    surveys: dict[int, Survey],
+    settings: Settings,
+    executor: Executor | None,
+    progress: bool | None,
+    checkpoint: PathLike | None,
+) -> list[FittedGrowth | str]:
+    """Each group's fit, or the reason that it has none."""
+    outcomes: list[FittedGrowth | str] = [_EMPTY] * len(groups)
+    tasks, brief = {}, settings.solved and settings.guide == "delta"
+    with progress_bar(len(groups), "Fitting", "group", progress) as bar:
+        for index, part in enumerate(group.data for group in groups):
+            kept = restore(checkpoint, part, settings) if part and checkpoint is not None else None
+            if part is None or kept is not None:
+                outcomes[index] = kept or _EMPTY
+                bar.update()
+            else:
+                wanted = checkpoint is not None, _drawing.get()
+                tasks[index] = part, settings, surveys.get(index), *wanted
+        with closing(as_finished(_attempt, tasks, executor, brief)) as finished:
+            for index, outcome in finished:
+                outcomes[index] = outcome
+                if checkpoint is not None and isinstance(outcome, FittedGrowth):
+                    keep(checkpoint, outcome)
+                    outcome.tabulated = None
+                bar.update()
+    return outcomes
 
 
 def _survey(data: GrowthData, settings: Settings) -> Survey | None:
@@ -164,11 +158,9 @@ def _survey(data: GrowthData, settings: Settings) -> Survey | None:
         return None
 
 
-def _attempt(
-    data: Any, settings: Settings, drawn: bool = False, survey: Survey | None = None
-) -> FittedGrowth | str:
+def _attempt(*task: Any) -> FittedGrowth | str:
     try:
-        return _summarised(data, settings, drawn, survey)
+        return _summarised(*task)
     except (InputError, FitError) as error:
         return str(error)
     except Exception as error:  # One odd well must not cost the plate.
@@ -177,13 +169,14 @@ def _attempt(
 
 @explains_singular_matrices
 def _summarised(
-    data: GrowthData, settings: Settings, drawn: bool, survey: Survey | None
+    data: GrowthData, settings: Settings, survey: Survey | None, saved: bool, drawn: bool
 ) -> FittedGrowth:
     fit = fit_quietly(data, settings, progress=False, checkpoint=None, survey=survey)
     with small_matrices():
         tables.summary(fit)  # Worked out here, in parallel, and remembered.
+        if saved and isinstance(fit, FittedCulture):
+            fit.tabulated = tabulated(fit)
         if drawn:
-            fit.tabulated = tabulated(fit) if isinstance(fit, FittedCulture) else None
             fit.drawn = coarse_curves(fit, USUAL_LEVEL)
     fit.forget()
     return fit

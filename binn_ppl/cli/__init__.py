@@ -9,8 +9,8 @@ from typing import NoReturn
 
 from binn_ppl.cli.arguments import parser
 from binn_ppl.cli.flags import as_flags
+from binn_ppl.cli.machine import own_the_process
 from binn_ppl.cli.streams import outlive_the_reader
-from binn_ppl.cli.workers import own_the_process
 from binn_ppl.errors import FitError, FitWarning, InputError
 
 

@@ -18,18 +18,12 @@ _FILES_OF_JAX = ("*-cache", "*-atime", ".lockfile")
 
 def keep_compiled_code() -> None:
     """Check the cache, turn it on, and seal what is added to it as the process ends."""
-    if (folder := _folder()) is not None:
-        _discard_unsealed(folder)
-        atexit.register(_seal, folder)
-    share_compiled_code()
-
-
-def share_compiled_code() -> None:
-    """Turn on JAX's cache, which is all that a worker needs."""
     import jax
 
     if (folder := _folder()) is None:
         return
+    _discard_unsealed(folder)
+    atexit.register(_seal, folder)
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_compilation_cache_max_size", MOST_BYTES)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

@@ -13,8 +13,8 @@ from binn_ppl import paper
 from binn_ppl.cli.flags import as_flags
 from binn_ppl.cli.folder import CURVES, ResultsFolder
 from binn_ppl.cli.locking import claimed
+from binn_ppl.cli.machine import set_up_jax, sharing_the_machine
 from binn_ppl.cli.questions import Questions
-from binn_ppl.cli.workers import set_up_jax, sharing_the_machine, workers_for
 from binn_ppl.files import write_csv
 from binn_ppl.models.options import Options
 
@@ -58,17 +58,12 @@ def _fit_many(
     questions: Questions,
     folder: ResultsFolder,
 ) -> None:
-    from binn_ppl.data.grouping import divide
+    from binn_ppl.api.many import drawing_curves
+    from binn_ppl.cli import writing
 
-    chosen = Options.of(**{name: settings[name] for name in _SETTINGS if name in settings})
-    with workers_for(len(divide(data, each)) if chosen.on_one_core else 1) as executor:
-        from binn_ppl.api.many import drawing_curves
-        from binn_ppl.cli import writing
-
-        questions.check(data, each)
-        with drawing_curves():
-            given: dict[str, Any] = {"checkpoint": folder.checkpoints, "executor": executor}
-            fits = bp.fit_groups(data, each=each, **given | _ready(settings))
+    questions.check(data, each)
+    with drawing_curves():
+        fits = bp.fit_groups(data, each=each, checkpoint=folder.checkpoints, **_ready(settings))
     _show(fits)
     # A report of failures alone is worth having, but not in place of real results.
     if fits or not any((folder.path / name).exists() for name in _RESULTS):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from binn_ppl.analysis.curves.draws import NEW
+from binn_ppl.analysis.curves.draws import NEW, median
 from binn_ppl.analysis.fits.culture import FittedCulture
 from binn_ppl.analysis.quantities.quantity import Quantity
 from binn_ppl.compiling import PIECE
@@ -28,7 +28,7 @@ class Table(NamedTuple):
     def of(cls, grid: np.ndarray, draws: np.ndarray) -> "Table":
         mean = draws.mean(axis=0)
         # A curve that spans decades is also kept true where it is small.
-        height = np.abs(np.median(draws[:PIECE], axis=0))
+        height = np.abs(median(draws[:PIECE]))
         unit = np.minimum(height.max(), 30 * height + draws.std(axis=0)) * _TOLERANCE + 1e-300
         scaled = (draws - mean) / unit
         amounts, axes = np.linalg.eigh(scaled.T @ scaled / scaled.size)

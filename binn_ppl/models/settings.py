@@ -68,13 +68,6 @@ class Settings(Options):
         return "spread of the members" if self.ensemble else f"{method} posterior"
 
     @property
-    def is_built_in(self) -> bool:
-        """Whether no part is the user's own code, which another process may not have."""
-        modules = (type(part).__module__ for part in (self.noise, self.distribution))
-        ours = ("binn_ppl.models.noise." + name for name in ("scales", "counts", "distributions"))
-        return self.system is None and set(modules) <= set(ours)
-
-    @property
     def of_counts(self) -> bool:
         """Whether the readings are whole numbers, with the noise of counting."""
         return isinstance(self.distribution, Counts)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from binn_ppl.analysis.curves.draws import Sampled
+from binn_ppl.analysis.curves.draws import Sampled, quantiles
 from binn_ppl.errors import InputError, warn
 
 # Levels that span more than this factor are laid out on a log scale.
@@ -47,17 +47,8 @@ def interval(sampled: Sampled, level: float) -> tuple[np.ndarray, np.ndarray]:
     """The central interval of the draws, stretched if need be to hold the estimate."""
     check_level(level)
     ends = [(1 - level) / 2, (1 + level) / 2]
-    with np.errstate(invalid="ignore"):
-        lower, upper = quantiles(sampled.draws, ends)
+    lower, upper = quantiles(sampled.draws, ends)
     return np.minimum(lower, sampled.estimate), np.maximum(upper, sampled.estimate)
-
-
-def quantiles(draws: np.ndarray, shares: list[float]) -> np.ndarray:
-    """NumPy's, along the first axis. Sorting is several times faster than its own selection."""
-    ordered, place = np.sort(draws.T).T, np.array(shares) * (len(draws) - 1)
-    below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
-    found = below + (above - below) * (place % 1).reshape(-1, *[1] * (draws.ndim - 1))
-    return np.where(np.isnan(ordered[-1]), np.nan, found)
 
 
 def dataset(

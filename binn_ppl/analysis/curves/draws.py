@@ -23,6 +23,20 @@ class Sampled(NamedTuple):
     draws: np.ndarray
 
 
+def quantiles(draws: np.ndarray, shares: list[float]) -> np.ndarray:
+    """NumPy's, along the first axis. Sorting is several times faster than its own selection."""
+    ordered, place = np.sort(draws.T).T, np.array(shares) * (len(draws) - 1)
+    below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
+    share = (place % 1).reshape(-1, *[1] * (draws.ndim - 1))
+    with np.errstate(invalid="ignore"):
+        found = np.where(above == below, below, below + (above - below) * share)
+    return np.where(np.isnan(ordered[-1]), np.nan, found)
+
+
+def median(draws: np.ndarray) -> Any:
+    return quantiles(draws, [0.5])[0]
+
+
 class Draws:
     """Arrays of "rows" hold any MAP first, then the draws.
 
@@ -91,7 +105,7 @@ class Draws:
         if self.has_mode:
             # A view would keep every draw alive for as long as the estimate.
             return Sampled(rows[0].copy(), rows[1:])
-        centre = np.mean(rows, axis=0) if self.settings.ensemble else np.median(rows, axis=0)
+        centre = np.mean(rows, axis=0) if self.settings.ensemble else median(rows)
         return Sampled(centre, rows)
 
     @property

@@ -12,7 +12,7 @@ from binn_ppl.analysis.checks.growth import VAGUE_ALPHA
 from binn_ppl.analysis.curves import culture_readings
 from binn_ppl.analysis.curves.culture import CultureCurves
 from binn_ppl.analysis.curves.culture_events import events_of
-from binn_ppl.analysis.curves.draws import NEW, Sampled
+from binn_ppl.analysis.curves.draws import NEW, Sampled, median
 from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.analysis.fits.growth import FittedGrowth, Times
 from binn_ppl.analysis.quantities.culture import Course, process_quantity, quantities_of
@@ -73,10 +73,8 @@ class FittedCulture(FittedGrowth):
     def time_of_fastest_growth(self) -> float:
         course = Course.of(self.curves, self.span(0))
         # The rate of a culture too faint to see is the law's guess, so the mark is put past that.
-        seen = np.median(course.living, axis=0) >= min(
-            self.values.living_support[0], course.living.max()
-        )
-        return float(course.time[np.where(seen, np.median(course.rate, axis=0), -np.inf).argmax()])
+        seen = median(course.living) >= min(self.values.living_support[0], course.living.max())
+        return float(course.time[np.where(seen, median(course.rate), -np.inf).argmax()])
 
     def levels(self, time: np.ndarray, series: Any, state: int = 0) -> np.ndarray:
         return self.curves.level(time, self.start_of(series))
@@ -87,7 +85,7 @@ class FittedCulture(FittedGrowth):
             time, NEW if series is None and self.curves.has_replicates else start
         )
         draws = culture_readings.new_readings(self.curves, levels, self.curves.sd(levels), count)
-        return Sampled(np.median(self.curves.level(time, start), axis=0), draws)
+        return Sampled(median(self.curves.level(time, start)), draws)
 
     def events(self) -> Iterator[tuple[Any, ...]]:
         return events_of(self.data, self.curves)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from binn_ppl.analysis.curves.culture import CultureCurves, between
+from binn_ppl.analysis.curves.draws import median
 from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.analysis.quantities import growth
 from binn_ppl.analysis.quantities.quantity import NEARLY_ALL, Quantity
@@ -99,11 +100,11 @@ def quantities_of(
 
     rate, speed = course.rate.max(axis=1), course.rate * course.living
     gained, lost = (course.total(np.maximum(way * course.rate, 0)) for way in (1, -1))
-    rising = np.median(gained) > min(np.median(lost), 5 * _SLIGHT) or (
-        curves.wanders and np.median(rate) > 0
+    rising = median(gained) > min(median(lost), 5 * _SLIGHT) or (
+        curves.wanders and median(rate) > 0
     )
     falls = bool(np.mean(_fall(curves, course) > _SLIGHT) >= NEARLY_ALL)
-    typical = np.median(course.living, axis=0)
+    typical = median(course.living)
     dense = typical[0] > _DENSE * typical.max()
     note = "the culture started dense, so its strain may grow faster" * bool(
         dense and not curves.settings.plain
@@ -139,9 +140,9 @@ def _fall(curves: CultureCurves, course: Course) -> np.ndarray:
 
 def _shared(curves: CultureCurves, rows: np.ndarray, note: str = "") -> Quantity:
     """Like wells share their doubt about the stratum, and it cancels when they are compared."""
-    stratum, own = curves.draws.stratum, rows.copy()
+    stratum, own = curves.draws.stratum, rows + median(rows)
     for k in np.unique(stratum):
-        own[stratum == k] += np.median(rows) - np.median(rows[stratum == k])
+        own[stratum == k] -= median(rows[stratum == k])
     return Quantity(rows, note, own_rows=own)
 
 
@@ -168,7 +169,7 @@ def _carrying_capacity(
         np.isfinite(zero), zero, np.where(abs(chord / last - 1) < _REACH - 1, chord, np.inf)
     )
     in_sight = (
-        np.median(np.abs(now * last) / (np.abs(slowed) + 1e-300)) < growth.SLOWED or curves.wanders
+        median(np.abs(now * last) / (np.abs(slowed) + 1e-300)) < growth.SLOWED or curves.wanders
     )
     if np.mean(np.isfinite(zero)) < NEARLY_ALL or not in_sight:
         return Quantity(None, "no plateau in sight")
@@ -189,7 +190,7 @@ def _inflection_time(curves: CultureCurves, course: Course, speed: np.ndarray) -
 
 
 def _peak(course: Course, may_fall: bool) -> dict[str, Quantity]:
-    at = int(np.median(course.living, axis=0).argmax())
+    at = int(median(course.living).argmax())
     if may_fall and 0 < at < len(course.time) - 1:
         return growth.peak(course.time, course.level)
     highest = course.level.max(axis=1, keepdims=True)
@@ -199,15 +200,15 @@ def _peak(course: Course, may_fall: bool) -> dict[str, Quantity]:
 def _decline(course: Course, values: FittedValues) -> Quantity:
     """The largest mean rate of loss over two e-folds of it, or over most of a smaller one."""
     assert values.sd is not None
-    order, typical = np.argsort(values.fitted), np.median(course.level, axis=0)
+    order, typical = np.argsort(values.fitted), median(course.level)
     noise = np.interp(typical, values.fitted[order], values.sd[order])
-    if not (seen := np.median(course.living, axis=0) > noise).any():
+    if not (seen := median(course.living) > noise).any():
         return Quantity(None, "the decline is lost in the noise")
     time = course.time[seen]
     lost = cumulative_trapezoid(-course.rate[:, seen], time, initial=0)
-    usual = np.median(lost, axis=0)
+    usual = median(lost)
     fall = np.max(usual - np.minimum.accumulate(usual))
-    window = min(2, 0.7 * fall) / max(-np.median(course.rate[:, seen], axis=0).min(), 1e-300)
+    window = min(2, 0.7 * fall) / max(-median(course.rate[:, seen]).min(), 1e-300)
     if not 0 < window < np.ptp(time):
         return Quantity(-course.rate[:, seen].mean(axis=1))
     starts = np.linspace(time[0], time[-1] - window, PIECE)

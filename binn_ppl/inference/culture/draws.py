@@ -24,6 +24,7 @@ from binn_ppl.models.culture.well import State, Well
 # Changes of a log SD, in which its posterior is tabulated.
 _LOG_RATIOS = np.sinh(np.linspace(-6, 6, 401)) / 25
 _FEWEST_DEGREES = 3.0
+_LONE = POSITION["parabola"], POSITION["gompertz"]
 
 
 class Draws(NamedTuple):
@@ -103,7 +104,7 @@ def drawn(posterior: Posterior, count: int, seed: int) -> Draws:
     scale = np.sqrt(degrees / chdtri(degrees, ndtr(normals(seed, 2, count))))
     standard = normals(seed, 3, count, terms.COEFFICIENTS) * scale[:, None]
     spreads = modes.state.spreads[at] + np.transpose(ratios)
-    wider = np.exp([*ratios, 0 * scale]).T[:, priors.coefficients.spread[terms.LAW]]
+    wider = np.exp(ratios).T
     coefficients = np.empty_like(standard)
     for k in range(len(modes.root)):
         own = wider[at == k], standard[at == k]
@@ -115,19 +116,31 @@ def drawn(posterior: Posterior, count: int, seed: int) -> Draws:
 def _under_their_own_priors(
     mode: Mode, priors: Priors, wider: np.ndarray, standard: np.ndarray
 ) -> np.ndarray:
-    """Draws of the coefficients, each with the law's prior SDs ``wider`` than at the mode."""
+    """Draws of the coefficients, each with the law's SDs ``wider``, along (draw, SD)."""
     state, own = mode.state, priors.coefficients
     sd = own.scale * np.exp(np.append(state.spreads, 0))[own.spread]
     sd = (sd / np.sqrt(state.coefficient_weights))[terms.LAW]
-    # Along the columns of ``turn``, the law's coefficients are standard Normals at the mode.
-    turn, upper = np.linalg.qr(mode.root[terms.LAW].T / sd)
-    added, before = wider**-2 - 1, standard @ turn
-    factor = np.linalg.cholesky((upper * added[:, None]) @ upper.T + (1 + 1e-9) * np.eye(len(sd)))
-    pull = np.linalg.solve(
-        factor, (-added * state.coefficients[terms.LAW] / sd @ upper.T)[..., None]
-    )
-    after = np.linalg.solve(factor.swapaxes(1, 2), pull + before[..., None])[..., 0]
-    return state.coefficients + (standard + (after - before) @ turn.T) @ mode.root.T
+    # A change in a prior's precision acts as a reading of zero would, with that precision.
+    rows, off = mode.root[terms.LAW] / sd[:, None], state.coefficients[terms.LAW] / sd
+    added, spread = wider**-2 - 1, own.spread[terms.LAW]
+    bends, lone = spread == POSITION["spline"], np.isin(spread, _LONE).nonzero()[0]
+
+    # The spline's bends share one SD, so along these axes they are independent.
+    left, lengths, axes = np.linalg.svd(rows[bends], full_matrices=False)
+    more = added[:, [POSITION["spline"]]]
+    kept = 1 / np.maximum(1 + more * lengths**2, 1e-9)
+    mean = -(kept * more * lengths * (off[bends] @ left)) @ axes
+    away = standard + (standard @ axes.T * (np.sqrt(kept) - 1)) @ axes
+    reaches = [rows[k] + ((kept - 1) * (axes @ rows[k])) @ axes for k in lone]
+    # The few others follow one by one, by Potter's update of a square root.
+    for k in lone:
+        reach, row, more = reaches.pop(0), rows[k][:, None], added[:, [spread[k]]]
+        kept = 1 / np.maximum(1 + more * (reach @ row), 1e-9)
+        gain = kept * more * reach
+        mean -= gain * (mean @ row + off[k])
+        away -= gain * (away @ row) / (1 + np.sqrt(kept))
+        reaches = [x - gain * (x @ row) for x in reaches]
+    return state.coefficients + (mean + away) @ mode.root.T
 
 
 def _degrees_of_freedom(mode: Mode, points: Points) -> float:

@@ -33,6 +33,7 @@ _LEAST_SHARE = 0.2
 class Survey(NamedTuple):
     """What a well says by itself: its profile, and the state and the evidence at each node."""
 
+    well: Well
     profile: Profile
     states: State
     log_evidence: np.ndarray
@@ -60,7 +61,7 @@ def survey_of(data: GrowthData, settings: Settings) -> Survey:
     found = surveyed(well, settings)
     if not np.isfinite(found.log_evidence[:NODES]).any():
         raise FitError("The fit found no finite likelihood. Check the values, and the noise model.")
-    return Survey(profile_of(found, well), found.state, found.log_evidence)
+    return Survey(well, profile_of(found, well), found.state, found.log_evidence)
 
 
 def known_of(source: Source, settings: Settings) -> Known:
@@ -94,8 +95,8 @@ def strata_of(profile: Profile, belief: Belief) -> np.ndarray:
 
 def posterior_of(data: GrowthData, settings: Settings, survey: Survey | None = None) -> Posterior:
     """A well whose data do not say what its plate told it is a plate by itself."""
-    well, survey = well_of(data, settings), survey or survey_of(data, settings)
-    strata = np.array(data.source.strata)
+    survey = survey or survey_of(data, settings)
+    well, strata = survey.well, np.array(data.source.strata)
     if not len(strata):
         (belief,), _ = beliefs([survey.profile], [None], known_of(data.source, settings))
         strata = strata_of(survey.profile, belief)

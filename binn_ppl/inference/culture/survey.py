@@ -9,7 +9,7 @@ import numpy as np
 from binn_ppl.inference.culture.mode import Mode, modes
 from binn_ppl.models.culture.frame import PLAIN, Frame
 from binn_ppl.models.culture.priors import Node
-from binn_ppl.models.culture.start import start_at
+from binn_ppl.models.culture.start import starts_at
 from binn_ppl.models.culture.well import State, Well
 from binn_ppl.models.settings import Settings
 
@@ -36,7 +36,7 @@ def surveyed(well: Well, settings: Settings) -> Mode:
     """The modes at nodes that span the ridge, and at a last one where the well has no cells."""
     centres, widths = (np.append(x, x[-1]) for x in log_inocula(well.frame))
     alive = np.arange(NODES + 1) < NODES
-    starts = [start_at(x, on, well, settings) for x, on in zip(centres, alive, strict=True)]
+    starts = starts_at(centres, alive, well, settings)
     mean = np.column_stack([centres, np.full_like(centres, well.frame.lowest), 0 * centres])
     nodes = Node(
         mean,

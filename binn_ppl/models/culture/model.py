@@ -17,7 +17,7 @@ from binn_ppl.models.culture.path import path_of
 from binn_ppl.models.culture.points import KNOWN_TO, Points
 from binn_ppl.models.culture.priors import Node
 from binn_ppl.models.culture.readings import SHIFT, Readings
-from binn_ppl.models.culture.start import start_at
+from binn_ppl.models.culture.start import starts_at
 from binn_ppl.models.culture.well import State, Well, coefficient_prior, well_of
 from binn_ppl.models.options import BARE
 from binn_ppl.models.part import Params, standard_normal
@@ -94,7 +94,9 @@ def unfitted_inputs(data: GrowthData, settings: Settings) -> CultureInputs:
     if "drift" in settings.variation:
         unasked.pop("process_noise", None)
     well = well_of(data, replace(settings, **unasked))
-    state = start_at(np.log(max(well.frame.first, well.frame.scatter)), True, well, settings)
+    (state,) = starts_at(
+        [np.log(max(well.frame.first, well.frame.scatter))], [True], well, settings
+    )
     node = Node(
         state.coefficients[None, : terms.SHARPNESS],
         np.array([[2, 0.1, 2]]),

@@ -1,5 +1,7 @@
 """Where a search sets out from."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.ndimage import median_filter, minimum_filter1d
 
@@ -20,9 +22,24 @@ _WIDER = 10.0
 _JUMP = 5.0
 
 
-def start_at(log_inoculum: float, alive: bool, well: Well, settings: Settings) -> State:
-    """A path that follows the readings closely, so that they are not all taken for noise."""
-    points, frame, priors = well
+def starts_at(
+    log_inocula: Iterable[float], alive: Iterable[bool], well: Well, settings: Settings
+) -> list[State]:
+    """Paths that follow the readings closely, so that they are not all taken for noise."""
+    noise, sd = _noise(well, Readings(settings))
+    shared = well, noise, _jumps(well.points, sd), settings.process_noise == "learned"
+    return [_start(*own, *shared) for own in zip(log_inocula, alive, strict=True)]
+
+
+def _start(
+    log_inoculum: float,
+    alive: bool,
+    well: Well,
+    noise: np.ndarray,
+    jumps: np.ndarray,
+    wanders: bool,
+) -> State:
+    (points, frame, priors), (of_jumps, raised) = well, jumps
     coefficients, free = priors.coefficients.mean.copy(), priors.coefficients.scale > 0
     inoculum, path = np.exp(log_inoculum), np.zeros(priors.steps.scale.shape)
     if free[terms.BASELINE]:
@@ -31,8 +48,6 @@ def start_at(log_inoculum: float, alive: bool, well: Well, settings: Settings) -
         coefficients[terms.BASELINE] = below if alive else frame.first
     else:
         inoculum = max(frame.first - coefficients[terms.BASELINE], min(inoculum, frame.scatter))
-    noise, sd = _noise(well, Readings(settings))
-    of_jumps, raised = _jumps(points, sd)
     # The sketch is smoothed across a jump, and so will not do beside one.
     beside = (minimum_filter1d(of_jumps, 7) < 0.5) & (points.row >= 0)
     size = np.where(beside, points.value, points.sketch) - coefficients[terms.BASELINE]
@@ -64,7 +79,7 @@ def start_at(log_inoculum: float, alive: bool, well: Well, settings: Settings) -
 
     spreads = priors.spread_mean.copy()
     opening = _OPENING | {"wander": 2 * frame.scatter if alive else frame.rise / 10}
-    opening["process"] *= _WIDER if settings.process_noise == "learned" or path.shape[1] > 2 else 1
+    opening["process"] *= _WIDER if wanders or path.shape[1] > 2 else 1
     opening |= {} if alive else {"drift": frame.rise}
     spreads[[POSITION[name] for name in ("fog", "decline")]] = np.log(
         np.exp(spreads[[POSITION["fog"], POSITION["decline"]]]) + np.array([fog, fall])

@@ -53,8 +53,8 @@ def top_size(coefficients: Any, frame: Frame) -> Array:
     return _ramps(frame.lowest - coefficients[BASELINE], frame.scatter) + frame.rise
 
 
-def law(coefficients: Array, log_size: Array, frame: Frame) -> Array:
-    """g at one size: a line, a parabola, Gompertz's logarithm, a faint step, a spline.
+def shapes(coefficients: Array, log_size: Array, frame: Frame, knots: Any) -> list[Array]:
+    """Of g at one size: 1, a line, a parabola, Gompertz's logarithm, a faint step, and a spline's.
 
     The knots lie at fixed readings, so that no baseline is favoured for where it puts them.
     """
@@ -65,10 +65,15 @@ def law(coefficients: Array, log_size: Array, frame: Frame) -> Array:
     unseen = frame.unseen * (in_the_noise + _LOST_IN_THE_MEDIUM * medium) + _SMALLEST
     line = -jnp.expm1(frame.power * (jnp.minimum(log_size, _LARGEST) - jnp.log(top)))
     logarithm, faint = jnp.log((top + unseen) / (size + unseen)), 1 / (1 + _FAINTER * size / unseen)
-    skips = jnp.stack([1, line, share * (1 - share), logarithm, faint])
     place = (risen + jnp.arcsinh(risen / _LEVELS_OFF) / np.arcsinh(1 / _LEVELS_OFF)) / 2
-    spline = _ramps(place - LAW_KNOTS, LAW_KNOTS[1] - LAW_KNOTS[0])
-    return jnp.sum(coefficients[LAW] * jnp.append(skips, spline))
+    spline = [_ramps(place - knot, LAW_KNOTS[1] - LAW_KNOTS[0]) for knot in knots]
+    return [jnp.ones_like(line), line, share * (1 - share), logarithm, faint, *spline]
+
+
+def law(coefficients: Array, log_size: Array, frame: Frame) -> Array:
+    """g at one size."""
+    *skips, spline = shapes(coefficients, log_size, frame, [LAW_KNOTS])
+    return jnp.sum(coefficients[LAW] * jnp.append(jnp.stack(skips), spline))
 
 
 def clock(coefficients: Array, time: Array) -> Array:

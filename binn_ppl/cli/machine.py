@@ -1,12 +1,11 @@
-"""How the command uses the machine: its cores, and processes that start while it reads."""
+"""How the command uses the machine: its cores, its memory and its cache."""
 
 import gc
 import os
 from collections.abc import Iterator
-from concurrent.futures import Executor
 from contextlib import contextmanager
 
-from binn_ppl.cli.caching import keep_compiled_code, share_compiled_code
+from binn_ppl.cli.caching import keep_compiled_code
 
 _owns_the_process = False
 
@@ -35,20 +34,3 @@ def sharing_the_machine(jobs: int | None) -> Iterator[None]:
             # JAX would start a thread for every core of the host.
             os.environ.setdefault("PJRT_NPROC", str(core_count()))
         yield
-
-
-@contextmanager
-def workers_for(fits: int) -> Iterator[Executor | None]:
-    """An executor whose processes are already starting, or None to leave that to the library."""
-    from binn_ppl.api.workers import HereAndThere, keep_to_one_thread, others_for, started
-
-    others = others_for(fits) * _owns_the_process
-    if others < 1 or (pool := started(others, share_compiled_code)) is None:
-        yield None
-        return
-    keep_to_one_thread()
-    try:
-        with HereAndThere(pool, others) as executor:
-            yield executor
-    finally:
-        pool.shutdown(wait=False)
