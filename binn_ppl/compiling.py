@@ -97,9 +97,15 @@ def compiled(options: Mapping[str, Any] | None = None) -> Callable[[Callable], C
     return decorate
 
 
-def padded_size(count: int, least: int = 2 * PIECE) -> int:
+def padded_size(count: int) -> int:
     """The next of the few array lengths for which code is compiled."""
-    return max(least, 1 << (count - 1).bit_length())
+    return max(2 * PIECE, 1 << (count - 1).bit_length())
+
+
+def padded_length(count: int) -> int:
+    """The same in finer steps, for a plate's wells: 64, 128, 192, 256, 384, 512, 768 and so on."""
+    step = max(PIECE, padded_size(count) // 4)
+    return -(-count // step) * step
 
 
 def in_pieces(function: Callable[..., Any], *grids: np.ndarray, size: int = GRID) -> np.ndarray:

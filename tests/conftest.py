@@ -9,9 +9,12 @@ import pytest
 
 import binn_ppl as bp
 from binn_ppl import compiling
+from binn_ppl.models.culture import points
 
 # The tests compile many small programs and run each briefly, so optimising them would not pay.
 compiling.DEFAULT_OPTIONS["xla_backend_optimization_level"] = 0
+# For the same reason, wells are padded to fewer lengths.
+points.padded_length = lambda count: next(n for n in (128, 768, 2048, count) if n >= count)
 matplotlib.use("agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 

@@ -96,7 +96,7 @@ def test_units_and_row_order_do_not_matter(fit, data, time_unit, unit, shift):
 
 def test_another_data_set_does_not_recompile():
     counts = []
-    for times in (60, 67, 75):
+    for times in (70, 77, 85):
         quiet_fit(TRUTH.sample(np.linspace(0, 70, times), replicates=1), seed=times).summary()
         counts.append([len(function.programs) for function in (modes, draws._paths)])
     assert counts[0] == counts[1] == counts[2]

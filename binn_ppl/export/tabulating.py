@@ -13,7 +13,7 @@ from binn_ppl.export.sections import Arrays, named
 from binn_ppl.models.culture.terms import LOG_SIZE, OWN_RATE, OWN_SIZE
 
 # The RMS error of a curve's draws, as a share of its height.
-_TOLERANCE = 1.5e-4
+_TOLERANCE = 8e-5
 FACTS = ("time_of_fastest_growth", "declines", "counts_its_series", "is_undisturbed")
 
 

@@ -34,7 +34,7 @@ def quantiles(draws: np.ndarray, shares: list[float]) -> np.ndarray:
 
 
 def median(draws: np.ndarray) -> Any:
-    return quantiles(draws, [0.5])[0]
+    return quantiles(draws, [0.5])[0].copy()
 
 
 class Draws:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from binn_ppl.compiling import PIECE, padded_size
+from binn_ppl.compiling import padded_length
 from binn_ppl.data.events import events_of
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import InputError
@@ -70,7 +70,7 @@ class Points(NamedTuple):
 
     def padded(self) -> "Points":
         """With points at which nothing happens, so that fits share compiled code."""
-        spare = padded_size(len(self.time), PIECE) - len(self.time)
+        spare = padded_length(len(self.time)) - len(self.time)
         last = self.at(np.full(spare, -1))
         kept = {name: getattr(last, name) for name in ("series", "sketch", "rises")}
         return _joined([self, bare(last.time)._replace(**kept)])
