@@ -22,10 +22,12 @@ from binn_ppl.inference.culture.linear import (
     weighted,
 )
 from binn_ppl.inference.culture.variances import Fitted
+from binn_ppl.models.culture import terms
 from binn_ppl.models.culture.points import TYPICAL
 from binn_ppl.models.culture.priors import FIXED, POSITION, Node
 from binn_ppl.models.culture.readings import Readings
 from binn_ppl.models.culture.terms import (
+    BASELINE,
     INOCULUM,
     KILL,
     LAG,
@@ -43,6 +45,8 @@ _SETTLED = 0.03
 _SETBACK = 10.0
 # With no cells the model is linear, and only its variances take any passes.
 _IDLE_PASSES = 15
+# Cells show plainly from this many times the noise of the faintest readings.
+_PLAIN = 10.0
 # That many passes' evidence is kept, to show how the search went.
 HISTORY = 100
 
@@ -251,6 +255,23 @@ def _mode(
     return end.mode, end.history
 
 
+def _along_the_ridge(before: State, start: State, well: Well) -> State:
+    """``before`` at the ridge's next node. Where the cells show, it keeps the levels it fitted."""
+    (points, frame, _), gompertz = well, POSITION["gompertz"]
+    lost = jax.vmap(terms.decline, (None, 0, None))(before.coefficients, points.time, frame)
+    gained = (before.coefficients - start.coefficients)[BASELINE]
+    living = jnp.maximum(jnp.exp(before.path[:, LOG_SIZE] - lost) + gained, frame.scatter)
+    shown = jax.nn.sigmoid(4 * jnp.log(living / frame.scatter / _PLAIN))
+    log_size = lost + shown * jnp.log(living) + (1 - shown) * start.path[:, LOG_SIZE]
+    ridge = slice(SHARPNESS + 1)
+    return before._replace(
+        coefficients=before.coefficients.at[ridge].set(start.coefficients[ridge]),
+        path=before.path.at[:, LOG_SIZE].set(log_size),
+        step_weights=jnp.where(start.step_weights < 0.1, start.step_weights, before.step_weights),
+        spreads=before.spreads.at[gompertz].max(start.spreads[gompertz]),
+    )
+
+
 @compiled(TINY_STEPS)
 def modes(
     starts: State, nodes: Node, follows: Array, well: Well, passes: Any, *, settings: Settings
@@ -262,17 +283,7 @@ def modes(
 
     def one(carried: tuple[State, Array], given: tuple[State, Node, Array]) -> tuple[Any, Any]:
         (before, settled), (start, node, follows) = carried, given
-        gompertz = POSITION["gompertz"]
-        taken = before._replace(
-            coefficients=before.coefficients.at[: SHARPNESS + 1].set(
-                start.coefficients[: SHARPNESS + 1]
-            ),
-            path=before.path.at[:, LOG_SIZE].set(start.path[:, LOG_SIZE]),
-            step_weights=jnp.where(
-                start.step_weights < 0.1, start.step_weights, before.step_weights
-            ),
-            spreads=before.spreads.at[gompertz].max(start.spreads[gompertz]),
-        )
+        taken = _along_the_ridge(before, start, well)
         start = jax.tree.map(partial(jnp.where, follows & settled), taken, start)
         found = _mode(
             start,
