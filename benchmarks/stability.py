@@ -84,6 +84,8 @@ def moves(table: pd.DataFrame, draw: np.random.Generator) -> pd.DataFrame:
     for nudge, changed in nudged(table, draw):
         after = fitted(changed)
         before = whole.loc[after.index]
+        # A lag counts from the first reading, so it is its end that should stay where it was.
+        after["lag_time"] += (changed["time"].min() - table["time"].min()) * (after["lag_time"] > 0)
         names = [name for name in quantities if name not in BY_DEFINITION.get(nudge, ())]
         lower, upper = (before[[f"{x}_{end}" for x in names]] for end in ("lower", "upper"))
         half_width = (upper.to_numpy() - lower.to_numpy()) / 2

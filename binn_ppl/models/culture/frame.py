@@ -104,12 +104,15 @@ def frame_of(data: GrowthData, path: np.ndarray, first_time: float, wanders: boo
     """``path`` says which culture each reading is of, and ``wanders`` that it is known to."""
     time, level = median_curve(data.time, data.value, path)
     since, lowest = time - first_time, level.min()
-    rounding = resolution(data.value) / np.sqrt(12)
+    step = resolution(data.value) or last_digit(data.value)
+    rounding = step / np.sqrt(12)
     faintest = np.abs(data.value[data.value != 0]).min()
     # Neighbours in time differ by growth too, and replicates by their own effects.
     orders = np.lexsort([data.time, data.series]), np.lexsort([data.series, data.time])
     scatter = max(
-        min(_faint_scatter(data.value[x], lowest) for x in orders), rounding, FINEST * faintest
+        min(_faint_scatter(data.value[x], lowest, step) for x in orders),
+        rounding,
+        FINEST * faintest,
     )
     rise = np.ptp(level) + scatter
     unit = rise + max(lowest, 0)
@@ -134,12 +137,27 @@ def frame_of(data: GrowthData, path: np.ndarray, first_time: float, wanders: boo
     return Frame(np.float64(first_time), time_unit, unit, *times, *values)
 
 
+def last_digit(value: np.ndarray) -> float:
+    """The power of ten to which values were rounded, even if they have since moved a little, or 0.
+
+    It is Rayleigh's test on their phases. Values that share a multiple count once.
+    """
+    for step in 10.0 ** (np.floor(np.log10(np.ptp(value) + 1e-300)) - np.arange(2, 6)):
+        _, cell, counts = np.unique(np.round(value / step), return_inverse=True, return_counts=True)
+        if abs(np.sum(np.exp(2j * np.pi * value / step) / counts[cell])) > 3 * len(counts) ** 0.5:
+            return float(step)
+    return 0.0
+
+
 def roughness(
-    value: np.ndarray, size: np.ndarray, alpha: float | None = None
+    value: np.ndarray, size: np.ndarray, step: float, alpha: float | None = None
 ) -> tuple[float, float]:
-    """sigma0 and alpha of readings in their order, from the smaller of their second differences."""
+    """sigma0 and alpha of readings in their order, from the smaller of their second differences.
+
+    ``step`` is that to which they were rounded.
+    """
     off, at = np.abs(np.diff(value, 2)) / np.sqrt(6), size[1:-1]
-    off = np.maximum(off, resolution(value) / 6 + FINEST * at)
+    off = np.maximum(off, step / 6 + FINEST * at)
     if alpha is None:
         faint, dense = np.array_split(np.argsort(at, kind="stable"), 2)
         change = [
@@ -149,10 +167,10 @@ def roughness(
     return float(np.quantile(off / at**alpha, 0.3) / ndtri(0.65)), alpha
 
 
-def _faint_scatter(value: np.ndarray, lowest: float) -> float:
+def _faint_scatter(value: np.ndarray, lowest: float, step: float) -> float:
     """The noise at the lowest level, which is never above the size of the lowest readings."""
     least = np.abs(np.sort(value)[:3]).max() + FINEST**2 * np.abs(value).max()
     size = np.maximum(value - lowest, 0) + least
     faint = size <= max(np.quantile(size, 0.4), np.sort(size)[3])
-    sigma0, alpha = roughness(value[faint], size[faint])
+    sigma0, alpha = roughness(value[faint], size[faint], step)
     return float(min(sigma0 * least**alpha, least))

@@ -15,9 +15,9 @@ from binn_ppl.models.part import unrepeated
 from binn_ppl.models.settings import Settings
 
 # The SDs with which a search sets out, so that the data may use these terms before they shrink.
-_OPENING = {"spline": 3.0, "gompertz": 0.3, "process": 0.015, "start": 0.5}
+_OPENING = {"spline": 3.0, "gompertz": 0.3, "process": 0.05, "start": 0.5}
 # The same is wider for process noise that is asked for, or that competes with replicates' effects.
-_WIDER = 10.0
+_WIDER = 3.0
 # In SDs of the noise.
 _JUMP = 5.0
 
@@ -119,7 +119,10 @@ def _noise(well: Well, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
     read = (points.row >= 0) & (points.bound == 0)
     read |= (points.row >= 0) & (read.sum() < 4)
     sigma0, alpha = roughness(
-        points.value[read], size[read], getattr(readings.scale, "alpha", None)
+        points.value[read],
+        size[read],
+        frame.rounding * np.sqrt(12),
+        getattr(readings.scale, "alpha", None),
     )
     known = {"log_sigma0": np.log(min(1.5 * sigma0, 0.3)), "alpha": alpha, "noise_slope": alpha}
     each = [
