@@ -17,6 +17,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -27,7 +28,8 @@ from peers import accuracy, amiga, croissance
 
 HERE = Path(__file__).parent
 TORCH_EPOCHS, PROTOCOL_EPOCHS = 300, 10 * 4000
-TECAN = Path(os.environ.get("BINN_PPL_DATA", ""), "Tecan_210115.csv")
+DATA = Path(os.environ.get("BINN_PPL_DATA", "")).resolve()
+TECAN, RELEASED = DATA / "Tecan_210115.csv", "0799169"
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -80,10 +82,27 @@ def job(name: str, size: int) -> dict[str, float]:
             taken = seconds(lambda: bp.fit_groups(plates, each=True, executor=executor).summary())
             return {"seconds": taken}
     if name == "first":
-        data, fit = truth.sample(), bp.fit  # Importing is not timed.
-        return {"seconds": seconds(lambda: fit(data))}
-    times = np.linspace(0, 100, 26 * size)
-    sets = [truth.sample(times, seed=seed) for seed in range(8 if size == 1 else 3)]
+        plate, fit, fits = bp.read(TECAN), bp.fit, []  # Importing is not timed.
+        data = truth.sample() if size else plate.select(plate.series == "B2")
+        first, warm = (seconds(lambda: fits.append(fit(data)) or repr(fits[-1])) for _ in range(2))
+        return {"seconds": first, "warm": warm}
+    if name == "arviz":
+        import arviz  # noqa: F401
+
+        fit = bp.fit(truth.sample(replicates=size))
+        first = seconds(fit.to_arviz)
+        warm = seconds(lambda: bp.fit(truth.sample(replicates=size, seed=1)).summary())
+        return {"seconds": first, "warm": warm}
+    if name in ("readings", "series"):
+        from variation import LAWS, NOISES, population
+
+        data = population(LAWS["logistic"], NOISES["intermediate"], size, np.random.default_rng(0))
+        if name == "readings":
+            data = truth.sample(np.linspace(0, 100, size), replicates=1)
+        # Beside a minute of work, compiling hardly counts.
+        first = seconds(lambda: bp.fit(data).summary())
+        return {"seconds": first if first > 60 else seconds(lambda: bp.fit(data).summary())}
+    sets = [truth.sample(seed=seed) for seed in range(4)]
     taken = [seconds(lambda data=data: bp.fit(data, guide=name).summary()) for data in sets]
     return {"seconds": float(np.median(taken[1:]))}
 
@@ -112,11 +131,11 @@ def torch_seconds(python: str) -> float:
     return PROTOCOL_EPOCHS * min(map(float, runs))
 
 
-def command(cache: str, *arguments: object, status: int = 0) -> float:
+def command(cache: str, *arguments: object, status: int = 0, source: str = "") -> float:
     """The seconds that the command takes, with its compiled code in ``cache``."""
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache, "PYTHONPATH": source}
     line, began = [sys.executable, "-m", "binn_ppl", *map(str, arguments)], time.perf_counter()
-    done = subprocess.run(line, env=environment, capture_output=True, check=False)
+    done = subprocess.run(line, env=environment, cwd=HERE, capture_output=True, check=False)
     assert done.returncode == status, done.stderr
     return time.perf_counter() - began
 
@@ -188,17 +207,87 @@ def large_plate(options: argparse.Namespace) -> None:
     print(f"  the largest process, AMiGA's included: {gigabytes(resource.RUSAGE_CHILDREN):.2f} GB")
 
 
-def first_fit(options: argparse.Namespace) -> None:
-    """in a new process with nothing compiled, beside version 0.2.0"""
+@contextmanager
+def released() -> Iterator[str]:
+    """A folder with the source of the last release."""
     with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "archive", "df1bad1"], cwd=HERE.parent)
+        archive = subprocess.check_output(["git", "archive", RELEASED], cwd=HERE.parent)
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        taken = medians(
-            options.rounds,
-            released=lambda: in_child("first", source=old)["seconds"],
-            present=lambda: in_child("first")["seconds"],
+        yield old
+
+
+def first_fit(options: argparse.Namespace) -> None:
+    """in a new process with nothing compiled, beside the last release; and then to_arviz()"""
+    with released() as old:
+        for size, title in enumerate(["a real well", "the paper's ten replicates"]):
+            then, now = in_child("first", size, old), in_child("first", size)
+            print(f"  {title}: {now['seconds']:.3g} s, x {now['seconds'] / then['seconds']:.2f}")
+    for size in (1, 10):
+        taken = in_child("arviz", size)
+        print(f"  to_arviz of {size} series, and a warm fit, in seconds: {taken}")
+
+
+def beside_the_release(options: argparse.Namespace) -> None:
+    """the command's first run on three unlike plates"""
+    with released() as old:
+        for file in (TECAN, DATA / "Rep1.csv", DATA / "ecoli_sample.csv"):
+            with tempfile.TemporaryDirectory() as out:
+                then, now = (
+                    command(f"{out}/{k}", "fit", file, "--each", "--out", f"{out}/out{k}", source=x)
+                    for k, x in enumerate([old, ""])
+                )
+            print(f"  {file.name}: {now:.3g} s, x {now / then:.2f}", flush=True)
+
+
+def scaling(options: argparse.Namespace) -> None:
+    """warm fits of ever more readings of one series, and of ever more series that differ"""
+    for name, sizes in {"readings": (100, 1000, 10_000), "series": (20, 200, 2000)}.items():
+        for size in sizes:
+            taken = in_child(name, size)
+            print(
+                f"  {size} {name}: {taken['seconds']:.3g} s, {taken['gigabytes']:.2f} GB",
+                flush=True,
+            )
+
+
+class Stopwatch(ThreadPoolExecutor):
+    """Times each task. A long one is run again, in case it was compiling."""
+
+    def __init__(self) -> None:
+        super().__init__(1)
+        self.taken = []
+
+    def submit(self, work: Callable, *arguments: object) -> Future:
+        def timed() -> object:
+            began, result = time.perf_counter(), work(*arguments)
+            taken = time.perf_counter() - began
+            self.taken.append(taken if taken < 0.5 else seconds(lambda: work(*arguments)))
+            return result
+
+        return super().submit(timed)
+
+
+def slowest_wells(options: argparse.Namespace) -> None:
+    """milliseconds for each reading, in each well of the real plates"""
+    import dilutions
+
+    import binn_ppl as bp
+
+    warnings.simplefilter("ignore", bp.FitWarning)
+    names = "Tecan_210115.csv Rep1.csv CD2015_PM1-2.asc 2020-06-22-R1.asc ecoli_sample.csv"
+    plates = {x: bp.read(DATA / x) for x in [*names.split(), "2-FMA_toxicity.csv", "spark_by_time"]}
+    plates["burden_exp057"] = bp.read(DATA / "burden_exp057", channel="OD660")
+    plates |= {name: dilutions.plate(name) for name in dilutions.RATES}
+    each = {}
+    for name, data in plates.items():
+        with Stopwatch() as watch:
+            points = bp.fit_groups(data, each=True, executor=watch).summary()["points"]
+        each[name] = 1e3 * np.reshape(watch.taken, (2, -1)).sum(axis=0) / points[points > 0]
+        print(
+            f"  {name}: median {each[name].median():.2f}, most {each[name].max():.2f}", flush=True
         )
-    ratios(taken, "released")
+    every = pd.concat(each)
+    print(f"  all {len(every)}: the slowest is {every.max() / every.median():.1f} times the median")
 
 
 def start_up(options: argparse.Namespace) -> None:
@@ -226,9 +315,9 @@ def paper(options: argparse.Namespace) -> None:
 
 
 def single_fits(options: argparse.Namespace) -> None:
-    """warm fits of 260 points, and of more"""
-    for name, size in [("delta", 1), ("normal", 1), ("delta", 10), ("delta", 100)]:
-        print(name, size, in_child(name, size), flush=True)
+    """warm fits of the paper's ten replicates"""
+    for guide in ("delta", "normal"):
+        print(guide, in_child(guide), flush=True)
 
 
 def beside_peers(options: argparse.Namespace) -> None:
@@ -237,7 +326,8 @@ def beside_peers(options: argparse.Namespace) -> None:
     accuracy(FIRST_REPORTING_SEED)
 
 
-STUDIES = (plate, first_fit, start_up, paper, many_plates, large_plate, single_fits, beside_peers)
+STUDIES = (plate, large_plate, slowest_wells, first_fit, beside_the_release, scaling, many_plates)
+STUDIES += (start_up, paper, single_fits, beside_peers)
 
 if __name__ == "__main__":
     by_name = {study.__name__: study for study in STUDIES}

@@ -1,14 +1,11 @@
 """Series that differ: synthetic populations, real replicates split in halves, and the cost."""
 
 import os
-import time
-import tracemalloc
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from cases import inside
 from harness import main, show, table
 
@@ -158,31 +155,5 @@ def split_halves(first_seed: int) -> None:
     show(result)
 
 
-def cost(first_seed: int) -> None:
-    """time and peak memory of a warm fit; run it on an idle machine"""
-
-    def measure(count: int, repeats: int, **settings: str) -> dict:
-        def seconds(seed: int) -> float:
-            draw = np.random.default_rng(seed)
-            data = population(LAWS["logistic"], NOISES["intermediate"], count, draw)
-            began = time.perf_counter()
-            bp.fit(data, **settings).summary()
-            return time.perf_counter() - began
-
-        # Counting memory is slow, so it is done on the fit that also compiles.
-        tracemalloc.start()
-        seconds(first_seed)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        taken = [seconds(first_seed + 1 + k) for k in range(repeats)]
-        return {"seconds": np.median(taken), "megabytes": peak / 1e6}
-
-    rows = {"10, pooled": measure(10, 7, variation="none"), "10": measure(10, 7)}
-    rows |= {
-        str(count): measure(count, repeats) for count, repeats in [(20, 5), (200, 2), (2000, 1)]
-    }
-    show(pd.DataFrame(rows).T)
-
-
 if __name__ == "__main__":
-    main(populations, sparse, split_halves, cost)
+    main(populations, sparse, split_halves)

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import optax
+import pandas as pd
 import pytest
 from conftest import quiet_fit, quietly
 from cultures import HOURS, grown, read_out, table_of
@@ -16,6 +17,7 @@ from binn_ppl.inference.culture import draws, linear, smoother
 from binn_ppl.inference.culture.posterior import MIDDLE, stratum
 from binn_ppl.inference.sites import flatten
 from binn_ppl.models.culture import terms
+from binn_ppl.models.culture.frame import last_digit
 from binn_ppl.models.culture.model import sites_of
 from binn_ppl.models.culture.points import bare
 from binn_ppl.models.culture.priors import FIXED
@@ -148,3 +150,17 @@ def test_a_law_drawn_under_other_prior_sds_has_the_conjugate_posterior(well):
     centre, moves = found[0, law] / sd[law], (found[1:] - found[0])[:, law] / sd[law]
     np.testing.assert_allclose(centre, mean, atol=1e-5)
     np.testing.assert_allclose(moves.T @ moves, exact, atol=1e-5)
+
+
+def test_the_last_digit_is_found_after_slight_noise_and_not_where_there_is_none():
+    draw, exact = np.random.default_rng(0), 0.09 + grown(0.6, 0.002)
+    for step in (1e-3, 1e-4):
+        rounded = np.round(draw.normal(exact, 0.002) / step) * step - 0.08731
+        assert last_digit(draw.normal(rounded, step / 8)) == pytest.approx(step)
+    assert not any(last_digit(draw.normal(exact, sd)) for sd in np.geomspace(1e-7, 0.1, 50))
+
+
+def test_padding_changes_no_number(well, monkeypatch):
+    monkeypatch.setattr("binn_ppl.models.culture.points.padded_length", lambda _: 768)
+    longer = bp.fit(well.data, baseline=0.09).summary()
+    pd.testing.assert_frame_equal(longer, well.summary(), rtol=1e-3)

@@ -1,6 +1,7 @@
 """Series that differ from each other, against known truths and dense linear algebra."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from conftest import covers, quiet_fit
@@ -44,7 +45,9 @@ def test_the_variation_and_each_series_are_recovered(wells):
     own = wells.by_series()
     assert own["series"].tolist() == wells.data.series_names
     np.testing.assert_allclose(own["carrying_capacity"], factors[:, 2], rtol=0.02)
-    np.testing.assert_allclose(own["max_growth_rate"], 0.792 * factors[:, 1], rtol=0.05)
+    rates = pd.Series(0.792 * factors[:, 1])
+    assert rates.between(own["max_growth_rate_lower"], own["max_growth_rate_upper"]).all()
+    assert np.ptp(own["max_growth_rate"] / rates) < 0.05
 
 
 def test_curves_take_a_series(wells):

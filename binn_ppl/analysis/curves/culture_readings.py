@@ -8,7 +8,7 @@ from jax import Array
 
 from binn_ppl.analysis.curves.culture import CultureCurves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
-from binn_ppl.compiling import GRID, compiled, in_pieces
+from binn_ppl.compiling import GRID, TINY_STEPS, compiled, in_pieces
 from binn_ppl.inference.culture.posterior import STRATA
 from binn_ppl.models.culture import terms
 from binn_ppl.models.culture.frame import Frame
@@ -20,7 +20,7 @@ from binn_ppl.models.settings import Settings
 _MOST_LOST = 0.1
 
 
-@compiled()
+@compiled(TINY_STEPS)
 def _new(
     noise: Array, levels: Array, sds: Array, seed: Any, frame: Frame, *, settings: Settings
 ) -> Array:
@@ -30,7 +30,7 @@ def _new(
     return jax.vmap(one)(noise, levels, sds, jax.random.split(jax.random.key(seed), len(levels)))
 
 
-@compiled()
+@compiled(TINY_STEPS)
 def log_densities(
     noise: Array,
     levels: Array,
