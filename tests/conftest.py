@@ -49,6 +49,12 @@ def _own_compilation_cache(tmp_path_factory):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
+@pytest.fixture
+def usual_padding(monkeypatch):
+    """For a comparison with another process, down to its rounding errors."""
+    monkeypatch.setattr(points, "padded_length", compiling.padded_length)
+
+
 @pytest.fixture(scope="session")
 def data():
     return TRUTH.sample(seed=11)

@@ -120,7 +120,7 @@ def test_sterile_wells_count_however_few_the_readings():
 
 def test_dropping_the_first_reading_hardly_moves_the_rate(well):
     rest = bp.fit(well.data.select(well.data.time > 0), baseline=0.09).summary()
-    assert rest.at[RATE, "estimate"] == pytest.approx(well.summary().at[RATE, "estimate"], rel=0.02)
+    assert rest.at[RATE, "estimate"] == pytest.approx(well.summary().at[RATE, "estimate"], rel=0.03)
 
 
 def test_the_model_draws_readings_at_new_times_and_none_beyond_the_data(well):

@@ -127,6 +127,7 @@ def test_a_non_monotonic_law_is_learned_and_the_classical_ones_rejected():
 @pytest.mark.parametrize(
     "name", ["logistic", "gompertz", pytest.param("richards", marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_the_true_classical_law_is_plausible_with_its_own_parameters(name):
     truth = replace(bp.datasets.PAPER_EXAMPLES[name], sigma0=0.03, alpha=0.5)
     comparison = quiet_fit(truth.sample(seed=2)).compare_laws()

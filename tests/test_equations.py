@@ -117,6 +117,7 @@ class Scaled(bp.noise.NoiseScale):
         return FACTOR[0] * jnp.exp(params["log_size"]) * level**0.6
 
 
+@pytest.mark.slow
 def test_a_finished_fit_does_not_follow_a_global_that_its_noise_reads(data):
     fit = quiet_fit(data, noise=Scaled())
     FACTOR[0] = 10.0

@@ -88,8 +88,9 @@ def test_a_rerun_redoes_only_what_is_missing_or_damaged(plate, fits, tmp_path, m
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
 @pytest.mark.slow
-def test_a_dask_cluster_gives_the_same_table(plate, fits):
+def test_a_dask_cluster_gives_the_same_table(plate, usual_padding):
     distributed = pytest.importorskip("distributed")
+    fits = quietly(bp.fit_groups, plate, each=True)
     options = {
         "n_workers": 1,
         "threads_per_worker": 2,

@@ -32,6 +32,7 @@ def reloads(result, folder, **own):
         ("neural", lambda u: 0.03 + 0.3 * np.exp(-(((u - 5) / 2.5) ** 2))),
     ],
 )
+@pytest.mark.slow
 def test_each_scale_recovers_its_own_noise(noise, sd, tmp_path):
     result = quiet_fit(observed(np.random.default_rng(1).normal(LEVEL, sd(LEVEL))), noise=noise)
     size = np.array([0.2, 5, 9.8])
@@ -39,6 +40,7 @@ def test_each_scale_recovers_its_own_noise(noise, sd, tmp_path):
     assert reloads(result, tmp_path)
 
 
+@pytest.mark.slow
 def test_student_t_ignores_gross_outliers(data, tmp_path):
     values = data.value.copy()
     values[::21] += 6
@@ -58,6 +60,7 @@ def test_lognormal_noise_is_recovered(tmp_path):
     assert reloads(result, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_detection_limit_is_in_the_users_units(tmp_path):
     values = np.maximum(1000 * np.random.default_rng(3).normal(LEVEL, 0.2), 500)
     result = quiet_fit(observed(values), distribution=bp.noise.CensoredNormal(limit=500))
@@ -85,6 +88,7 @@ class Counting(bp.noise.NoiseScale):
         return jnp.exp(params["log_dispersion"]) * jnp.sqrt(level)
 
 
+@pytest.mark.slow
 def test_a_users_own_noise_fits_and_says_what_load_needs(tmp_path):
     result = bp.fit(replace(TRUTH, alpha=0.5).sample(seed=4), noise=Counting())
     assert result.noise_sd([4])["estimate"].item() == pytest.approx(0.2, rel=0.15)

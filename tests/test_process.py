@@ -47,7 +47,9 @@ def test_the_wander_is_told_from_the_instruments_noise(wanderer):
     for name, truth in {"process_sd": S, "alpha": 0, "max_growth_rate": 0.594}.items():
         assert covers(summary.loc[name], truth), name
     assert summary.at["process_sd", "upper"] < 1.6 * summary.at["process_sd", "lower"]
-    assert wanderer.noise_sd([0.05])["estimate"].item() == pytest.approx(SIGMA, rel=0.3)
+    noise = wanderer.noise_sd([0.05])
+    assert covers(noise, SIGMA)
+    assert noise["upper"] < 3 * noise["lower"]
     assert np.isnan(summary.at["max_decline_rate", "estimate"])
     assert not wanderer.flags
 
@@ -147,6 +149,7 @@ def test_without_any_it_is_not_claimed_and_gets_a_bound(fit):
     assert row["lower"] == 0 < row["upper"] < 0.02 and row["note"].startswith("none found")
 
 
+@pytest.mark.slow
 def test_it_does_not_stand_in_for_a_wrong_noise_law(data):
     assert quiet_fit(data, noise="additive").summary().at["process_sd", "upper"] < 0.05
 

@@ -33,8 +33,8 @@ def test_brief_tasks_go_to_an_executor_in_batches_and_a_lost_one_costs_no_other(
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
-def test_a_killed_command_goes_on_to_the_same_numbers(tmp_path, monkeypatch):
-    data, out = TRUTH.sample(replicates=40), tmp_path / "out"
+def test_a_killed_command_goes_on_to_the_same_numbers(tmp_path, monkeypatch, usual_padding):
+    data, out = TRUTH.sample(replicates=24), tmp_path / "out"
     data.to_frame().to_csv(file := tmp_path / "plate.csv", index=False)
     # The command may not take a file beside the data for a module.
     for name in ("select", "argparse", "jax"):

@@ -44,7 +44,8 @@ def assert_compatible(now, then):
         with np.errstate(invalid="ignore"):
             reach = np.maximum(new[2] - new[1], old[2] - old[1]) / 2
             # A lone curve's lag may lie at either end of its interval.
-            reach = reach * (1 + (name == "lag_time"))
+            # So may its peak, which is now each draw's highest point.
+            reach = reach * (1 + (name in ("lag_time", "peak_value")))
             assert not np.any(np.abs(new[0] - old[0]) > reach + 1e-9), (name, new, old)
 
 
@@ -55,6 +56,7 @@ def test_every_name_takes_the_arguments_that_it_took(then):
         json.loads(re.sub(r" at 0x\w+", "", json.dumps(x)))
         for x in (released.interface(), then["interface"])
     )
+    before.pop("bp.Settings.is_built_in", None)  # No manual showed it.
     for name, parameters in before.items():
         assert name in now
         assert [p for p in parameters if p not in now[name]] == [], name

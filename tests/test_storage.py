@@ -7,12 +7,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from conftest import TRUTH, quiet_fit
 from matplotlib.figure import Figure
 
 import binn_ppl as bp
 from binn_ppl.export import storage
 
 FROZEN = Path(__file__).parent / "data"
+
+
+@pytest.fixture(scope="module")
+def lone():
+    return quiet_fit(TRUTH.sample(replicates=1))
 
 
 @pytest.mark.parametrize("name", ["fit", "ensemble"])
@@ -36,11 +42,11 @@ def test_files_of_format_1_still_give_their_curves(name):
         np.testing.assert_allclose(found, expected, rtol=1e-7)
 
 
-def test_damage_is_named(fit, tmp_path):
+def test_damage_is_named(lone, tmp_path):
     path = tmp_path / "fit.nc"
-    fit.save(path)
+    lone.save(path)
     whole = path.read_bytes()
-    at = whole.index(fit.data.value.tobytes()[:64])
+    at = whole.index(lone.data.value.tobytes()[:64])
     for broken in (
         whole[: len(whole) // 2],
         b"",
@@ -52,26 +58,26 @@ def test_damage_is_named(fit, tmp_path):
             bp.load(path)
 
 
-def test_a_newer_format_asks_for_an_upgrade(fit, tmp_path):
-    fit.save(tmp_path / "fit.nc")
+def test_a_newer_format_asks_for_an_upgrade(lone, tmp_path):
+    lone.save(tmp_path / "fit.nc")
     with h5py.File(tmp_path / "fit.nc", "r+") as file:
         file.attrs["format_version"] = 99
     with pytest.raises(bp.InputError, match="newer binn_ppl"):
         bp.load(tmp_path / "fit.nc")
 
 
-def test_an_earlier_file_survives_a_refused_or_a_failed_save(fit, tmp_path, monkeypatch):
+def test_an_earlier_file_survives_a_refused_or_a_failed_save(lone, tmp_path, monkeypatch):
     path = tmp_path / "fit.nc"
     path.write_text("earlier")
     with pytest.raises(bp.InputError, match="overwrite=True"):
-        fit.save(path)
+        lone.save(path)
 
     def disk_fills(*_, **options):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(h5py.Group, "create_dataset", disk_fills)
     with pytest.raises(bp.InputError, match="No space left"):
-        fit.save(path, overwrite=True)
+        lone.save(path, overwrite=True)
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("fit.nc", "earlier")]
 
 
@@ -126,20 +132,20 @@ def test_a_factored_file_of_format_2_still_gives_its_numbers():
         np.testing.assert_allclose(summary.loc[name].iloc[:3].astype(float), ends, rtol=1e-7)
 
 
-def test_a_file_and_a_checkpoint_hold_the_version(fit, data, tmp_path, monkeypatch):
-    fit.save(tmp_path / "fit.nc")
+def test_a_file_and_a_checkpoint_hold_the_version(lone, tmp_path, monkeypatch):
+    lone.save(tmp_path / "fit.nc")
     with h5py.File(tmp_path / "fit.nc") as file:
         assert file.attrs["binn_ppl_version"] == bp.__version__
     for version in (bp.__version__, "99.0", "99.0"):
         monkeypatch.setattr(bp, "__version__", version)
-        bp.fit(data, checkpoint=tmp_path / "kept")
+        quiet_fit(lone.data, checkpoint=tmp_path / "kept")
     assert len(list((tmp_path / "kept").iterdir())) == 2
 
 
-def test_a_file_gives_the_summary_that_it_was_saved_with(fit, tmp_path, monkeypatch):
-    fit.save(tmp_path / "fit.nc")
+def test_a_file_gives_the_summary_that_it_was_saved_with(lone, tmp_path, monkeypatch):
+    lone.save(tmp_path / "fit.nc")
     monkeypatch.setattr(np, "trapezoid", lambda values, *_, **__: 0 * values[:, 0])
     loaded = bp.load(tmp_path / "fit.nc")
-    assert loaded.summary().equals(fit.summary())
-    assert loaded.summary().attrs == fit.summary().attrs
+    assert loaded.summary().equals(lone.summary())
+    assert loaded.summary().attrs == lone.summary().attrs
     assert loaded.summary(level=0.5).at["area_under_curve", "estimate"] == 0

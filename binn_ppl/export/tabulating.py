@@ -54,15 +54,15 @@ def tabulated(fit: FittedCulture) -> tuple[Arrays, dict[str, Any]]:
     curves, values, events = fit.curves, fit.values, list(fit.events())
     low, high = values.living_support
     # Even where the spline is, and even in the logarithm over all that may be faint.
-    size = np.union1d(np.linspace(0, 1.5, 88)[2:], np.geomspace(low / high / 100, 4, 42)) * high
-    level = np.union1d(values.baseline + size[::2], np.quantile(values.fitted, [0, 1]))
+    size = np.union1d(np.linspace(0, 1.5, 152)[2:], np.geomspace(low / high / 100, 4, 42)) * high
+    level = np.union1d(values.baseline + size[::3], np.quantile(values.fitted, [0, 1]))
     starts = [*dict.fromkeys([curves.series, *np.unique(values.start).tolist()])]
     tree = {
         "law": Table.of(np.log(size), curves.law(size)),
         "sd": Table.of(level, curves.sd(level)),
         "level": {start: _levels(fit, start) for start in starts + [NEW] * curves.has_replicates},
         "series": {start: _of_a_series(fit, start) for start in starts},
-        "values": values._replace(support=np.array(values.support))._asdict(),
+        "values": values._asdict() | {"support": np.array(values.support)},
         "sites": curves.rows,
         "amount": {k: event[2] for k, event in enumerate(events)},
     }

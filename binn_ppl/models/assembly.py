@@ -63,7 +63,8 @@ def is_spread_site(name: str) -> bool:
 def assemble(settings: Settings) -> Parts:
     """The parts that ``settings`` ask for."""
     noise = Noise if settings.system is None else StateNoise
-    trajectory, law = NetworkTrajectory, NetworkLaw
+    trajectory: type = NetworkTrajectory
+    law: type = NetworkLaw
     if settings.system is not None or settings.geometry is not None:
         trajectory, law = (_OF_SYSTEMS if settings.system else _IN_SPACE)[settings.trajectory]
     kinds = trajectory, law, Lag, noise if settings.data_loss == "nll" else SquaredError

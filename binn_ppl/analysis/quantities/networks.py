@@ -73,7 +73,8 @@ class CurveQuantities:
 
     @cached_property
     def time(self) -> np.ndarray:
-        return np.linspace(*self.span or (self.data.time.min(), self.data.time.max()), GRID)
+        first, last = self.span or (self.data.time.min(), self.data.time.max())
+        return np.linspace(first, last, GRID)
 
     @cached_property
     def level(self) -> np.ndarray:

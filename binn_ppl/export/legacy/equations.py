@@ -116,7 +116,7 @@ def _log_size(sites: Params, terms: Terms, time: Array, start: Any, steps: int) 
 
 def lag_of(terms: Terms) -> Any:
     """Its prior, or None."""
-    return LagPrior(*map(terms["lag"].get, LagPrior._fields)) if "lag" in terms else None
+    return LagPrior(*[terms["lag"].get(x) for x in LagPrior._fields]) if "lag" in terms else None
 
 
 def _clock(sites: Params, terms: Terms, start: Any, time: Array) -> Array:
@@ -155,7 +155,7 @@ def _lost(sites: Params, loss: dict[str, Any], time: Array) -> Array:
     onset = loss["onset"] + loss["onset_sd"] * sites["loss_onset"][0]
     width = loss["width"] * jnp.exp(0.7 * sites["loss_onset"][1])
     since = width * jax.nn.softplus((time - onset) / width)
-    weights, waves = loss["weight_scale"] * sites["loss_weights"], np.arange(1, 24)
+    weights, waves = loss["weight_scale"] * sites["loss_weights"], jnp.arange(1, 24)
     heights = jnp.sin(jnp.outer(_crowded(since / loss["reach"]), waves))
     return since * weights[0] + loss["reach"] * heights @ (weights[1:] / waves / np.pi)
 
@@ -171,7 +171,7 @@ def readout(sites: Params, own: Array, terms: Terms, time: Array, start: Any, st
     clock, larger, background = partial(_clock, sites, terms, start), 0.0, baseline(sites, terms)
     own_time = clock(time)
     if (population := terms.get("population")) is not None:
-        pivot, waves = clock(population["pivot"]), np.append(DRIFT_WAVES, WANDER_WAVES)
+        pivot, waves = clock(population["pivot"]), jnp.append(DRIFT_WAVES, WANDER_WAVES)
         own_time = pivot + _shift(sites, terms, own) + jnp.exp(own[RATE]) * (own_time - pivot)
         waves = np.sqrt(2) * jnp.cos(np.pi * jnp.outer(time, waves)) * own[None, SINGLE:]
         drift, wander = (x.sum(axis=1) for x in jnp.split(waves, [len(DRIFT_WAVES)], axis=1))
@@ -189,6 +189,6 @@ def readout(sites: Params, own: Array, terms: Terms, time: Array, start: Any, st
         amounts = counts * (jumps["mean"] + jumps["sd"] * sites["steps"])
         background += (time[:, None] > jumps["time"][None]) @ amounts
     if (process := terms.get("process")) is not None:
-        waves = jnp.cos(jnp.outer(_crowded(time.clip(0, 1)), np.arange(1, 15)))
+        waves = jnp.cos(jnp.outer(_crowded(time.clip(0, 1)), jnp.arange(1, 15)))
         background += waves @ (process["background_scale"] * sites["background_wander"])
     return jnp.stack([grown, living, background + living])

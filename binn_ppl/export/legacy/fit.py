@@ -88,7 +88,7 @@ class OldGrowth(FittedNetworks):
 
     def along(self, start: int, span: Times = None) -> OldQuantities:
         cultures = self.terms.get("process", {}).get("culture")
-        own = [] if cultures is None else np.unique(cultures[self.estimate.inputs.series == start])
+        own = np.unique([] if cultures is None else cultures[self.estimate.inputs.series == start])
         path = self.path(int(own[0])) if len(own) == 1 else None
         return OldQuantities(self.data, self.curves, self.values, start, span, path)
 

@@ -13,6 +13,7 @@ from binn_ppl.export.legacy.curves import OldCurves
 from binn_ppl.export.legacy.equations import RATE, START, leg_of
 from binn_ppl.export.legacy.paths import Path
 from binn_ppl.export.legacy.values import CLEAR, FAINT, clear_size
+from binn_ppl.inference import corrections
 from binn_ppl.models.culture.points import TYPICAL
 
 # A start that is this many SDs above the baseline, and not faint, hides no lag.
@@ -61,13 +62,7 @@ class OldRates(CurveQuantities):
         return (between[:, 1:] + between[:, :-1]) / np.maximum(np.convolve(self.smooth, [1, 1]), 1)
 
     def largest(self, rates: np.ndarray, supported: Any, reached: Any) -> tuple[np.ndarray, int]:
-        """Half of the rows are read where the rate is well known, and half at their own peaks."""
-        estimate, draws = self.curves.sampled(rates)
-        cautious = (estimate - k * draws.std(axis=0) for k in (2, 4))
-        at, safe = (int(np.where(supported, x, -np.inf).argmax()) for x in cautious)
-        rows, own = rates[:, at].copy(), np.where(reached, rates, -np.inf)[1::2].max(axis=1)
-        rows[2::4], rows[1::2] = rates[2::4, safe], np.where(np.isfinite(own), own, rows[1::2])
-        return rows, at
+        return corrections.largest(rates, self.curves.sampled(rates), supported, reached)
 
     @property
     def of_unlike_starts(self) -> bool:

@@ -28,7 +28,7 @@ def starts_at(
     """Paths that follow the readings closely, so that they are not all taken for noise."""
     noise, sd = _noise(well, Readings(settings))
     shared = well, noise, _jumps(well.points, sd), settings.process_noise == "learned"
-    return [_start(*own, *shared) for own in zip(log_inocula, alive, strict=True)]
+    return [_start(x, on, *shared) for x, on in zip(log_inocula, alive, strict=True)]
 
 
 def _start(
