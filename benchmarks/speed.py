@@ -185,22 +185,23 @@ def many_plates(options: argparse.Namespace) -> None:
     """ten plates, beside one"""
     titles = {"command": "the command's first run", "plate": "warm fit_groups", "dask": "on Dask"}
     for name, title in titles.items():
-        before, ten, after = (in_child(name, count) for count in (1, 10, 1))
+        first, ten = (in_child(name, count) for count in (1, 10))
         for key, taken in ten.items():
-            one = (before[key] + after[key]) / 2
+            one = first[key]
             print(f"  {title}: {one:.3g} and {taken:.3g} {key}, x {taken / one:.2f}", flush=True)
 
 
 def large_plate(options: argparse.Namespace) -> None:
-    """384 wells by 361 readings"""
+    """384 wells by 361 readings; AMiGA's time is extrapolated from every eighth well"""
     import binn_ppl as bp
 
     file = Path(os.environ["BINN_PPL_EXPORTS"], "gen5_curveball.xlsx")
     table = wide(bp.read(file))
+    start = seconds(lambda: amiga(table.iloc[::12, :2]))
     with tempfile.TemporaryDirectory() as folder:
         taken = medians(
             1,
-            AMiGA=lambda: seconds(lambda: amiga(table)),
+            AMiGA=lambda: 8 * seconds(lambda: amiga(table.iloc[:, ::8])) - 7 * start,
             first_run=lambda: command(folder, "fit", file, "--each", "--out", f"{folder}/out"),
         )
     ratios(taken, "AMiGA")

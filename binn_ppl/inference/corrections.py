@@ -102,13 +102,15 @@ def model_average(rows: np.ndarray, others: np.ndarray, belief: float) -> np.nda
     return np.where(theirs.reshape(-1, *[1] * (rows.ndim - 1)), others, rows)
 
 
-def largest(rates: np.ndarray, sampled: Any, supported: Any, reached: Any) -> tuple[np.ndarray, int]:
+def largest(
+    rates: np.ndarray, estimate: np.ndarray, error: np.ndarray, supported: Any, reached: Any
+) -> tuple[np.ndarray, int]:
     """Rows of the largest of ``rates``, and the position at which its estimate is read.
 
     Reading it where it is well known errs low, since it may be larger where it is vague. Each
     draw's own peak errs high, since it rides on wiggles. Half of the draws are read each way.
     """
-    cautious = (sampled.estimate - k * sampled.draws.std(axis=0) for k in (2, 4))
+    cautious = (estimate - k * error for k in (2, 4))
     at, safe = (int(np.where(supported, x, -np.inf).argmax()) for x in cautious)
     rows, own = rates[:, at].copy(), np.where(reached, rates, -np.inf)[1::2].max(axis=1)
     rows[2::4], rows[1::2] = rates[2::4, safe], np.where(np.isfinite(own), own, rows[1::2])

@@ -48,7 +48,9 @@ def culture_flags(data: GrowthData, curves: CultureCurves, values: FittedValues)
     if settings.baseline == 0 and np.quantile(data.value, 0.2) < far:
         codes.append("below_zero")
     if shape != "rise_and_fall":
-        sparse = not settings.plain and unseen_growth(data, curves) is not None
+        # A census that leaps between two counts has not done all its growing there.
+        rises_once = not settings.plain and settings.process_noise != "learned"
+        sparse = rises_once and unseen_growth(data, curves) is not None
         codes += ["too_sparse"] * sparse
         codes += ["outliers"] * (settings.plain and has_outliers(data, curves, values, exact))
         codes += finer_faults(data.select(exact), curves, values.at(exact))

@@ -168,7 +168,8 @@ def baseline(sites: Params, terms: Terms, numbers: Any = jnp) -> Any:
 
 def readout(sites: Params, own: Array, terms: Terms, time: Array, start: Any, steps: int) -> Array:
     """The size that growth alone gives, the living size and the level, with ``own`` effects."""
-    clock, larger, background = partial(_clock, sites, terms, start), 0.0, baseline(sites, terms)
+    clock, background = partial(_clock, sites, terms, start), baseline(sites, terms)
+    larger: Any = 0.0
     own_time = clock(time)
     if (population := terms.get("population")) is not None:
         pivot, waves = clock(population["pivot"]), jnp.append(DRIFT_WAVES, WANDER_WAVES)

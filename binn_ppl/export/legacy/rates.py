@@ -62,7 +62,8 @@ class OldRates(CurveQuantities):
         return (between[:, 1:] + between[:, :-1]) / np.maximum(np.convolve(self.smooth, [1, 1]), 1)
 
     def largest(self, rates: np.ndarray, supported: Any, reached: Any) -> tuple[np.ndarray, int]:
-        return corrections.largest(rates, self.curves.sampled(rates), supported, reached)
+        estimate, draws = self.curves.sampled(rates)
+        return corrections.largest(rates, estimate, draws.std(axis=0), supported, reached)
 
     @property
     def of_unlike_starts(self) -> bool:

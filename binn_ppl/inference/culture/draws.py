@@ -264,7 +264,7 @@ def paths_of(posterior: Posterior, draws: Draws, series: int, seed: int) -> Path
     steps = steps._replace(mean=steps.mean * real[:, None], scale=steps.scale * real[:, None])
     of_points = {
         name: getattr(modes.state, name)[:, at]
-        for name in ("path", "step_weights", "leverage", "determined")
+        for name in ("path", "step_weights", "leverage", "determined", "damped")
     }
     state: State = modes.state._replace(**of_points)
     normal = Weighed(

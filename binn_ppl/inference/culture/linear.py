@@ -126,7 +126,7 @@ def volume_slopes(state: State, well: Well, linear: Linear) -> tuple[Array, Arra
         of_law = state.coefficients.at[terms.LAW].set(coefficients[terms.LAW])
         slope = jax.jvp(lambda x: each(of_law, before, x, points, frame), [path], [along])[1]
         lost = jax.vmap(terms.decline, (None, 0, None))(coefficients, points.time, frame)
-        return state.determined @ jnp.log(jnp.maximum(slope, terms.LEAST_SLOPE)) + magnified @ lost
+        return state.damped @ jnp.log(jnp.maximum(slope, terms.LEAST_SLOPE)) + magnified @ lost
 
     on_effects = jax.grad(volume)(state.coefficients) * linear.effect_sd
     return on_effects + on_steps[:, LOG_SIZE] @ model.forcing[:, LOG_SIZE, 1:], on_steps

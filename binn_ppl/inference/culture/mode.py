@@ -139,7 +139,10 @@ def _improved(
         shown = variances.average_information(model, solution, effects, steps, of_noise, priors)
         return shown + jnp.diag(jnp.append(jnp.zeros(FIXED), noise.precision))
 
-    forecast = linear.level + (normal.residual - forward.innovations[:, 0]) / normal.precision
+    # The forces belong to the search, and would bias a forecast.
+    unforced = model._replace(forcing=model.forcing[..., :1], misses=model.misses[:, :1])
+    surprise = smoother.filtered(unforced).innovations[:, 0]
+    forecast = linear.level + (normal.residual - surprise) / normal.precision
     mode = Mode(
         state,
         linear.effect_sd[:, None] * root,
@@ -158,9 +161,11 @@ def _improved(
     stepped = _stepped(
         state, change * linear.effect_sd, moved, scored.sd, well.points.series == TYPICAL
     )
-    return mode, State(
-        *stepped, *(update[0] for update in updates), leverage, known[:, LOG_SIZE], of_rates
-    )  # type: ignore[call-arg]
+    # A law that draws a culture back damps each step, and twice over what earlier ones left open.
+    direct, of_sizes = (model.variance * backward.step_information)[:, LOG_SIZE], known[:, LOG_SIZE]
+    damped = of_sizes * (2 * backward.narrowed.clip(direct, 1) / (direct + 1e-300) - 1)
+    learned = *(update[0] for update in updates), leverage, of_sizes, damped, of_rates
+    return mode, State(*stepped, *learned)  # type: ignore[call-arg]
 
 
 def _stepped(

@@ -26,11 +26,15 @@ class StateSpace(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """Each point's innovation, by column; that one's variance; and the gain."""
+    """Each point's innovation, by column; that one's variance; the gain; and the state's variance.
+
+    The last is the first row of it, before the point is read.
+    """
 
     innovations: Array
     variance: Array
     gain: Array
+    cover: Array
 
     @property
     def whitened(self) -> Array:
@@ -39,12 +43,16 @@ class Filtered(NamedTuple):
 
 
 class Smoothed(NamedTuple):
-    """The scores of the steps and of the readings, by column, and the variance of each."""
+    """The scores of the steps and of the readings, by column, and the variance of each.
+
+    ``narrowed`` is the share of the first state's variance that this reading and later ones remove.
+    """
 
     steps: Array
     step_information: Array
     readings: Array
     reading_information: Array
+    narrowed: Array
 
 
 def _times(left: Array, right: Array) -> Array:
@@ -62,7 +70,7 @@ def filtered(model: StateSpace) -> Filtered:
         variance = 1 + jnp.sum(reach * at.loading)
         innovations, gain = at.misses - _times(at.loading[None], mean)[0], reach / variance
         after = mean + jnp.outer(gain, innovations), cover - jnp.outer(gain, reach)
-        return after, Filtered(innovations, variance, gain)
+        return after, Filtered(innovations, variance, gain, cover[0])
 
     return jax.lax.scan(step, (0 * model.forcing[0], 0 * model.transition[0]), model)[1]
 
@@ -78,7 +86,8 @@ def smoothed(model: StateSpace, forward: Filtered) -> Smoothed:
         score = score + jnp.outer(loading, reading)
         information += jnp.outer(loading, known * loading - pull) - jnp.outer(pull, loading)
         before = _times(transition.T, score), _times(_times(transition.T, information), transition)
-        return before, Smoothed(score, jnp.diag(information), reading, known)
+        narrowed = jnp.sum(information[0] * at.cover)
+        return before, Smoothed(score, jnp.diag(information), reading, known, narrowed)
 
     start = 0 * model.forcing[0], 0 * model.transition[0]
     return jax.lax.scan(step, start, (model.transition, model.loading, forward), reverse=True)[1]

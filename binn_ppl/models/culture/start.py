@@ -95,8 +95,7 @@ def _start(
         noise,
         np.ones(len(free)),
         weights,
-        np.zeros(len(path)),
-        np.zeros(len(path)),
+        *np.zeros((3, len(path))),
         np.zeros(()),
     )
 

@@ -73,7 +73,8 @@ def shapes(coefficients: Array, log_size: Array, frame: Frame, knots: Any) -> li
 def law(coefficients: Array, log_size: Array, frame: Frame) -> Array:
     """g at one size."""
     *skips, spline = shapes(coefficients, log_size, frame, [LAW_KNOTS])
-    return jnp.sum(coefficients[LAW] * jnp.append(jnp.stack(skips), spline))
+    of_skips, of_spline = jnp.split(coefficients[LAW], [len(skips)])
+    return jnp.sum(of_skips * jnp.stack(skips)) + jnp.sum(of_spline * spline)
 
 
 def clock(coefficients: Array, time: Array) -> Array:

@@ -52,6 +52,8 @@ class State(NamedTuple):
         The share of each reading's noise that the fit follows.
     determined, rates_determined
         The share of each step in size that the data determine; and that sum for all the rates.
+    damped
+        How much of Laplace's volume a steeper law takes away at each step.
     """
 
     coefficients: Any
@@ -62,6 +64,7 @@ class State(NamedTuple):
     step_weights: Any
     leverage: Any
     determined: Any
+    damped: Any
     rates_determined: Any
 
 
