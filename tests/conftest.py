@@ -44,7 +44,7 @@ def _own_compilation_cache(tmp_path_factory):
     # The workers share it, so that each program is compiled once.
     own = tmp_path_factory.getbasetemp()
     folder = str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "compiled")
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder)
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 

@@ -116,7 +116,7 @@ def _log_size(sites: Params, terms: Terms, time: Array, start: Any, steps: int) 
 
 def lag_of(terms: Terms) -> Any:
     """Its prior, or None."""
-    return LagPrior(*[terms["lag"].get(x) for x in LagPrior._fields]) if "lag" in terms else None
+    return LagPrior._make(map(terms["lag"].get, LagPrior._fields)) if "lag" in terms else None
 
 
 def _clock(sites: Params, terms: Terms, start: Any, time: Array) -> Array:

@@ -95,8 +95,10 @@ def _start(
         noise,
         np.ones(len(free)),
         weights,
-        *np.zeros((3, len(path))),
-        np.zeros(()),
+        leverage=np.zeros(len(path)),
+        determined=np.zeros(len(path)),
+        damped=np.zeros(len(path)),
+        rates_determined=np.zeros(()),
     )
 
 
