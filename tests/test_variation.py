@@ -159,3 +159,15 @@ def test_the_posteriors_agree_with_the_default(wells, guide):
         width = ours.at[name, "upper"] - ours.at[name, "lower"]
         assert abs(theirs.at[name, "estimate"] - ours.at[name, "estimate"]) < width / 4
         assert 0.6 < (theirs.at[name, "upper"] - theirs.at[name, "lower"]) / width < 1.4
+
+
+def test_many_sparse_replicates_get_their_rate_and_no_lag():
+    draw, time = np.random.default_rng(0), np.linspace(0, 10, 9)
+    factors = np.exp(draw.normal(0, [0.25, 0.1, 0.12], (20, 3)))
+    levels = 0.01 + np.ravel(
+        [bp.laws.Logistic(0.7 * r, k).solution(time, 0.01 * u) for u, r, k in factors]
+    )
+    values, series = draw.normal(levels, 0.06 * levels**0.7), np.repeat(np.arange(20), 9)
+    summary = bp.fit(bp.GrowthData(np.tile(time, 20), values, series), baseline=0.01).summary()
+    assert summary.at["max_growth_rate", "estimate"] == pytest.approx(0.693, rel=0.1)
+    assert summary.at["lag_time", "lower"] == 0
