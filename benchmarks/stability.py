@@ -83,9 +83,9 @@ def moves(table: pd.DataFrame, draw: np.random.Generator) -> pd.DataFrame:
     quantities = [name.removesuffix("_lower") for name in whole if name.endswith("_lower")]
     for nudge, changed in nudged(table, draw):
         after = fitted(changed)
-        before = whole.loc[after.index]
-        # A lag counts from the first reading, so it is its end that should stay where it was.
-        after["lag_time"] += (changed["time"].min() - table["time"].min()) * (after["lag_time"] > 0)
+        before, later = whole.loc[after.index], changed["time"].min() - table["time"].min()
+        # A lag counts from the first reading, so what is left of it should stay as it was.
+        before = before.assign(lag_time=(before["lag_time"] - later).clip(lower=0))
         names = [name for name in quantities if name not in BY_DEFINITION.get(nudge, ())]
         lower, upper = (before[[f"{x}_{end}" for x in names]] for end in ("lower", "upper"))
         half_width = (upper.to_numpy() - lower.to_numpy()) / 2

@@ -26,7 +26,7 @@ from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.settings import Settings
 
 # A term is shown if the data are this much likelier with it, in the logarithm.
-_SHOWN = 3.0
+_SHOWN = 2.0
 # A simulation's step in e-folding times, and the most of them.
 _STEP, _MOST_STEPS = 0.05, 2000
 

@@ -121,7 +121,9 @@ def average_information(
     def belonging(own: Effects) -> Array:
         return jax.nn.one_hot(jnp.where(own.spread < FIXED, own.spread, -1), count)
 
-    forcing = -steps[..., None] * belonging(priors.steps)
+    # Student's weights were learned too, so such steps tell less of their scale (Lange et al.).
+    told = jnp.sqrt(priors.steps.degrees / (priors.steps.degrees + 3))
+    forcing = -(told * steps)[..., None] * belonging(priors.steps)
     misses = jnp.pad(of_noise, [(0, 0), (FIXED, 0)])
     rows = solution.forward.whitened[:, 1:]
     working = smoother.filtered(model._replace(forcing=forcing, misses=misses)).whitened

@@ -54,11 +54,6 @@ class Point:
         """The squared distance to the optimum, in posterior standard deviations."""
         return float(self.gradient @ self.curvature.solve(self.gradient))
 
-    @property
-    def steering(self) -> Curvature:
-        """The curvature by which to step."""
-        return self.curvature
-
     def bent(self, step: np.ndarray) -> np.ndarray:
         """``step``, corrected wherever the loss is known not to be quadratic."""
         return step
@@ -143,7 +138,7 @@ def _step(point: Point, damping: float, secants: Sequence[_Secant]) -> np.ndarra
     for step, change in secants[::-1]:
         shares.append(step @ pull / (step @ change))
         pull = pull - shares[-1] * change
-    move = point.steering.damped(damping).solve(pull)
+    move = point.curvature.damped(damping).solve(pull)
     for (step, change), share in zip(secants, shares[::-1], strict=True):
         move = move + (share - change @ move / (step @ change)) * step
     return -move

@@ -64,10 +64,6 @@ class Mode(NamedTuple):
         rows = site_positions(self.params)[site]
         return np.linalg.norm(self.point.curvature.whitener[:, rows], axis=0)
 
-    def determined(self, site: str) -> float:
-        """How many of a standard Normal site's values the data determine."""
-        return float(np.sum(1 - self.standard_errors(site) ** 2))
-
     @property
     def problems(self) -> dict[str, str]:
         """The warning, if this is not a stationary point."""

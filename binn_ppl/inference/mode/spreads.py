@@ -13,7 +13,7 @@ from binn_ppl.models.systems.constants import random_site, spread_site, widening
 
 
 class Spreads(NamedTuple):
-    """Their present values, their Normal priors, and which of them are learned.
+    """Their present values, whose priors are standard Normals.
 
     Attributes
     ----------
@@ -27,9 +27,6 @@ class Spreads(NamedTuple):
     """
 
     values: np.ndarray
-    mean: np.ndarray
-    sd: np.ndarray
-    free: np.ndarray
     roots: Callable[[np.ndarray], np.ndarray]
     effects: np.ndarray
     applied: Callable[[Inputs, Params, np.ndarray], tuple[Inputs, Params]]
@@ -58,5 +55,4 @@ def _of_constants(params: Params, names: tuple[str, ...]) -> Spreads:
             moved[random_site(name)] = params[random_site(name)] / widening(new - old)
         return inputs, moved
 
-    ones = np.ones(len(names))
-    return Spreads(values, 0 * ones, ones, ones > 0, roots, own_block(params), applied)
+    return Spreads(values, roots, own_block(params), applied)

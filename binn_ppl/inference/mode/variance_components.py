@@ -46,8 +46,7 @@ class Marginal:
 
     def log_posteriors(self, spreads: np.ndarray) -> np.ndarray:
         """For each row of ``spreads``."""
-        standard = ((spreads - self.spreads.mean) / self.spreads.sd)[:, self._free]
-        return self.log_evidences(self.spreads.roots(spreads)) - (standard**2).sum(axis=1) / 2
+        return self.log_evidences(self.spreads.roots(spreads)) - (spreads**2).sum(axis=1) / 2
 
     @cached_property
     def peak(self) -> tuple[np.ndarray, np.ndarray, float]:
@@ -60,11 +59,10 @@ class Marginal:
             if step @ slope < _SETTLED:
                 break
             step *= min(1, _LONGEST_STEP / np.abs(step).max())
-            trials = np.tile(spreads, (3, 1))
-            trials[:, self._free] += np.outer([1, 0.5, 0.15], step)
+            trials = spreads + np.outer([1, 0.5, 0.15], step)
             # The curvature holds only near the effects at which it was taken.
             trials = np.clip(trials, *np.add.outer([-_REACH, _REACH], self.spreads.values))
-            trials = np.clip(trials, *(self.spreads.mean + np.outer(_FARTHEST, self.spreads.sd)))
+            trials = np.clip(trials, *_FARTHEST)
             heights = self.log_posteriors(trials)
             if not heights.max() > height:
                 break
@@ -75,9 +73,7 @@ class Marginal:
     def log_total(self) -> float:
         """The log evidence summed over all spreads, on the scale of `log_evidences`."""
         _, precision, height = self.peak
-        return (
-            height - np.linalg.slogdet(precision)[1] / 2 - np.log(self.spreads.sd[self._free]).sum()
-        )
+        return height - np.linalg.slogdet(precision)[1] / 2
 
     @property
     def present_root(self) -> np.ndarray:
@@ -93,23 +89,16 @@ class Marginal:
         spreads, precision, _ = self.peak
         covariance = np.linalg.inv(precision)
         sds = np.sqrt(covariance.diagonal())
-        scores = standard[:, self._free] @ np.linalg.cholesky(covariance).T / sds
+        scores = standard @ np.linalg.cholesky(covariance).T / sds
         for column in range(len(sds)):
-            trials = np.tile(spreads, (len(_GRID), 1))
-            trials[:, self._free] += np.outer(_GRID, covariance[column] / sds[column])
+            trials = spreads + np.outer(_GRID, covariance[column] / sds[column])
             fine = np.linspace(_GRID[0], _GRID[-1], 200)
             # The departure from a Normal is smooth, and so the thing to interpolate.
             departure = self.log_posteriors(trials) + _GRID**2 / 2
             density = np.interp(fine, _GRID, departure) - fine**2 / 2
             shares = np.cumsum(np.exp(density - density.max()))
             scores[:, column] = np.interp(ndtr(scores[:, column]), shares / shares[-1], fine)
-        drawn = np.tile(spreads, (len(standard), 1))
-        drawn[:, self._free] += scores * sds
-        return drawn
-
-    @property
-    def _free(self) -> np.ndarray:
-        return self.spreads.free
+        return spreads + scores * sds
 
     @cached_property
     def _system(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -144,12 +133,9 @@ class Marginal:
         return (taken[:, -1, -1] + fit - volume - np.linalg.slogdet(left[:, :, :-1])[1]) / 2
 
     def _score(self, spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient of the log posterior in the free spreads, and its Fisher information."""
-        (own, edges, corner), free = self._system, self._free
-        nudge = 1e-5
-        roots = self.spreads.roots(
-            np.vstack([spreads, spreads + nudge * np.eye(len(spreads))[free]])
-        )
+        """The gradient of the log posterior in the spreads, and its Fisher information."""
+        (own, edges, corner), nudge, prior = self._system, 1e-5, np.eye(len(spreads))
+        roots = self.spreads.roots(np.vstack([spreads, spreads + nudge * prior]))
         covariances = roots @ roots.transpose(0, 2, 1)
         changes, root = (covariances[1:] - covariances[0]) / nudge, roots[0]
 
@@ -167,11 +153,9 @@ class Marginal:
         slope = np.einsum("kab,ab->k", changes, scores.T @ scores - weights.sum(axis=0)) / 2
         products = weights[None] @ changes[:, None]
         flat = [x.reshape(len(changes), -1) for x in (products, products.transpose(0, 1, 3, 2))]
-        prior = self.spreads.sd[free] ** -2.0
         # Rounding can leave the information of very precise data slightly indefinite.
         amounts, axes = np.linalg.eigh(flat[0] @ flat[1].T / 2)
-        precision = axes * np.maximum(amounts, 0) @ axes.T + np.diag(prior)
-        return slope - prior * (spreads - self.spreads.mean)[free], precision
+        return slope - spreads, axes * np.maximum(amounts, 0) @ axes.T + prior
 
 
 def relearn_spreads(point: Linearisation, so_far: Relearned) -> Relearned:
@@ -180,7 +164,7 @@ def relearn_spreads(point: Linearisation, so_far: Relearned) -> Relearned:
         return so_far
     spreads, precision, _ = (marginal := Marginal(point)).peak
     # A spread that the data hardly know may move by a share of its error, and change nothing.
-    change = (spreads - old.values)[old.free] * np.minimum(np.sqrt(precision.diagonal()) / 4, 1)
+    change = (spreads - old.values) * np.minimum(np.sqrt(precision.diagonal()) / 4, 1)
     return Relearned(
         *old.applied(so_far.inputs, so_far.params, spreads),
         max(so_far.moved, np.abs(change).max()),

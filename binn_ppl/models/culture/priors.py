@@ -85,7 +85,7 @@ class Priors(NamedTuple):
 class Node(NamedTuple):
     """A Normal prior on the log inoculum, the baseline and the lag; and 0 if there are no cells.
 
-    The lag's SD grows by ``stretch`` times any lag above zero, which makes that prior one-sided.
+    The lag's SD grows by ``stretch`` times any lag above zero, which gives it a long tail.
     """
 
     mean: Any
