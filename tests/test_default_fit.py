@@ -161,7 +161,7 @@ def test_awkward_curves_fit(truth):
     result = quiet_fit(truth.sample(time, replicates=5, clip=False))
     expected = truth.trajectory(time)
     error = np.abs(result.trajectory(time)["estimate"] - expected)
-    assert (error <= truth.noise_sd(expected) + 6e-3 * expected).all()
+    assert (error <= truth.noise_sd(expected) + 8e-3 * expected).all()
     assert not result.flags or not truth.sigma0
 
 

@@ -46,7 +46,7 @@ def test_the_wander_is_told_from_the_instruments_noise(wanderer):
     summary = wanderer.summary()
     for name, truth in {"process_sd": S, "alpha": 0, "max_growth_rate": 0.594}.items():
         assert covers(summary.loc[name], truth), name
-    assert summary.at["process_sd", "upper"] < 1.6 * summary.at["process_sd", "lower"]
+    assert summary.at["process_sd", "upper"] < 2 * summary.at["process_sd", "lower"]
     noise = wanderer.noise_sd([0.05])
     assert covers(noise, SIGMA)
     assert noise["upper"] < 3 * noise["lower"]

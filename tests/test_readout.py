@@ -139,6 +139,13 @@ def test_a_spike_is_named_and_does_not_move_the_rate(row, height):
     assert holds(fit, "max_growth_rate", RATE, 0.12)
 
 
+@pytest.mark.parametrize(("seed", "rows"), [(2, [2]), (10, [1]), (3, [1, 2]), (4, [3, 4])])
+def test_a_spike_among_the_first_readings_is_not_taken_for_a_dilution(seed, rows):
+    spiked = measured(GROWN, seed=seed).value + 0.3 * np.isin(np.arange(97), rows)
+    fit = quiet_fit(bp.GrowthData(HOURS, spiked))
+    assert list(fit.flags) == ["outliers"] and holds(fit, "max_growth_rate", RATE, 0.12)
+
+
 def test_a_ceiling_is_censored_and_named():
     data = measured(bp.laws.Logistic(0.8, 3).solution(HOURS, 0.01))
     fit = quiet_fit(bp.GrowthData(HOURS, np.minimum(data.value, 1.5)))

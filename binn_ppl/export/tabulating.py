@@ -25,11 +25,12 @@ class Table(NamedTuple):
     scores: Any
 
     @classmethod
-    def of(cls, grid: np.ndarray, draws: np.ndarray) -> "Table":
+    def of(cls, grid: np.ndarray, draws: np.ndarray, seen: Any = slice(None)) -> "Table":
+        """Its height is that where it was ``seen``."""
         mean = draws.mean(axis=0)
         # A curve that spans decades is also kept true where it is small.
         height = np.abs(median(draws[:PIECE]))
-        unit = np.minimum(height.max(), 30 * height + draws.std(axis=0)) * _TOLERANCE + 1e-300
+        unit = np.minimum(height[seen].max(), 30 * height + draws.std(axis=0)) * _TOLERANCE + 1e-300
         scaled = (draws - mean) / unit
         amounts, axes = np.linalg.eigh(scaled.T @ scaled / scaled.size)
         axes = axes[:, np.cumsum(amounts) > 1]
@@ -54,11 +55,12 @@ def tabulated(fit: FittedCulture) -> tuple[Arrays, dict[str, Any]]:
     curves, values, events = fit.curves, fit.values, list(fit.events())
     low, high = values.living_support
     # Even where the spline is, and even in the logarithm over all that may be faint.
-    size = np.union1d(np.linspace(0, 1.5, 152)[2:], np.geomspace(low / high / 100, 4, 42)) * high
+    even = np.arange(2, 150 + 60 * curves.has_replicates) / 100
+    size = np.union1d(even, np.geomspace(low / high / 100, 4, 42)) * high
     level = np.union1d(values.baseline + size[::3], np.quantile(values.fitted, [0, 1]))
     starts = [*dict.fromkeys([curves.series, *np.unique(values.start).tolist()])]
     tree = {
-        "law": Table.of(np.log(size), curves.law(size)),
+        "law": Table.of(np.log(size), curves.law(size), size <= high),
         "sd": Table.of(level, curves.sd(level)),
         "level": {start: _levels(fit, start) for start in starts + [NEW] * curves.has_replicates},
         "series": {start: _of_a_series(fit, start) for start in starts},

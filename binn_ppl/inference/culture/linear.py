@@ -126,7 +126,8 @@ def volume_slopes(state: State, well: Well, linear: Linear) -> tuple[Array, Arra
         of_law = state.coefficients.at[terms.LAW].set(coefficients[terms.LAW])
         slope = jax.jvp(lambda x: each(of_law, before, x, points, frame), [path], [along])[1]
         lost = jax.vmap(terms.decline, (None, 0, None))(coefficients, points.time, frame)
-        return state.damped @ jnp.log(jnp.maximum(slope, terms.LEAST_SLOPE)) + magnified @ lost
+        # At a slope of 2 a step is undone at once. Rewarding more would stiffen a law for ever.
+        return state.damped @ jnp.log(jnp.clip(slope, terms.LEAST_SLOPE, 2)) + magnified @ lost
 
     on_effects = jax.grad(volume)(state.coefficients) * linear.effect_sd
     return on_effects + on_steps[:, LOG_SIZE] @ model.forcing[:, LOG_SIZE, 1:], on_steps

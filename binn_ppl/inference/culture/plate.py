@@ -95,7 +95,7 @@ def _with_none(cells: Cells, chance: float) -> Cells:
 
 
 def _backgrounds(guesses: list[tuple], known: Known, rise: float) -> Cells:
-    """Finest about the wells' own best guess. The prior has a log-logistic size, and a sign."""
+    """Finest about the wells' own best guess. The prior is Cauchy's, and seldom negative."""
     (guess, error), blank = np.array(guesses).T, known.blank
     medium = max(abs(np.median(guess) + blank), 0.03 * rise)
     precision = 1 / (error**2 + (0.02 * medium) ** 2)
@@ -110,8 +110,11 @@ def _backgrounds(guesses: list[tuple], known: Known, rise: float) -> Cells:
 
     # A medium, or a blank that was far too large; or one that the user subtracted beforehand.
     edges = np.append(mean - width / 2, mean[-1] + width[-1] / 2)
-    below = (edges + blank) / (np.abs(edges + blank) + 0.1 * rise)
-    prior = np.diff(below * np.where(below > 0, 1, _TOO_LARGE))
+    prior = (
+        np.diff(np.arctan(10 * (edges + blank) / rise - 1))
+        / np.pi
+        * np.where(mean + blank > 0, 1, _TOO_LARGE)
+    )
     prior += _SUBTRACTED * np.diff(expit(edges / (_BLANK_ERROR * rise)))
     cells = _crossed(mean, width, prior, _BACKGROUND_SDS, np.full_like(mean, medium))
     return _with_none(cells, _NO_BACKGROUND) if known.no_background and not blank else cells

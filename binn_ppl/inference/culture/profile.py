@@ -8,7 +8,7 @@ from scipy.special import expit, logsumexp, softmax
 from binn_ppl.inference.culture.mode import Mode
 from binn_ppl.inference.culture.survey import LAG_SD, NODES, STRETCH, log_inocula
 from binn_ppl.models.culture.terms import BASELINE, INOCULUM, LAG
-from binn_ppl.models.culture.well import Well, lag_sd
+from binn_ppl.models.culture.well import Well
 
 _CELLS, _FINE = 64, 2000
 # In e-folding times.
@@ -48,7 +48,7 @@ def _without_the_lags_prior(surveyed: Mode) -> tuple[np.ndarray, np.ndarray, np.
     """Each node's Gaussian and its evidence, had the lag's prior been wide."""
     mean, root = surveyed.state.coefficients[:NODES, :3], surveyed.root[:NODES, :3]
     covariance, lag = root @ root.transpose(0, 2, 1), mean[:, LAG]
-    used = lag_sd(lag, LAG_SD, STRETCH) ** 2
+    used = (LAG_SD + STRETCH * np.maximum(lag, 0)) ** 2
     removed, own = np.maximum(1 / used - 1 / _WIDE_LAG**2, 0), covariance[:, LAG]
     left = np.maximum(1 - removed * own[:, LAG], used / _WIDE_LAG**2)
     gain = removed / left

@@ -14,7 +14,8 @@ from binn_ppl.models.culture.well import State, Well
 from binn_ppl.models.settings import Settings
 
 NODES = 7
-# The true priors are the plate's. A survey's leave the baseline free, and the lag above zero.
+# The true priors are the plate's. A survey's leave the baseline free, and keep the lag from going
+# far below zero, where it would stand in for a law that starts fast.
 _VAGUE, LAG_SD, STRETCH = 3.0, 0.3, 2.0
 # A survey's nodes only need to be weighed, and so get this share of a fit's most steps.
 _SHARE_OF_THE_STEPS = 0.15

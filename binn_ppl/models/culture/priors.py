@@ -85,7 +85,8 @@ class Priors(NamedTuple):
 class Node(NamedTuple):
     """A Normal prior on the log inoculum, the baseline and the lag; and 0 if there are no cells.
 
-    The lag's SD grows by ``stretch`` times any lag above zero, which gives it a long tail.
+    The lag's prior is one-sided. Its SD grows by ``stretch`` times any lag above zero; or with no
+    stretch, it shrinks below zero.
     """
 
     mean: Any

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter, minimum_filter1d
 
 from binn_ppl.models.culture import terms
@@ -144,13 +145,15 @@ def _jumps(points: Points, sd: np.ndarray) -> np.ndarray:
         if len(read) < 5 or np.any(points.step[read[1:]] == 0):
             continue
         steps = np.diff(points.value[read])
-        jumps = (steps - median_filter(steps, 5, mode="nearest")) / sd[read[1:]]
-        # A spike goes straight back, and is for the readings' own heavy tail.
-        lasting = np.minimum(*((jumps[1:-1] + beside) ** 2 for beside in (jumps[2:], jumps[:-2])))
+        jumps = steps - median_filter(steps, 5, mode="mirror")
+        # A spike of a reading or two mostly goes back, and is for the readings' own heavy tail.
+        near = sliding_window_view(np.pad(jumps, 1), 5)
+        lasting = np.min((jumps[1:-1, None] + near * [1, 1, 0, 1, 1]) ** 2, axis=1)
+        lasting = np.maximum(lasting - (jumps[1:-1] / 4) ** 2, 0)
         # Where the curve's own steps are as large, a jump cannot be told from them.
-        usual = _JUMP**2 + (median_filter(np.abs(steps), 5)[1:-1] / sd[read[2:-1]]) ** 2
-        weights[read[2:-1]] = 1 / (1 + (np.minimum(jumps[1:-1] ** 2, lasting) / usual) ** 3)
+        usual = (_JUMP * sd[read[2:-1]]) ** 2 + median_filter(np.abs(steps), 5)[1:-1] ** 2
+        weights[read[2:-1]] = 1 / (1 + (lasting / usual) ** 3)
         up = np.zeros(len(sd))
-        up[read[1:]] = jumps.clip(0) * sd[read[1:]] * (weights[read[1:]] < 0.5)
+        up[read[1:]] = jumps.clip(0) * (weights[read[1:]] < 0.5)
         raised += np.cumsum(up) * (points.series == series)
     return np.array([weights, raised])

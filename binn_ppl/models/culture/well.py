@@ -17,7 +17,7 @@ from binn_ppl.models.settings import Settings
 
 # The SD of an effect that is switched off.
 _NOTHING = 1e-15
-# In e-folding times.
+# In e-folding times. A lag further below zero would stand in for a law that starts fast.
 _BARELY_NEGATIVE = 0.02
 
 
@@ -70,22 +70,14 @@ class State(NamedTuple):
     rates_determined: Any
 
 
-def lag_sd(lag: Any, sd: Any, stretch: Any) -> Any:
-    """It narrows below zero, where a lag would stand in for a law that starts fast."""
-    above, below = (abs(lag) + lag) / 2, (abs(lag) - lag) / 2
-    return (sd + stretch * above) / (1 + below / _BARELY_NEGATIVE) ** 0.5
-
-
 def coefficient_prior(state: State, node: Node, priors: Priors) -> tuple[Any, Any]:
     """The mean and the SD of each. The node has no say in one that is given."""
     own = priors.coefficients
     free = own.scale[:SHARPNESS] > 0
     mean = jnp.append(jnp.where(free, node.mean, own.mean[:SHARPNESS]), own.mean[SHARPNESS:])
-    ridge = (
-        jnp.asarray(node.sd)
-        .at[LAG]
-        .set(lag_sd(state.coefficients[LAG], node.sd[LAG], node.stretch))
-    )
+    above, below = (jnp.maximum(way * state.coefficients[LAG], 0) for way in (1, -1))
+    narrower = jnp.sqrt(1 + (node.stretch == 0) * below / _BARELY_NEGATIVE)
+    ridge = jnp.asarray(node.sd).at[LAG].set((node.sd[LAG] + node.stretch * above) / narrower)
     sd = own.sd(state.spreads, state.coefficient_weights).at[:SHARPNESS].set(free * ridge)
     return mean, jnp.maximum(sd, _NOTHING)
 
