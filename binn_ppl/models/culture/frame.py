@@ -119,7 +119,7 @@ def frame_of(data: GrowthData, path: np.ndarray, first_time: float, wanders: boo
 
     height = climb(level - lowest + scatter) / rise
     plain, fifth, half = np.interp([PLAIN, 0.2, 0.5], height, since)
-    onset = np.interp(_NEAR_THE_PEAK, height, since).mean()
+    onset = np.minimum(np.interp(_NEAR_THE_PEAK, height, since), since[height.argmax()]).mean()
     # Each is the rate of a logistic curve. The first holds for one with two phases too.
     logistic = np.log([0.2 / 0.8, 1]) - np.log(PLAIN / (1 - PLAIN))
     paces = logistic / (np.array([fifth, half]) - plain + np.diff(time).min() / 4)
