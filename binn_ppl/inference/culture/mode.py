@@ -165,7 +165,7 @@ def _improved(
     direct, of_sizes = (model.variance * backward.step_information)[:, LOG_SIZE], known[:, LOG_SIZE]
     # What is open in a replicate is mostly its own start and rate, which are no steps.
     earlier = backward.narrowed.clip(direct, 1) - direct if known.shape[1] <= OWN_RATE else 0
-    damped = of_sizes * (1 + 2 * earlier / (direct + 1e-300))
+    damped = priors.damps * of_sizes * (1 + 2 * earlier / (direct + 1e-300))
     learned = *(update[0] for update in updates), leverage, of_sizes, damped, of_rates
     return mode, State(*stepped, *learned)  # type: ignore[call-arg]
 
