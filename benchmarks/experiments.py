@@ -124,16 +124,25 @@ def plates(first_seed: int, count: int = EXPERIMENTS) -> None:
 
 
 def lone_curves(first_seed: int, count: int = EXPERIMENTS) -> None:
-    """one well with its background left in, less too large a blank, or with a decline"""
+    """one well with its background left in, less too large a blank, a decline, lysis or a spike"""
     rows = []
     for experiment in map(Experiment, range(first_seed, first_seed + count)):
         (living, truth), time, draw = experiment.culture(), experiment.time, experiment.draw
         since = np.maximum(time - time[np.argmax(living > 0.97 * living.max())], 0)
         dying = living * np.exp(-draw.uniform(0.02, 0.1) * experiment.rate * since)
+        since = np.maximum(
+            time - time[np.argmax(living > draw.uniform(0.3, 0.9) * living.max())], 0
+        )
+        lysing = living * (0.05 + 0.95 * np.exp(-2 * experiment.rate * since))
+        spike = log_uniform(draw, 0.03, 1) * (
+            np.abs(np.arange(len(time)) - draw.uniform(1, 6)) < 0.8
+        )
         cases = {
             "background": experiment.read(living, experiment.background),
             "too large a blank": experiment.read(living, -draw.uniform(0.005, 0.05)),
             "decline": experiment.read(dying, 0.0),
+            "lysis": experiment.read(lysing, experiment.background),
+            "an early spike": experiment.read(living, experiment.background) + spike,
         }
         for case, values in cases.items():
             fit = bp.fit(bp.GrowthData(time, values))

@@ -146,6 +146,14 @@ def test_a_spike_among_the_first_readings_is_not_taken_for_a_dilution(seed, rows
     assert list(fit.flags) == ["outliers"] and holds(fit, "max_growth_rate", RATE, 0.12)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_culture_that_lyses_while_it_grows_keeps_its_rate(seed):
+    living = GROWN * (0.05 + 0.95 * np.exp(-1.6 * np.maximum(HOURS - 6 - seed, 0)))
+    fit = quiet_fit(measured(living, 0.09, seed), baseline=0.09)
+    assert "no_convergence" not in fit.flags and holds(fit, "max_growth_rate", RATE, 0.1)
+    assert fit.summary().at["peak_time", "estimate"] == pytest.approx(6 + seed, abs=0.3)
+
+
 def test_a_ceiling_is_censored_and_named():
     data = measured(bp.laws.Logistic(0.8, 3).solution(HOURS, 0.01))
     fit = quiet_fit(bp.GrowthData(HOURS, np.minimum(data.value, 1.5)))

@@ -25,6 +25,21 @@ def test_each_file_reads_without_options(real_data, name, points, series):
     assert (len(data), len(data.series_names)) == (points, series)
 
 
+@pytest.mark.parametrize(
+    ("name", "well"),
+    [
+        ("CD2015_PM1-2.asc", "F6"),
+        ("2020-06-22-R1.asc", "C10"),
+        ("2-FMA_toxicity.csv", "KT2440 (11)"),
+    ],
+)
+def test_a_sharp_plateau_with_ripples_does_not_lose_the_search(real_data, name, well):
+    plate = bp.read(real_data / name)
+    result = quiet_fit(data := plate.select(plate.series == well))
+    assert "no_convergence" not in result.flags
+    assert np.abs(result.residuals()["residual"]).mean() < 0.01 * data.value.max()
+
+
 @pytest.mark.parametrize("site", [1, 3])
 def test_coral_fits_in_its_own_units(real_data, site):
     data = bp.datasets.coral_reef(site)

@@ -47,6 +47,9 @@ _SETBACK = 10.0
 _IDLE_PASSES = 15
 # Cells show plainly from this many times the noise of the faintest readings.
 _PLAIN = 10.0
+# Under process noise of this SD, damping counts for at most one step. A census needs it in full,
+# but on a smooth plateau it would stiffen the law until the search was lost.
+_ONE_DAMPED = 0.02
 # That many passes' evidence is kept, to show how the search went.
 HISTORY = 100
 
@@ -165,7 +168,8 @@ def _improved(
     direct, of_sizes = (model.variance * backward.step_information)[:, LOG_SIZE], known[:, LOG_SIZE]
     # What is open in a replicate is mostly its own start and rate, which are no steps.
     earlier = backward.narrowed.clip(direct, 1) - direct if known.shape[1] <= OWN_RATE else 0
-    damped = priors.damps * of_sizes * (1 + 2 * earlier / (direct + 1e-300))
+    damped = of_sizes * (1 + 2 * earlier / (direct + 1e-300))
+    damped /= 1 + damped.sum() * (_ONE_DAMPED / jnp.exp(state.spreads[POSITION["process"]])) ** 2
     learned = *(update[0] for update in updates), leverage, of_sizes, damped, of_rates
     return mode, State(*stepped, *learned)  # type: ignore[call-arg]
 

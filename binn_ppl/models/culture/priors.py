@@ -69,13 +69,8 @@ class Effects(NamedTuple):
 class Priors(NamedTuple):
     """Of the coefficients; of the path's steps, along (point, column); and of the log SDs.
 
-    Attributes
-    ----------
-    outliers, shifts, jumps
-        The share of outliers; 1 if the noise law may have a shift; and 1 if a step may be a jump.
-    damps
-        1 if the law is credited with damping the steps, which a census needs. On a smooth plateau
-        that credit has no end, and the search would stiffen the law until it was lost.
+    The last three are the share of outliers, 1 if the noise law may have a shift, and 1 if a step
+    may be a jump.
     """
 
     coefficients: Effects
@@ -85,7 +80,6 @@ class Priors(NamedTuple):
     outliers: Any
     shifts: Any
     jumps: Any
-    damps: Any
 
 
 class Node(NamedTuple):
@@ -151,7 +145,6 @@ def priors_of(points: Points, frame: Frame, settings: Settings, lone: bool, jump
         ),
         np.float64(settings.learns_shift),
         np.float64(jumps),
-        np.float64(settings.process_noise == "learned"),
     )
 
 
