@@ -165,6 +165,12 @@ def test_awkward_curves_fit(truth):
     assert not result.flags or not truth.sigma0
 
 
+def test_past_the_data_the_law_does_not_go_on_rising():
+    result = quiet_fit(replace(TRUTH, alpha=1.0).sample(np.linspace(0, 20, 12), replicates=3))
+    near, far = result.growth_law(result.support[1] * np.array([3, 1000]))["upper"].to_numpy()
+    assert far < 1.5 * near
+
+
 def test_counts_that_start_at_zero_fit():
     counts = np.random.default_rng(0).poisson(bp.laws.Logistic(0.15, 300).solution(TIMES, 0.05))
     table = quiet_fit(bp.GrowthData(TIMES, counts)).summary()

@@ -37,7 +37,8 @@ def laws(coefficients: Array, log_sizes: Array, frame: Frame) -> Array:
 
     def law(coefficients: Array, log_size: Array) -> Any:
         shapes = terms.shapes(coefficients, log_size, frame, terms.LAW_KNOTS)
-        return sum(map(jnp.multiply, coefficients[terms.LAW], shapes))
+        whole = sum(map(jnp.multiply, coefficients[terms.LAW], shapes))
+        return whole - terms.overshoot(coefficients, log_size, frame)
 
     return jax.vmap(jax.vmap(law, (None, 0)))(coefficients, log_sizes)
 

@@ -29,6 +29,7 @@ _DECLINE_KNOTS = np.linspace(0, 0.9, 8) ** 2
 _KILL_ENDS = np.array([0.15, 0.3, 0.55, 0.85, 1.1])
 # The spline is in the logarithm of the size down to this share of the rise, and level below.
 _LEVELS_OFF = 0.08
+_LAST_SLOPE = (1 + 1 / np.hypot(1, _LEVELS_OFF) / np.arcsinh(1 / _LEVELS_OFF)) / 2
 # Gompertz's logarithm levels off at sizes that are lost in the noise, or this share of a medium.
 _LOST_IN_THE_MEDIUM = 0.25
 # At sizes this many times smaller again, the law may take another value.
@@ -67,14 +68,30 @@ def shapes(coefficients: Array, log_size: Array, frame: Frame, knots: Any) -> li
     logarithm, faint = jnp.log((top + unseen) / (size + unseen)), 1 / (1 + _FAINTER * size / unseen)
     place = (risen + jnp.arcsinh(risen / _LEVELS_OFF) / np.arcsinh(1 / _LEVELS_OFF)) / 2
     spline = [_ramps(place - knot, LAW_KNOTS[1] - LAW_KNOTS[0]) for knot in knots]
-    return [jnp.ones_like(line), line, share * (1 - share), logarithm, faint, *spline]
+    return [
+        jnp.ones_like(line),
+        line,
+        jnp.minimum(share, 1) * (1 - share),
+        logarithm,
+        faint,
+        *spline,
+    ]
+
+
+def overshoot(coefficients: Array, log_size: Array, frame: Frame) -> Array:
+    """What the shapes would gain past the data, where nothing says that g goes on rising."""
+    line, parabola, logarithm = coefficients[LAW][1:4]
+    top, bends = top_size(coefficients, frame), coefficients[LAW][-len(LAW_KNOTS) :]
+    slope = _LAST_SLOPE * bends.sum() * top / frame.rise - line - parabola - logarithm
+    return jax.nn.relu(slope) * jax.nn.relu(jnp.exp(jnp.minimum(log_size, _LARGEST)) / top - 1)
 
 
 def law(coefficients: Array, log_size: Array, frame: Frame) -> Array:
     """g at one size."""
     *skips, spline = shapes(coefficients, log_size, frame, [LAW_KNOTS])
     of_skips, of_spline = jnp.split(coefficients[LAW], [len(skips)])
-    return jnp.sum(of_skips * jnp.stack(skips)) + jnp.sum(of_spline * spline)
+    whole = jnp.sum(of_skips * jnp.stack(skips)) + jnp.sum(of_spline * spline)
+    return whole - overshoot(coefficients, log_size, frame)
 
 
 def clock(coefficients: Array, time: Array) -> Array:
