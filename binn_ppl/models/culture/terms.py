@@ -81,8 +81,10 @@ def shapes(coefficients: Array, log_size: Array, frame: Frame, knots: Any) -> li
 def overshoot(coefficients: Array, log_size: Array, frame: Frame) -> Array:
     """What the shapes would gain past the data, where nothing says that g goes on rising."""
     line, parabola, logarithm = coefficients[LAW][1:4]
-    top, bends = top_size(coefficients, frame), coefficients[LAW][-len(LAW_KNOTS) :]
-    slope = _LAST_SLOPE * bends.sum() * top / frame.rise - line - parabola - logarithm
+    top = top_size(coefficients, frame)
+    bends = coefficients[LAW][-len(LAW_KNOTS) :].sum() * top / frame.rise
+    # The steeper of its slopes: where the data end, and far beyond.
+    slope = jnp.maximum(_LAST_SLOPE * bends - logarithm, bends / 2) - line - parabola
     return jax.nn.relu(slope) * jax.nn.relu(jnp.exp(jnp.minimum(log_size, _LARGEST)) / top - 1)
 
 
