@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from conftest import TRUTH, quiet_fit
+from conftest import TRUTH, quiet_fit, quietly
 from matplotlib.figure import Figure
 
 import binn_ppl as bp
@@ -110,9 +110,8 @@ def test_a_file_of_format_4_opens_under_this_model_and_under_a_later_one(name, m
     np.testing.assert_allclose(*(x.trajectory(ahead)["estimate"] for x in (later, whole)), 1e-3)
     np.testing.assert_allclose(*(x.predict()["upper"] for x in (later, whole)), 0.1)
     np.testing.assert_allclose(*(x.simulate(u0=0.2)["estimate"] for x in (later, whole)), 0.02)
-    assert (
-        later.to_arviz().posterior.data_vars.keys() == whole.to_arviz().posterior.data_vars.keys()
-    )
+    exported = [set(quietly(x.to_arviz).posterior.data_vars) for x in (later, whole)]
+    assert exported[0] == exported[1]
     assert later.plot(figure=Figure()).axes
     with pytest.raises(bp.InputError, match="Fit its data again"):
         later.model_args()
