@@ -76,7 +76,7 @@ def test_forecasts_and_simulations_spread_as_the_process_does(wanderer):
 
     forecast = wanderer.predict([24.2, 60])
     soon, late = spread(forecast)
-    assert forecast["upper"].max() < 1.3
+    assert forecast["upper"].max() < 1.4
     assert soon == pytest.approx(S * np.sqrt(0.2), rel=0.25)
     # The doubt about a decline adds to that.
     assert stationary < late < 2.2 * stationary

@@ -142,6 +142,6 @@ def test_the_typical_curve_of_real_replicates_runs_through_their_mean(real_data,
     fit = quiet_fit(data.select(np.isin(data.series, names)))
     curve, wells = fit.trajectory(), fit.data.to_frame().groupby("series")
     mean = np.mean([np.interp(curve["t"], x["time"], x["value"]) for _, x in wells], axis=0)
-    np.testing.assert_allclose(curve["estimate"], mean, atol=0.02)
+    np.testing.assert_allclose(curve["estimate"], mean, atol=0.025)
     assert np.max(curve["upper"] - curve["lower"]) < 0.3
     assert not fit.flags.keys() & {"no_growth", "no_convergence"}

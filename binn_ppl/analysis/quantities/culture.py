@@ -135,7 +135,7 @@ def _fall(curves: CultureCurves, course: Course) -> np.ndarray:
     paths = curves.paths(curves.series)
     died = paths.states[..., terms.LOG_SIZE] - np.log(np.maximum(paths.living, 1e-300))
     below_the_start = -cumulative_trapezoid(course.rate, course.time).min(axis=1)
-    return np.maximum(np.ptp(died, axis=1) * (died[:, -1] > 0), below_the_start)
+    return np.maximum((died - np.minimum.accumulate(died, axis=1)).max(axis=1), below_the_start)
 
 
 def _shared(curves: CultureCurves, rows: np.ndarray, note: str = "") -> Quantity:
