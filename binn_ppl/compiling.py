@@ -3,7 +3,7 @@
 import gc
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache, wraps
 from typing import Any
 
@@ -78,7 +78,10 @@ def compiled(options: Mapping[str, Any] | None = None) -> Callable[[Callable], C
         def make(arrays: tuple, static: Mapping[str, Any]) -> Any:
             mappings.make_room(_forget_programs)
             given = {**DEFAULT_OPTIONS, **(options or {})}.items()
-            lowered = jax.jit(_named(function, static)).lower(*arrays)
+            # On a GPU tiny steps take eight times as long, so they go there only if they must.
+            on_cpu = options is TINY_STEPS and "cpu" in (jax.config.jax_platforms or "cpu")
+            with jax.default_device("cpu") if on_cpu else nullcontext():
+                lowered = jax.jit(_named(function, static)).lower(*arrays)
             return lowered.compile({k: v for k, v in given if _understood(k, v)})
 
         @wraps(function)
