@@ -75,7 +75,9 @@ def test_the_fits_mode_is_a_stationary_point_of_the_numpyro_model(well):
     (inputs, settings), posterior = well.model_args(), well._fitted.curves.posterior
     inputs = inputs._replace(nodes=stratum(inputs.nodes, [MIDDLE]), log_weights=np.zeros(1))
     mode = posterior.middle
-    sites = sites_of(mode.state.coefficients, mode.steps, mode.state.noise, inputs, settings)
+    sites = sites_of(
+        mode.state.coefficients, mode.steps, mode.state.noise, np.zeros(2), inputs, settings
+    )
     with jax.enable_x64(True):
         slopes = jax.jit(jax.grad(lambda x: log_density(bp.model, (inputs, settings), {}, x)[0]))
         gradient = flatten(jax.device_get(slopes(sites)))

@@ -29,6 +29,7 @@ def restore(folder: PathLike, data: GrowthData, settings: Settings) -> Any:
         name: getattr(settings, name) if "class" in described[name] else None
         for name in ("noise", "distribution")
     }
+    own |= {"network": settings.network, "constraints": settings.constraints}
     if settings.system is not None and settings.system.has_formula:
         own["system"] = settings.system
     try:
@@ -42,6 +43,7 @@ def checkpoint_file(folder: PathLike, data: GrowthData, settings: Settings) -> P
     # Every setting and the version count, so that a fit by another release's model is not reused.
     method = FORMAT_VERSION, package_version(), storage.describe(settings)
     labels = [column.tolist() for column in (data.series, *data.groups.values())]
+    labels.append(settings.network and settings.network.digest)
     labels.append(None if data.state is None else data.state.tolist())
     source = asdict(data.source) | {"notes": None, "events": as_records(data.events)}
     source |= {} if data.conditions is None else {"conditions": as_columns(data.conditions)}

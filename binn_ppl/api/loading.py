@@ -17,14 +17,20 @@ def load(
     noise: NoiseScale | None = None,
     distribution: NoiseDistribution | None = None,
     system: System | None = None,
+    network: Any = None,
 ) -> Any:
     """Open a fit written by `Fit.save`, or a folder of results written by the command.
 
-    A folder of many fits gives `GroupFits`. A noise model or a system of your own must
+    A folder of many fits gives `GroupFits`. A noise model, a system or a network of your own must
     be given again.
     """
     path = Path(path)
-    own_parts: dict[str, Any] = {"noise": noise, "distribution": distribution, "system": system}
+    own_parts: dict[str, Any] = {
+        "noise": noise,
+        "distribution": distribution,
+        "system": system,
+        "network": network,
+    }
     if path.is_dir() and (folder.holds_groups(path) or not (path / "fit.nc").is_file()):
         return GroupFits(folder.read(path, own_parts))
     return face_of(storage.read(path / "fit.nc" if path.is_dir() else path, own_parts))

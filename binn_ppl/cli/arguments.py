@@ -14,6 +14,7 @@ from binn_ppl.paper import STUDY_NAMES
 
 _SEVERAL: dict[str, dict[str, Any]] = {
     "variation": {"nargs": "+", "metavar": "EFFECT"},
+    "constraints": {"nargs": "+", "metavar": "WORD"},
     "known_start": {"nargs": 2, "type": float, "metavar": ("TIME", "SIZE")},
 }
 

@@ -6,8 +6,11 @@ import numpy as np
 import xarray as xr
 
 from binn_ppl.analysis.curves import bands
+from binn_ppl.analysis.curves.culture_readings import new_readings
+from binn_ppl.analysis.fits.culture import FittedCulture
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.fits.redrawing import from_the_prior
 from binn_ppl.analysis.fits.space import FittedProfiles
 from binn_ppl.analysis.fits.systems import FittedSystem
 from binn_ppl.analysis.outputs import datasets, loo, profiles, variation
@@ -85,6 +88,8 @@ def to_arviz(fit: Fitted) -> Any:
         # A state that is absent from its series reads zero.
         new = new if settings.system is None else np.where(values.counts, new, 0)
         groups["posterior_predictive"] = group({"value": (["point"], new)})
+    if isinstance(fit, FittedCulture):
+        groups["prior"], groups["prior_predictive"] = map(group, _of_the_prior(fit, coords))
     if "diverging" in fit.estimate.stats:
         stats = fit.estimate.stats
         groups["sample_stats"] = group({name: ([], stats[name].ravel()) for name in SAMPLE_STATS})
@@ -105,6 +110,21 @@ def _of_growth(fit: FittedGrowth, size: np.ndarray) -> tuple[Variables, dict[str
             found[f"{name}_variation"] = [], curves.sampled(spread.rows).draws
         found |= {f"{k}_factor": (["series"], x) for k, x in variation.factors(fit).items()}
     return found, {"t": time, "u": size, "series": np.array(names)}
+
+
+def _of_the_prior(fit: FittedCulture, coords: dict[str, Any]) -> tuple[Variables, Variables]:
+    """Its curves and its noise; and readings at the data's times."""
+    curves, count = from_the_prior(fit), len(coords["t"])
+    levels = curves.simulated(np.append(coords["t"], fit.data.time), None)
+    noise = curves.settings.noise.report(curves.rows, fit.scaling.value_unit)
+    found: Variables = {name: ([], x) for name, x in noise.items()}
+    found |= {
+        "trajectory": (["t"], levels[:, :count]),
+        "growth_law": (["u"], curves.rate(coords["u"])),
+        "noise_sd": (["u"], curves.sd(coords["u"])),
+    }
+    new = new_readings(curves, levels[:, count:], curves.sd(levels[:, count:]))
+    return found, {"value": (["point"], new)}
 
 
 def _of_profiles(fit: FittedProfiles, size: np.ndarray) -> tuple[Variables, dict[str, Any]]:

@@ -44,17 +44,19 @@ from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.mode.objective import linearised
 from binn_ppl.models import evaluation
 from binn_ppl.models.equations.system import System
+from binn_ppl.models.knowledge import Penalty, Prior
 from binn_ppl.models.noise import custom
 from binn_ppl.models.noise.base import NoisePart
 from binn_ppl.models.noise.distributions import DISTRIBUTIONS
 from binn_ppl.models.noise.scales import BUILT_IN_SCALES
+from binn_ppl.models.own_network import OwnNetwork
 from binn_ppl.models.part import required
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.settings import Settings
 
 _BUILT_IN: dict[str, dict[str, Any]] = {"noise": BUILT_IN_SCALES, "distribution": DISTRIBUTIONS}
 # Raise this whenever a culture's saved posterior would come to give other draws.
-GROWTH_MODEL = 1
+GROWTH_MODEL = 2
 
 
 def describe(settings: Settings) -> dict[str, Any]:
@@ -66,6 +68,11 @@ def describe(settings: Settings) -> dict[str, Any]:
         plain[setting] = (
             {"name": names[0], "options": asdict(part)} if names else custom.described(part)
         )
+    plain["quantity_priors"] = {name: json.loads(x.text) for name, x in settings.quantity_priors}
+    plain["constraints"] = [
+        x if isinstance(x, str) else [x.name, x.digest] for x in settings.constraints
+    ]
+    plain["network"] = settings.network and list(settings.network.answers)
     if (system := settings.system) is not None:
         plain["system"] = system.outline() | {
             "has_formula": system.has_formula,
@@ -129,8 +136,11 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
     data = _data(arrays, details)
     # The same code may be traced otherwise by another version of JAX.
     saved, traced_alike = details["settings"], details["jax"] == jax.__version__
-    parts = {k: _noise_part(k, saved[k], own_parts[k], traced_alike, path) for k in _BUILT_IN}
+    parts: dict[str, Any] = {
+        k: _noise_part(k, saved[k], own_parts[k], traced_alike, path) for k in _BUILT_IN
+    }
     system = _system(saved.get("system"), own_parts.get("system"), path)
+    parts |= _knowledge(saved, own_parts, path)
     settings = Settings(**saved | parts | {"system": system})
     fit: Fitted
     if is_old and system is None and settings.geometry is None:
@@ -231,6 +241,28 @@ def _system(saved: dict[str, Any] | None, given: Any, path: PathLike) -> System 
         if json.dumps(now or None) != json.dumps(saved.get(name) or None):
             raise _another_system(path, f"Its {name} were {saved.get(name) or 'none'}.")
     return given.placed(saved["placement"])
+
+
+def _knowledge(saved: dict[str, Any], own_parts: Mapping[str, Any], path: PathLike) -> dict:
+    """A penalty is not needed to read a fit, so it is there only if it is given again."""
+    network, answers = own_parts.get("network"), saved.get("network") or []
+    network = None if network is None else OwnNetwork.of(network)
+    now = network.answers if network else []
+    if len(now) != len(answers) or not np.allclose(now, answers, 1e-7, 0, True):
+        raise InputError(
+            f"{path} was fitted with a network of yours, and a file stores no code. Define it as it "
+            "was, then call load(path, network=network)."
+            if answers
+            else f"{path} was fitted without a network of yours. Leave network= out."
+        )
+    given = {x: x for x in own_parts.get("constraints", ())}
+    constraints = (x if isinstance(x, str) else Penalty(*x) for x in saved.get("constraints", ()))
+    priors = saved.get("quantity_priors", {})
+    return {
+        "quantity_priors": {name: Prior(json.dumps(x)) for name, x in priors.items()},
+        "constraints": [given.get(x, x) for x in constraints],
+        "network": network,
+    }
 
 
 def _noise_part(

@@ -7,6 +7,7 @@ import numpy as np
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.data.split import split
 from binn_ppl.inference import corrections
+from binn_ppl.inference.culture.conflict import conflicts_of_networks
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.mode.search import Mode
 from binn_ppl.inference.mode.spreads import spreads_of
@@ -104,6 +105,8 @@ def _of_networks(
     seed = settings.seed if settings.split_seed is None else settings.split_seed
     roles = split(data, settings.train_fraction, settings.validation_fraction, seed)
     trained = fit_ensemble(inputs, roles, settings, progress)
+    if settings.has_knowledge and inputs.extent is not None:
+        trained.problems.update(conflicts_of_networks(data, settings))
     if settings.guide == "delta":
         return trained
     member = {name: x[trained.stats["best_loss"].argmin()] for name, x in trained.draws.items()}

@@ -6,7 +6,7 @@ import numpy as np
 
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.likelihood import Noise, SquaredError
-from binn_ppl.models.networks import NetworkLaw, NetworkTrajectory
+from binn_ppl.models.networks import NetworkLaw, NetworkTrajectory, OwnLaw
 from binn_ppl.models.part import Hyperprior, Params, Priors
 from binn_ppl.models.settings import Settings
 from binn_ppl.models.space.lag import Lag
@@ -64,7 +64,7 @@ def assemble(settings: Settings) -> Parts:
     """The parts that ``settings`` ask for."""
     noise = Noise if settings.system is None else StateNoise
     trajectory: type = NetworkTrajectory
-    law: type = NetworkLaw
+    law: type = OwnLaw if settings.network else NetworkLaw
     if settings.system is not None or settings.geometry is not None:
         trajectory, law = (_OF_SYSTEMS if settings.system else _IN_SPACE)[settings.trajectory]
     kinds = trajectory, law, Lag, noise if settings.data_loss == "nll" else SquaredError

@@ -42,6 +42,28 @@ class Instrument(NamedTuple):
     unit: Floats | None = None
 
 
+class Extent(NamedTuple):
+    """Of all the data of a fit of the paper's networks, whose batches each hold only some.
+
+    Attributes
+    ----------
+    first, last, least, most
+        The times and the sizes that they span, in the user's units.
+    pace, readings
+        About the largest rate, likewise; and how many readings the loss is a mean of.
+    scaling
+        The fields of its `Scaling`.
+    """
+
+    first: Floats
+    last: Floats
+    least: Floats
+    most: Floats
+    pace: Floats
+    readings: Floats
+    scaling: Floats
+
+
 class LagPrior(NamedTuple):
     """When a(t) reaches a half, the SD of that, and the median of how gradually it does."""
 
@@ -270,6 +292,7 @@ class Inputs(NamedTuple):
     space: Space | None = None
     mesh: Mesh | None = None
     profile_tangent: ProfileTangent | None = None
+    extent: Extent | None = None
 
     def rows(self, picked: np.ndarray) -> "Inputs":
         """The same with only these points."""
@@ -279,7 +302,7 @@ class Inputs(NamedTuple):
     def without_points(self) -> "Inputs":
         """The same with no points, so that data sets of any size share compiled code."""
         bare = self._replace(**dict.fromkeys(PER_POINT))  # type: ignore[arg-type]
-        return bare._replace(collocation=None)
+        return bare._replace(collocation=None, extent=None)
 
 
 PER_POINT = ("time", "value", "series", "mask", "bound", "state", "sd", "position")
@@ -292,4 +315,5 @@ RECORDS: dict[str, type] = {
     "schedule": Schedule,
     "space": Space,
     "mesh": Mesh,
+    "extent": Extent,
 }

@@ -48,9 +48,8 @@ class Noise(Part):
         """Whether it is the log of a reading that is Normal."""
         return isinstance(self.settings.distribution, LogNormal)
 
-    def sample(self, level: Array, inputs: Inputs) -> dist.Distribution:
-        """Readings about ``level``."""
-        params = self.sites(inputs)
+    def sample(self, level: Array, params: Params, inputs: Inputs) -> dist.Distribution:
+        """Readings about ``level``, given the values of its `sites`."""
         sd = stated_or(inputs.sd, self.sd(params, self._seen(level, inputs), inputs), jnp)
         return self.about(level, numpyro.deterministic("sd", sd), params, inputs)
 
@@ -126,7 +125,7 @@ class SquaredError(Noise):
     def priors(self, inputs: Inputs) -> Priors:
         return {}
 
-    def sample(self, level: Array, inputs: Inputs) -> dist.Distribution:
+    def sample(self, level: Array, params: Params, inputs: Inputs) -> dist.Distribution:
         return _SquaredDistance(level)
 
 

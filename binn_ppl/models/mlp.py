@@ -1,6 +1,7 @@
 """The paper's networks: multilayer perceptrons, as they are or to first order in their weights."""
 
 import re
+from collections.abc import Callable
 from itertools import pairwise
 
 import jax
@@ -35,7 +36,10 @@ def mlp_priors(
     name: str, settings: Settings, origin: Params | None, inputs: int = 1, outputs: int = 1
 ) -> Priors:
     """The sites of the network called ``name``, centred on any ``origin``."""
-    shapes = _shapes(name, settings, inputs, outputs)
+    return weight_priors(_shapes(name, settings, inputs, outputs), origin)
+
+
+def weight_priors(shapes: dict[str, tuple[int, ...]], origin: Params | None) -> Priors:
     if origin is None:
         return {site: standard_normal(*shape) for site, shape in shapes.items()}
     return {
@@ -66,9 +70,8 @@ def layers(
 ) -> Array:
     """From (point, input) to (point, output). With an ``origin``, to first order about it."""
     if origin is not None:
-        centre = {site: jnp.asarray(origin[site]) for site in _shapes(name, settings, 1, 1)}
-        change = {site: (weights[site] - at).astype(at.dtype) for site, at in centre.items()}
-        return sum(jax.jvp(lambda at: layers(name, at, x, settings, None), (centre,), (change,)))  # type: ignore[return-value]
+        own = {site: weights[site] for site in _shapes(name, settings, 1, 1)}
+        return about(lambda at: layers(name, at, x, settings, None), own, origin)
     activation, last = _ACTIVATIONS[settings.activation], settings.depth
     first, final = weights[f"{name}_w0"], weights[f"{name}_w{last}"]
     # Products with one row or one column are cheaper when written as such.
@@ -82,6 +85,15 @@ def layers(
     return hidden @ final + weights[f"{name}_b{last}"][None]
 
 
+def about(network: Callable[[Params], Array], weights: Params, origin: Params | None) -> Array:
+    """To first order about any ``origin``."""
+    if origin is None:
+        return network(weights)
+    centre = {site: jnp.asarray(origin[site]) for site in weights}
+    change = {site: (weights[site] - at).astype(at.dtype) for site, at in centre.items()}
+    return jnp.add(*jax.jvp(network, (centre,), (change,)))
+
+
 def hidden_units(name: str, weights: Params, x: np.ndarray, settings: Settings) -> np.ndarray:
     """The first layer of a network of one input, along (point, unit)."""
     with jax.enable_x64(True):
@@ -91,5 +103,5 @@ def hidden_units(name: str, weights: Params, x: np.ndarray, settings: Settings) 
 
 def network_of(site: str) -> str:
     """The name of the network whose weight or bias this site is, or nothing."""
-    match = re.fullmatch(r"(u|g|d|weights\[.*\])_[wb]\d+", site, re.DOTALL)
+    match = re.fullmatch(r"(u|g|d|weights\[.*\])_(?:w|b|param)\d+", site, re.DOTALL)
     return match[1] if match else ""

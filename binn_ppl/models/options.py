@@ -3,7 +3,7 @@ line can show its help and refuse a wrong flag at once.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any, Self
@@ -32,6 +32,11 @@ def _choice(choices: tuple[str, ...], meaning: str, scope: Scope | None = None) 
 
 def _optional_part(meaning: str) -> Any:
     return _setting("auto", meaning, SOLVED, choices=("auto", "learned", "none"), compiled=False)
+
+
+def _of_python(default: Any, meaning: str, scope: Scope | None = None) -> Any:
+    """One that has no flag, and that `Settings` checks."""
+    return _setting(default, meaning, scope, check=lambda given: given, flag=False)
 
 
 def _checked_variation(given: Any) -> str | tuple[str, ...]:
@@ -108,7 +113,11 @@ class Options:
         check=_checked_start,
         compiled=False,
     )
-    system: Any = _setting(None, "equations of your own", check=lambda given: given, flag=False)
+    system: Any = _of_python(None, "equations of your own")
+    quantity_priors: Any = _of_python((), "where a dict that is given as priors is kept")
+    constraints: Any = _setting((), "g is decreasing, positive, or both", check=lambda given: given)
+    network: Any = _of_python(None, "a network of your own for g", NETWORK)
+    own_draws: bool = _of_python(False, "whether the draws were given to with_draws")
     geometry: str | None = _setting(
         None,
         "for readings with positions: along a line, which is the default, or out from a centre",
@@ -163,6 +172,8 @@ class Options:
         known = {setting.name: setting for setting in fields(cls)}
         for name in changes.keys() - known.keys():
             raise unknown("setting", name, known)
+        if isinstance(changes.get("priors"), Mapping):
+            changes["quantity_priors"] = changes.pop("priors")
         base = cls(preset=preset, **PRESETS[preset])
         # A start that is asked for by itself is the only way in which the series differ.
         implied: dict[str, Any] = {"variation": "none"} if "start" in changes else {}

@@ -6,8 +6,9 @@ import numpy as np
 
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.assembly import assemble
+from binn_ppl.models.culture.frame import frame_of
 from binn_ppl.models.culture.model import unfitted_inputs
-from binn_ppl.models.inputs import Inputs, Instrument
+from binn_ppl.models.inputs import Extent, Inputs, Instrument
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.preprocessing.validation import check_fittable
 from binn_ppl.models.settings import Settings
@@ -26,7 +27,15 @@ def prepare(data: GrowthData, settings: Settings) -> Any:
     check_fittable(data, settings)
     scaling = Scaling.of(data.time, data.value, settings.scaling)
     inputs = scaled_points(data, scaling, settings)
-    return assemble(settings).trajectory.prepare(inputs)
+    return assemble(settings).trajectory.prepare(inputs._replace(extent=_extent(data, scaling)))
+
+
+def _extent(data: GrowthData, scaling: Scaling) -> Extent:
+    frame = frame_of(data, np.zeros(len(data), int), data.time.min(), False)
+    most = max(frame.lowest + frame.rise, 2 * frame.scatter)
+    sizes = frame.value_unit * np.array([np.clip(frame.lowest, frame.scatter, most / 2), most])
+    facts = data.time.min(), data.time.max(), *sizes, 1 / frame.time_unit, len(data), scaling
+    return Extent(*(np.asarray(x, float) for x in facts))
 
 
 def scaled_points(data: GrowthData, scaling: Scaling, settings: Settings) -> Inputs:

@@ -7,13 +7,21 @@ from typing import Any
 import numpyro.distributions as dist
 
 from binn_ppl.errors import InputError, unknown
+from binn_ppl.models import knowledge
 from binn_ppl.models.equations.system import System
 from binn_ppl.models.noise.base import NoiseDistribution, NoisePart, NoiseScale
 from binn_ppl.models.noise.counts import Counting, Counts
 from binn_ppl.models.noise.custom import held, identity, is_built_in
 from binn_ppl.models.noise.distributions import DISTRIBUTIONS, implies_no_background
-from binn_ppl.models.noise.scales import SCALES, PowerLaw
+from binn_ppl.models.noise.scales import (
+    SCALES,
+    Additive,
+    Multiplicative,
+    PowerLaw,
+    PowerLawWithFloor,
+)
 from binn_ppl.models.options import BARE, EFFECTS, Options
+from binn_ppl.models.own_network import OwnNetwork
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,9 +34,35 @@ class Settings(Options):
         super().__post_init__()
         shape = _noise_part("distribution", self.distribution, DISTRIBUTIONS)
         scale = _scale_for(shape, _noise_part("noise", self.noise, SCALES))
-        object.__setattr__(self, "noise", scale)
-        object.__setattr__(self, "distribution", shape)
-        object.__setattr__(self, "system", self.system and self.system.held())
+        priors = knowledge.checked_priors(self.quantity_priors, self._open_to_priors(scale))
+        if alpha := dict(priors).get("alpha"):
+            scale = replace(scale, alpha_mean=alpha.middle, alpha_sd=alpha.width)  # type: ignore[type-var]
+        vars(self).update(
+            noise=scale,
+            distribution=shape,
+            system=self.system and self.system.held(),
+            quantity_priors=priors,
+            constraints=knowledge.checked_constraints(self.constraints),
+            network=None if self.network is None else OwnNetwork.of(self.network),
+        )
+        own = self.constraints or self.network or any(not x.normal for _, x in priors)
+        if own and (self.system or self.geometry):
+            raise InputError(
+                "A system or a profile takes no constraints and no network, and only a Normal "
+                "prior on alpha. An Unknown takes a sign, and a System its constants' priors."
+            )
+
+    def _open_to_priors(self, scale: NoisePart) -> list[str]:
+        learned = {
+            "alpha": type(scale) in (PowerLaw, PowerLawWithFloor) and self.data_loss == "nll",
+            "sigma0": isinstance(scale, PowerLaw | Additive | Multiplicative)
+            and self.data_loss == "nll",
+            **dict.fromkeys(knowledge.OF_THE_CURVE, True),
+            "baseline": self.solved and isinstance(self.baseline, str),
+            "lag_time": self.lag != "none" and not self.plain,
+        }
+        of_growth = not (self.system or self.geometry)
+        return [name for name, free in learned.items() if free and (of_growth or name == "alpha")]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Settings) and self._identity == other._identity
@@ -65,6 +99,8 @@ class Settings(Options):
     def band(self) -> str:
         """What the intervals are."""
         method = {"delta": "Laplace", "normal": "AutoNormal", "nuts": "NUTS"}[self.guide]
+        if self.own_draws:
+            return "your own draws"
         return "spread of the members" if self.ensemble else f"{method} posterior"
 
     @property
@@ -93,11 +129,27 @@ class Settings(Options):
         """The same with only the noise model, which is all that a culture's compiled code reads."""
         return Settings(noise=self.noise, distribution=self.distribution)
 
+    @cached_property
+    def of_the_knowledge(self) -> "Settings":
+        """The same with the user's priors and constraints too, which its NumPyro model reads."""
+        return replace(
+            self.of_the_noise, quantity_priors=self.quantity_priors, constraints=self.constraints
+        )
+
     @property
     def learns_shift(self) -> bool:
         """Only the default noise law may follow another size than the reading."""
         own = type(self.noise) is PowerLaw and not implies_no_background(self.distribution)
         return own and not self.plain
+
+    @property
+    def has_knowledge(self) -> bool:
+        """Whether the user has given priors or constraints."""
+        return bool(self.quantity_priors or self.constraints)
+
+    def for_refitting(self) -> "Settings":
+        """The same, but that the user's own sampler cannot be run again."""
+        return replace(self, own_draws=False, guide="delta") if self.own_draws else self
 
     def for_posterior(self) -> "Settings":
         """The same as a probability model: summed likelihood, proper priors, latent noise."""

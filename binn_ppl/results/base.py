@@ -1,14 +1,18 @@
 """What every result has, and what the fits of growth and of a system share."""
 
 import inspect
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import jax
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from binn_ppl.analysis.fits.fitted import Fitted
+from binn_ppl.analysis.fits.redrawing import with_draws
 from binn_ppl.analysis.outputs import residuals, tables
+from binn_ppl.analysis.questions import validation
 from binn_ppl.errors import explains_singular_matrices
 from binn_ppl.export import arviz_export, storage
 from binn_ppl.files import PathLike
@@ -70,6 +74,17 @@ class AnyFit(Result, Generic[Kind]):
         """Draws of the model's latent sites, in its own units, for NumPyro's `Predictive`."""
         return {name: np.array(draws) for name, draws in self._fitted.params.items()}
 
+    def with_draws(self, samples: Mapping[str, Any]) -> Self:
+        """The same fit, with draws from your own SVI or MCMC on `model_args`.
+
+        Parameters
+        ----------
+        samples
+            By site, as ``mcmc.get_samples()`` or a guide's ``sample_posterior`` gives them. A site
+            that you held fixed needs only its one value. Other names are left out.
+        """
+        return type(self)(with_draws(self._fitted, samples))  # type: ignore[arg-type]
+
     def to_arviz(self) -> Any:
         """The installed ArviZ's own object: a DataTree in 1.x, and InferenceData before.
 
@@ -77,7 +92,8 @@ class AnyFit(Result, Generic[Kind]):
         and ``noise_sd`` along ``u``. If series differ, it adds ``rate_variation`` and the like, and
         ``rate_factor`` and the like along ``series``. ``posterior_predictive``, ``log_likelihood``
         and ``observed_data`` have ``value`` along ``point``, whose ``time`` and ``series`` are in
-        ``constant_data``. NUTS adds ``sample_stats``.
+        ``constant_data``. NUTS adds ``sample_stats``, and the default growth model ``prior``
+        and ``prior_predictive``.
 
         With process noise each reading is scored given all the others, so the terms do not sum to
         the likelihood.
@@ -102,3 +118,20 @@ class AnyFit(Result, Generic[Kind]):
 
     def _heading(self) -> str:
         raise NotImplementedError
+
+
+class FitThroughTime(AnyFit[Kind]):
+    """Of growth, or of a system."""
+
+    def validate(self, holdout: float = 0.3, *, level: float = 0.95) -> pd.DataFrame:
+        """Fit again without the last ``holdout`` of the times, and forecast their readings.
+
+        Each row has a reading, the band that `predict` gave for it, and whether that ``held`` it.
+        """
+        return validation.validate(self._fitted, holdout, level)
+
+    def plot_profile(self, profile: xr.Dataset, *, figure: "Figure | None" = None) -> "Figure":
+        """Draw what `profile_likelihood` gave, with its verdict."""
+        from binn_ppl.views import profiles
+
+        return profiles.plot_profile(profile, figure)

@@ -11,8 +11,9 @@ from binn_ppl.analysis.fits.classical import LawComparison
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.outputs import datasets, events, residuals, tables, variation
 from binn_ppl.analysis.plates import curves
+from binn_ppl.analysis.questions import design, growth_profiles
 from binn_ppl.files import PathLike, write_text
-from binn_ppl.results.base import AnyFit
+from binn_ppl.results.base import FitThroughTime
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from binn_ppl.data.synthetic import Truth
 
 
-class Fit(AnyFit[FittedGrowth]):
+class Fit(FitThroughTime[FittedGrowth]):
     """A learned growth law and noise law. `binn_ppl.fit` and `binn_ppl.load` make one.
 
     Each curve method returns an `xarray.Dataset` in the data's units: ``estimate``, ``lower`` and
@@ -112,6 +113,82 @@ class Fit(AnyFit[FittedGrowth]):
         """Fit and rank the classical laws under the same noise model."""
         found = self._fitted.comparison
         return replace(found, table=found.table.copy(), plausible=list(found.plausible))
+
+    def profile_likelihood(
+        self, quantity: str, *, u: float | None = None, level: float = 0.95
+    ) -> xr.Dataset:
+        """Hold a quantity at a range of values, and fit all else again at each.
+
+        Parameters
+        ----------
+        quantity
+            ``"carrying_capacity"``, ``"max_growth_rate"``, ``"doubling_time"``,
+            ``"initial_value"``, ``"sigma0"``, ``"alpha"``, or ``"growth_law"`` at the size ``u``.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``deviance`` along ``value``. Its attrs hold ``estimate``, ``lower``, ``upper``,
+            ``identifiable`` and a ``verdict``. `plot_profile` draws it.
+
+        References
+        ----------
+        Raue et al. (2009), Bioinformatics 25, 1923.
+        """
+        return growth_profiles.growth_profile(self._fitted, quantity, u, level)
+
+    def formula(self, forms: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Short closed forms for g, each fitted to the data, best first. It needs SymPy.
+
+        Parameters
+        ----------
+        forms
+            SymPy expressions in ``u``, as a list or by name. Their other symbols are constants
+            above zero. By default there are twelve from the literature.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``formula`` has its constants filled in, and ``form`` has not. ``constants`` gives each
+            one's estimate and interval. ``plausible``, ``delta_aicc`` and ``p_value`` are as in
+            `compare_laws`, and ``attrs["verdict"]`` is a sentence.
+        """
+        from binn_ppl.analysis.questions import growth_formula
+
+        return growth_formula.growth_formula(self._fitted, forms, level)
+
+    def next_measurements(
+        self,
+        quantity: str = "growth_law",
+        times: ArrayLike | None = None,
+        count: int = 3,
+        *,
+        starts: ArrayLike | None = None,
+        series: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The further readings that would narrow an interval most, the most useful first.
+
+        Parameters
+        ----------
+        quantity
+            A row of the summary, or ``"growth_law"`` for the mean width of its band.
+        times
+            Those to choose among; by default up to twice the data's span. One may be chosen twice.
+        starts
+            Sizes at which a new culture could be started, at the data's first time.
+        series
+            The one to measure. Without it, and where series differ, it is a new one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each ``time``, any ``start``, and the ``width`` that is expected after it and those
+            above it. ``attrs["width_now"]`` is today's.
+        """
+        return design.next_measurements(
+            self._fitted, quantity, times, starts, count, level, series=series, state=0
+        )
 
     def plot(
         self, *, laws: bool = False, truth: "Truth | None" = None, figure: "Figure | None" = None

@@ -8,17 +8,18 @@ from numpy.typing import ArrayLike
 
 from binn_ppl.analysis.fits.systems import FittedSystem
 from binn_ppl.analysis.outputs import system_datasets, system_tables, what_if
+from binn_ppl.analysis.questions import design, system_profiles
 from binn_ppl.data.conditions import Conditions
 from binn_ppl.data.events import Events
 from binn_ppl.errors import InputError, listing
 from binn_ppl.files import PathLike, write_text
-from binn_ppl.results.base import AnyFit
+from binn_ppl.results.base import FitThroughTime
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class SystemFit(AnyFit[FittedSystem]):
+class SystemFit(FitThroughTime[FittedSystem]):
     """Learned constants, functions and noise laws. `binn_ppl.fit` and `binn_ppl.load` make one.
 
     The curve methods return datasets as those of `Fit` do. ``state`` names a state or an
@@ -135,6 +136,38 @@ class SystemFit(AnyFit[FittedSystem]):
     def curves(self, *, level: float = 0.95) -> pd.DataFrame:
         """The states and functions through time, and the noise laws, as one long table."""
         return system_tables.curves(self._fitted, level)
+
+    def profile_likelihood(self, constant: str, *, level: float = 0.95) -> xr.Dataset:
+        """As `Fit.profile_likelihood`, for one of the system's constants."""
+        return system_profiles.system_profile(self._fitted, constant, level)
+
+    def formula(
+        self, function: str | None = None, forms: Any = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """As `Fit.formula`, for an unknown function and in its inputs' names.
+
+        By default the forms are products of the inputs, those that saturate in one, and sums of
+        two. The four that lie nearest to the function are fitted to the data.
+        """
+        from binn_ppl.analysis.questions import system_formula
+
+        return system_formula.system_formula(self._fitted, function, forms, level)
+
+    def next_measurements(
+        self,
+        quantity: str,
+        times: ArrayLike | None = None,
+        count: int = 3,
+        *,
+        state: Any = None,
+        series: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """As `Fit.next_measurements`, for a row of the summary and readings of one state."""
+        measured = {"series": series, "state": self._fitted.measured_state(state)}
+        return design.next_measurements(
+            self._fitted, quantity, times, None, count, level, **measured
+        )
 
     def plot(self, *, figure: "Figure | None" = None) -> "Figure":
         """The states, the unknown functions and the noise laws."""

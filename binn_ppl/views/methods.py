@@ -65,7 +65,9 @@ def _choices(settings: Settings) -> str:
     own, usual = describe(settings), describe(Settings.of(settings.preset, **given))
     names = [x.name for x in fields(settings) if own[x.name] != usual[x.name]]
     shown = dict.fromkeys(["preset", "seed", *names])
-    return ", ".join(f"{name} {getattr(settings, name)}" for name in shown)
+    known = {"quantity_priors": own["quantity_priors"], "network": "of the user's own"}
+    known["constraints"] = " and ".join(getattr(x, "name", x) for x in settings.constraints)
+    return ", ".join(f"{name} {known.get(name, getattr(settings, name))}" for name in shown)
 
 
 def _equation(settings: Settings) -> str:

@@ -1,11 +1,10 @@
 """Every draw's curves and laws on any grid, for a growth fit under the default preset."""
 
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -33,13 +32,8 @@ _STEP, _MOST_STEPS = 0.05, 2000
 
 @compiled(TINY_STEPS)
 def laws(coefficients: Array, log_sizes: Array, frame: Frame) -> Array:
-    """g, along (draw, size). Term by term, it is one loop and five times faster."""
-
-    def law(coefficients: Array, log_size: Array) -> Any:
-        shapes = terms.shapes(coefficients, log_size, frame, terms.LAW_KNOTS)
-        whole = sum(map(jnp.multiply, coefficients[terms.LAW], shapes))
-        return whole - terms.overshoot(coefficients, log_size, frame)
-
+    """g, along (draw, size)."""
+    law = partial(terms.law, frame=frame, by_term=True)
     return jax.vmap(jax.vmap(law, (None, 0)))(coefficients, log_sizes)
 
 
@@ -76,11 +70,18 @@ class CultureCurves(Draws):
     def draws(self) -> drawing.Draws:
         if (guided := self.estimate.culture.guided) is not None:
             return guided.draws
+        if (conditioned := self.estimate.culture.conditioned) is not None:
+            return conditioned
         if "draws" not in self._kept:
             self._kept["draws"] = drawing.drawn(
                 self.posterior, self.settings.draws, self.settings.seed
             )
         return self._kept["draws"]
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """Their draws, with those of the law past the data."""
+        return self.draws.extended(self.posterior)
 
     def paths(self, start: int) -> Paths:
         """In the model's units. Only the last series and the fit's own are kept."""
@@ -165,7 +166,7 @@ class CultureCurves(Draws):
 
     def law(self, size: np.ndarray) -> np.ndarray:
         """Draws of g at each ``size`` above the baseline, which may have a row for each draw."""
-        first, coefficients = self.effects(self.series), self.draws.coefficients
+        first, coefficients = self.effects(self.series), self.coefficients
         log_size = np.log(np.maximum(self.scaling.value_in(size), 1e-300)) - first[:, [OWN_SIZE]]
         rates = in_pieces(lambda x: laws(coefficients, x, self.frame), log_size, size=PIECE)
         return rates * np.exp(first[:, [OWN_RATE]]) / self.scaling.time_unit
@@ -194,12 +195,12 @@ class CultureCurves(Draws):
         scaled, state, coefficients = (
             self.scaling.time_in(time),
             self.effects(self.series),
-            self.draws.coefficients,
+            self.coefficients,
         )
         if size is not None:
             state = np.column_stack([np.log(self.scaling.value_in(size)), state[:, 1:]])
             coefficients = coefficients * ~np.isin(
-                np.arange(terms.COEFFICIENTS), np.r_[terms.LAG, terms.KILL]
+                np.arange(terms.BEYOND.stop), np.r_[terms.LAG, terms.KILL]
             )
             scaled = scaled - scaled.min()
         states = self._onward(state, 0.0, scaled, self.wanders, coefficients)
@@ -241,7 +242,7 @@ class CultureCurves(Draws):
         coefficients: Any = None,
     ) -> np.ndarray:
         """The states at ``time``, before or after ``since``, along (draw, time, column)."""
-        coefficients = self.draws.coefficients if coefficients is None else coefficients
+        coefficients = self.coefficients if coefficients is None else coefficients
         found = np.repeat(state[:, None], len(time), axis=1)
         for way in (1, -1):
             if not (side := way * (time - since) > 0).any():

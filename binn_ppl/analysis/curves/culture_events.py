@@ -88,6 +88,13 @@ def events_of(data: GrowthData, curves: CultureCurves) -> Iterator[tuple[Any, ..
                 rate = when * paths.rate[:, jump.first] + (1 - when) * paths.rate[:, jump.last]
                 grown = rate * np.ptp(points.time[between])
                 given = points.log_factor[between][1:].sum()
-                yield jump.time, "multiply", np.exp(moved - grown - given), name, 0.0, True
+                yield (
+                    jump.time,
+                    "multiply",
+                    np.exp(np.minimum(moved - grown - given, 30)),
+                    name,
+                    0.0,
+                    True,
+                )
             else:
                 yield jump.time, "step", unit * moved, name, 0.0, True

@@ -53,6 +53,8 @@ def values_of(curves: CultureCurves) -> FittedValues:
     """Each stratum's mode counts by its share, so this needs no draws."""
     posterior, scaling, share = curves.posterior, curves.scaling, np.diff(STRATA)
     at, middle = posterior.well.readings, posterior.middle
+    if curves.settings.has_knowledge:
+        share = np.bincount(curves.draws.stratum, minlength=len(share)) / curves.count
     fitted, sd, _, *forecast = (
         scaling.value_out(share @ x[:, at]) for x in posterior.modes.readings
     )

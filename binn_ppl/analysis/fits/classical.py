@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -69,46 +69,70 @@ class LawComparison:
         return f"{bands.readable(self.table).to_html()}<p>{escape(self.verdict)}</p>"
 
 
+class Score(NamedTuple):
+    """A fit's log likelihood, and how many unknowns the data determine in it."""
+
+    log_likelihood: float
+    count: float
+
+
+def culture_of(data: GrowthData, curves: Any) -> CultureCurves:
+    """For the paper's networks, or a fit by an earlier model, those of a fit by today's default."""
+    if isinstance(curves, CultureCurves):
+        return curves
+    kept = ("noise", "distribution", "start", "known_start", *BARE)
+    settings = Settings(**{name: getattr(curves.settings, name) for name in kept})
+    scaling, estimate = estimate_culture(data, settings, False)
+    return CultureCurves(estimate, settings, scaling)
+
+
 def compare_laws(data: GrowthData, fitted: Any) -> LawComparison:
     """Fit the classical laws with the fit's other terms. The default's own law is the yardstick."""
-    curves = fitted
-    if not isinstance(fitted, CultureCurves):
-        kept = ("noise", "distribution", "start", "known_start", *BARE)
-        settings = Settings(**{name: getattr(fitted.settings, name) for name in kept})
-        scaling, estimate = estimate_culture(data, settings, False)
-        curves = CultureCurves(estimate, settings, scaling)
+    curves = culture_of(data, fitted)
     learned, fits = fit_classical(curves.posterior, curves.settings)
-    learned_likelihood, rows = _log_likelihood(learned, curves), {}
-    of_law = learned.mode.coefficients.determined[terms.LAW].sum()
-    others = learned.mode.coefficients.determined.sum() - of_law
-    others += len(learned.mode.state.noise) - 1
-    for name, law in fits.items():
-        score, count = _log_likelihood(law, curves), _PARAMETERS[name] + others
-        small_sample = 2 * count * (count + 1) / max(len(data) - count - 1, 1)
-        # The learned law's shape was itself chosen from the data, which costs one more.
-        freedom = max(of_law - _PARAMETERS[name], 0) + 1
-        # Bartlett's correction: with few points, the ratio is larger than chi-squared.
-        ratio = (
-            2 * max(learned_likelihood - score, 0) * max(1 - (count + freedom / 2) / len(data), 0)
-        )
-        rows[name] = _parameters(name, law) | {
-            "log_likelihood": score,
-            "delta_aicc": 2 * (count - score) + small_sample,
-            "p_value": chdtrc(freedom, ratio),
-        }
-
-    table = (
-        pd.DataFrame.from_dict(rows, orient="index").sort_values("delta_aicc").rename_axis("law")
-    )
-    table["delta_aicc"] -= table["delta_aicc"].min()
-    support = np.exp(-table["delta_aicc"] / 2)
-    table.insert(table.columns.get_loc("p_value"), "weight", support / support.sum())
-    standing = table.loc[table["p_value"] >= _REJECT, "delta_aicc"]
-    plausible = list(standing.index[standing <= standing.min() + _CLOSE])
+    scores, plausible = scored(learned, fits, _PARAMETERS, curves)
+    table = pd.DataFrame([_parameters(name, fits[name]) for name in scores.index], scores.index)
     verdict = _verdict(plausible, table.index[0])
     if stuck := [name for name, law in fits.items() if law.mode.decrement > 1]:
         verdict += f" No convergence for {', '.join(stuck)}, which may rank too low."
-    return LawComparison(table, plausible, verdict, fits)
+    return LawComparison(table.join(scores), plausible, verdict, fits)
+
+
+def scored(
+    learned: Law, fits: dict[str, Law], counts: dict[str, int], curves: CultureCurves
+) -> tuple[pd.DataFrame, list[str]]:
+    """`ranking`, for laws that have these ``counts`` of constants."""
+    of_law = learned.mode.coefficients.determined[terms.LAW].sum()
+    others = learned.mode.coefficients.determined.sum() - of_law + len(learned.mode.state.noise) - 1
+    scores = {k: Score(_log_likelihood(law, curves), counts[k] + others) for k, law in fits.items()}
+    free = Score(_log_likelihood(learned, curves), of_law + others)
+    return ranking(free, scores, len(curves.estimate.inputs.time))
+
+
+def ranking(free: Score, scores: dict[str, Score], points: int) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each law, best first; and those that are plausible beside the ``free`` one."""
+
+    def aicc(log_likelihood: float, count: float) -> float:
+        return 2 * (count - log_likelihood) + 2 * count * (count + 1) / max(points - count - 1, 1)
+
+    def p_value(log_likelihood: float, count: float) -> float:
+        # The learned law's shape was itself chosen from the data, which costs one more.
+        freedom = max(free.count - count, 0) + 1
+        # Bartlett's correction: with few points, the ratio is larger than chi-squared.
+        shrunk = max(1 - (count + freedom / 2) / points, 0)
+        return chdtrc(freedom, 2 * max(free.log_likelihood - log_likelihood, 0) * shrunk)
+
+    rows = {name: (x.log_likelihood, aicc(*x), p_value(*x)) for name, x in scores.items()}
+    table = pd.DataFrame.from_dict(
+        rows, "index", columns=["log_likelihood", "delta_aicc", "p_value"]
+    )
+    table = table.sort_values("delta_aicc").rename_axis("law")
+    table.attrs["delta_aicc_of_the_free_law"] = float(aicc(*free) - table["delta_aicc"].min())
+    table["delta_aicc"] -= table["delta_aicc"].min()
+    support = np.exp(-table["delta_aicc"] / 2)
+    table.insert(2, "weight", support / support.sum())
+    standing = table.loc[table["p_value"] >= _REJECT, "delta_aicc"]
+    return table, list(standing.index[standing <= standing.min() + _CLOSE])
 
 
 def _log_likelihood(law: Law, curves: CultureCurves) -> float:

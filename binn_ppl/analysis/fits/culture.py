@@ -135,6 +135,7 @@ class FittedCulture(FittedGrowth):
     @property
     def params(self) -> Params:
         curves, (inputs, settings) = self.curves, self.model_args()
+        draws = curves.draws
         return sites_of(
-            curves.draws.coefficients, curves.steps(), curves.draws.noise, inputs, settings
+            draws.coefficients, curves.steps(), draws.noise, draws.beyond, inputs, settings
         )

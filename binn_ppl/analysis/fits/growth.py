@@ -9,6 +9,7 @@ import numpy as np
 from binn_ppl.analysis.curves.draws import NEW
 from binn_ppl.analysis.fits.classical import LawComparison, compare_laws
 from binn_ppl.analysis.fits.fitted import Fitted
+from binn_ppl.analysis.quantities.culture import far_capacity
 from binn_ppl.analysis.quantities.growth import (
     GROWTH_QUANTITIES,
     noise_quantities,
@@ -35,10 +36,18 @@ class FittedGrowth(Fitted):
     def _rows(self, process_sd: Quantity) -> dict[str, Quantity]:
         """Those of the summary, in their order."""
         growth = self.growth_quantities(self.values.typical_start)
+        if growth["carrying_capacity"].rows is None and self._has_a_prior_on_the_plateau:
+            rows = far_capacity(self.curves, self.values.support[1])
+            growth["carrying_capacity"] = Quantity(rows, "it rests on your prior")
         first = {name: growth.pop(name) for name in GROWTH_QUANTITIES}
         return (
             first | noise_quantities(self.data, self.curves) | growth | {"process_sd": process_sd}
         )
+
+    @property
+    def _has_a_prior_on_the_plateau(self) -> bool:
+        given = dict(self.settings.quantity_priors)
+        return "carrying_capacity" in given and "no_growth" not in self.flags
 
     def growth_quantities(self, start: int, span: Times = None) -> dict[str, Quantity]:
         """The quantities of one start's curve."""

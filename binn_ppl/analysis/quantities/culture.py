@@ -1,7 +1,7 @@
 """The numbers that biologists report. Each is one function of one draw's curves."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -15,6 +15,7 @@ from binn_ppl.compiling import PIECE
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.culture import terms
 from binn_ppl.models.culture.priors import POSITION
+from binn_ppl.models.knowledge import PLATEAU_REACH
 
 # In the logarithm of the size: a change that is too slight to be called growth, or a decline.
 _SLIGHT = 0.02
@@ -72,6 +73,17 @@ def stable_zero(size: np.ndarray, rates: np.ndarray, near: np.ndarray) -> np.nda
     )
     zero = low + (high - low) * before / np.where(crosses.any(axis=1), before - after, 1)
     return np.where(crosses.any(axis=1), zero, np.inf)
+
+
+def far_capacity(curves: Any, most: float | None = None) -> np.ndarray:
+    """Rows of K, however far beyond the data. A law that never stops is put at the search's end."""
+    most = most or curves.scaling.value_out(curves.frame.lowest + curves.frame.rise)
+    near = np.maximum(most - curves.baseline, 1e-3 * abs(most))
+    size = near[:, None] * PLATEAU_REACH
+    rates = curves.law(size if curves.settings.solved else size[0])
+    ends = np.where(rates[:, -1] > 0, size[:, -1], size[:, 0])
+    zero = stable_zero(size, rates, near)
+    return curves.baseline + np.where(np.isfinite(zero), zero, ends)
 
 
 def tangent_lag(course: Course) -> np.ndarray:

@@ -1,6 +1,8 @@
-"""The classical laws, as the same model with all but two of the law's coefficients held at zero."""
+"""The same model with another law: a classical one, which keeps two of its terms, or a formula."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from itertools import cycle
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,7 +12,9 @@ from binn_ppl.inference.culture.mode import Mode
 from binn_ppl.inference.culture.posterior import MIDDLE, Posterior, stratum
 from binn_ppl.inference.culture.survey import searched
 from binn_ppl.models.culture import terms
-from binn_ppl.models.culture.priors import FIXED, LINE_SD, NORMAL, POSITION, Effects
+from binn_ppl.models.culture.forms import Form
+from binn_ppl.models.culture.frame import Frame
+from binn_ppl.models.culture.priors import FIXED, LINE_SD, NORMAL, POSITION, Effects, Node
 from binn_ppl.models.culture.well import Well
 from binn_ppl.models.settings import Settings
 
@@ -19,6 +23,10 @@ _TERMS = {"exponential": [0], "logistic": [0, 1], "gompertz": [0, 3], "richards"
 _NU_RANGE = (0.02, 20.0)
 # Priors this many times wider than the learned law's leave the law to the likelihood.
 _WIDER = 100.0
+# A law that is wrong for the data has several optima, so it also sets out this much slower.
+_SLOWER = 0.3
+# The prior SD of the logarithm of a formula's constant.
+_LOG_SD, _OF_A_LAW = 3.0, terms.LAW.stop - terms.LAW.start
 OF_THE_LAW = [POSITION[name] for name in ("parabola", "gompertz", "spline")]
 
 
@@ -27,46 +35,65 @@ class Law(NamedTuple):
     mode: Mode
 
 
-def fit_classical(posterior: Posterior, settings: Settings) -> tuple[Law, dict[str, Law]]:
-    """The learned law, and the classical ones. All take the other terms' SDs as it left them."""
-    (points, frame, priors), learned = posterior.well, posterior.middle.state
-    nodes = stratum(posterior.nodes, np.full(len(posterior.nodes.mean), MIDDLE))
-    # Each law may lie anywhere on the ridge that the fit left open.
+def across_the_ridge(posterior: Posterior, count: int) -> Node:
+    """Copies of a node that spans all of the ridge that the fit left open."""
+    nodes = stratum(posterior.nodes, np.full(count, MIDDLE))
     nodes.sd[:] = np.hypot(nodes.sd, np.ptp(posterior.nodes.mean, axis=0) / 2)
-    nodes.sd[:, terms.INOCULUM] = _WIDER
+    return nodes
 
-    def held(effects: Effects, weights: np.ndarray) -> Effects:
-        return effects._replace(
-            scale=effects.scale / np.sqrt(weights), degrees=0 * weights + NORMAL
+
+class _Refitting:
+    """Other laws take the other terms' SDs as the learned law left them."""
+
+    def __init__(self, posterior: Posterior, settings: Settings) -> None:
+        (self.points, self.frame, priors), learned = posterior.well, posterior.middle.state
+        self.nodes, self.settings = across_the_ridge(posterior, len(posterior.nodes.mean)), settings
+        self.nodes.sd[:, terms.INOCULUM] = _WIDER
+
+        def held(effects: Effects, weights: np.ndarray) -> Effects:
+            return effects._replace(
+                scale=effects.scale / np.sqrt(weights), degrees=0 * weights + NORMAL
+            )
+
+        self.priors = priors._replace(
+            coefficients=held(priors.coefficients, learned.coefficient_weights),
+            steps=held(priors.steps, learned.step_weights),
+            spread_mean=learned.spreads,
+            spread_sd=np.full(FIXED, 1 / _WIDER),
+        )
+        self.start = learned._replace(
+            **{x: np.ones_like(getattr(learned, x)) for x in learned._fields if "weights" in x}
         )
 
-    priors = priors._replace(
-        coefficients=held(priors.coefficients, learned.coefficient_weights),
-        steps=held(priors.steps, learned.step_weights),
-        spread_mean=learned.spreads,
-        spread_sd=np.full(FIXED, 1 / _WIDER),
-    )
-    weights = {
-        name: np.ones_like(getattr(learned, name)) for name in learned._fields if "weights" in name
-    }
-    start = learned._replace(**weights)
-
-    def best(well: Well, law: np.ndarray) -> Law:
-        # A law that is wrong for the data has several optima, so it sets out fast and slow.
-        starts = jax.tree.map(np.copy, [start] * len(nodes.mean))
-        for own, pace in zip(starts, [1, 0.3] * len(starts), strict=False):
-            own.coefficients[terms.LAW] = pace * law
-        found, _ = searched(starts, nodes, np.zeros(len(starts), bool), well, 100, settings)
+    def _best(self, well: Well, laws: Iterable[np.ndarray]) -> Law:
+        starts = jax.tree.map(np.copy, [self.start] * len(self.nodes.mean))
+        for own, law in zip(starts, cycle(laws), strict=False):
+            own.coefficients[terms.LAW] = law
+        fresh = np.zeros(len(starts), bool)
+        found, _ = searched(starts, self.nodes, fresh, well, 100, self.settings)
         return Law(well, stratum(found, found.log_evidence.argmax()))
 
+    def free(self) -> Law:
+        law = self.start.coefficients[terms.LAW]
+        return self._best(Well(self.points, self.frame, self.priors), [law, _SLOWER * law])
+
+    def fixed(self, frame: Frame, mean: Any, scale: np.ndarray, starts: list[np.ndarray]) -> Law:
+        """The law whose coefficients have these priors."""
+        own = jax.tree.map(np.copy, self.priors.coefficients)
+        own.mean[terms.LAW], own.scale[terms.LAW], own.spread[terms.LAW] = mean, scale, FIXED
+        return self._best(Well(self.points, frame, self.priors._replace(coefficients=own)), starts)
+
+
+def fit_classical(posterior: Posterior, settings: Settings) -> tuple[Law, dict[str, Law]]:
+    """The learned law, and the classical ones."""
+    refitting = _Refitting(posterior, settings)
+
     def classical(name: str, power: float = 1.0) -> Law:
-        own = jax.tree.map(np.copy, priors.coefficients)
-        own.scale[terms.LAW], own.spread[terms.LAW] = 0, FIXED
-        own.scale[terms.LAW][_TERMS[name]] = _WIDER * LINE_SD
-        law = np.zeros_like(own.scale[terms.LAW])
+        scale, law = np.zeros((2, _OF_A_LAW))
+        scale[_TERMS[name]] = _WIDER * LINE_SD
         law[_TERMS[name][-1]] = 1 / min(power, 1) if name in ("logistic", "richards") else 0.3
-        exact = frame._replace(power=np.float64(power), unseen=np.float64(0))
-        return best(Well(points, exact, priors._replace(coefficients=own)), law)
+        exact = refitting.frame._replace(power=np.float64(power), unseen=np.float64(0))
+        return refitting.fixed(exact, 0, scale, [law, _SLOWER * law])
 
     laws = {name: classical(name) for name in _TERMS if name != "richards"}
     tried = [laws["logistic"]]
@@ -76,8 +103,20 @@ def fit_classical(posterior: Posterior, settings: Settings) -> tuple[Law, dict[s
         return _misfit(tried[-1])
 
     minimize_scalar(loss, bounds=np.log(_NU_RANGE), options={"xatol": 0.03})
-    free = best(Well(points, frame, priors), learned.coefficients[terms.LAW])
-    return free, laws | {"richards": min(tried, key=_misfit)}
+    return refitting.free(), laws | {"richards": min(tried, key=_misfit)}
+
+
+def fit_forms(
+    posterior: Posterior, settings: Settings, formulas: tuple, starts: list[np.ndarray]
+) -> tuple[Law, list[Law]]:
+    """The learned law, and each formula. It sets out from these logarithms of its constants."""
+    refitting, laws = _Refitting(posterior, settings), []
+    refitting.nodes = stratum(refitting.nodes, [0])
+    for index, start in enumerate(starts):
+        mean, scale = np.pad([start, _LOG_SD + 0 * start], [(0, 0), (0, _OF_A_LAW - len(start))])
+        frame = refitting.frame._replace(form=Form(np.int64(index), formulas))
+        laws.append(refitting.fixed(frame, mean, scale, [mean]))
+    return _Refitting(posterior, settings).free(), laws
 
 
 def _misfit(law: Law) -> float:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.special import chdtri, ndtr
+from scipy.special import chdtri, ndtr, ndtri
 
 from binn_ppl.compiling import PIECE, TINY_STEPS, compiled, in_pieces
 from binn_ppl.inference.culture import smoother
@@ -19,7 +19,7 @@ from binn_ppl.models.culture import terms
 from binn_ppl.models.culture.frame import Frame
 from binn_ppl.models.culture.points import Points
 from binn_ppl.models.culture.priors import FIXED, OWN, POSITION, Priors
-from binn_ppl.models.culture.well import State, Well
+from binn_ppl.models.culture.well import State, Well, edge_of
 
 # Changes of a log SD, in which its posterior is tabulated.
 _LOG_RATIOS = np.sinh(np.linspace(-6, 6, 401)) / 25
@@ -30,7 +30,8 @@ _LONE = POSITION["parabola"], POSITION["gompertz"]
 class Draws(NamedTuple):
     """Along the draws: the stratum of each, and its unknowns but for the path.
 
-    ``scale`` is the factor by which each strays further than a Normal draw would.
+    ``scale`` is the factor by which each strays further than a Normal draw would. ``beyond``
+    holds the two standard Normals of the law past the data.
     """
 
     stratum: np.ndarray
@@ -38,6 +39,12 @@ class Draws(NamedTuple):
     spreads: np.ndarray
     noise: np.ndarray
     scale: np.ndarray
+    beyond: np.ndarray
+
+    def extended(self, posterior: Posterior) -> np.ndarray:
+        """The coefficients, with those of the law past the data."""
+        edge = edge_of(posterior.middle.state, posterior.well.points, np)
+        return terms.extended(self.coefficients, self.beyond, edge, np)
 
 
 class Paths(NamedTuple):
@@ -67,12 +74,6 @@ def normals(seed: int, stream: int, *shape: int) -> np.ndarray:
     return lasting_normals([seed, 7, stream], shape)
 
 
-def allotted(count: int, seed: int) -> np.ndarray:
-    """The stratum of each draw: in proportion, and in a random order."""
-    shares = (np.argsort(normals(seed, 0, count)) + 0.5) / count
-    return np.searchsorted(STRATA, shares) - 1
-
-
 def spread_likelihoods(mode: Mode, priors: Priors) -> np.ndarray:
     """Along (SD, `_LOG_RATIOS`): the restricted likelihood of a balanced design like this one."""
     squares, determined = (x[:, None] + 1e-12 for x in mode.spreads)
@@ -84,14 +85,29 @@ def spread_likelihoods(mode: Mode, priors: Priors) -> np.ndarray:
     return -(determined * np.log(ratio) + squares * (1 / ratio - 1)) / share / 2
 
 
+def standard_normals(posterior: Posterior, count: int, seed: int) -> np.ndarray:
+    """Along (draw, column), all that is random in `drawn_from`. The first column is the stratum."""
+    shares = (np.argsort(normals(seed, 0, count)) + 0.5) / count
+    widths = {1: len(posterior.middle.information), 2: 1, 3: terms.COEFFICIENTS, 6: 2}
+    return np.column_stack(
+        [ndtri(shares), *(normals(seed, k, count, n) for k, n in widths.items())]
+    )
+
+
 def drawn(posterior: Posterior, count: int, seed: int) -> Draws:
+    return drawn_from(posterior, standard_normals(posterior, count, seed))
+
+
+def drawn_from(posterior: Posterior, random: np.ndarray) -> Draws:
     modes, middle, priors = posterior.modes, posterior.middle, posterior.well.priors
-    at, size = allotted(count, seed), len(middle.information)
+    size = len(middle.information)
+    share, of_sds, of_scale, standard, beyond = np.split(random, [1, 1 + size, 2 + size, -2], 1)
+    at = np.searchsorted(STRATA[1:-1], ndtr(share[:, 0]))
 
     precision = np.append(priors.spread_sd**-2, np.zeros(size - FIXED))
     covariance = np.linalg.inv(middle.information + np.diag(precision))
     sd = np.sqrt(covariance.diagonal())
-    scores = normals(seed, 1, count, size) @ np.linalg.cholesky(covariance / np.outer(sd, sd)).T
+    scores = of_sds @ np.linalg.cholesky(covariance / np.outer(sd, sd)).T
     away = (middle.state.spreads - priors.spread_mean)[:, None] + _LOG_RATIOS
     logs = spread_likelihoods(middle, priors) - (away / priors.spread_sd[:, None]) ** 2 / 2
     mass = np.exp(logs - logs.max(axis=1, keepdims=True)) * np.gradient(_LOG_RATIOS)
@@ -100,9 +116,9 @@ def drawn(posterior: Posterior, count: int, seed: int) -> Draws:
         np.interp(ndtr(x), own, _LOG_RATIOS) for x, own in zip(scores.T, shares, strict=False)
     ]
 
-    degrees = _degrees_of_freedom(middle, posterior.well.points)
-    scale = np.sqrt(degrees / chdtri(degrees, ndtr(normals(seed, 2, count))))
-    standard = normals(seed, 3, count, terms.COEFFICIENTS) * scale[:, None]
+    degrees = degrees_of_freedom(middle, posterior.well.points)
+    scale = np.sqrt(degrees / chdtri(degrees, ndtr(of_scale[:, 0])))
+    standard = standard * scale[:, None]
     spreads = modes.state.spreads[at] + np.transpose(ratios)
     wider = np.exp(ratios).T
     coefficients = np.empty_like(standard)
@@ -110,7 +126,7 @@ def drawn(posterior: Posterior, count: int, seed: int) -> Draws:
         own = wider[at == k], standard[at == k]
         coefficients[at == k] = _under_their_own_priors(stratum(modes, k), priors, *own)
     noise = modes.state.noise[at] + (scores * sd)[:, FIXED:]
-    return Draws(at, coefficients, spreads, noise, scale)
+    return Draws(at, coefficients, spreads, noise, scale, beyond.copy())
 
 
 def _under_their_own_priors(
@@ -143,7 +159,7 @@ def _under_their_own_priors(
     return state.coefficients + (mean + away) @ mode.root.T
 
 
-def _degrees_of_freedom(mode: Mode, points: Points) -> float:
+def degrees_of_freedom(mode: Mode, points: Points) -> float:
     """Satterthwaite's, for Student's t. Sigma rests on the readings, and the rest on the series."""
     read, series = points.row >= 0, points.series.max() + 1
     spare = read.sum() - mode.coefficients.determined.sum() - len(mode.state.noise)
@@ -274,7 +290,8 @@ def paths_of(posterior: Posterior, draws: Draws, series: int, seed: int) -> Path
     # Each stratum is given room for as many draws as the largest has.
     order = np.argsort(draws.stratum, kind="stable")
     counts = np.bincount(draws.stratum, minlength=len(modes.root))
-    room = int(np.ceil(np.diff(STRATA).max() * len(order))) + 1
+    usual = int(np.ceil(np.diff(STRATA).max() * len(order))) + 1
+    room = usual if counts.max() <= usual else len(order)
     first = np.cumsum(counts) - counts
     picked = order[np.minimum(first[:, None] + np.arange(room), len(order) - 1)]
     changes = draws.coefficients[picked] - modes.state.coefficients[:, None]

@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from binn_ppl.data.growth import GrowthData
+from binn_ppl.inference.culture.conditioning import conditioned
+from binn_ppl.inference.culture.conflict import conflicts
+from binn_ppl.inference.culture.draws import Draws
 from binn_ppl.inference.culture.guides import Guided, guided
 from binn_ppl.inference.culture.posterior import LOST, Posterior, Survey, posterior_of
 from binn_ppl.inference.estimate import Estimate
@@ -20,10 +23,11 @@ _NO_CONVERGENCE = (
 
 
 class Culture(NamedTuple):
-    """Laplace's posterior, and the draws of any other guide."""
+    """Laplace's posterior; any other guide's draws; and its own, given what the user knows."""
 
     posterior: Posterior
     guided: Guided | None = None
+    conditioned: Draws | None = None
 
 
 def estimate_culture(
@@ -36,17 +40,21 @@ def estimate_culture(
     points = scaled_points(with_limits(data, settings), scaling, settings)
     points = points._replace(series=well.points.series[at], mask=middle.readings.trust[at] > 0.5)
     lost = middle.decrement > LOST and posterior.nodes.alive.all()
+    problems, draws = {"no_convergence": _NO_CONVERGENCE} if lost else {}, None
+    if settings.has_knowledge and posterior.nodes.alive.all():
+        known = conditioned(posterior, settings)
+        problems, draws = problems | conflicts(known, settings), known.draws
     found = Estimate(
         points,
         {},
         None,
         {"loss": -posterior.history[None, np.isfinite(posterior.history)]},
         {"leverage": middle.state.leverage[at]},
-        {"no_convergence": _NO_CONVERGENCE} if lost else {},
-        culture=Culture(posterior),
+        problems,
+        culture=Culture(posterior, None, draws),
     )
     if settings.guide == "delta" or not posterior.nodes.alive.all():
         return scaling, found
-    draws, run = guided(posterior, settings, progress)
+    own, run = guided(posterior, draws, settings, progress)
     both = {"stats": found.stats | run.stats, "problems": found.problems | run.problems}
-    return scaling, found._replace(history=run.history, culture=Culture(posterior, draws), **both)  # type: ignore[arg-type]
+    return scaling, found._replace(history=run.history, culture=Culture(posterior, own), **both)  # type: ignore[arg-type]

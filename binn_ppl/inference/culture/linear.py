@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from binn_ppl.inference.culture import smoother
+from binn_ppl.inference.culture.pinning import constrained
 from binn_ppl.inference.culture.smoother import Filtered, Smoothed, StateSpace
 from binn_ppl.models.culture import terms
 from binn_ppl.models.culture.points import KNOWN_TO, Points
@@ -139,11 +140,18 @@ def weighted(model: StateSpace, readings: Weighed) -> StateSpace:
     return model._replace(loading=root * model.loading, misses=misses)
 
 
-def solved(model: StateSpace, effects: Array, forces: tuple[Array, Array], starts: Array) -> Solved:
+def solved(
+    model: StateSpace,
+    effects: Array,
+    forces: tuple[Array, Array],
+    starts: Array,
+    pinned: Any = None,
+) -> Solved:
     """``forces`` on the effects and the steps move the solution, but add nothing to the integral.
 
     The steps at the series' ``starts`` are conditioned to sum to zero, or else all the series
     could stray together from the inoculum, the baseline and the law that they are to show.
+    If the effects are ``pinned``, that is their miss and its slopes.
     """
     # A force on a step moves its prior's mean.
     pushes, identity = model.variance * forces[1], jnp.eye(len(effects))
@@ -160,7 +168,8 @@ def solved(model: StateSpace, effects: Array, forces: tuple[Array, Array], start
     products = rows.T @ rows
     factor = jnp.linalg.cholesky(products[1:, 1:] * (1 + 1e-13 * identity) + identity)
     root = jax.scipy.linalg.solve_triangular(factor, identity, lower=True).T
-    at = jnp.append(1, change := -root @ ((products[0, 1:] + effects - forces[0]) @ root))
+    change = -root @ ((products[0, 1:] + effects - forces[0]) @ root)
+    at = jnp.append(1, change := constrained(change, root, *pinned) if pinned else change)
     squares = jnp.sum((rows @ at) ** 2) + jnp.sum((effects + change) ** 2)
     squares += jnp.sum(pushes * (2 * backward.steps @ at - forces[1]))
     volume = jnp.log(jnp.append(forward.variance, left)).sum() / 2 + jnp.log(jnp.diag(factor)).sum()

@@ -21,6 +21,7 @@ from binn_ppl.inference.culture.linear import (
     weighed,
     weighted,
 )
+from binn_ppl.inference.culture.pinning import missed
 from binn_ppl.inference.culture.variances import Fitted
 from binn_ppl.models.culture import terms
 from binn_ppl.models.culture.points import TYPICAL
@@ -104,7 +105,8 @@ def _improved(
     normal, scored, log_evidence = weighed(state, linear.level, well, readings)
     model = weighted(linear.model, normal)
     forces = jax.tree.map(lambda x: node.alive * x, volume_slopes(state, well, linear))
-    solution = solved(model, linear.effects, forces, starts := well.points.starts)
+    pinned = priors.pin and missed(state, well, linear.effect_sd)
+    solution = solved(model, linear.effects, forces, starts := well.points.starts, pinned)
     change, root, log_integral, forward, backward = solution
     at = jnp.append(1, change)
 
@@ -134,6 +136,7 @@ def _improved(
     )
     shift = model.misses[:, 1:] @ change - jnp.sum(model.loading * moved, axis=1)
     decrement = jnp.sum(shift**2) + jnp.sum(change**2)
+    decrement += noise.off_the_pin
     # Far from a mode the evidence means nothing, so it pays for the step that is left.
     log_evidence += log_integral + sum(update[1] for update in updates) - decrement
 

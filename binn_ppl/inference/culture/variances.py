@@ -8,6 +8,7 @@ from jax import Array
 
 from binn_ppl.inference.culture import smoother
 from binn_ppl.inference.culture.linear import Solved
+from binn_ppl.inference.culture.pinning import constrained
 from binn_ppl.inference.culture.smoother import StateSpace
 from binn_ppl.models.culture.points import Points
 from binn_ppl.models.culture.priors import (
@@ -72,12 +73,14 @@ class NoiseStep(NamedTuple):
     """The next parameters; their term of the evidence; and their slopes in each log sigma.
 
     ``precision`` is what is known of each apart from sigma: its prior's, and a shape's own.
+    ``off_the_pin`` is how far a profile's search is from its value, in squared SDs.
     """
 
     noise: Array
     log_prior: Array
     slopes: Array
     precision: Array
+    off_the_pin: Any
 
 
 def next_noise(state: State, level: Array, well: Well, readings: Readings) -> NoiseStep:
@@ -99,9 +102,14 @@ def next_noise(state: State, level: Array, well: Well, readings: Readings) -> No
     curvature = slopes.T @ ((2 - state.leverage[:, None]) * slopes) + jnp.diag(precision)
     factor = jnp.linalg.cholesky(curvature)
     change = jax.scipy.linalg.cho_solve((factor, True), gradient)
+    off_the_pin = 0.0
+    if pin := well.priors.pin:
+        miss = (pin.weights @ state.noise - pin.value) * pin.weights.any()
+        change = constrained(change, jnp.linalg.inv(factor).T, miss, pin.weights)
+        off_the_pin = change @ curvature @ change * pin.weights.any()
     change /= jnp.maximum(jnp.abs(jnp.append(slopes @ change, change)).max(), 1)
     log_prior -= jnp.log(jnp.diag(factor)).sum()
-    return NoiseStep(state.noise + change, log_prior, slopes, precision)
+    return NoiseStep(state.noise + change, log_prior, slopes, precision, off_the_pin)
 
 
 def average_information(

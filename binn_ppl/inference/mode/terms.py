@@ -29,7 +29,7 @@ class Terms(NamedTuple):
         The whole loss; the part of it that is not the model's; and each point's part.
     fisher, misses
         Functions whose squared slopes sum to the information: of the readings, as a list of
-        coordinates, and of an ODE term that is a Normal density.
+        coordinates, of an ODE term that is a Normal density, and then of what the user knows.
     level, sd
         At each point: the curve, and sigma.
     """
@@ -51,12 +51,16 @@ def terms(params: Params, inputs: Inputs, leverage: Leverage, settings: Settings
     correction = jnp.where(counts, -corrections.restricted_likelihood(leverage, own), 0)
     fisher = assemble(settings).noise.fisher_coordinates(level, sd, params, inputs)
     point_losses = correction - log_probs.pop("value")
+    misses = trace[ODE_MISSES]["value"] if ODE_MISSES in trace else jnp.zeros(0)
+    if settings.has_knowledge and "priors" in log_probs:
+        known = -2 * jnp.stack([log_probs["priors"], log_probs["bio"]])
+        misses = jnp.append(misses, jnp.sqrt(jax.nn.relu(known) + 1e-12))
     return Terms(
         point_losses.sum() - sum(x.sum() for x in log_probs.values()),
         correction.sum(),
         point_losses,
         [jnp.where(counts, coordinate, 0) for coordinate in fisher],
-        trace[ODE_MISSES]["value"] if ODE_MISSES in trace else jnp.zeros(0),
+        misses,
         level,
         sd,
     )

@@ -23,8 +23,10 @@ from binn_ppl.progress import on_all_cores, progress_bar
 
 # Python gets control back, for Ctrl-C and the progress bar, after about this many steps.
 _STEPS_PER_CALL = 300
+# Training has settled once that many epochs again would gain less than this.
+_SETTLED = 0.3
 # The records that are the same in every batch.
-_FIXED = ("states", "frames", "levels", "space")
+_FIXED = ("states", "frames", "levels", "space", "extent")
 
 
 class Training(NamedTuple):
@@ -68,7 +70,7 @@ def run_epochs(
         state, terms = jax.lax.scan(step, state, jax.tree.map(lambda x: x[index], batches))
         params = from_guide(svi.get_params(state))
         held_out = loss_terms(params, validation, settings)
-        loss = held_out[0] + held_out[1]
+        loss = held_out[0] + held_out[1] + (held_out[2] if settings.has_knowledge else 0)
         best = jax.lax.cond(
             loss < best_loss, lambda: (params, loss), lambda: (best_params, best_loss)
         )
@@ -143,7 +145,7 @@ def fit_ensemble(
     seeds = np.random.SeedSequence(settings.seed).spawn(settings.members)
     with progress_bar(settings.members * settings.epochs, "Training", "epoch", progress) as bar:
         members = on_all_cores(train_member, seeds)
-    return collect(members, inputs, roles)
+    return collect(members, inputs, roles, settings)
 
 
 def _subset(inputs: Inputs, rows: np.ndarray) -> Inputs:
@@ -153,7 +155,16 @@ def _subset(inputs: Inputs, rows: np.ndarray) -> Inputs:
     return subset if inputs.states or inputs.space else subset._replace(series=None)
 
 
-def collect(members: list[Member], inputs: Inputs, roles: np.ndarray) -> Estimate:
+def _still_to_gain(score: np.ndarray, settings: Settings) -> float:
+    """What as many epochs again would add to a reading's log likelihood, at the last ones' pace."""
+    best = np.minimum.accumulate(score, axis=1)
+    best = np.log(best + 1e-300) / 2 if settings.data_loss == "mse" else best / settings.w_data
+    return float(4 * np.median(best[:, 3 * (best.shape[1] - 1) // 4] - best[:, -1]))
+
+
+def collect(
+    members: list[Member], inputs: Inputs, roles: np.ndarray, settings: Settings
+) -> Estimate:
     """Join the members whose loss stayed finite, and report the others."""
     losses = np.stack([member.losses for member in members])
     sound = np.isfinite(losses).all(axis=(1, 2, 3))
@@ -172,7 +183,12 @@ def collect(members: list[Member], inputs: Inputs, roles: np.ndarray) -> Estimat
         for split, name in enumerate(("train", "validation"))
         for column, term in enumerate(TERMS)
     }
-    score = losses[sound, :, 1, :2].sum(-1)
+    score = losses[sound, :, 1, : 2 + settings.has_knowledge].sum(-1)
+    if settings.ensemble and _still_to_gain(score, settings) > _SETTLED:
+        problems["still_falling"] = (
+            f"The loss was still falling after {settings.epochs} epochs, so the estimates have not "
+            "settled, however well the members agree. Raise epochs, or use preset='auto'."
+        )
     stats = {
         "role": roles,
         "member": np.flatnonzero(sound),

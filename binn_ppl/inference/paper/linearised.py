@@ -96,7 +96,8 @@ def _expanded(member: Params, inputs: Inputs, settings: Settings) -> tuple[Param
             member, floored, np.asarray(inputs.value) - level
         )
         member = with_spare_units(member, "u", time[0], time[-1], settings)
-        member = with_spare_units(member, "g", size.min(), size.max(), settings)
+        if settings.network is None:
+            member = with_spare_units(member, "g", size.min(), size.max(), settings)
     else:
         held, rate = np.linspace(0, 1, _ODE_TIMES), 5.0
         member = with_spare_units(member, "u", -TIME_REACH, TIME_REACH, settings)
@@ -120,7 +121,9 @@ def _directions(params: Params, inputs: Inputs, settings: Settings) -> _Directio
     slopes = slopes[:, np.concatenate(list(where.values())).argsort()]
     outgoing = where["g_w1"].reshape(settings.width, -1) if "g_w1" in where else None
     banks = [] if outgoing is None else [outgoing[bank].ravel() for bank in banks_of(settings)]
-    reach = np.array([np.sqrt(np.mean(np.sum(slopes[count:, at] ** 2, axis=1))) for at in banks])
+    reach = np.array(
+        [np.sqrt(np.mean(np.sum(slopes[count:][:_ODE_TIMES, at] ** 2, axis=1))) for at in banks]
+    )
     unit_sds = 1 / (_TOLERANCE * reach + 1e-100)
     groups = list(zip(banks, _ROUGHNESS.max() * unit_sds, strict=True))
     for network in dict.fromkeys(filter(None, map(network_of, where))):
@@ -201,7 +204,8 @@ def expand(member: Params, inputs: Inputs, settings: Settings) -> tuple[Mode, Wh
             "there. Set scaling='minmax', or use preset='auto'."
         ) from error
     root = mode.point.curvature.root.corner
-    misses = mode.point.terms.misses, mode.point.miss_slopes @ root
+    of_the_ode = slice(_ODE_TIMES if inputs.states is None else None)
+    misses = mode.point.terms.misses[of_the_ode], mode.point.miss_slopes[of_the_ode] @ root
     return mode, Whitening(mode.params, Root(directions.basis @ root), misses)
 
 

@@ -25,9 +25,10 @@ TERMS = ("data", "ode", "bio")
 
 
 def loss_terms(params: Mapping[str, Array], inputs: Inputs, settings: Settings) -> Array:
-    """The data, ODE and positivity terms of the loss, each with its weight."""
+    """The data, ODE and bio terms of the loss, each with its weight. Priors join the last."""
     log_probs = compute_log_probs(model, (inputs, settings), {}, dict(params))[0]
-    return -jnp.stack([log_probs[site] for site in ("value", "ode", "bio")])
+    known = log_probs["bio"] + log_probs.get("priors", 0)
+    return -jnp.stack([log_probs["value"], log_probs["ode"], known])
 
 
 def map_svi(

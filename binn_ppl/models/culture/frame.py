@@ -36,6 +36,8 @@ class Frame(NamedTuple):
         What was subtracted from the readings.
     power, unseen
         Both 1, unless the law is to be Richards' or exactly Gompertz's.
+    form
+        If given, a formula that takes the law's place.
     """
 
     first_time: Any
@@ -53,6 +55,7 @@ class Frame(NamedTuple):
     blank: Any
     power: Any = np.float64(1)
     unseen: Any = np.float64(1)
+    form: Any = None
 
     @property
     def scaling(self) -> Scaling:

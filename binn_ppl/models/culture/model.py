@@ -13,17 +13,20 @@ from numpyro import handlers
 
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.culture import terms
+from binn_ppl.models.culture.knowledge import growth_of
 from binn_ppl.models.culture.path import path_of
 from binn_ppl.models.culture.points import KNOWN_TO, Points
 from binn_ppl.models.culture.priors import Node
 from binn_ppl.models.culture.readings import SHIFT, Readings
 from binn_ppl.models.culture.start import starts_at
-from binn_ppl.models.culture.well import State, Well, coefficient_prior, well_of
+from binn_ppl.models.culture.well import State, Well, coefficient_prior, edge_of, well_of
+from binn_ppl.models.knowledge import SIZES
 from binn_ppl.models.options import BARE
+from binn_ppl.models.outputs import log_knowledge, noise_quantities, shown
 from binn_ppl.models.part import Params, standard_normal
 from binn_ppl.models.settings import Settings
 
-RIDGE, STEPS = "ridge", "path_steps"
+RIDGE, STEPS, BEYOND = "ridge", "path_steps", "g_beyond"
 # The standard Normal sites of the other coefficients.
 WEIGHTS = {
     "lag_sharpness": slice(terms.SHARPNESS, terms.LAW.start),
@@ -110,6 +113,7 @@ def sites_of(
     coefficients: np.ndarray,
     steps: np.ndarray,
     noise: np.ndarray,
+    beyond: np.ndarray,
     inputs: CultureInputs,
     settings: Settings,
 ) -> Params:
@@ -121,17 +125,19 @@ def sites_of(
     standard = (coefficients - mean) / sd * (priors.coefficients.scale > 0)
     flat = steps.reshape(*steps.shape[:-2], -1)[..., inputs.free] / step_sd[inputs.free]
     ridge = (coefficients * (priors.coefficients.scale > 0))[..., : terms.SHARPNESS]
-    sites = {RIDGE: ridge} | {name: standard[..., at] for name, at in WEIGHTS.items()}
+    sites = {RIDGE: ridge, BEYOND: beyond} | {
+        name: standard[..., at] for name, at in WEIGHTS.items()
+    }
     return sites | ({STEPS: flat} if len(inputs.free) else {}) | Readings(settings).named(noise)
 
 
 def starting_sites(inputs: CultureInputs, settings: Settings) -> Params:
     """Those of the inputs' own state, with no step."""
     state = inputs.state
-    return sites_of(state.coefficients, 0 * state.path, state.noise, inputs, settings)
+    return sites_of(state.coefficients, 0 * state.path, state.noise, np.zeros(2), inputs, settings)
 
 
-def culture(inputs: CultureInputs, settings: Settings) -> None:
+def culture(inputs: CultureInputs, settings: Settings) -> dict[str, Array]:
     """See `binn_ppl.model`."""
     inputs, readings = jax.tree.map(jnp.asarray, inputs), Readings(settings)
     (points, frame, priors), nodes, state = inputs.well, inputs.nodes, inputs.state
@@ -147,6 +153,8 @@ def culture(inputs: CultureInputs, settings: Settings) -> None:
         jnp.where(free[0], ridge, mean[: len(ridge)])
     )
     numpyro.deterministic("coefficients", coefficients)
+    beyond = numpyro.sample(BEYOND, standard_normal(2))
+    coefficients = terms.extended(coefficients, beyond, edge_of(state, points))
 
     steps = jnp.zeros(state.path.size)
     if len(inputs.free):
@@ -160,7 +168,6 @@ def culture(inputs: CultureInputs, settings: Settings) -> None:
     # The path obeys the equation and is positive, so only a known start is left to hold it to.
     off = (path[:, terms.LOG_SIZE] - jnp.log(points.known + (points.known == 0))) / KNOWN_TO
     numpyro.factor("ode", -jnp.sum((points.known > 0) * off**2) / 2)
-    numpyro.factor("bio", 0.0)
 
     each = jax.vmap(terms.level, (None, 0, 0, None, None))
     levels = each(coefficients, path, points.time, frame, inputs.node.alive)
@@ -177,6 +184,15 @@ def culture(inputs: CultureInputs, settings: Settings) -> None:
         numpyro.sample("value", shape, obs=inputs.value)
     # A curve that follows its readings leaves small residuals. This is the restricted likelihood.
     numpyro.factor("restricted", (mask * state.leverage[at]) @ jnp.log(sd))
+
+    of_noise = noise_quantities(readings.named(noise), settings, frame.value_unit)
+    growth = growth_of(coefficients, of_noise, path, points, frame)
+    known, constraints = log_knowledge(growth, settings, jnp.sum(points.row >= 0))
+    numpyro.factor("priors", sum(known.values(), 0.0))
+    numpyro.factor("bio", sum(constraints, 0.0))
+    time, typical = jnp.linspace(0, frame.span, SIZES), points.series == points.series[-1]
+    curve = jnp.interp(time, jnp.where(typical, points.time, -1), levels)
+    return shown(growth, frame.first_time + frame.time_unit * time, frame.value_unit * curve)
 
 
 def _located(inputs: CultureInputs, levels: Array) -> tuple[Array, Array]:

@@ -66,10 +66,22 @@ class Effects(NamedTuple):
         return self.scale * jnp.exp(jnp.append(spreads, 0))[self.spread] / jnp.sqrt(weights)
 
 
+class Pin(NamedTuple):
+    """For a profile: which quantity is held, and at what value in the user's units.
+
+    ``level`` is where the law is read, and ``weights`` make it of the noise's parameters.
+    """
+
+    index: Any
+    value: Any
+    level: Any
+    weights: Any
+
+
 class Priors(NamedTuple):
     """Of the coefficients; of the path's steps, along (point, column); and of the log SDs.
 
-    The last three are the share of outliers, 1 if the noise law may have a shift, and 1 if a step
+    Then come the share of outliers, 1 if the noise law may have a shift, and 1 if a step
     may be a jump.
     """
 
@@ -80,6 +92,7 @@ class Priors(NamedTuple):
     outliers: Any
     shifts: Any
     jumps: Any
+    pin: Pin | None = None
 
 
 class Node(NamedTuple):

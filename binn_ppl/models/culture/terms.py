@@ -20,6 +20,8 @@ from binn_ppl.models.culture.points import NEVER, Points
 INOCULUM, BASELINE, LAG, SHARPNESS = range(4)
 LAW, DECLINE, KILL, DRIFT = slice(4, 29), slice(29, 37), slice(37, 42), slice(42, 49)
 COEFFICIENTS = DRIFT.stop
+# A draw has three more, of which the data can say nothing. See `extended`.
+BEYOND = slice(COEFFICIENTS, COEFFICIENTS + 3)
 # The columns of a path. Only replicates have the last two, which are logarithms of factors.
 LOG_SIZE, WANDER, OWN_RATE, OWN_SIZE = range(4)
 
@@ -34,6 +36,9 @@ _LAST_SLOPE = (1 + 1 / np.hypot(1, _LEVELS_OFF) / np.arcsinh(1 / _LEVELS_OFF)) /
 _LOST_IN_THE_MEDIUM = 0.25
 # At sizes this many times smaller again, the law may take another value.
 _FAINTER = 5.0
+# Past the data: the SD of the change in the log of the law's slope, for each further largest size;
+# and the median, and the SD of the log, of how many of those a culture could add in any case.
+BEND_SD, ROOM = 3.0, (30.0, 2.0)
 _SMALLEST, _LARGEST = 1e-100, 30.0
 # A law that rises steeply with size could otherwise leave a step with no solution.
 LEAST_SLOPE, _NEWTON_STEPS = 0.25, 4
@@ -88,12 +93,40 @@ def overshoot(coefficients: Array, log_size: Array, frame: Frame) -> Array:
     return jax.nn.relu(slope) * jax.nn.relu(jnp.exp(jnp.minimum(log_size, _LARGEST)) / top - 1)
 
 
-def law(coefficients: Array, log_size: Array, frame: Frame) -> Array:
-    """g at one size."""
-    *skips, spline = shapes(coefficients, log_size, frame, [LAW_KNOTS])
-    of_skips, of_spline = jnp.split(coefficients[LAW], [len(skips)])
-    whole = jnp.sum(of_skips * jnp.stack(skips)) + jnp.sum(of_spline * spline)
+def extended(coefficients: Any, beyond: Any, edge: Any, numbers: Any = jnp) -> Any:
+    """With the highest level that was seen, and what two standard Normals make of g past that."""
+    bend, room = BEND_SD * beyond[..., 0], ROOM[0] * numbers.exp(ROOM[1] * beyond[..., 1])
+    return numbers.concatenate([coefficients, numbers.stack([edge + 0 * bend, bend, room], -1)], -1)
+
+
+def _fitted_law(coefficients: Array, log_size: Array, frame: Frame, by_term: bool) -> Array:
+    if by_term:
+        each = shapes(coefficients, log_size, frame, LAW_KNOTS)
+        whole = sum(map(jnp.multiply, coefficients[LAW], each))
+    else:
+        *skips, spline = shapes(coefficients, log_size, frame, [LAW_KNOTS])
+        of_skips, of_spline = jnp.split(coefficients[LAW], [len(skips)])
+        whole = jnp.sum(of_skips * jnp.stack(skips)) + jnp.sum(of_spline * spline)
     return whole - overshoot(coefficients, log_size, frame)
+
+
+def warped(past: Any, bend: Any) -> Any:
+    """How far the fitted law is followed at ``past`` times the largest size beyond the data."""
+    return past * (1 + abs(bend) * past) ** (1 - 2 * (bend > 0))
+
+
+def law(coefficients: Array, log_size: Array, frame: Frame, by_term: bool = False) -> Array:
+    """g at one size. ``by_term`` it is five times faster on a grid, and slower to compile."""
+    if frame.form is not None:
+        return frame.form(coefficients[LAW], log_size, frame)
+    if len(coefficients) == COEFFICIENTS:
+        return _fitted_law(coefficients, log_size, frame, by_term)
+    edge, bend, room = coefficients[BEYOND]
+    edge = jnp.maximum(edge - coefficients[BASELINE], frame.scatter)
+    past = jax.nn.relu(jnp.exp(jnp.minimum(log_size, _LARGEST)) / edge - 1)
+    followed = jnp.where(past > 0, jnp.log(edge * (1 + warped(past, bend))), log_size)
+    rate = _fitted_law(coefficients, followed, frame, by_term)
+    return rate - jax.nn.relu(rate) * jnp.minimum(past / room, 2)
 
 
 def clock(coefficients: Array, time: Array) -> Array:

@@ -10,7 +10,7 @@ from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.culture.frame import Frame, frame_of
 from binn_ppl.models.culture.points import Points, points_of
 from binn_ppl.models.culture.priors import Node, Priors, priors_of
-from binn_ppl.models.culture.terms import BASELINE, LAG, SHARPNESS
+from binn_ppl.models.culture.terms import BASELINE, LAG, LOG_SIZE, OWN_SIZE, SHARPNESS
 from binn_ppl.models.preprocessing.screening import with_limits
 from binn_ppl.models.preprocessing.validation import check_fittable
 from binn_ppl.models.settings import Settings
@@ -80,6 +80,13 @@ def coefficient_prior(state: State, node: Node, priors: Priors) -> tuple[Any, An
     ridge = jnp.asarray(node.sd).at[LAG].set((node.sd[LAG] + node.stretch * above) / narrower)
     sd = own.sd(state.spreads, state.coefficient_weights).at[:SHARPNESS].set(free * ridge)
     return mean, jnp.maximum(sd, _NOTHING)
+
+
+def edge_of(state: State, points: Points, numbers: Any = jnp) -> Any:
+    """The highest level at which the readings tell the law."""
+    log_size = state.path[:, LOG_SIZE] - state.path[:, OWN_SIZE:].sum(axis=1)
+    highest = numbers.where(points.row >= 0, log_size, -np.inf).max()
+    return state.coefficients[BASELINE] + numbers.exp(highest)
 
 
 def paths_of(data: GrowthData, settings: Settings) -> np.ndarray:

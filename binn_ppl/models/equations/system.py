@@ -206,6 +206,16 @@ class System:
                     priors[name] = prior.placed(*next(places))
         return moved
 
+    def changed(self, wrapped: Callable, priors: Mapping[str, Any], without: str) -> "System":
+        """With its formulas ``wrapped``, with more constants, and ``without`` one function."""
+        other = self.held()
+        other.equations, other.observe = wrapped(self.equations), wrapped(self.observe)
+        other.constants |= {name: Standardised(name, prior) for name, prior in priors.items()}
+        other.has_formula = True
+        del other.functions[without]
+        System._trace(other, self.states)
+        return other
+
     def state_named(self, name: Any) -> str:
         """The state that is meant, whatever the case of its letters."""
         return self.states[self.state_index(name)]
@@ -231,7 +241,7 @@ class System:
 
 
 def _per_capita(t: Any, u: Mapping[str, Any], p: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: u[name] * p[name](*(u[other] for other in p)) for name in p}
+    return {name: u[name] * p[name](*u.values()) for name in u}
 
 
 def _of_p(formulas: Mapping[str, Callable], t: Any, u: Any, p: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,125 @@
+"""Which further measurements would narrow a quantity most.
+
+The posterior's draws of the quantity and of each possible reading are taken to be jointly Normal in
+their ranks (a Gaussian copula). What a reading would tell then follows without any refit.
+"""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from binn_ppl.analysis.curves import bands
+from binn_ppl.analysis.curves.draws import median, quantiles
+from binn_ppl.analysis.fits.culture import FittedCulture
+from binn_ppl.analysis.fits.fitted import Fitted
+from binn_ppl.analysis.fits.growth import FittedGrowth
+from binn_ppl.analysis.outputs import datasets
+from binn_ppl.analysis.quantities.culture import far_capacity
+from binn_ppl.data import limits
+from binn_ppl.errors import InputError, unknown
+
+_SIZES, _TIMES, _MOST_CANDIDATES = 20, 100, 2000
+# The variance with which one reading tells the logarithm of its own sigma.
+_OF_LOG_SIGMA = 0.5
+
+
+def next_measurements(
+    fit: Fitted, name: str, times: Any, starts: Any, count: int, level: float, **of: Any
+) -> pd.DataFrame:
+    """See `Fit.next_measurements`. ``of`` holds the series and the state to measure."""
+    bands.check_level(level)
+    if fit.settings.ensemble:
+        raise InputError("The members of an ensemble are no posterior. Fit with guide='normal'.")
+    if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
+        raise InputError(f"count must be a whole number of at least 1, not {count!r}.")
+    targets = _targets(fit, name)
+    options, levels = _candidates(fit, times, starts, **of)
+    limits.enforce(count, _MOST_CANDIDATES, "measurements to choose", "Ask for fewer.")
+    sds = fit.curves.sd(levels, of["state"]) if fit.settings.system else fit.curves.sd(levels)
+    # A reading tells its level, and by its miss a little of sigma.
+    told = fit.curves.sampled(np.hstack([levels, np.log(sds)])).draws
+    noise = np.append(median(sds) ** 2, np.full(len(options), _OF_LOG_SIGMA))
+    low, high = quantiles(told, ndtr(np.array([-1.0, 1.0])).tolist())
+    noise = noise / np.maximum(((high - low) / 2) ** 2, 1e-12 * noise)
+
+    # Each reading shrinks the draws' scores by Potter's update, as in an ensemble Kalman filter.
+    of_targets, of_told, chosen = _scores(targets), _scores(told), []
+    weights = widths(targets, np.ones(targets.shape[1]), level)
+    for _ in range(count):
+        variances = np.sum(of_told**2, axis=0) + noise
+        gains = weights @ ((of_targets.T @ of_told) ** 2 / variances)
+        best = int(gains.reshape(2, -1).sum(axis=0).argmax())
+        for column in (best, best + len(options)):
+            along = of_told[:, [column]].copy()
+            variance = np.sum(along**2) + noise[column]
+            gain = along / (variance + np.sqrt(variance * noise[column]))
+            of_targets, of_told = (x - gain @ (along.T @ x) for x in (of_targets, of_told))
+        left = np.sum(of_targets**2, axis=0)
+        chosen.append({**options.iloc[best], "width": widths(targets, left, level).mean()})
+    table = pd.DataFrame(chosen)
+    table.attrs = {"quantity": name, "level": level, "width_now": float(weights.mean())}
+    return table
+
+
+def widths(targets: np.ndarray, left: np.ndarray, level: float) -> np.ndarray:
+    """Of each target's interval once this share of its variance is left: the median outcome's."""
+    outcomes = ndtri(np.linspace(0.05, 0.95, 19))[:, None]
+    ends = ndtri((1 + level) / 2) * np.array([-1, 1])
+    each = [
+        np.diff(np.quantile(draws, ndtr(outcomes * np.sqrt(1 - share) + ends * np.sqrt(share))))
+        for draws, share in zip(targets.T, left.clip(0, 1), strict=True)
+    ]
+    return np.median(each, axis=(1, 2))
+
+
+def _scores(draws: np.ndarray) -> np.ndarray:
+    """Columns of unit length, or of none for a constant."""
+    scores = ndtri((pd.DataFrame(draws).rank().to_numpy() - 0.5) / len(draws))
+    scores -= scores.mean(axis=0)
+    return scores / np.maximum(np.linalg.norm(scores, axis=0), 1)
+
+
+def _targets(fit: Fitted, name: str) -> np.ndarray:
+    """Along (draw, target). The law is many targets, across the sizes that were seen."""
+    names = [*fit.quantities, *["growth_law"] * isinstance(fit, FittedGrowth)]
+    if name not in names:
+        raise unknown("quantity", name, names)
+    if name == "growth_law":
+        return datasets.growth_law(fit, fit.values.levels(_SIZES))["draws"].to_numpy()  # type: ignore[arg-type]
+    rows = fit.quantities[name].rows
+    if rows is None and name == "carrying_capacity" and isinstance(fit, FittedCulture):
+        rows = far_capacity(fit.curves)
+    if rows is None or np.ptp(rows) == 0:
+        raise InputError(
+            f"This fit has no interval of {name} to narrow: {fit.quantities[name].note}."
+        )
+    return fit.curves.sampled(rows).draws[:, None]
+
+
+def _candidates(
+    fit: Fitted, times: ArrayLike | None, starts: ArrayLike | None, series: Any, state: int
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Each possible measurement, and rows of its level."""
+    first, last = fit.span(fit.start_of(series))
+    time = (
+        np.linspace(first, 2 * last - first, _TIMES)
+        if times is None
+        else bands.grid("times", times)
+    )
+    sizes = [] if starts is None else bands.grid("starts", starts)
+    limits.enforce(
+        len(time) * (1 + len(sizes)), _MOST_CANDIDATES, "candidates", "Give fewer times."
+    )
+    new = series is None and isinstance(fit, FittedGrowth) and fit.curves.varies
+    levels = [fit.newcomers(time) if new else fit.levels(time, series, state)]  # type: ignore[attr-defined]
+    for u0 in sizes:
+        run = datasets.simulate(fit, np.append(min(first, time.min()), time), u0, series=series)  # type: ignore[arg-type]
+        levels.append(run["draws"].to_numpy()[:, 1:])
+    table = pd.DataFrame({"time": np.tile(time, len(levels))})
+    if len(sizes):
+        table["start"] = np.repeat([np.nan, *sizes], len(time))
+    return table, np.hstack(levels)

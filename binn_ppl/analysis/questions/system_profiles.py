@@ -1,0 +1,68 @@
+"""The profile of a system's constant. The other unknowns keep their priors."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from binn_ppl.analysis.fits.systems import FittedSystem
+from binn_ppl.analysis.questions.profiles import FARTHEST, WIDEST, profile, walked
+from binn_ppl.errors import FitError, InputError, unknown
+from binn_ppl.inference.mode.gauss_newton import minimise
+from binn_ppl.inference.mode.objective import Linearisation, Objective
+from binn_ppl.inference.sites import site_positions
+from binn_ppl.models.part import Params
+from binn_ppl.models.systems.constants import constant_site
+
+# In squared SDs: a search has ended, and it is lost.
+_SETTLED, _LOST, _STEPS = 0.02, 1.0, 40
+
+
+@dataclass(frozen=True)
+class _Holding(Objective):
+    """No step moves this ``site``."""
+
+    site: str = ""
+
+    def at(self, params: Params) -> Linearisation:
+        point, (held,) = super().at(params), site_positions(params)[self.site]
+        free = np.arange(len(point.gradient)) != held
+        shared, own = free[: len(point.curvature.precision)], point.curvature
+        edge = None if own.edge is None else own.edge * shared
+        own = replace(own, information=own.information * np.outer(shared, shared), edge=edge)
+        return replace(point, gradient=point.gradient * free, curvature=own)
+
+
+def system_profile(fit: FittedSystem, name: str, level: float) -> xr.Dataset:
+    """See `SystemFit.profile_likelihood`."""
+    if name not in (names := fit.system.learned.keys() - fit.system.separate.keys()):
+        raise unknown("constant to profile", name, sorted(names))
+    if not fit.settings.solved:
+        raise InputError("A profile needs equations that are solved. Fit with preset='auto'.")
+    prior, site = fit.system.learned[name], constant_site(name)
+    objective = Objective(fit.estimate.inputs, fit.settings)
+    best = minimise(objective.at(dict(fit.estimate.centre)), _SETTLED, _STEPS).point
+    holding = _Holding(objective.inputs, fit.settings, best.leverage, site=site)
+    (at,), whitener = site_positions(best.params)[site], best.curvature.whitener
+
+    def held(place: float, before: tuple[Params, Any]) -> tuple[float, Any]:
+        try:
+            start = holding.at(before[0] | {site: np.asarray(place)})
+            point = minimise(start, _SETTLED, _STEPS).point
+        except FitError:
+            return np.nan, before
+        with jax.enable_x64(True):
+            deviance = 2 * (point.loss + float(prior.log_prob(place)))
+        return deviance if point.decrement < _LOST else np.nan, (point.params, None)
+
+    # A constant that may be of either sign is told apart from others of its own size.
+    centre, sd = float(best.params[site]), float(np.linalg.norm(whitener[:, at]))
+    unit = (1 if prior.is_bounded else abs(float(prior.value(centre)))) / prior.spread
+    logit = prior.scale_name == "its logit"
+    if logit:
+        slope = np.diff(prior.value(centre + np.array([0, 1e-3])))[0] / 1e-3
+        unit = min(abs(float(prior.value(centre)) / slope), 3 / prior.spread)
+    found = walked(held, (best.params, None), centre, sd / 2, max(FARTHEST * unit, 4 * sd), level)
+    return profile(name, *found, prior.value, WIDEST * unit, level)
