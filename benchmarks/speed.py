@@ -277,7 +277,8 @@ def slowest_wells(options: argparse.Namespace) -> None:
     warnings.simplefilter("ignore", bp.FitWarning)
     names = "Tecan_210115.csv Rep1.csv CD2015_PM1-2.asc 2020-06-22-R1.asc ecoli_sample.csv"
     plates = {x: bp.read(DATA / x) for x in [*names.split(), "2-FMA_toxicity.csv", "spark_by_time"]}
-    plates["burden_exp057"] = bp.read(DATA / "burden_exp057", channel="OD660")
+    burden = DATA / "burden_exp057"
+    plates[burden.name] = bp.read(burden, plate_map=burden / "exp057.metadata.csv", channel="OD660")
     plates |= {name: dilutions.plate(name) for name in dilutions.RATES}
     each = {}
     for name, data in plates.items():

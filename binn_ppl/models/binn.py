@@ -63,7 +63,9 @@ def model(
     of_noise = noise_quantities(noise, settings, inputs.extent.scaling[-1])
     growth, *course = growth_of(law, curve, of_noise, inputs.extent)
     priors, constraints = log_knowledge(growth, settings, count := inputs.extent.readings)
-    penalty = curve.positivity_penalty - sum(constraints) / count
+    # Untrained networks miss by thousands of SDs, and Adam would not forget such gradients.
+    tamed = jnp.arcsinh if settings.reduction == "mean" else jnp.asarray
+    penalty = curve.positivity_penalty - tamed(sum(constraints) / count)
     numpyro.factor("bio", -settings.w_bio * total * penalty)
-    numpyro.factor("priors", total * sum(priors.values()) / count)
+    numpyro.factor("priors", total * sum(tamed(x / count) for x in priors.values()))
     return shown(growth, *course)

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from scipy.special import ndtr, stdtrit
 
 from binn_ppl.analysis.curves.draws import NEW, Draws
 from binn_ppl.compiling import PIECE, TINY_STEPS, compiled, in_pieces
@@ -26,6 +27,8 @@ from binn_ppl.models.settings import Settings
 
 # A term is shown if the data are this much likelier with it, in the logarithm.
 _SHOWN = 2.0
+# The scale of a change after the data: for one time that was read, and for process noise of that SD.
+_UNSEEN, _STRAYING, _STRAYS = 0.7, 0.1, 0.03
 # A simulation's step in e-folding times, and the most of them.
 _STEP, _MOST_STEPS = 0.05, 2000
 
@@ -228,7 +231,19 @@ class CultureCurves(Draws):
                 states = self._onward(first, known[end], times, self.wanders and start != TYPICAL)
                 living = np.log(np.maximum(self._evaluated(states, times).living, 1e-300))
                 log_living[:, beyond] += living[:, 1:] - living[:, :1]
+        log_living += np.outer(self.later_change, (scaled - known[-1]).clip(0) / self.frame.span)
         return background, np.exp(np.minimum(log_living, 300))
+
+    @property
+    def later_change(self) -> np.ndarray:
+        """Draws of a further decline or rise after the data, in the log, over as long again.
+
+        It is larger for a culture that strays from its law, or that was seldom read.
+        """
+        times = len(np.unique(self.points.time[self.points.row >= 0]))
+        scale = _UNSEEN / times + _STRAYING * np.tanh(self.spread("process") / _STRAYS)
+        change = scale * stdtrit(2, ndtr(normals(self.settings.seed, 7, self.count)))
+        return (self.settings.decline != "none") * np.minimum(change, np.log1p(np.abs(change)))
 
     def bridge_sd(self, start: int) -> np.ndarray:
         return self.spread("process") * (start >= 0)

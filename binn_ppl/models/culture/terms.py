@@ -38,7 +38,7 @@ _LOST_IN_THE_MEDIUM = 0.25
 _FAINTER = 5.0
 # Past the data: the SD of the change in the log of the law's slope, for each further largest size;
 # and the median, and the SD of the log, of how many of those a culture could add in any case.
-BEND_SD, ROOM = 3.0, (30.0, 2.0)
+BEND_SD, ROOM = 3.0, (10.0, 1.7)
 _SMALLEST, _LARGEST = 1e-100, 30.0
 # A law that rises steeply with size could otherwise leave a step with no solution.
 LEAST_SLOPE, _NEWTON_STEPS = 0.25, 4
