@@ -184,7 +184,7 @@ class Fit(FitThroughTime[FittedGrowth]):
         -------
         pandas.DataFrame
             Each ``time``, any ``start``, and the ``width`` that is expected after it and those
-            above it. ``attrs["width_now"]`` is today's.
+            above it.
         """
         return design.next_measurements(
             self._fitted, quantity, times, starts, count, level, series=series, state=0

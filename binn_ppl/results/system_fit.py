@@ -147,7 +147,7 @@ class SystemFit(FitThroughTime[FittedSystem]):
         """As `Fit.formula`, for an unknown function and in its inputs' names.
 
         By default the forms are products of the inputs, those that saturate in one, and sums of
-        two. The four that lie nearest to the function are fitted to the data.
+        two. The three that lie nearest to the function are fitted to the data.
         """
         from binn_ppl.analysis.questions import system_formula
 

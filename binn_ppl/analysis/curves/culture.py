@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr, stdtrit
 
-from binn_ppl.analysis.curves.draws import NEW, Draws
+from binn_ppl.analysis.curves.draws import NEW, Draws, median
 from binn_ppl.compiling import PIECE, TINY_STEPS, compiled, in_pieces
 from binn_ppl.inference.culture import draws as drawing
 from binn_ppl.inference.culture.draws import Paths, normals
@@ -56,6 +56,9 @@ def _solved(
 
 class CultureCurves(Draws):
     """A ``start`` is a series' position among the paths, `TYPICAL` or `NEW`."""
+
+    # Whether a forecast allows for more than the law: a pause's end, or a later decline.
+    may_change = True
 
     def __init__(self, estimate: Estimate, settings: Settings, scaling: Scaling) -> None:
         super().__init__(estimate, settings, scaling)
@@ -231,19 +234,37 @@ class CultureCurves(Draws):
                 states = self._onward(first, known[end], times, self.wanders and start != TYPICAL)
                 living = np.log(np.maximum(self._evaluated(states, times).living, 1e-300))
                 log_living[:, beyond] += living[:, 1:] - living[:, :1]
-        log_living += np.outer(self.later_change, (scaled - known[-1]).clip(0) / self.frame.span)
+        if (later := scaled > known[-1]).any() and self.may_change:
+            ahead = (scaled[later] - known[-1]) / self.frame.span
+            log_living[:, later] += np.outer(self._later_change(), ahead)
         return background, np.exp(np.minimum(log_living, 300))
 
     @property
-    def later_change(self) -> np.ndarray:
+    def later_scores(self) -> np.ndarray:
+        """Standard Normal draws, for what happens after the data."""
+        return normals(self.settings.seed, 7, self.count)
+
+    def after_a_pause(self, scores: np.ndarray) -> np.ndarray:
+        """The further rise, in the log, of a culture whose last readings were only a pause.
+
+        It is in proportion to the growth between the last two times, or to that growth's share of
+        the largest rate. So a long plateau has none.
+        """
+        known, paths = self.points_of(self.series).time, self.paths(self.series)
+        last_two = np.unique(self.points.time[self.points.row >= 0])[-2:]
+        grown = median(np.diff(np.log(between(known, paths.living, last_two) + 1e-300)))[0]
+        grown /= max(np.ptp(last_two) * median(paths.rate.max(axis=1)), 1)
+        return np.log1p(max(grown, 0) * stdtrit(2, ndtr(scores.clip(0))))
+
+    def _later_change(self) -> np.ndarray:
         """Draws of a further decline or rise after the data, in the log, over as long again.
 
         It is larger for a culture that strays from its law, or that was seldom read.
         """
         times = len(np.unique(self.points.time[self.points.row >= 0]))
         scale = _UNSEEN / times + _STRAYING * np.tanh(self.spread("process") / _STRAYS)
-        change = scale * stdtrit(2, ndtr(normals(self.settings.seed, 7, self.count)))
-        return (self.settings.decline != "none") * np.minimum(change, np.log1p(np.abs(change)))
+        change = scale * stdtrit(2, ndtr(self.later_scores)) * (self.settings.decline != "none")
+        return np.minimum(change, np.log1p(np.abs(change))) + self.after_a_pause(self.later_scores)
 
     def bridge_sd(self, start: int) -> np.ndarray:
         return self.spread("process") * (start >= 0)

@@ -70,10 +70,14 @@ class LawComparison:
 
 
 class Score(NamedTuple):
-    """A fit's log likelihood, and how many unknowns the data determine in it."""
+    """A fit's log likelihood, and how many unknowns the data determine in it.
+
+    ``charge`` adds to its AICc, for having been picked from many.
+    """
 
     log_likelihood: float
     count: float
+    charge: float = 0.0
 
 
 def culture_of(data: GrowthData, curves: Any) -> CultureCurves:
@@ -112,8 +116,12 @@ def scored(
 def ranking(free: Score, scores: dict[str, Score], points: int) -> tuple[pd.DataFrame, list[str]]:
     """A row for each law, best first; and those that are plausible beside the ``free`` one."""
 
-    def aicc(log_likelihood: float, count: float) -> float:
-        return 2 * (count - log_likelihood) + 2 * count * (count + 1) / max(points - count - 1, 1)
+    def aicc(log_likelihood: float, count: float, charge: float) -> float:
+        return (
+            charge
+            + 2 * (count - log_likelihood)
+            + 2 * count * (count + 1) / max(points - count - 1, 1)
+        )
 
     def p_value(log_likelihood: float, count: float) -> float:
         # The learned law's shape was itself chosen from the data, which costs one more.
@@ -122,7 +130,7 @@ def ranking(free: Score, scores: dict[str, Score], points: int) -> tuple[pd.Data
         shrunk = max(1 - (count + freedom / 2) / points, 0)
         return chdtrc(freedom, 2 * max(free.log_likelihood - log_likelihood, 0) * shrunk)
 
-    rows = {name: (x.log_likelihood, aicc(*x), p_value(*x)) for name, x in scores.items()}
+    rows = {name: (x.log_likelihood, aicc(*x), p_value(*x[:2])) for name, x in scores.items()}
     table = pd.DataFrame.from_dict(
         rows, "index", columns=["log_likelihood", "delta_aicc", "p_value"]
     )

@@ -180,6 +180,8 @@ def _carrying_capacity(
     zero = np.where(
         np.isfinite(zero), zero, np.where(abs(chord / last - 1) < _REACH - 1, chord, np.inf)
     )
+    zero *= np.exp(curves.after_a_pause(curves.later_scores) * (not curves.wanders))
+    zero[zero > size[:, -1]] = np.inf
     in_sight = (
         median(np.abs(now * last) / (np.abs(slowed) + 1e-300)) < growth.SLOWED or curves.wanders
     )

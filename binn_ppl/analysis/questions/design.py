@@ -4,6 +4,7 @@ The posterior's draws of the quantity and of each possible reading are taken to 
 their ranks (a Gaussian copula). What a reading would tell then follows without any refit.
 """
 
+from copy import copy
 from numbers import Integral
 from typing import Any
 
@@ -36,15 +37,20 @@ def next_measurements(
         raise InputError("The members of an ensemble are no posterior. Fit with guide='normal'.")
     if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
         raise InputError(f"count must be a whole number of at least 1, not {count!r}.")
+    if isinstance(fit, FittedCulture):
+        # Once it is read, a change that nothing foretold is no noise. So it is left out.
+        fit = copy(fit)
+        fit.curves = copy(fit.curves)
+        fit.curves.may_change = False
     targets = _targets(fit, name)
     options, levels = _candidates(fit, times, starts, **of)
     limits.enforce(count, _MOST_CANDIDATES, "measurements to choose", "Ask for fewer.")
+    levels = np.nan_to_num(levels, nan=np.inf).clip(-1e30, 1e30)
     sds = fit.curves.sd(levels, of["state"]) if fit.settings.system else fit.curves.sd(levels)
     # A reading tells its level, and by its miss a little of sigma.
-    told = fit.curves.sampled(np.hstack([levels, np.log(sds)])).draws
+    told = fit.curves.sampled(np.hstack([levels, np.log(sds + 1e-300)])).draws
     noise = np.append(median(sds) ** 2, np.full(len(options), _OF_LOG_SIGMA))
-    low, high = quantiles(told, ndtr(np.array([-1.0, 1.0])).tolist())
-    noise = noise / np.maximum(((high - low) / 2) ** 2, 1e-12 * noise)
+    noise = noise / np.maximum(_spread(told) ** 2, 1e-12 * noise)
 
     # Each reading shrinks the draws' scores by Potter's update, as in an ensemble Kalman filter.
     of_targets, of_told, chosen = _scores(targets), _scores(told), []
@@ -58,10 +64,11 @@ def next_measurements(
             variance = np.sum(along**2) + noise[column]
             gain = along / (variance + np.sqrt(variance * noise[column]))
             of_targets, of_told = (x - gain @ (along.T @ x) for x in (of_targets, of_told))
-        left = np.sum(of_targets**2, axis=0)
+        # A few wild draws stay wide after any reading, and say little of the usual outcome.
+        left = len(targets) * _spread(of_targets) ** 2
         chosen.append({**options.iloc[best], "width": widths(targets, left, level).mean()})
     table = pd.DataFrame(chosen)
-    table.attrs = {"quantity": name, "level": level, "width_now": float(weights.mean())}
+    table.attrs = {"quantity": name, "level": level}
     return table
 
 
@@ -74,6 +81,11 @@ def widths(targets: np.ndarray, left: np.ndarray, level: float) -> np.ndarray:
         for draws, share in zip(targets.T, left.clip(0, 1), strict=True)
     ]
     return np.median(each, axis=(1, 2))
+
+
+def _spread(draws: np.ndarray) -> np.ndarray:
+    """For a Normal it is the SD."""
+    return np.diff(quantiles(draws, ndtr(np.array([-1.0, 1.0])).tolist()), axis=0)[0] / 2
 
 
 def _scores(draws: np.ndarray) -> np.ndarray:
@@ -91,7 +103,11 @@ def _targets(fit: Fitted, name: str) -> np.ndarray:
     if name == "growth_law":
         return datasets.growth_law(fit, fit.values.levels(_SIZES))["draws"].to_numpy()  # type: ignore[arg-type]
     rows = fit.quantities[name].rows
-    if rows is None and name == "carrying_capacity" and isinstance(fit, FittedCulture):
+    if (
+        name == "carrying_capacity"
+        and isinstance(fit, FittedCulture)
+        and "no_growth" not in fit.flags
+    ):
         rows = far_capacity(fit.curves)
     if rows is None or np.ptp(rows) == 0:
         raise InputError(

@@ -73,8 +73,11 @@ class Closed(NamedTuple):
         """``ends`` are each constant's estimate and interval. Inputs may be ``moved`` by a number."""
         values = {x: sympy.Float(own[0], 5) for x, own in zip(self.constants, ends, strict=True)}
         values |= {x: x - sympy.Float(moved[x.name], 5) for x in self.inputs if moved.get(x.name)}
+        # Left to itself, SymPy would multiply the constants out, and hide K.
+        with sympy.evaluate(bool(self.expression.is_polynomial(*self.constants))):
+            formula = self.expression.xreplace(values)
         return {
-            "formula": self.expression.xreplace(values),
+            "formula": formula,
             "form": self.expression,
             "constants": {
                 x.name: tuple(float(f"{end:.5g}") for end in own)

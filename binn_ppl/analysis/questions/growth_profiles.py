@@ -7,16 +7,18 @@ import xarray as xr
 
 from binn_ppl.analysis.checks.growth import VAGUE_ALPHA
 from binn_ppl.analysis.curves import bands
-from binn_ppl.analysis.curves.culture import CultureCurves
+from binn_ppl.analysis.curves.culture import CultureCurves, laws
 from binn_ppl.analysis.curves.draws import median, quantiles
 from binn_ppl.analysis.fits.classical import culture_of
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.quantities.culture import Course, far_capacity
 from binn_ppl.analysis.questions.profiles import FARTHEST, WIDEST, profile, walked
+from binn_ppl.compiling import PIECE, in_pieces
 from binn_ppl.errors import InputError, unknown
 from binn_ppl.inference.culture.classical import across_the_ridge
+from binn_ppl.inference.culture.mode import Mode
 from binn_ppl.inference.culture.pinning import PINNED
-from binn_ppl.inference.culture.posterior import LOST
+from binn_ppl.inference.culture.posterior import LOST, stratum
 from binn_ppl.inference.culture.survey import searched
 from binn_ppl.models.culture import terms
 from binn_ppl.models.culture.priors import Pin
@@ -47,13 +49,15 @@ def growth_profile(fit: FittedGrowth, name: str, u: Any, level: float) -> xr.Dat
     def held(place: float, state: Any) -> tuple[float, Any]:
         pin = _pin(curves, name, float(value_at(place)), u)
         well = posterior.well._replace(priors=curves.priors._replace(pin=pin))
-        found = searched([state], node, np.zeros(1, bool), well, settings.max_steps // 2, settings)[
-            0
-        ]
+        found = searched(
+            [state], node, np.zeros(1, bool), well, 2 + settings.max_steps // 8, settings
+        )[0]
         deviance = -2 * found.log_evidence[0] if found.decrement[0] < LOST else np.nan
         if name == "alpha":
             deviance += 2 * float(Readings(settings).priors[name].log_prob(place))
-        return deviance, type(state)(*(x[0] for x in found.state))
+        if name == "carrying_capacity":
+            deviance += 2 * _log_looseness(stratum(found, 0), curves, float(np.exp(place)))
+        return deviance, stratum(found.state, 0)
 
     step, farthest = min((high - low) / 4, widest / 20), FARTHEST * widest / WIDEST
     places, deviance = walked(held, posterior.middle.state, centre, step, farthest, level)
@@ -102,14 +106,25 @@ def _pin(curves: CultureCurves, name: str, value: float, u: Any) -> Pin:
     return Pin(np.int64(PINNED.index(name)), np.float64(value), np.float64(level), weights)
 
 
+def _log_looseness(mode: Mode, curves: CultureCurves, level: float) -> float:
+    """The log SD of the log of the law's zero there: Tierney and Kadane's term for a marginal.
+
+    Without it, any K would fit a curve that has levelled off, by a law that lies just above zero.
+    """
+    nudged = mode.state.coefficients + 1e-4 * np.vstack([0 * mode.root[0], mode.root.T])
+    sizes = level / curves.frame.value_unit * np.array([1, 1 + 1e-4]) - nudged[:, [terms.BASELINE]]
+    logs = np.log(np.maximum(sizes, 1e-300))
+    rates = in_pieces(lambda x: laws(nudged, x, curves.frame), logs, size=PIECE)
+    by_doubt, by_size = np.linalg.norm(rates[:, 0] - rates[0, 0]), abs(rates[0, 1] - rates[0, 0])
+    return float(np.log(by_doubt + 1e-300) - np.log(by_size + 1e-300))
+
+
 def _with_the_law_beyond(
     curves: CultureCurves, places: np.ndarray, deviance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Past the data the law may bend, or stop sooner, at no cost but its prior's."""
+    """Past the data the law may bend, stop sooner or go on, at no cost but its prior's."""
     baseline = median(curves.baseline)
     edge = edge_of(curves.posterior.middle.state, curves.points, np) * curves.frame.value_unit
-    if places[-1] <= np.log(edge):
-        return places, deviance
     wider = np.linspace(np.log(edge), max(places[-1], np.log(edge) + FARTHEST), 60)[1:]
     wider = np.union1d(wider, places[places > np.log(edge)])
     past = (np.exp(wider) - edge) / (edge - baseline)
@@ -123,6 +138,10 @@ def _with_the_law_beyond(
     bent = np.where((followed > places[-1]) & ~open_ended, onward, at) ** 2 + score**2
     later = np.interp(wider, places, np.minimum.accumulate(deviance[::-1])[::-1], right=np.inf)
     stopped = later + (np.log(past / terms.ROOM[0]) / terms.ROOM[1]) ** 2
-    beyond, within = np.minimum(bent.min(axis=0), stopped), places <= np.log(edge)
-    kept = np.append(True, np.minimum.accumulate(beyond[::-1])[::-1][:-1] < deviance.max())
-    return np.append(places[within], wider[kept]), np.append(deviance[within], beyond[kept])
+    within = places <= np.log(edge)
+    places = np.append(places[within], wider)
+    deviance = np.append(deviance[within], np.minimum(bent.min(axis=0), stopped))
+    before = places - curves.after_a_pause(score)
+    deviance = np.min(np.interp(before, places, deviance, left=np.inf) + score**2, axis=0)
+    kept = np.append(True, np.minimum.accumulate(deviance[::-1])[::-1][:-1] < roots.max() ** 2)
+    return places[kept], deviance[kept]

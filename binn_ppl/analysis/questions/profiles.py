@@ -8,11 +8,12 @@ import xarray as xr
 from scipy.special import chdtri
 
 from binn_ppl.analysis.curves import bands
+from binn_ppl.errors import FitError, warn
 
 # From a value and the search's state beside it, to the deviance there and the new state.
 Held = Callable[[float, Any], tuple[float, Any]]
 # Each step aims to raise the root of the deviance by this, and a side ends that far past the limit.
-_RISE, _PAST, _MOST_STEPS = 0.3, 4.0, 40
+_RISE, _PAST, _MOST_STEPS, _TRIES = 0.3, 4.0, 50, 3
 # A positive quantity is followed this far in its logarithm, and is identifiable within that.
 FARTHEST, WIDEST = np.log(30), np.log(4)
 
@@ -23,6 +24,10 @@ def walked(
     """Places on both sides of ``centre``, in order, and the deviance at each above the least."""
     bands.check_level(level)
     least, start = held(centre, start)
+    for _ in range(_TRIES):
+        least, start = (least, start) if np.isfinite(least) else held(centre, start)
+    if not np.isfinite(least):
+        raise FitError("The profile's search found no best fit to set out from. Raise max_steps.")
     found = {centre: least}
     for way in (1, -1):
         place, state, length, before = centre, start, step, found[centre]
@@ -38,7 +43,9 @@ def walked(
             rise = abs(np.sqrt(deviance - least) - np.sqrt(max(before - least, 0)))
             length = min(length * np.clip(_RISE / (rise + 1e-9), 0.5, 2), farthest / 8)
             before = deviance
-    places, deviances = np.array(sorted(x for x in found.items() if np.isfinite(x[1]))).T
+        else:
+            warn("The profile's search was lost on one side, so that end of it is not known.")
+    places, deviances = np.array(sorted(found.items())).T
     return places, deviances - least
 
 

@@ -1,6 +1,6 @@
 """Short formulas for a system's unknown function. Those nearest to its posterior are refitted."""
 
-from collections import ChainMap
+from collections import ChainMap, Counter
 from dataclasses import replace
 from itertools import combinations, product
 from typing import Any
@@ -17,7 +17,7 @@ from binn_ppl.errors import FitError, InputError, listing, unknown
 from binn_ppl.inference.estimation import estimate
 from binn_ppl.models.equations.system import System
 
-_REFITTED, _POINTS = 4, 60
+_REFITTED, _POINTS = 3, 60
 # The free function is no better known than this share of its size, in any direction.
 _FINEST = 0.01
 
@@ -56,7 +56,13 @@ def system_formula(fit: FittedSystem, name: str | None, forms: Any, level: float
     sizes = np.abs(given).max(axis=1)
     units = [*sizes, *(np.abs(centre).max() / np.cumprod([1, *sizes, *sizes]))]
     near = {k: x.nearest(given, lambda f: (f - centre) @ whitener, units) for k, x in forms.items()}
-    order = sorted(forms, key=lambda k: near[k][1] + 2 * len(near[k][0]))
+    # As in Chen and Chen's extended BIC: among many forms of one size, some fit well by chance.
+    counts = {k: len(form.constants) for k, form in forms.items()}
+    alike, each = Counter(counts.values()), np.log(len(fit.data)) - 2
+    charges = {
+        k: each * (n - 1) + 2 * np.log(alike[n] / min(alike.values())) for k, n in counts.items()
+    }
+    order = sorted(forms, key=lambda k: near[k][1] + 2 * counts[k] + charges[k])
 
     scores, rows = {}, {}
     for key in order[:_REFITTED]:
@@ -70,7 +76,7 @@ def system_formula(fit: FittedSystem, name: str | None, forms: Any, level: float
         rows[key] = forms[key].row(
             np.array([[x.estimate, *bands.interval(x, level)] for x in each])
         )
-        scores[key] = _score(own)
+        scores[key] = _score(own)._replace(charge=charges[key])
     if not scores:
         raise FitError(f"No form of {name!r} could be fitted. Give others, as forms=.")
     return ranked(*ranking(_score(fit), scores, len(fit.data)), rows)

@@ -173,6 +173,11 @@ def _improved(
     earlier = backward.narrowed.clip(direct, 1) - direct if known.shape[1] <= OWN_RATE else 0
     damped = of_sizes * (1 + 2 * earlier / (direct + 1e-300))
     damped /= 1 + damped.sum() * (_ONE_DAMPED / jnp.exp(state.spreads[POSITION["process"]])) ** 2
+    if known.shape[1] > OWN_RATE:
+        # A replicate's start is damped too, until it is read. Without this, a law would magnify
+        # the starts' differences and their SD would shrink, each without end.
+        left = (~well.points.first / jnp.roll(forward.variance, 1))[:, None, None]
+        damped += 2 * smoother.propagated(left, (starts * of_sizes)[:, None, None])[:, 0, 0]
     learned = *(update[0] for update in updates), leverage, of_sizes, damped, of_rates
     return mode, State(*stepped, *learned)  # type: ignore[call-arg]
 
