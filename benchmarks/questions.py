@@ -17,7 +17,7 @@ import binn_ppl as bp
 from binn_ppl.datasets import PAPER_EXAMPLES, Truth
 from binn_ppl.laws import GrowthLaw
 
-CURVES = int(__import__("os").environ.get("N", 100))
+CURVES = 100
 
 
 class RandomCulture:
@@ -76,7 +76,9 @@ def boehm(_: int) -> None:
     """profiles of the six rates, from priors of two decades about the published values"""
     data, system = published.boehm(known=True)
     rates = [name for name in system.constants if name.startswith(("k_", "Epo"))]
-    priors = {name: dist.LogNormal(np.log(system.constants[name]), 1.1) for name in rates}
+    # The published k_imp_homo is at its bound of 100,000, where the solver takes thousands of steps.
+    medians = system.constants | {"k_imp_homo": 30.0}
+    priors = {name: dist.LogNormal(np.log(medians[name]), 1.1) for name in rates}
     system = bp.System(
         system.equations,
         system.constants | priors,

@@ -128,3 +128,8 @@ def test_mean_squared_error_has_no_noise_law(data):
     assert len(result.plot(figure=Figure()).axes) == 3
     with pytest.raises(bp.InputError, match="data_loss='nll'"):
         result.predict()
+
+
+def test_training_that_stops_early_says_so(data):
+    with pytest.warns(bp.FitWarning, match="still falling after 20 epochs"):
+        bp.fit(data, **SMALL_PAPER | {"epochs": 20, "learning_rate": 0.01, "scaling": "minmax"})

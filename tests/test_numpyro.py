@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import optax
 import pytest
+from conftest import TRUTH
 from jax.flatten_util import ravel_pytree
 from numpyro import handlers
 from numpyro.infer import SVI, Predictive, Trace_ELBO, init_to_median, init_to_value
@@ -121,3 +122,43 @@ def test_writing_into_what_a_fit_hands_out_leaves_it_as_it_was(data):
 def test_the_package_uses_no_private_interface_of_jax_or_numpyro():
     source = "".join(path.read_text() for path in Path(bp.__file__).parent.rglob("*.py"))
     assert re.findall(r"config\.read|optim_state|jax\._src|apply_stack", source) == []
+
+
+def test_the_model_nests_and_shows_the_fits_curves_in_the_users_units(fit):
+    arguments, sites = fit.model_args(), {k: np.median(x, axis=0) for k, x in fit.params.items()}
+
+    def larger():
+        return {name: handlers.scope(bp.model, name)(*arguments) for name in ("north", "south")}
+
+    given = {f"{name}/{site}": x for name in ("north", "south") for site, x in sites.items()}
+    with jax.enable_x64(True):
+        shown = jax.device_get(jax.jit(lambda x: handlers.substitute(larger, x)())(given))["south"]
+    assert shown["carrying_capacity"] == pytest.approx(10, rel=0.03)
+    np.testing.assert_allclose(shown["growth_law"][2:], 0.1 - shown["u"][2:] / 100, atol=0.006)
+    np.testing.assert_allclose(shown["trajectory"], TRUTH.trajectory(shown["t"]), atol=0.3)
+
+
+def test_a_fit_takes_the_users_draws(fit, ensemble, tmp_path):
+    own = fit.with_draws(
+        {k: x.reshape(4, -1, *x.shape[1:]) for k, x in fit.params.items()} | {"alpha": 0.25}
+    )
+    assert own.band == "your own draws" and own.summary().loc["alpha", "upper"] == 0.25
+    np.testing.assert_allclose(
+        own.growth_law([2, 8])["upper"], fit.growth_law([2, 8])["upper"], 0.02
+    )
+    own.save(tmp_path / "own.nc")
+    assert bp.load(tmp_path / "own.nc").summary().equals(own.summary())
+    last = ensemble.with_draws({name: x[-1] for name, x in ensemble.params.items()})
+    np.testing.assert_allclose(
+        last.growth_law([2])["estimate"], ensemble.growth_law([2])["draws"][-1]
+    )
+    with pytest.raises(bp.InputError, match="lack the sites 'alpha'"):
+        fit.with_draws({name: x for name, x in fit.params.items() if name != "alpha"})
+
+
+def test_the_prior_gives_possible_curves_and_knows_nothing_of_the_noise(fit):
+    exported = fit.to_arviz()
+    highest = exported.prior["trajectory"].max("t").to_numpy()
+    assert np.mean(highest > 100 * fit.data.value.max()) < 0.05 and np.mean(highest > 5) > 0.2
+    assert float(exported.prior["alpha"].std()) == pytest.approx(0.6, rel=0.1)
+    assert exported.prior_predictive["value"].shape == (1, 1000, len(fit.data))

@@ -1,7 +1,8 @@
 """Which further measurements would narrow a quantity most.
 
 The posterior's draws of the quantity and of each possible reading are taken to be jointly Normal in
-their ranks (a Gaussian copula). What a reading would tell then follows without any refit.
+their ranks (a Gaussian copula). The best ones then follow without any refit. The width that they
+would leave is found by approximate Bayesian computation (Beaumont, Zhang and Balding, 2002).
 """
 
 from copy import copy
@@ -22,8 +23,11 @@ from binn_ppl.analysis.outputs import datasets
 from binn_ppl.analysis.quantities.culture import far_capacity
 from binn_ppl.data import limits
 from binn_ppl.errors import InputError, unknown
+from binn_ppl.inference.culture.draws import normals
 
 _SIZES, _TIMES, _MOST_CANDIDATES = 20, 100, 2000
+# A width is the median over this many outcomes, each told by so many mixtures of its readings.
+_OUTCOMES, _DIRECTIONS = 60, 8
 # The variance with which one reading tells the logarithm of its own sigma.
 _OF_LOG_SIGMA = 0.5
 
@@ -44,43 +48,51 @@ def next_measurements(
         fit.curves.may_change = False
     targets = _targets(fit, name)
     options, levels = _candidates(fit, times, starts, **of)
-    limits.enforce(count, _MOST_CANDIDATES, "measurements to choose", "Ask for fewer.")
+    limits.enforce(count, _TIMES, "measurements to choose", "Ask for fewer.")
     levels = np.nan_to_num(levels, nan=np.inf).clip(-1e30, 1e30)
     sds = fit.curves.sd(levels, of["state"]) if fit.settings.system else fit.curves.sd(levels)
     # A reading tells its level, and by its miss a little of sigma.
     told = fit.curves.sampled(np.hstack([levels, np.log(sds + 1e-300)])).draws
     noise = np.append(median(sds) ** 2, np.full(len(options), _OF_LOG_SIGMA))
-    noise = noise / np.maximum(_spread(told) ** 2, 1e-12 * noise)
 
-    # Each reading shrinks the draws' scores by Potter's update, as in an ensemble Kalman filter.
-    of_targets, of_told, chosen = _scores(targets), _scores(told), []
-    weights = widths(targets, np.ones(targets.shape[1]), level)
+    best = _chosen(targets, told, noise / np.maximum(_spread(told) ** 2, 1e-12 * noise), count)
+    columns = np.column_stack([best, best + len(options)]).ravel()
+    shocks = normals(fit.settings.seed, 8, len(told), len(columns))
+    read = _scores(told[:, columns] + np.sqrt(noise[columns]) * shocks)
+    widths = [_width(targets, read[:, : 2 * (k + 1)], level) for k in range(count)]
+    return options.iloc[best].reset_index(drop=True).assign(width=np.minimum.accumulate(widths))
+
+
+def _chosen(targets: np.ndarray, told: np.ndarray, noise: np.ndarray, count: int) -> np.ndarray:
+    """One at a time. Each shrinks the scores by Potter's update, as in an ensemble Kalman filter."""
+    of_targets, of_told = (_scores(x) / np.sqrt(len(x)) for x in (targets, told))
+    weights, chosen = _spread(targets), []
     for _ in range(count):
-        variances = np.sum(of_told**2, axis=0) + noise
-        gains = weights @ ((of_targets.T @ of_told) ** 2 / variances)
-        best = int(gains.reshape(2, -1).sum(axis=0).argmax())
-        for column in (best, best + len(options)):
+        gains = weights @ ((of_targets.T @ of_told) ** 2 / (np.sum(of_told**2, axis=0) + noise))
+        chosen.append(best := int(gains.reshape(2, -1).sum(axis=0).argmax()))
+        for column in (best, best + len(noise) // 2):
             along = of_told[:, [column]].copy()
             variance = np.sum(along**2) + noise[column]
             gain = along / (variance + np.sqrt(variance * noise[column]))
             of_targets, of_told = (x - gain @ (along.T @ x) for x in (of_targets, of_told))
-        # A few wild draws stay wide after any reading, and say little of the usual outcome.
-        left = len(targets) * _spread(of_targets) ** 2
-        chosen.append({**options.iloc[best], "width": widths(targets, left, level).mean()})
-    table = pd.DataFrame(chosen)
-    table.attrs = {"quantity": name, "level": level}
-    return table
+    return np.array(chosen)
 
 
-def widths(targets: np.ndarray, left: np.ndarray, level: float) -> np.ndarray:
-    """Of each target's interval once this share of its variance is left: the median outcome's."""
-    outcomes = ndtri(np.linspace(0.05, 0.95, 19))[:, None]
-    ends = ndtri((1 + level) / 2) * np.array([-1, 1])
-    each = [
-        np.diff(np.quantile(draws, ndtr(outcomes * np.sqrt(1 - share) + ends * np.sqrt(share))))
-        for draws, share in zip(targets.T, left.clip(0, 1), strict=True)
-    ]
-    return np.median(each, axis=(1, 2))
+def _width(targets: np.ndarray, read: np.ndarray, level: float) -> float:
+    """The median outcome's. For each, the draws that read most alike are adjusted by regression."""
+    scores, ordered, each = _scores(targets), np.sort(targets, axis=0), []
+    axes, lengths, _ = np.linalg.svd(read, full_matrices=False)
+    near = (axes * lengths)[:, :_DIRECTIONS]
+    for outcome in near[:_OUTCOMES]:
+        alike = np.argsort(np.abs(near - outcome) @ lengths[:_DIRECTIONS] ** 2)
+        alike = alike[: max(len(near) // 5, 2 * _DIRECTIONS)]
+        design = np.insert(near[alike] - outcome, 0, 1, axis=1)
+        slopes = np.linalg.lstsq(design, scores[alike])[0]
+        left = (scores[alike] - design @ slopes) / np.sqrt(1 - len(slopes) / len(alike))
+        shares = ndtr(slopes[0] + quantiles(left, [(1 - level) / 2, (1 + level) / 2]))
+        ends = np.take_along_axis(ordered, (shares * (len(ordered) - 1)).round().astype(int), 0)
+        each.append(np.mean(ends[1] - ends[0]))
+    return float(np.median(each))
 
 
 def _spread(draws: np.ndarray) -> np.ndarray:
@@ -89,10 +101,8 @@ def _spread(draws: np.ndarray) -> np.ndarray:
 
 
 def _scores(draws: np.ndarray) -> np.ndarray:
-    """Columns of unit length, or of none for a constant."""
-    scores = ndtri((pd.DataFrame(draws).rank().to_numpy() - 0.5) / len(draws))
-    scores -= scores.mean(axis=0)
-    return scores / np.maximum(np.linalg.norm(scores, axis=0), 1)
+    """Those of a standard Normal that have each column's ranks."""
+    return ndtri((pd.DataFrame(draws).rank().to_numpy() - 0.5) / len(draws))
 
 
 def _targets(fit: Fitted, name: str) -> np.ndarray:

@@ -16,6 +16,10 @@ Held = Callable[[float, Any], tuple[float, Any]]
 _RISE, _PAST, _MOST_STEPS, _TRIES = 0.3, 4.0, 50, 3
 # A positive quantity is followed this far in its logarithm, and is identifiable within that.
 FARTHEST, WIDEST = np.log(30), np.log(4)
+_LOST = (
+    "The profile's search found no best fit {}. Raise max_steps. In a system, very fast rates may "
+    "be too stiff to solve."
+)
 
 
 def walked(
@@ -27,7 +31,7 @@ def walked(
     for _ in range(_TRIES):
         least, start = (least, start) if np.isfinite(least) else held(centre, start)
     if not np.isfinite(least):
-        raise FitError("The profile's search found no best fit to set out from. Raise max_steps.")
+        raise FitError(_LOST.format("to set out from"))
     found = {centre: least}
     for way in (1, -1):
         place, state, length, before = centre, start, step, found[centre]
@@ -36,6 +40,8 @@ def walked(
             deviance, after = held(place, state)
             if not np.isfinite(deviance):
                 place, length = place - way * length, length / 3
+                if length < step / 10:
+                    break
                 continue
             found[place], state, least = deviance, after, min(least, deviance)
             if deviance - least > chdtri(1, 1 - level) + _PAST or abs(place - centre) > farthest:
@@ -43,8 +49,8 @@ def walked(
             rise = abs(np.sqrt(deviance - least) - np.sqrt(max(before - least, 0)))
             length = min(length * np.clip(_RISE / (rise + 1e-9), 0.5, 2), farthest / 8)
             before = deviance
-        else:
-            warn("The profile's search was lost on one side, so that end of it is not known.")
+        if not np.isfinite(deviance) and before - least < chdtri(1, 1 - level):
+            warn(_LOST.format("past one of its ends, so the interval may close further on"))
     places, deviances = np.array(sorted(found.items())).T
     return places, deviances - least
 

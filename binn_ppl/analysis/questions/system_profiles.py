@@ -1,7 +1,6 @@
 """The profile of a system's constant. The other unknowns keep their priors."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import numpy as np
@@ -47,15 +46,15 @@ def system_profile(fit: FittedSystem, name: str, level: float) -> xr.Dataset:
     holding = _Holding(objective.inputs, fit.settings, best.leverage, site=site)
     (at,), whitener = site_positions(best.params)[site], best.curvature.whitener
 
-    def held(place: float, before: tuple[Params, Any]) -> tuple[float, Any]:
+    def held(place: float, before: Params) -> tuple[float, Params]:
         try:
-            start = holding.at(before[0] | {site: np.asarray(place)})
+            start = holding.at(before | {site: np.asarray(place)})
             point = minimise(start, _SETTLED, _STEPS).point
         except FitError:
             return np.nan, before
         with jax.enable_x64(True):
             deviance = 2 * (point.loss + float(prior.log_prob(place)))
-        return deviance if point.decrement < _LOST else np.nan, (point.params, None)
+        return deviance if point.decrement < _LOST else np.nan, point.params
 
     # A constant that may be of either sign is told apart from others of its own size.
     centre, sd = float(best.params[site]), float(np.linalg.norm(whitener[:, at]))
@@ -64,5 +63,5 @@ def system_profile(fit: FittedSystem, name: str, level: float) -> xr.Dataset:
     if logit:
         slope = np.diff(prior.value(centre + np.array([0, 1e-3])))[0] / 1e-3
         unit = min(abs(float(prior.value(centre)) / slope), 3 / prior.spread)
-    found = walked(held, (best.params, None), centre, sd / 2, max(FARTHEST * unit, 4 * sd), level)
+    found = walked(held, best.params, centre, sd / 2, max(FARTHEST * unit, 4 * sd), level)
     return profile(name, *found, prior.value, WIDEST * unit, level)

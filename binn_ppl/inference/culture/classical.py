@@ -14,8 +14,8 @@ from binn_ppl.inference.culture.survey import searched
 from binn_ppl.models.culture import terms
 from binn_ppl.models.culture.forms import Form
 from binn_ppl.models.culture.frame import Frame
-from binn_ppl.models.culture.priors import FIXED, LINE_SD, NORMAL, POSITION, Effects, Node
-from binn_ppl.models.culture.well import Well
+from binn_ppl.models.culture.priors import FIXED, LINE_SD, NORMAL, POSITION, Effects, Node, Priors
+from binn_ppl.models.culture.well import State, Well
 from binn_ppl.models.settings import Settings
 
 # Which of the constant, the line and the logarithm each law uses.
@@ -42,6 +42,23 @@ def across_the_ridge(posterior: Posterior, count: int) -> Node:
     return nodes
 
 
+def held_priors(priors: Priors, learned: State) -> tuple[Priors, State]:
+    """Normal ones with the SDs that were ``learned``, and the state that goes with them."""
+
+    def held(effects: Effects, weights: np.ndarray) -> Effects:
+        scale = effects.scale / np.sqrt(weights)
+        return effects._replace(scale=scale, degrees=0 * weights + NORMAL)
+
+    priors = priors._replace(
+        coefficients=held(priors.coefficients, learned.coefficient_weights),
+        steps=held(priors.steps, learned.step_weights),
+        spread_mean=learned.spreads,
+        spread_sd=np.full(FIXED, 1 / _WIDER),
+    )
+    weights = {x: np.ones_like(getattr(learned, x)) for x in learned._fields if "weights" in x}
+    return priors, learned._replace(**weights)
+
+
 class _Refitting:
     """Other laws take the other terms' SDs as the learned law left them."""
 
@@ -50,20 +67,7 @@ class _Refitting:
         self.nodes, self.settings = across_the_ridge(posterior, len(posterior.nodes.mean)), settings
         self.nodes.sd[:, terms.INOCULUM] = _WIDER
 
-        def held(effects: Effects, weights: np.ndarray) -> Effects:
-            return effects._replace(
-                scale=effects.scale / np.sqrt(weights), degrees=0 * weights + NORMAL
-            )
-
-        self.priors = priors._replace(
-            coefficients=held(priors.coefficients, learned.coefficient_weights),
-            steps=held(priors.steps, learned.step_weights),
-            spread_mean=learned.spreads,
-            spread_sd=np.full(FIXED, 1 / _WIDER),
-        )
-        self.start = learned._replace(
-            **{x: np.ones_like(getattr(learned, x)) for x in learned._fields if "weights" in x}
-        )
+        self.priors, self.start = held_priors(priors, learned)
 
     def _best(self, well: Well, laws: Iterable[np.ndarray]) -> Law:
         starts = jax.tree.map(np.copy, [self.start] * len(self.nodes.mean))

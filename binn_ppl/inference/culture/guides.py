@@ -101,7 +101,7 @@ def guided(
     with progress_bar(len(STRATA) - 1, settings.band, "stratum", progress) as bar:
         for k in range(len(STRATA) - 1):
             own = replace(settings, draws=int(counts[k]), warmup=warmup, seed=settings.seed + k)
-            runs.append(run := _in_a_stratum(posterior, conditioned, k, free, own))
+            runs.append(run := in_a_stratum(posterior, conditioned, k, free, own))
             sites = {name: padded(x) for name, x in run.draws.items()}
             with jax.enable_x64(True):
                 solved = _solved(sites, run.inputs, settings=settings.of_the_knowledge)
@@ -136,11 +136,13 @@ def guided(
     )
 
 
-def _in_a_stratum(
+def in_a_stratum(
     posterior: Posterior, conditioned: Draws | None, at: int, free: np.ndarray, settings: Settings
 ) -> Estimate:
     mode, nodes = stratum(posterior.modes, at), stratum(posterior.nodes, [at])
-    inputs: Any = CultureInputs.of(posterior.well, nodes, np.zeros(1), mode.state)
+    # A guide integrates over the curve, which is what the restricted likelihood stands in for.
+    state = mode.state._replace(leverage=0 * mode.state.leverage)
+    inputs: Any = CultureInputs.of(posterior.well, nodes, np.zeros(1), state)
     inputs = inputs._replace(free=free)
     coefficients, noise, beyond = mode.state.coefficients, mode.state.noise, np.zeros(2)
     if conditioned is not None and (own := conditioned.stratum == at).any():
