@@ -76,7 +76,7 @@ def boehm(_: int) -> None:
     """profiles of the six rates, from priors of two decades about the published values"""
     data, system = published.boehm(known=True)
     rates = [name for name in system.constants if name.startswith(("k_", "Epo"))]
-    # The published k_imp_homo is at its bound of 100,000, where the solver takes thousands of steps.
+    # The published k_imp_homo is at its bound, where the solver takes thousands of steps.
     medians = system.constants | {"k_imp_homo": 30.0}
     priors = {name: dist.LogNormal(np.log(medians[name]), 1.1) for name in rates}
     system = bp.System(

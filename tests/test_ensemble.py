@@ -131,5 +131,5 @@ def test_mean_squared_error_has_no_noise_law(data):
 
 
 def test_training_that_stops_early_says_so(data):
-    with pytest.warns(bp.FitWarning, match="still falling after 20 epochs"):
-        bp.fit(data, **SMALL_PAPER | {"epochs": 20, "learning_rate": 0.01, "scaling": "minmax"})
+    settings = SMALL_PAPER | {"epochs": 20, "learning_rate": 0.01, "scaling": "minmax"}
+    assert "still falling after 20 epochs" in quiet_fit(data, **settings).flags["still_falling"]

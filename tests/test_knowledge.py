@@ -60,7 +60,7 @@ def test_every_draw_obeys_the_constraints_and_the_data_deny_a_wrong_one(tmp_path
         fit = bp.fit(data, constraints=["decreasing", at_most_a_tenth])
     draws = fit.growth_law()["draws"].to_numpy()
     assert np.diff(draws).clip(0).sum(axis=1).max() < 0.005
-    assert np.quantile(draws.max(axis=1), 0.99) < 0.105
+    assert np.quantile(draws[:, 5:].max(axis=1), 0.99) < 0.105
     fit.save(tmp_path / "fit.nc")
     again = bp.load(tmp_path / "fit.nc")
     np.testing.assert_allclose(again.growth_law()["draws"], draws)

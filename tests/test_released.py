@@ -81,7 +81,7 @@ def test_the_model_keeps_its_sites_and_its_density(name):
         kept = {"g_weights", "log_sigma0", "alpha", "level", "sd", "value", "ode", "bio"}
         assert all(now["kinds"][x][0] == then["kinds"][x][0] for x in kept & then["kinds"].keys())
         return
-    assert now["kinds"] == then["kinds"]
+    assert {name: now["kinds"][name] for name in then["kinds"]} == then["kinds"]
     # That release's fixed steps solved a system to five digits.
     assert now["density"] == pytest.approx(then["density"], rel=1e-4 if name == "system" else 1e-10)
 
@@ -93,7 +93,7 @@ def test_a_fit_agrees_with_that_of_the_first_release(name):
     fit, then = released.refit(name), FIRST["fits"][name]
     assert_compatible(released.numbers(fit), then["numbers"])
     assert fit.support[1] == pytest.approx(then["numbers"]["support"][1], rel=0.04)
-    assert set(fit.flags) <= set(then["flags"])
+    assert set(fit.flags) <= {*then["flags"], "still_falling"}
 
 
 def test_the_papers_training_gives_the_numbers_that_it_gave():

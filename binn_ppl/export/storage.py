@@ -250,8 +250,8 @@ def _knowledge(saved: dict[str, Any], own_parts: Mapping[str, Any], path: PathLi
     now = network.answers if network else []
     if len(now) != len(answers) or not np.allclose(now, answers, 1e-7, 0, True):
         raise InputError(
-            f"{path} was fitted with a network of yours, and a file stores no code. Define it as it "
-            "was, then call load(path, network=network)."
+            f"{path} was fitted with a network of yours, and a file stores no code. Define it as "
+            "it was, then call load(path, network=network)."
             if answers
             else f"{path} was fitted without a network of yours. Leave network= out."
         )

@@ -35,14 +35,15 @@ class Growth(NamedTuple):
     ----------
     law
         g at sizes above the baseline.
-    least, most, pace
-        About the smallest and the largest of the sizes that were seen, and the largest rate.
+    faintest, least, most, pace
+        Where constraints set in; about the sizes that were seen; and about the largest rate.
     quantities
         Those that may have a prior, but for what follows from the law.
     """
 
     law: Callable[[Any], Array]
     baseline: Any
+    faintest: Any
     least: Any
     most: Any
     pace: Any
@@ -55,7 +56,7 @@ class Growth(NamedTuple):
     @property
     def carrying_capacity(self) -> Array:
         """The stable zero nearest to the largest size. Without one it goes on, for its gradient."""
-        size = self.most * PLATEAU_REACH
+        size = self.most * jnp.asarray(PLATEAU_REACH)
         rate = self.law(size)
         crosses = (rate[:-1] > 0) & (rate[1:] <= 0)
         at = jnp.argmin(jnp.where(crosses, np.abs(np.arange(1, len(size)) - SIZES), np.inf))
@@ -222,7 +223,7 @@ def log_priors(growth: Growth, priors: Mapping[str, Prior]) -> dict[str, Array]:
 def log_constraints(growth: Growth, constraints: Iterable[Any], readings: Any) -> list[Array]:
     """A user's penalty is a loss for each reading, as the paper's own is."""
     # Rates are largest where sizes are faint, and an even grid would step over those.
-    faint = jnp.geomspace(growth.least, growth.most, SIZES)
+    faint = jnp.geomspace(growth.faintest, growth.most, SIZES)
     fine = jnp.sort(jnp.append(growth.sizes, faint))
     return [
         -((BREACHES[one](growth.law(fine)) / (_SLACK * growth.pace)) ** 2) / 2

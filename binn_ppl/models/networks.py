@@ -67,7 +67,11 @@ def growth_of(law: Law, curve: Curve, noise: Params, extent: Extent) -> tuple[Gr
     level = offset + unit * required(curve.size_at)((time - first_time) / time_unit)
     fastest = rate(jnp.geomspace(extent.least, extent.most, SIZES)).max()
     quantities = noise | {"initial_value": level[0], "max_growth_rate": fastest}
-    return Growth(rate, 0.0, extent.least, extent.most, extent.pace, quantities), time, level
+    return (
+        Growth(rate, 0.0, extent.least, extent.least, extent.most, extent.pace, quantities),
+        time,
+        level,
+    )
 
 
 class NetworkTrajectory(Part):

@@ -47,8 +47,8 @@ class Settings(Options):
         )
         if "decreasing" in self.constraints and self.scaling == "minmax":
             raise InputError(
-                "Under scaling='minmax', g is zero at the lowest value, so it cannot be decreasing. "
-                "Use scaling='robust', or preset='auto'."
+                "Under scaling='minmax', g is zero at the lowest value, so it cannot be "
+                "decreasing. Use scaling='robust', or preset='auto'."
             )
         own = self.constraints or self.network or any(not x.normal for _, x in priors)
         if own and (self.system or self.geometry):

@@ -27,7 +27,7 @@ from binn_ppl.models.settings import Settings
 
 # A term is shown if the data are this much likelier with it, in the logarithm.
 _SHOWN = 2.0
-# The scale of a change after the data: for one time that was read, and for process noise of that SD.
+# A later change's scale: this over the count of times, and that for process noise of such an SD.
 _UNSEEN, _STRAYING, _STRAYS = 0.7, 0.1, 0.03
 # A simulation's step in e-folding times, and the most of them.
 _STEP, _MOST_STEPS = 0.05, 2000

@@ -76,7 +76,7 @@ class Score(NamedTuple):
     """
 
     log_likelihood: float
-    count: float
+    unknowns: float
     charge: float = 0.0
 
 
@@ -125,7 +125,7 @@ def ranking(free: Score, scores: dict[str, Score], points: int) -> tuple[pd.Data
 
     def p_value(log_likelihood: float, count: float) -> float:
         # The learned law's shape was itself chosen from the data, which costs one more.
-        freedom = max(free.count - count, 0) + 1
+        freedom = max(free.unknowns - count, 0) + 1
         # Bartlett's correction: with few points, the ratio is larger than chi-squared.
         shrunk = max(1 - (count + freedom / 2) / points, 0)
         return chdtrc(freedom, 2 * max(free.log_likelihood - log_likelihood, 0) * shrunk)

@@ -180,7 +180,9 @@ def _carrying_capacity(
     zero = np.where(
         np.isfinite(zero), zero, np.where(abs(chord / last - 1) < _REACH - 1, chord, np.inf)
     )
-    zero *= np.exp(curves.after_a_pause(curves.later_scores) * (not curves.wanders))
+    # The user's own prior, or draws, have already said where the plateau lies.
+    said = curves.settings.own_draws or "carrying_capacity" in dict(curves.settings.quantity_priors)
+    zero *= np.exp(curves.after_a_pause(curves.later_scores) * (not curves.wanders and not said))
     zero[zero > size[:, -1]] = np.inf
     in_sight = (
         median(np.abs(now * last) / (np.abs(slowed) + 1e-300)) < growth.SLOWED or curves.wanders

@@ -64,7 +64,7 @@ def next_measurements(
 
 
 def _chosen(targets: np.ndarray, told: np.ndarray, noise: np.ndarray, count: int) -> np.ndarray:
-    """One at a time. Each shrinks the scores by Potter's update, as in an ensemble Kalman filter."""
+    """One at a time. Each shrinks the scores by Potter's update, as in a Kalman filter."""
     of_targets, of_told = (_scores(x) / np.sqrt(len(x)) for x in (targets, told))
     weights, chosen = _spread(targets), []
     for _ in range(count):
@@ -136,7 +136,7 @@ def _candidates(
         if times is None
         else bands.grid("times", times)
     )
-    sizes = [] if starts is None else bands.grid("starts", starts)
+    sizes = np.zeros(0) if starts is None else bands.grid("starts", starts)
     limits.enforce(
         len(time) * (1 + len(sizes)), _MOST_CANDIDATES, "candidates", "Give fewer times."
     )

@@ -70,7 +70,7 @@ class Closed(NamedTuple):
             return best.x, float(np.sum(off(best.x) ** 2))
 
     def row(self, ends: np.ndarray, **moved: Any) -> dict[str, Any]:
-        """``ends`` are each constant's estimate and interval. Inputs may be ``moved`` by a number."""
+        """``ends`` are each constant's estimate and interval. An input may be ``moved``."""
         values = {x: sympy.Float(own[0], 5) for x, own in zip(self.constants, ends, strict=True)}
         values |= {x: x - sympy.Float(moved[x.name], 5) for x in self.inputs if moved.get(x.name)}
         # Left to itself, SymPy would multiply the constants out, and hide K.

@@ -16,6 +16,7 @@ from binn_ppl.analysis.questions.forms import Closed, named, ranked, sympy
 from binn_ppl.errors import FitError, InputError, listing, unknown
 from binn_ppl.inference.estimation import estimate
 from binn_ppl.models.equations.system import System
+from binn_ppl.models.part import required
 
 _REFITTED, _POINTS = 3, 60
 # The free function is no better known than this share of its size, in any direction.
@@ -72,7 +73,7 @@ def system_formula(fit: FittedSystem, name: str | None, forms: Any, level: float
             own = FittedSystem(fit.data, settings, *estimate(fit.data, settings, False))
         except FitError:
             continue
-        each = [own.curves.sampled(own.constants[x].rows) for x in names]
+        each = [own.curves.sampled(required(own.constants[x].rows)) for x in names]
         rows[key] = forms[key].row(
             np.array([[x.estimate, *bands.interval(x, level)] for x in each])
         )

@@ -1,4 +1,4 @@
-"""Holding one quantity at a value, for its profile. It is a constraint on each step of the search."""
+"""Holding one quantity at a value, for its profile. It constrains each step of the search."""
 
 import jax
 import jax.numpy as jnp

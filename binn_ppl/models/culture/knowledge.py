@@ -11,6 +11,12 @@ from binn_ppl.models.culture.frame import Frame
 from binn_ppl.models.culture.points import Points
 from binn_ppl.models.knowledge import Growth
 
+# Another baseline would put the lowest readings at sizes that are smaller by about this.
+_FAINTEST = 1e-3
+# NumPyro first runs a model step by step, and compiling each step of these would take seconds.
+_laws = jax.jit(jax.vmap(terms.law, (None, 0, None)))
+_rates = jax.jit(jax.vmap(terms.rates, (None, 0, 0, None)))
+
 
 def growth_of(
     coefficients: Array, noise: dict[str, Any], path: Array, points: Points, frame: Frame
@@ -20,19 +26,16 @@ def growth_of(
     state = jnp.zeros(terms.OWN_RATE).at[terms.LOG_SIZE].set(coefficients[terms.INOCULUM])
 
     def law(size: Array) -> Array:
-        return pace * jax.vmap(terms.law, (None, 0, None))(
-            coefficients, jnp.log(size / unit), frame
-        )
+        return pace * _laws(coefficients, jnp.log(size / unit), frame)
 
-    each = jax.vmap(terms.rates, (None, 0, 0, None))
-    rates = each(coefficients, path[:, : terms.OWN_RATE], points.time, frame).min(axis=1)
+    rates = _rates(coefficients, path[:, : terms.OWN_RATE], points.time, frame).min(axis=1)
     typical = points.series == points.series[-1]
     quantities = {
-        "initial_value": unit * terms.level(coefficients, state, 0.0, frame),
+        "initial_value": unit * terms.level(coefficients, state, jnp.zeros(()), frame),
         "max_growth_rate": pace * jnp.where(typical, rates, -jnp.inf).max(),
         "lag_time": jax.nn.relu(coefficients[terms.LAG]) / pace,
     }
     most = terms.top_size(coefficients, frame)
     least = jnp.minimum(jnp.exp(jnp.where(typical, path[:, terms.LOG_SIZE], 0).min()), most / 2)
-    baseline = unit * coefficients[terms.BASELINE]
-    return Growth(law, baseline, unit * least, unit * most, pace, quantities | noise)
+    baseline, least = unit * coefficients[terms.BASELINE], unit * least
+    return Growth(law, baseline, _FAINTEST * least, least, unit * most, pace, quantities | noise)
