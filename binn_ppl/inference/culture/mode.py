@@ -51,6 +51,8 @@ _PLAIN = 10.0
 # Under process noise of this SD, damping counts for at most one step. A census needs it in full,
 # but on a smooth plateau it would stiffen the law until the search was lost.
 _ONE_DAMPED = 0.02
+# A step's slope that is this far under 1 counts in full as magnifying.
+_MAGNIFYING = 0.05
 # That many passes' evidence is kept, to show how the search went.
 HISTORY = 100
 
@@ -174,10 +176,11 @@ def _improved(
     damped = of_sizes * (1 + 2 * earlier / (direct + 1e-300))
     damped /= 1 + damped.sum() * (_ONE_DAMPED / jnp.exp(state.spreads[POSITION["process"]])) ** 2
     if known.shape[1] > OWN_RATE:
-        # A replicate's start is damped too, until it is read. Without this, a law would magnify
-        # the starts' differences and their SD would shrink, each without end.
+        # A law that rises with size magnifies a replicate's start until it is read. If that cost
+        # nothing, it would grow and the starts' SD would shrink, each without end.
         left = (~well.points.first / jnp.roll(forward.variance, 1))[:, None, None]
-        damped += 2 * smoother.propagated(left, (starts * of_sizes)[:, None, None])[:, 0, 0]
+        unread = smoother.propagated(left, (starts * of_sizes)[:, None, None])[:, 0, 0]
+        damped += 2 * unread * jnp.tanh(jax.nn.relu(1 - linear.slopes[:, LOG_SIZE]) / _MAGNIFYING)
     learned = *(update[0] for update in updates), leverage, of_sizes, damped, of_rates
     return mode, State(*stepped, *learned)  # type: ignore[call-arg]
 
