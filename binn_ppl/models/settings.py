@@ -66,8 +66,9 @@ class Settings(Options):
             "baseline": self.solved and isinstance(self.baseline, str),
             "lag_time": self.lag != "none" and not self.plain,
         }
-        of_growth = not (self.system or self.geometry)
-        return [name for name, free in learned.items() if free and (of_growth or name == "alpha")]
+        if self.system or self.geometry:
+            return ["alpha"] * (learned["alpha"] and self.priors != "flat")
+        return [name for name, free in learned.items() if free]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Settings) and self._identity == other._identity
