@@ -19,6 +19,8 @@ from binn_ppl.models.equations.system import System
 from binn_ppl.models.part import required
 
 _REFITTED, _POINTS = 3, 60
+# The user said what the function reads, so leaving an input out costs this much AICc.
+_OMITTED = 3.0
 # The free function is no better known than this share of its size, in any direction.
 _FINEST = 0.01
 
@@ -63,6 +65,8 @@ def system_formula(fit: FittedSystem, name: str | None, forms: Any, level: float
     charges = {
         k: each * (n - 1) + 2 * np.log(alike[n] / min(alike.values())) for k, n in counts.items()
     }
+    for key, form in forms.items():
+        charges[key] += _OMITTED * len(set(form.inputs) - form.expression.free_symbols)
     order = sorted(forms, key=lambda k: near[k][1] + 2 * counts[k] + charges[k])
 
     scores, rows = {}, {}
