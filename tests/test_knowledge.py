@@ -41,6 +41,7 @@ def test_a_prior_on_the_plateau_reweights_the_draws_as_bayes_says(data, fit):
     assert drawn.std() == pytest.approx(np.cov(free, aweights=weights) ** 0.5, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_prior_gives_a_plateau_that_is_out_of_sight_and_is_saved(tmp_path):
     assert np.isnan(quiet_fit(EARLY).summary().loc["carrying_capacity", "estimate"])
     fit = quiet_fit(EARLY, priors={"carrying_capacity": dist.Uniform(9, 12)})
@@ -54,6 +55,7 @@ def test_a_prior_gives_a_plateau_that_is_out_of_sight_and_is_saved(tmp_path):
     np.testing.assert_allclose(again.growth_law()["draws"], fit.growth_law()["draws"])
 
 
+@pytest.mark.slow
 def test_every_draw_obeys_the_constraints_and_the_data_deny_a_wrong_one(tmp_path):
     data = bp.datasets.Truth(Allee(), sigma0=0.03, alpha=0.5).sample(replicates=1)
     with pytest.warns(bp.FitWarning, match="contradict 'the constraint decreasing'"):

@@ -93,6 +93,7 @@ def test_a_handler_may_read_the_name_of_every_message(fit):
     assert "alpha" not in sites and {"g_weights", "log_sigma0", "value"} <= sites
 
 
+@pytest.mark.slow
 def test_writing_into_what_a_fit_hands_out_leaves_it_as_it_was(data):
     def handed_out():
         tables = [
@@ -138,6 +139,7 @@ def test_the_model_nests_and_shows_the_fits_curves_in_the_users_units(fit):
     np.testing.assert_allclose(shown["trajectory"], TRUTH.trajectory(shown["t"]), atol=0.3)
 
 
+@pytest.mark.slow
 def test_a_fit_takes_the_users_draws(fit, ensemble, tmp_path):
     own = fit.with_draws(
         {k: x.reshape(4, -1, *x.shape[1:]) for k, x in fit.params.items()} | {"alpha": 0.25}

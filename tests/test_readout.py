@@ -171,6 +171,7 @@ def test_zeros_under_a_detection_limit_are_censored_and_named():
     assert holds(fit, "max_growth_rate", 0.25, 0.04)
 
 
+@pytest.mark.slow
 def test_bounds_in_a_file_count_as_bounds():
     values = [f"{x:.4f}" if x > 0.1 else "<0.1" for x in measured(GROWN).value]
     data = bp.read(pd.DataFrame({"time": HOURS, "OD": values}))
