@@ -74,7 +74,7 @@ def test_every_draw_obeys_the_constraints_and_the_data_deny_a_wrong_one(tmp_path
 @pytest.mark.parametrize(
     "priors",
     [{"initial_value": dist.Normal(0.5, 0.01)}, {"alpha": dist.Normal(1.5, 0.05)}],
-    ids=str,
+    ids=["curve", "noise"],
 )
 def test_a_prior_that_the_data_contradict_is_named(data, priors):
     assert (

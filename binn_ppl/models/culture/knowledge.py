@@ -13,9 +13,8 @@ from binn_ppl.models.knowledge import Growth
 
 # Another baseline would put the lowest readings at sizes that are smaller by about this.
 _FAINTEST = 1e-3
-# NumPyro first runs a model step by step, and compiling each step of these would take seconds.
-_laws = jax.jit(jax.vmap(terms.law, (None, 0, None)))
-_rates = jax.jit(jax.vmap(terms.rates, (None, 0, 0, None)))
+_laws = jax.vmap(terms.law, (None, 0, None))
+_rates = jax.vmap(terms.rates, (None, 0, 0, None))
 
 
 def growth_of(

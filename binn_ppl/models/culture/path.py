@@ -31,7 +31,6 @@ def _inverse(linear: Callable, misses: Array) -> Array:
     return _recurrence(-jnp.where(odd, of_even, of_odd) / own, misses / own)
 
 
-@jax.jit
 def path_of(coefficients: Array, steps: Array, guess: Array, points: Points, frame: Frame) -> Array:
     """The path that misses the equations by ``steps``, sought from ``guess``."""
     others = _recurrence(1.0 * ~points.first, steps)
