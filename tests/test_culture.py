@@ -90,6 +90,7 @@ def test_the_fits_mode_is_a_stationary_point_of_the_numpyro_model(well):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_autodelta_on_the_fits_model_gives_the_corals_alpha():
     fit = quiet_fit(bp.datasets.coral_reef(1))
     start = {name: np.median(draws, axis=0) for name, draws in fit.params.items()}

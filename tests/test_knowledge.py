@@ -6,6 +6,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 from conftest import SMALL_PAPER, TRUTH, quiet_fit
+from numpyro import handlers
 from numpyro.infer.util import compute_log_probs
 from scipy.stats import norm
 
@@ -67,7 +68,7 @@ def test_every_draw_obeys_the_constraints_and_the_data_deny_a_wrong_one(tmp_path
     again = bp.load(tmp_path / "fit.nc")
     np.testing.assert_allclose(again.growth_law()["draws"], draws)
     with pytest.raises(bp.InputError, match="at_most_a_tenth, and a file stores no code"):
-        again.validate()
+        jax.eval_shape(lambda: handlers.seed(bp.model, 0)(*again.model_args()))
 
 
 @pytest.mark.slow

@@ -119,6 +119,7 @@ def noise_of(factor):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_an_edited_formula_is_neither_restored_nor_loaded_with_the_old_draws(data, tmp_path):
     before, after = (quiet_fit(data, noise=noise_of(f), checkpoint=tmp_path) for f in (1, 3))
     # The parameter makes up for the factor, so a true refit finds the same sigma.

@@ -20,6 +20,7 @@ import binn_ppl as bp
 
 @pytest.mark.parametrize("options", [{"preset": "paper", "width": 16}, {}], ids=["paper", "auto"])
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_plain_svi_recovers_the_noise_law_from_initial_params(options):
     arguments = bp.model_args(bp.datasets.synthetic("richards"), **options)
     with jax.enable_x64(not options):
@@ -164,3 +165,16 @@ def test_the_prior_gives_possible_curves_and_knows_nothing_of_the_noise(fit):
     assert np.mean(highest > 100 * fit.data.value.max()) < 0.05 and np.mean(highest > 5) > 0.2
     assert float(exported.prior["alpha"].std()) == pytest.approx(0.6, rel=0.1)
     assert exported.prior_predictive["value"].shape == (1, 1000, len(fit.data))
+
+
+@pytest.mark.filterwarnings("ignore:overflow encountered in cast")
+def test_a_users_float32_program_does_not_spoil_one_in_float64(fit):
+    arguments, sites = fit.model_args(), {name: x[0] for name, x in fit.params.items()}
+
+    def lowered():
+        return jax.jit(lambda x: log_density(bp.model, arguments, {}, x)[0]).lower(sites)
+
+    single = lowered()
+    with jax.enable_x64(True):
+        assert lowered().out_info.dtype == np.float64
+    assert single.out_info.dtype == np.float32

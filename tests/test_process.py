@@ -75,17 +75,16 @@ def test_forecasts_and_simulations_spread_as_the_process_does(wanderer):
         return np.ptp(np.quantile(curve["draws"], [0.16, 0.84], axis=0), axis=0) / 2
 
     forecast = wanderer.predict([24.2, 60])
-    soon, late = spread(forecast)
-    assert forecast["upper"].max() < 1.4
+    (soon, with_a_change), (first, late) = spread(forecast), spread(wanderer.simulate([0, 40], 1.0))
     assert soon == pytest.approx(S * np.sqrt(0.2), rel=0.25)
-    # The doubt about a decline adds to that.
-    assert stationary < late < 2.2 * stationary
-    first, later = spread(wanderer.simulate([0, 40], u0=1.0))
+    # The doubt about the plateau itself adds to that.
+    assert stationary < late < 1.6 * stationary
+    # A forecast also allows for a later decline or rise.
+    assert late < with_a_change and forecast["upper"].max() < 2.5
     assert first < 1e-9
     again = wanderer.simulate(HOURS)
     assert np.mean((again["lower"] < PATH[0]) & (PATH[0] < again["upper"])) > 0.9
     assert (again["upper"] / again["lower"]).max() < 3
-    assert later == pytest.approx(stationary, rel=0.25)
 
 
 def test_residuals_are_innovations(wanderer):

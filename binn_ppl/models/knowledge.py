@@ -56,7 +56,7 @@ class Growth(NamedTuple):
     @property
     def carrying_capacity(self) -> Array:
         """The stable zero nearest to the largest size. Without one it goes on, for its gradient."""
-        size = self.most * jnp.asarray(PLATEAU_REACH)
+        size = self.most * jnp.asarray(PLATEAU_REACH.copy())
         rate = self.law(size)
         crosses = (rate[:-1] > 0) & (rate[1:] <= 0)
         at = jnp.argmin(jnp.where(crosses, np.abs(np.arange(1, len(size)) - SIZES), np.inf))

@@ -146,7 +146,9 @@ class Settings(Options):
     def learns_shift(self) -> bool:
         """Only the default noise law may follow another size than the reading."""
         own = type(self.noise) is PowerLaw and not implies_no_background(self.distribution)
-        return own and not self.plain
+        # A prior on the noise is one on the paper's law, and a shift could meet any such prior.
+        known = dict(self.quantity_priors).keys() & knowledge.OF_THE_NOISE
+        return own and not self.plain and not known
 
     @property
     def has_knowledge(self) -> bool:

@@ -117,7 +117,7 @@ def drawn_from(posterior: Posterior, random: np.ndarray) -> Draws:
     ]
 
     degrees = degrees_of_freedom(middle, posterior.well.points)
-    scale = np.sqrt(degrees / chdtri(degrees, ndtr(of_scale[:, 0])))
+    scale = np.sqrt(degrees / chdtri(degrees, ndtr(of_scale[:, 0].clip(-6, 6))))
     standard = standard * scale[:, None]
     spreads = modes.state.spreads[at] + np.transpose(ratios)
     wider = np.exp(ratios).T

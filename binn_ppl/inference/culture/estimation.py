@@ -43,7 +43,7 @@ def estimate_culture(
     problems, draws = {"no_convergence": _NO_CONVERGENCE} if lost else {}, None
     if settings.has_knowledge and posterior.nodes.alive.all():
         known = conditioned(posterior, settings)
-        problems, draws = problems | conflicts(known, settings), known.draws
+        problems, draws = problems | conflicts(known, data, settings), known.draws
     found = Estimate(
         points,
         {},

@@ -25,6 +25,7 @@ BEYOND = slice(COEFFICIENTS, COEFFICIENTS + 3)
 # The columns of a path. Only replicates have the last two, which are logarithms of factors.
 LOG_SIZE, WANDER, OWN_RATE, OWN_SIZE = range(4)
 
+# Arrays are copied into JAX. While a user's float32 program holds one, it is float32 for all.
 LAW_KNOTS = np.linspace(0.1, 1.0, 20)
 _DECLINE_KNOTS = np.linspace(0, 0.9, 8) ** 2
 # When each part of a kill ends, as a share of the time to the lowest reading.
@@ -104,7 +105,7 @@ def _fitted_law(coefficients: Array, log_size: Array, frame: Frame, by_term: boo
         each = shapes(coefficients, log_size, frame, LAW_KNOTS)
         whole = sum(map(jnp.multiply, coefficients[LAW], each))
     else:
-        *skips, spline = shapes(coefficients, log_size, frame, [LAW_KNOTS])
+        *skips, spline = shapes(coefficients, log_size, frame, [LAW_KNOTS.copy()])
         of_skips, of_spline = jnp.split(coefficients[LAW], [len(skips)])
         whole = jnp.sum(of_skips * jnp.stack(skips)) + jnp.sum(of_spline * spline)
     return whole - overshoot(coefficients, log_size, frame)
@@ -141,7 +142,7 @@ def clock(coefficients: Array, time: Array) -> Array:
 def decline(coefficients: Array, time: Array, frame: Frame) -> Array:
     """Minus the logarithm of the share that survives."""
     reach = frame.span - frame.onset + 1
-    since = time - frame.onset - reach * _DECLINE_KNOTS
+    since = time - frame.onset - reach * _DECLINE_KNOTS.copy()
     ramps = _ramps(since, reach * np.gradient(_DECLINE_KNOTS))
     at_first = _ramps(since - time, reach * np.gradient(_DECLINE_KNOTS))
     return jnp.sum(coefficients[DECLINE] * (ramps - at_first))
@@ -149,20 +150,21 @@ def decline(coefficients: Array, time: Array, frame: Frame) -> Array:
 
 def killed(coefficients: Array, time: Array, frame: Frame) -> Array:
     """The integral of kill(t), up to a constant: the rate at which an inoculum dies at first."""
-    ends = (frame.trough + 0.1) * _KILL_ENDS
+    ends = (frame.trough + 0.1) * _KILL_ENDS.copy()
     return -jnp.sum(coefficients[KILL] * _ramps(ends - time, ends / 3))
 
 
 def humps(time: Any, numbers: Any = jnp) -> Any:
     """Each rises from nothing to 1 at one of `FOG_PEAKS`, and dies away."""
-    return (time / FOG_PEAKS * numbers.exp(1 - time / FOG_PEAKS)) ** 4
+    share = time / FOG_PEAKS.copy()
+    return (share * numbers.exp(1 - share)) ** 4
 
 
 def drift(coefficients: Array, time: Array, frame: Frame) -> Array:
     """The background's steady change, its settling after the plate goes in, and fog on the lid."""
     time = jnp.clip(time, 0, frame.span)
     shapes = jnp.concatenate(
-        [time / frame.span, jnp.exp(-time / _SETTLING), humps(time)], axis=None
+        [time / frame.span, jnp.exp(-time / _SETTLING.copy()), humps(time)], axis=None
     )
     return jnp.sum(coefficients[DRIFT] * shapes)
 
