@@ -14,6 +14,7 @@ import numpyro.distributions as dist
 from jax import Array
 
 from binn_ppl.errors import InputError, listing, unknown
+from binn_ppl.models.equations.priors import is_of_one_real_number
 from binn_ppl.models.tracing import Traced
 
 OF_THE_NOISE = ("sigma0", "alpha")
@@ -85,7 +86,7 @@ class Prior:
             f"The prior of {name} must be one of NumPyro's named distributions for one real "
             f"number, such as dist.Normal(85, 8) or dist.LogNormal(0, 1). It is {given!r}."
         )
-        if not isinstance(given, dist.Distribution) or given.shape() or given.is_discrete:
+        if not is_of_one_real_number(given):
             raise problem
         try:
             prior = cls(json.dumps(_spelt(given)))

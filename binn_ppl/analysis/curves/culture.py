@@ -240,6 +240,10 @@ class CultureCurves(Draws):
         return background, np.exp(np.minimum(log_living, 300))
 
     @property
+    def _times_read(self) -> np.ndarray:
+        return np.unique(self.points.time[self.points.row >= 0])
+
+    @property
     def later_scores(self) -> np.ndarray:
         """Standard Normal draws, for what happens after the data."""
         return normals(self.settings.seed, 7, self.count)
@@ -251,7 +255,7 @@ class CultureCurves(Draws):
         the largest rate. So a long plateau has none.
         """
         known, paths = self.points_of(self.series).time, self.paths(self.series)
-        last_two = np.unique(self.points.time[self.points.row >= 0])[-2:]
+        last_two = self._times_read[-2:]
         grown = median(np.diff(np.log(between(known, paths.living, last_two) + 1e-300)))[0]
         grown /= max(np.ptp(last_two) * median(paths.rate.max(axis=1)), 1)
         return np.log1p(max(grown, 0) * stdtrit(2, ndtr(scores.clip(0))))
@@ -261,7 +265,7 @@ class CultureCurves(Draws):
 
         It is larger for a culture that strays from its law, or that was seldom read.
         """
-        times = len(np.unique(self.points.time[self.points.row >= 0]))
+        times = len(self._times_read)
         scale = _UNSEEN / times + _STRAYING * np.tanh(self.spread("process") / _STRAYS)
         change = scale * stdtrit(2, ndtr(self.later_scores)) * (self.settings.decline != "none")
         return np.minimum(change, np.log1p(np.abs(change))) + self.after_a_pause(self.later_scores)

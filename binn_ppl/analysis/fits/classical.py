@@ -96,7 +96,8 @@ def compare_laws(data: GrowthData, fitted: Any) -> LawComparison:
     learned, fits = fit_classical(curves.posterior, curves.settings)
     scores, plausible = scored(learned, fits, _PARAMETERS, curves)
     table = pd.DataFrame([_parameters(name, fits[name]) for name in scores.index], scores.index)
-    verdict = _verdict(plausible, table.index[0])
+    rejected = f"The data reject all four classical laws; {table.index[0]} comes nearest."
+    verdict = verdict_on(plausible) if plausible else rejected
     if stuck := [name for name, law in fits.items() if law.mode.decrement > 1]:
         verdict += f" No convergence for {', '.join(stuck)}, which may rank too low."
     return LawComparison(table.join(scores), plausible, verdict, fits)
@@ -186,9 +187,8 @@ def _parameters(name: str, law: Law) -> dict[str, float]:
     }
 
 
-def _verdict(plausible: list[str], nearest: str) -> str:
-    if not plausible:
-        return f"The data reject all four classical laws; {nearest} comes nearest."
+def verdict_on(plausible: list[str]) -> str:
+    """A sentence on one or more laws."""
     if len(plausible) == 1:
         return f"The data favour {plausible[0]}, and do not reject it."
     return f"The data cannot tell {', '.join(plausible[:-1])} and {plausible[-1]} apart."

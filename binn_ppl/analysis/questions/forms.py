@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
+from binn_ppl.analysis.fits.classical import verdict_on
 from binn_ppl.errors import InputError, listing, warn
 
 try:
@@ -106,15 +107,10 @@ def ranked(scores: pd.DataFrame, plausible: list[str], rows: dict[str, dict]) ->
     """``scores`` are in order, and their attrs hold the free law's AICc above the best."""
     table = pd.DataFrame.from_dict(rows, orient="index").loc[scores.index].rename_axis("name")
     table.insert(1, "plausible", table.index.isin(plausible))
+    rejected = f"The data reject every form, so keep the free law. {table.index[0]} comes nearest."
+    verdict = verdict_on(plausible) if plausible else rejected
     if not plausible:
-        verdict = (
-            f"The data reject every form, so keep the free law. {table.index[0]} comes nearest."
-        )
         warn(verdict)
-    elif len(plausible) == 1:
-        verdict = f"The data favour {plausible[0]}, and do not reject it."
-    else:
-        verdict = f"The data cannot tell {', '.join(plausible[:-1])} and {plausible[-1]} apart."
     table = table.join(scores[["delta_aicc", "p_value"]])
     table.attrs = scores.attrs | {"verdict": verdict}
     return table

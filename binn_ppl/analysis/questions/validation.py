@@ -17,7 +17,7 @@ from binn_ppl.inference.estimation import estimate
 
 
 def validate(fit: Fitted, holdout: float, level: float) -> pd.DataFrame:
-    """See `AnyFit.validate`."""
+    """See `Fit.validate`."""
     fit.need_noise_model("validate")
     bands.check_level(level)
     if not (isinstance(holdout, Real) and 0 < holdout < 1):

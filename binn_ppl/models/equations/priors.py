@@ -11,6 +11,10 @@ from numpyro.distributions.transforms import AffineTransform, ComposeTransform, 
 from binn_ppl.errors import InputError
 
 
+def is_of_one_real_number(prior: Any) -> bool:
+    return isinstance(prior, dist.Distribution) and not (prior.shape() or prior.is_discrete)
+
+
 class Standardised(dist.Distribution):
     """The distribution of z, where ``transform(z)`` has the given prior."""
 
@@ -22,7 +26,7 @@ class Standardised(dist.Distribution):
             f"{name!r} needs a number, or a proper NumPyro prior for one real number, such as "
             f"dist.LogNormal(0, 1). It has {prior!r}."
         )
-        if not isinstance(prior, dist.Distribution) or prior.shape() or prior.is_discrete:
+        if not is_of_one_real_number(prior):
             raise problem
         try:
             with jax.enable_x64(True):
