@@ -1,7 +1,6 @@
-"""False alarms and power of `compare`, and the coverage of the EC50's interval."""
+"""False alarms and power of `compare` and `interaction`, and how often intervals hold the truth."""
 
 import os
-from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
 
@@ -14,26 +13,12 @@ import binn_ppl as bp
 from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.results.groups import fitted_of
 
-HOURS = np.linspace(0, 24, 49)
-DOSES = (0, 0.25, 0.5, 1, 2, 4, 8)
 # Fewer for a quick look.
 SHARE = float(os.environ.get("BINN_PPL_SHARE", 1))
 
 
 def repeats(first_seed: int, count: int) -> range:
     return range(first_seed, first_seed + round(SHARE * count))
-
-
-def plate(rates: dict, wells: int, seed: Iterable[int], background: float) -> bp.GrowthData:
-    """Logistic wells whose rate, size and start each vary by 5%."""
-    draw, rows = np.random.default_rng(list(seed)), []
-    for (label, rate), well in product(rates.items(), range(wells)):
-        r, size, start = np.array([rate, 1.0, 0.01]) * np.exp(draw.normal(0, 0.05, 3))
-        living = bp.laws.Logistic(r, size).solution(HOURS, start)
-        value = draw.normal(background + living, 0.002 + 0.01 * living)
-        rows += [(t, x, f"{label}-{well}", label) for t, x in zip(HOURS, value, strict=True)]
-    time, value, series, label = zip(*rows, strict=True)
-    return bp.GrowthData(time, value, series, group={"label": label})
 
 
 def relabelled(wells: bp.GroupFits, sides: dict) -> bp.GroupFits:
@@ -76,17 +61,16 @@ def false_alarms(first_seed: int) -> None:
     show_called(rows)
 
 
+def cultures(first_seed: int) -> None:
+    """like strains, whose wells come from two to four flasks; no option names that label"""
+    seeds = repeats(first_seed, 200)
+    show_called([called(by_well(designs.cultures(x)).compare("wt")).rename("twin") for x in seeds])
+
+
 def days(first_seed: int) -> None:
-    """three days of three wells a strain: a twin, and a strain that is 5% slower"""
-    rows = []
-    for seed in repeats(first_seed, 200):
-        fits = by_well(designs.days(seed))
-        strains = fits.summary().set_index("series")["strain"]
-        for name, kind in [("twin", ("steady", "varying")[seed % 2]), ("slower", "")]:
-            pair = relabelled(fits, strains[strains.isin(["wt", name])].to_dict())
-            found, kind = called(pair.compare("wt")), kind or ("background", "none")[seed % 4 // 2]
-            rows += [found.rename(name), found.rename(f"{name}, {kind}")]
-    show_called(rows)
+    """three days of two wells a strain; in half, the twin's own rate also varies by day"""
+    seeds = repeats(first_seed, 200)
+    show_called([called(by_well(designs.days(x)).compare("wt")).rename("twin") for x in seeds])
 
 
 def unequal_spans(first_seed: int) -> None:
@@ -100,7 +84,7 @@ def unequal_spans(first_seed: int) -> None:
 def dropout(first_seed: int) -> None:
     """eight mice an arm, which leave when their tumours are large; each arm is fitted as one"""
     rows = []
-    for factor, count in [(1, 200), (0.625, 40)]:
+    for factor, count in [(1, 200), (0.625, 20)]:
         for seed in repeats(first_seed, count):
             table = bp.fit_groups(designs.tumours(seed, factor), progress=False).compare("wt")
             rate, area = (
@@ -114,40 +98,84 @@ def dropout(first_seed: int) -> None:
     show_called(rows)
 
 
-def power(first_seed: int) -> None:
-    """four wells a side that vary by 5%, on an unknown background, from 2% of K; 20% slower"""
+def slowing(first_seed: int) -> None:
+    """a strain that is 20% slower, and one that only slows earlier, each alone beside the first"""
     rows = []
-    for seed in repeats(first_seed, 100):
-        table = designs.Laboratory(seed, inoculum=0.02).plate({"wt": 1, "slower": 0.8}, 4, 0.05)
-        table = by_well(bp.read(table, group="strain")).compare("wt").set_index("quantity")
-        rate = table.loc["max_growth_rate"]
-        rows.append(
-            {
-                "found": float(rate["different"]),
-                "held": float(rate["lower"] <= 0.8 <= rate["upper"]),
-                "half_width": np.log(rate["upper"] / rate["lower"]) / 2,
-                "law_found": float(table.at["growth_law", "different"]),
-            }
-        )
-    show(pd.DataFrame(rows).mean())
-
-
-def other_differences(first_seed: int) -> None:
-    """strains with the reference's largest rate, but another plateau, inoculum or later slowing"""
-    rows = []
-    for seed in repeats(first_seed, 40):
-        fits = by_well(designs.other_differences(seed))
-        strains = fits.summary().set_index("series")["strain"]
-        for name in sorted(set(strains) - {"wt"}):
-            pair = relabelled(fits, strains[strains.isin(["wt", name])].to_dict())
-            rows.append(called(pair.compare("wt"))[["max_growth_rate"]].rename(name))
+    for seed in repeats(first_seed, 200):
+        fits = by_well(designs.slowing(seed))
+        # Uncorrected, as if each were the only comparison.
+        table = fits.compare("wt", level=0.9)
+        rows += [called(own).rename(name) for name, own in table.groupby("strain")]
     show_called(rows)
+
+
+def screen(first_seed: int) -> None:
+    """300 strains on 12 plates, of which a tenth are 5 to 40% slower"""
+    rows = []
+    for seed in repeats(first_seed, 4):
+        data, truth = designs.screen(seed)
+        table = by_well(data).compare("wt")
+        for name, risk in product(("max_growth_rate", "mid_growth_rate"), (0.05, 0.1)):
+            ranked = table.ranked(name)
+            real, hit = ranked["strain"].map(truth) < 1, ranked["q_value"] <= risk
+            counts = {"called": hit.sum(), "false": (hit & ~real).sum(), "real": real.sum()}
+            rows.append({"quantity": name, "q": risk, "seed": seed} | counts)
+        show(pd.DataFrame(rows[-4:]))
+    show(pd.DataFrame(rows).drop(columns="seed").groupby(["quantity", "q"]).sum())
+
+
+def scored(ends: pd.Series, truth: float) -> dict:
+    estimate, lower, upper = ends.iloc[:3]
+    relative = {"error": abs(estimate - truth), "width": upper - lower}
+    return {"held": lower <= truth <= upper} | {
+        k: x / (abs(truth) or np.nan) for k, x in relative.items()
+    }
+
+
+def show_scores(rows: list[dict], *by: str) -> None:
+    table = pd.DataFrame(rows).groupby(list(by))
+    show(table.mean().assign(**table[["error", "width"]].median(), count=table.size()))
+
+
+def gradients(first_seed: int) -> None:
+    """eight levels by two wells, along a drug, a nutrient, the temperature or the pH"""
+    rows = []
+    for seed, kind in product(repeats(first_seed, 50), ("hill", "monod", "cardinal")):
+        data, label, truth = designs.gradient(seed, kind)
+        fits = by_well(data)
+        for form in [kind, "smooth"][: 1 + (kind == "cardinal")]:
+            response = fits.response(label, form=form)
+            table, rejected = response.summary(), any("reject" in x for x in response.warnings)
+            rows += [
+                {"form": form, "name": x, "rejected": rejected} | scored(table.loc[x], truth[x])
+                for x in truth.keys() & set(table.index)
+            ]
+    show_scores(rows, "form", "name")
+
+
+def two_drugs(first_seed: int) -> None:
+    """the share of experiments in which any of four pairs is called interacting"""
+    for synergy, count in [(0, 100), (0.3, 10)]:
+        each = (by_well(designs.two_drugs(x, synergy)) for x in repeats(first_seed, count))
+        print(synergy, np.mean([x.interaction("a", "b")["different"].any() for x in each]))
+
+
+def reporters(first_seed: int) -> None:
+    """a strong, a weak and no promoter, beside an untagged strain"""
+    rows = []
+    for seed in repeats(first_seed, 50):
+        data, truth = designs.reporters(seed)
+        table = by_well(data).expression("untagged").summary().set_index("strain")
+        for strain, name in product(("none", "weak", "strong"), truth):
+            ends = table.loc[strain, [name, f"{name}_lower", f"{name}_upper"]]
+            rows.append({"name": name, "strain": strain} | scored(ends, truth.at[strain, name]))
+    show_scores(rows, "name", "strain")
 
 
 def killing(first_seed: int) -> None:
     """seven doses by two wells of counted cells, which the high doses kill"""
     rows = []
-    for seed in repeats(first_seed, 100):
+    for seed in repeats(first_seed, 40):
         data, half, bottom = designs.killing(seed)
         response = by_well(data).dose_response("dose")
         row = {"warned": float(bool(response.warnings))}
@@ -162,26 +190,6 @@ def killing(first_seed: int) -> None:
     show(pd.DataFrame(rows).mean())
 
 
-def ec50(first_seed: int) -> None:
-    """seven doses by two wells, with an EC50 from 0.7 to 3 and a Hill slope from 1 to 3"""
-    rows = []
-    for seed in repeats(first_seed, 100):
-        draw = np.random.default_rng([seed, 1])
-        half, hill = np.exp(draw.uniform(np.log(0.7), np.log(3))), draw.uniform(1, 3)
-        data = plate({dose: 0.8 / (1 + (dose / half) ** hill) for dose in DOSES}, 2, [seed], 0)
-        response = by_well(data).dose_response("label")
-        estimate, lower, upper, _ = response.summary().loc["ec50"]
-        rows.append(
-            {
-                "held": float(lower <= half <= upper),
-                "error": abs(np.log(estimate / half)),
-                "half_width": np.log(upper / lower) / 2,
-                "warned": float(bool(response.warnings)),
-            }
-        )
-    how = {"held": "mean", "error": "median", "half_width": "median", "warned": "mean"}
-    show(pd.DataFrame(rows).agg(how))
-
-
 if __name__ == "__main__":
-    main(false_alarms, days, unequal_spans, dropout, power, other_differences, killing, ec50)
+    alarms = false_alarms, cultures, days, unequal_spans, dropout, slowing, screen
+    main(*alarms, gradients, killing, two_drugs, reporters)

@@ -19,9 +19,11 @@ from .models.equations.terms import Unknown as Unknown
 from .models.settings import Settings as Settings
 from .reading.read import read as read
 from .results.comparison import Comparison as Comparison
-from .results.doses import DoseResponse as DoseResponse
+from .results.expression import Expression as Expression
 from .results.fit import Fit as Fit
 from .results.groups import GroupFits as GroupFits
+from .results.interaction import Interaction as Interaction
+from .results.responses import DoseResponse as DoseResponse
 from .results.spatial_fit import SpatialFit as SpatialFit
 from .results.system_fit import SystemFit as SystemFit
 

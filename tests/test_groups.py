@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import binn_ppl as bp
 from binn_ppl.api import many
 from binn_ppl.files import safe_name, write_csv
-from binn_ppl.views.style import save_png
+from binn_ppl.views.style import save_figure
 
 HOSTILE = '<script>alert(1)</script> $\\frac{$ "x"'
 
@@ -136,7 +136,7 @@ def test_plots_mark_support_overlay_laws_and_take_any_label(tmp_path):
     )
     result = quietly(bp.fit, bp.read(frame))
     figure = result.plot(laws=True, figure=Figure())
-    save_png(figure, tmp_path / "fit.png")
+    save_figure(figure, tmp_path / "fit.png")
     assert {"no data", "gompertz", "learned"} <= set(figure.axes[1].get_legend_handles_labels()[1])
     assert len(result.plot_diagnostics(figure=Figure()).axes) == 5
     assert "<table" in result._repr_html_()

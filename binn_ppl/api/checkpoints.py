@@ -51,4 +51,6 @@ def checkpoint_file(folder: PathLike, data: GrowthData, settings: Settings) -> P
     digest = hashlib.sha256(text.encode() + data.time.tobytes() + data.value.tobytes())
     digest.update(data.censored.tobytes() + (b"" if data.sd is None else data.sd.tobytes()))
     digest.update(b"" if data.position is None else data.position.tobytes())
+    for name, light in data.reporters.items():
+        digest.update(name.encode() + light.tobytes())
     return Path(folder) / f"{digest.hexdigest()[:24]}.nc"

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import binn_ppl as bp
 from binn_ppl.cli import commands
-from binn_ppl.cli.flags import READING, flag, word_or_false
+from binn_ppl.cli.flags import QUESTIONS, READING, flag
 from binn_ppl.models.options import Options
 from binn_ppl.paper import STUDY_NAMES
 
@@ -55,19 +55,8 @@ def parser() -> argparse.ArgumentParser:
         help="whether the wells of a plate share their background; by default they do",
     )
     questions = fit.add_argument_group("comparing")
-    questions.add_argument(
-        "--reference", nargs="+", metavar="LEVEL", help="compare with this level, or LABEL=LEVEL"
-    )
-    questions.add_argument(
-        "--batch",
-        type=word_or_false,
-        metavar="LABEL",
-        help="compare within each day or plate, and pool; false to ignore the plates",
-    )
-    questions.add_argument("--dose", metavar="LABEL", help="fit a curve to this label's doses")
-    questions.add_argument(
-        "--response", metavar="QUANTITY", help="what responds to them; by default max_growth_rate"
-    )
+    for name, details in QUESTIONS.items():
+        questions.add_argument(flag(name), *["--along"] * (name == "dose"), **details)
     reading = fit.add_argument_group("reading")
     for name, details in READING.items():
         reading.add_argument(flag(name), **details)

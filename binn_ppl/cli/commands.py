@@ -10,11 +10,11 @@ from typing import Any
 
 import binn_ppl as bp
 from binn_ppl import paper
+from binn_ppl.cli import questions
 from binn_ppl.cli.flags import as_flags
-from binn_ppl.cli.folder import CURVES, ResultsFolder
+from binn_ppl.cli.folder import COMPARISON, CURVES, DOSES, ResultsFolder
 from binn_ppl.cli.locking import claimed
 from binn_ppl.cli.machine import set_up_jax, sharing_the_machine
-from binn_ppl.cli.questions import Questions
 from binn_ppl.files import write_csv
 from binn_ppl.models.options import Options
 
@@ -26,21 +26,24 @@ def fit(
     file: list[Path], out: Path, each: bool = False, overwrite: bool = False, **options: Any
 ) -> None:
     """Fit a file, and write its summary, fit, figure and report."""
-    settings, questions = _take_settings(options), Questions.take(options)
+    settings, asked = _take_settings(options), questions.take(options)
     folder = ResultsFolder(
         out, overwrite, inputs=[*file, *map(options.get, ("plate_map", "events", "calibration"))]
     )
     jobs, share = options.pop("jobs", None), options.pop("share", True)
+    figures = options.pop("figures", [])
     if "where" in options:
         options["where"] = _filters(options["where"])
     if "blank" in options:
         options["blank"] = _blank(options["blank"])
     with claimed(out), sharing_the_machine(jobs):
-        folder.check([*_RESULTS, CURVES, *questions.files])
+        folder.check(
+            [*_RESULTS, CURVES, *COMPARISON * ("reference" in asked), *DOSES * ("dose" in asked)]
+        )
         data = bp.read(file if len(file) > 1 else file[0], **options)
         print(data, end="\n\n", flush=True)
-        if each or (data.groups and data.position is None) or questions.files:
-            _fit_many(data, each, settings | {"share": share}, questions, folder)
+        if each or (data.groups and data.position is None) or asked or data.reporters or figures:
+            _fit_many(data, each, settings | {"share": share}, asked, figures, folder)
         else:
             from binn_ppl.cli import writing
 
@@ -55,20 +58,21 @@ def _fit_many(
     data: "bp.GrowthData",
     each: bool,
     settings: dict[str, Any],
-    questions: Questions,
+    asked: dict[str, Any],
+    figures: list[str],
     folder: ResultsFolder,
 ) -> None:
     from binn_ppl.api.many import drawing_curves
     from binn_ppl.cli import writing
 
-    questions.check(data, each)
+    questions.check(asked, data, each)
     with drawing_curves():
         fits = bp.fit_groups(data, each=each, checkpoint=folder.checkpoints, **_ready(settings))
     _show(fits)
     # A report of failures alone is worth having, but not in place of real results.
     if fits or not any((folder.path / name).exists() for name in _RESULTS):
         with folder.replacing() as new:
-            writing.write_groups(fits, new, questions if fits else Questions(), folder.checkpoints)
+            writing.write_groups(fits, new, asked if fits else {}, figures, folder.checkpoints)
     if not fits:
         raise bp.InputError(f"No group could be fitted. {next(iter(fits.failures.values()))}")
 

@@ -44,6 +44,7 @@ READING: dict[str, dict[str, Any]] = {
         "help": "which sheet of a workbook; repeat it for several plates",
     },
     "channel": {"help": "what was measured, by name or by number from 1"},
+    "reporter": {**_COLUMNS, "metavar": "CHANNEL", "help": "further channels, such as GFP"},
     "interval": {"type": float, "help": "the time between readings that are only numbered"},
     "block": {"type": int, "help": "which table of the sheet, from 1"},
     "layout": {"help": "long, wide, rows (a series in each) or grids (a plate for each reading)"},
@@ -58,6 +59,19 @@ READING: dict[str, dict[str, Any]] = {
         "help": "the values are logarithms to base 10, 2 or e; false if they are not",
     },
 }
+_LEVEL, _ROLE = {"nargs": "+", "metavar": "LEVEL"}, {"type": word_or_false, "metavar": "LABEL"}
+QUESTIONS: dict[str, dict[str, Any]] = {
+    "by": {**_COLUMNS, "metavar": "LABEL", "help": "the labels of the table and figures by group"},
+    "reference": {**_LEVEL, "help": "compare with this level, or LABEL=LEVEL"},
+    "batch": {**_ROLE, "help": "compare within each day or plate; false to ignore them"},
+    "unit": {**_ROLE, "help": "the unit of replication, such as the culture; false for the well"},
+    "dose": {"metavar": "LABEL", "help": "fit a curve along this label's numbers"},
+    "form": {"choices": ("hill", "monod", "cardinal", "smooth"), "help": "by default hill"},
+    "interaction": {"nargs": 2, "metavar": "LABEL", "help": "test two treatments for synergy"},
+    "response": {"metavar": "QUANTITY", "help": "what responds; by default max_growth_rate"},
+    "control": {**_LEVEL, "help": "the strain with no reporter, or LABEL=LEVEL"},
+    "figures": {"nargs": "+", "choices": ("pdf", "svg", "png"), "help": "write each as a file"},
+}
 
 
 def flag(name: str) -> str:
@@ -67,6 +81,15 @@ def flag(name: str) -> str:
 
 def as_flags(message: str) -> str:
     """A message with its Python keywords, such as ``time=``, spelt as flags."""
-    names = "|".join([*READING, "batch", *(setting.name for setting in fields(Options))])
+    names = "|".join(
+        [
+            *READING,
+            "batch",
+            "unit",
+            "control",
+            "form",
+            *(setting.name for setting in fields(Options)),
+        ]
+    )
     message = re.sub(rf"\b({names})=(?=['\d]|False)", lambda match: flag(match[1]) + " ", message)
     return re.sub(rf"\b({names})=(True|(?!\w))", lambda match: flag(match[1]), message)

@@ -12,6 +12,7 @@ import csv
 import hashlib
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -25,8 +26,11 @@ from binn_ppl.files import PathLike, write_text
 MOST_GROUP_FIGURES = 24
 _SUMMARY = "summary.csv"
 CURVES = "fitted_curves.csv"
-COMPARISON = ("comparison.csv", "law_differences.csv")
+COMPARISON = ("comparison.csv", "law_differences.csv", "ranking.csv")
 DOSES = ("dose_response.csv", "dose_points.csv")
+BY_GROUP, INTERACTION, EXPRESSION = "by_group.csv", "interaction.csv", "expression_curves.csv"
+_TABLES = (CURVES, *COMPARISON, *DOSES, BY_GROUP, INTERACTION, EXPRESSION)
+_FIGURE = re.compile(r"figures/\w+\.(pdf|svg|png)")
 
 
 @dataclass(frozen=True)
@@ -93,8 +97,9 @@ class ResultsFolder:
         for name in journal.keys() - set(names):
             if _checksum(self.path / name) in journal[name] and not self._is_input(name):
                 (self.path / name).unlink(missing_ok=True)
-                with contextlib.suppress(OSError):
-                    (self.path / "fits").rmdir()
+        for emptied in ("fits", "figures"):
+            with contextlib.suppress(OSError):
+                (self.path / emptied).rmdir()
         shutil.rmtree(self._work)
 
     def _journal(self) -> dict[str, list[str]]:
@@ -121,7 +126,7 @@ class ResultsFolder:
             figures = [f"{name[:-3]}.png" for name in fits if len(fits) <= MOST_GROUP_FIGURES]
             names = [_SUMMARY, "fit.png", "report.html", *fits, *figures]
             if recorded := contents_of(self.path).get("tables"):
-                names += [CONTENTS, *(x for x in (CURVES, *COMPARISON, *DOSES) if x in recorded)]
+                names += [CONTENTS, *(x for x in recorded if x in _TABLES or _FIGURE.fullmatch(x))]
         else:
             return []
         return [name for name in names if (self.path / name).is_file()]

@@ -99,6 +99,8 @@ class GrowthData:
         A table with a row for each series, indexed by their names. A system reads its columns.
     position
         Where each measurement was made, if the data are profiles in space.
+    reporter
+        By the name of each further channel, such as GFP, its reading with each measurement, or NaN.
 
     Attributes
     ----------
@@ -106,8 +108,8 @@ class GrowthData:
         Read-only NumPy arrays of one length.
     state, sd, position
         The same, or None.
-    groups
-        Named columns of group labels, each of that length.
+    groups, reporters
+        Named columns of group labels and of further channels, each of that length.
     events, conditions
         Those tables, or None.
     roster
@@ -128,6 +130,7 @@ class GrowthData:
         sd: ArrayLike | None = None,
         conditions: Conditions | None = None,
         position: ArrayLike | None = None,
+        reporter: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         times, values = _numbers("time", time), _numbers("value", value)
         labels = np.zeros(len(times), int) if series is None else _labels("series", series)
@@ -144,7 +147,10 @@ class GrowthData:
             columns["sd"] = _numbers("sd", np.full(len(times), sd) if np.isscalar(sd) else sd)
         if position is not None:
             columns["position"] = _numbers("position", position)
-        for name, column in [*columns.items(), *groups.items()]:
+        if not isinstance(reporter, Mapping | None):
+            raise InputError("reporter must map the name of each channel to its readings.")
+        lights = {str(k): _numbers(f"reporter {k!r}", x) for k, x in (reporter or {}).items()}
+        for name, column in [*columns.items(), *groups.items(), *lights.items()]:
             if len(column) != len(times):
                 raise InputError(
                     f"time has {len(times)} entries but {name} has {len(column)}. "
@@ -167,6 +173,7 @@ class GrowthData:
                 "above zero. Use NaN where it is not known."
             )
         self.groups = {name: _read_only(column[present]) for name, column in groups.items()}
+        self.reporters = {name: _read_only(column[present]) for name, column in lights.items()}
         self.source = source or Source()
         rows = zip(*(column.tolist() for column in (labels, *groups.values())), strict=True)
         self.roster: list[tuple[Any, ...]] = list(dict.fromkeys(rows))
@@ -212,6 +219,7 @@ class GrowthData:
             state=None if self.state is None else self.state[picked],
             sd=None if self.sd is None else self.sd[picked],
             position=None if self.position is None else self.position[picked],
+            reporter={name: column[picked] for name, column in self.reporters.items()},
         )
         data.conditions = (
             None if self.conditions is None else self.conditions.loc[data.series_names]
@@ -232,6 +240,7 @@ class GrowthData:
         own |= {} if self.position is None else {"position": self.position}
         own |= {} if self.sd is None else {"sd": self.sd}
         own |= {"censored": self.censored} if self.censored.any() else {}
+        own |= {name + "_reporter" * (name in own): x for name, x in self.reporters.items()}
         groups = {name + "_group" * (name in own): labels for name, labels in self.groups.items()}
         return pd.DataFrame(own | groups)
 

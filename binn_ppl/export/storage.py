@@ -1,7 +1,7 @@
 """A fit as arrays and details. A change needs a new version, and so does one of the networks.
 
-``data.*``, ``labels.*``
-    The measurements, and codes into the lists of labels.
+``data.*``, ``reporters.*``, ``labels.*``
+    The measurements, any further channels, and codes into the lists of labels.
 ``inputs.*``, and each name in `RECORDS`
     The points in the model's units, and the arrays of each part, the learned prior included.
 ``mode.*``, ``draws.*``
@@ -100,6 +100,7 @@ def _contents(fit: Fitted) -> tuple:
             "sd": data.sd,
             "position": data.position,
         },
+        "reporters": dict(enumerate(data.reporters.values())),
         "labels": {str(column): codes for column, (_, codes) in enumerate(labels)},
     }
     arrays = named(sections) | estimate_arrays(estimate)
@@ -109,6 +110,7 @@ def _contents(fit: Fitted) -> tuple:
         "source": asdict(data.source),
         "labels": [names.tolist() for names, _ in labels],
         "groups": list(data.groups),
+        "reporters": list(data.reporters),
         "events": as_records(data.events),
         "conditions": as_columns(data.conditions),
         "problems": estimate.problems,
@@ -199,6 +201,7 @@ def _data(arrays: dict[str, np.ndarray], details: dict[str, Any]) -> GrowthData:
         state=state,
         events=details.get("events"),
         conditions=details.get("conditions"),
+        reporter={x: arrays[f"reporters.{k}"] for k, x in enumerate(details.get("reporters", ()))},
     )
 
 

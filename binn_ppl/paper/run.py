@@ -45,7 +45,7 @@ def reproduce(
     """
     from matplotlib.figure import Figure
 
-    from binn_ppl.views.style import save_png
+    from binn_ppl.views.style import save_figure
 
     folder = Path(out)
     for name in set(studies or ()) - _STUDIES.keys():
@@ -65,7 +65,7 @@ def reproduce(
             labelled = table.assign(protocol=protocol) if quick else table
             write_csv(folder / "tables" / f"{title}.csv", labelled, digits=5)
         for number in figures:
-            save_png(figure(number, folder, canvas=Figure()), folder / f"figure_{number}.png")
+            save_figure(figure(number, folder, canvas=Figure()), folder / f"figure_{number}.png")
     print(f"Figures and tables are in {folder}.")
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from binn_ppl.errors import InputError, listing
 from binn_ppl.reading import labels as labelling
+from binn_ppl.reading import reporters
 from binn_ppl.reading.headings import names_blank
 from binn_ppl.reading.measurements import Measurements
 from binn_ppl.reading.selection import keeping, steady_curves
@@ -44,6 +45,7 @@ def less_blank(found: Measurements, blank: Real | list) -> tuple[Measurements, f
     background = np.mean([np.interp(found.time, x.index, x) for x in sound.values()], axis=0)
     note = f"Blank: subtracted the mean of {listing(sound)}, and left them out."
     corrected = found._replace(value=found.value - background, notes=[*found.notes, *notes])
+    corrected = reporters.less_blanks(corrected, found.series.isin(sound).to_numpy())
     spread = np.std([x.median() for x in sound.values()], ddof=1) if len(sound) > 1 else 0.0
     return keeping(corrected, ~is_blank, note), float(background.mean()), float(spread)
 

@@ -60,7 +60,12 @@ _SERIES = _any_word(
     "series wells? id replicates? reps? mouse animal subject sample plot curve individual"
 )
 _BLANK = _any_word("blanks? blk blanco blanc leerwert")
-_STERILE = re.compile(r"sterile.*|empty|medi(um|a)( only)?|no cells?|water|n ?a|nan|")
+_NO_CELLS = re.compile(r"sterile.*|empty|medi(um|a)( only)?|no cells?")
+_STERILE = re.compile(rf"{_NO_CELLS.pattern}|water|n ?a|nan|")
+_BATCH = re.compile(r"(plate|day|date|batch|run|experiment)( (id|no|number|name))?")
+_REPLICATE = re.compile(
+    r"(bio(logical)? ?)?(culture|clone|colony|isolate|rep|replicate)( (id|no|number))?"
+)
 _DESIGN = _any_word(
     "strain conc concentration dose treatment condition group year row col column plate "
     "arm cohort genotype"
@@ -163,6 +168,26 @@ def names_blank(label: str) -> bool:
 def names_sterile(label: str) -> bool:
     """Whether a label in place of a dose says that the well holds no cells, or says nothing."""
     return names_blank(label) or bool(_STERILE.fullmatch(_words(label)))
+
+
+def names_no_cells(label: str) -> bool:
+    """Whether a label of a condition says that the well is a blank."""
+    return bool(_BLANK.fullmatch(_words(label)) or _NO_CELLS.fullmatch(_words(label)))
+
+
+def names_ph(heading: str) -> bool:
+    """Whether the column holds a pH."""
+    return "ph" in re.findall(r"[a-z]+", heading.lower())
+
+
+def names_batch(heading: str) -> bool:
+    """Whether the column says which series were run together."""
+    return bool(_BATCH.fullmatch(_words(heading)))
+
+
+def names_replicate(heading: str) -> bool:
+    """Whether the column tells replicates of one condition apart."""
+    return bool(_REPLICATE.fullmatch(_words(heading)))
 
 
 def names_design(heading: str) -> bool:

@@ -15,7 +15,7 @@ from binn_ppl.data.growth import GrowthData, Source
 from binn_ppl.data.labels import look_alikes
 from binn_ppl.errors import InputError, listing, unknown
 from binn_ppl.files import PathLike
-from binn_ppl.reading import blanks, logarithms, plates, profiles, selection
+from binn_ppl.reading import blanks, logarithms, plates, profiles, reporters, selection
 from binn_ppl.reading import labels as labelling
 from binn_ppl.reading.calibration import Calibration, Standards
 from binn_ppl.reading.choices import Choices
@@ -63,6 +63,7 @@ def read(
     calibration: Standards | None = None,
     dilution: str | bool | None = None,
     position: str | None = None,
+    reporter: Names = None,
 ) -> GrowthData:
     """Read growth curves from CSV, TSV, text, a workbook (xlsx, xls, ods) or a DataFrame.
 
@@ -124,6 +125,8 @@ def read(
     position
         For profiles in space: the column that says where, beside a column of times or one for each
         time. ``"columns"`` if there is a column for each position.
+    reporter
+        Further channels or columns, such as ``"GFP"``, for `GroupFits.expression`.
     """
     if position is not None and (states is not None or not isinstance(position, str)):
         raise InputError("position= takes the name of one column, and does not go with states=.")
@@ -170,7 +173,7 @@ def read(
         labels=_names([*groups, *where, *_names(named_by), *_names(placed_by)]),
         state=named_by,
         position=placed_by,
-        facts=[*experiment.columns, *_names(dilution or None)],
+        facts=[*experiment.columns, *_names(dilution or None), *_names(reporter)],
         missing=_names(missing),
         where=where,
         block=block,
@@ -188,6 +191,14 @@ def read(
                 profiles.in_long_form(x, position, choices.time, choices.value) for x in sheets
             ]
         found = selection.in_unit(measured(sheets, choices), time_unit)
+        for name in _names(reporter):
+            own = replace(choices, channel=name, value=[])
+            found = reporters.with_reporter(
+                found,
+                name,
+                Marks(decimal, sheets[0].decimal),
+                lambda own=own: selection.in_unit(measured(sheets, own), time_unit),  # type: ignore[misc]
+            )
         found = logarithms.undone(found, log)
         if blank is None:
             found = blanks.without_placeholders(found)
@@ -231,7 +242,8 @@ def read(
     positions, placed = None, "position"
     if placed_by:
         positions, placed = profiles.positions_of(found, placed_by, experiment.marks)
-    grouped = [column.name for column in labels]
+    channels = {name: reporters.column_of(name) for name in _names(reporter)}
+    grouped = [*(column.name for column in labels), *channels.values(), *channels]
     source_notes = Source(
         found.time_name,
         found.value_name,
@@ -259,6 +271,7 @@ def read(
         sd=experiment.sds(found),
         conditions=experiment.conditions_of(whole, whose, kept),
         position=positions,
+        reporter={name: found.labels[x].to_numpy(float) for name, x in channels.items()},
     )
 
 

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from binn_ppl.analysis.comparing.conditions import picked_labels
 from binn_ppl.analysis.comparing.contrasts import Contrasts
-from binn_ppl.analysis.comparing.measures import COMPARED
+from binn_ppl.analysis.comparing.design import picked_labels
+from binn_ppl.analysis.comparing.study import quantities_of
 from binn_ppl.data.grouping import Group
-from binn_ppl.data.growth import Source
-from binn_ppl.errors import InputError, listing, unknown
+from binn_ppl.errors import InputError, listing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,16 +21,17 @@ class Comparison(pd.DataFrame):
 
     ``contrast`` says whether ``estimate``, ``lower`` and ``upper`` are a ratio to the reference
     or a difference from it. ``different`` says whether the interval excludes no change, and
-    ``p_value`` allows for the number of groups. The row ``growth_law`` gives the difference of the
-    two laws at the size where it is clearest. Any part of the table is a plain DataFrame.
+    ``p_value`` allows for the number of groups. ``q_value`` is the false discovery rate. The row
+    ``growth_law`` gives the difference of the two laws at the size where it is clearest. Any part
+    of the table is a plain DataFrame.
     """
 
-    _metadata = ["_contrasts", "_source"]  # noqa: RUF012
+    _metadata = ["_contrasts"]  # noqa: RUF012
 
     @classmethod
-    def of(cls, contrasts: Contrasts, source: Source) -> "Comparison":
+    def of(cls, contrasts: Contrasts) -> "Comparison":
         table = cls(contrasts.table.copy())
-        table._contrasts, table._source = contrasts, source
+        table._contrasts = contrasts
         return table
 
     @property
@@ -49,11 +49,16 @@ class Comparison(pd.DataFrame):
         """The clear differences in the main quantities, in plain sentences."""
         from binn_ppl.views.findings import of_contrasts
 
-        return of_contrasts(self._contrasts, self._source)
+        return of_contrasts(self._contrasts)
 
     def summary(self) -> pd.DataFrame:
         """The same as a plain DataFrame."""
         return pd.DataFrame(self)
+
+    def ranked(self, quantity: str = "max_growth_rate") -> pd.DataFrame:
+        """The rows of one ``quantity``, in the order of their false discovery rates."""
+        quantities_of(self._contrasts.study.experiment.groups, quantity)
+        return self._contrasts.ranked(quantity)
 
     def law_difference(self, group: Any = None) -> xr.Dataset:
         """A group's g less the reference's, along the size ``u`` above the baseline.
@@ -89,6 +94,5 @@ class Comparison(pd.DataFrame):
 
         names = [quantities] if isinstance(quantities, str) else list(quantities or [])
         for name in names:
-            if name not in COMPARED:
-                raise unknown("quantity", name, COMPARED)
-        return plot_contrasts(self._contrasts, self._source, names, figure)
+            quantities_of(self._contrasts.study.experiment.groups, name)
+        return plot_contrasts(self._contrasts, names, figure)

@@ -1,29 +1,45 @@
 """The result of fitting many groups."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
-from binn_ppl.analysis.comparing import contrasts, doses
+from binn_ppl.analysis.comparing import contrasts, interactions, measures, responses, summaries
+from binn_ppl.analysis.comparing.design import Labels, Role, picked_labels
+from binn_ppl.analysis.comparing.expression import channels_of
+from binn_ppl.analysis.comparing.questions import NO_REPORTER, Answers, Questions
 from binn_ppl.analysis.plates import curves
 from binn_ppl.analysis.plates.groups import FittedGroups
-from binn_ppl.errors import warn
+from binn_ppl.errors import InputError, warn
 from binn_ppl.files import PathLike, write_text
 from binn_ppl.results.base import Result
 from binn_ppl.results.comparison import Comparison
-from binn_ppl.results.doses import DoseResponse
+from binn_ppl.results.expression import Expression
 from binn_ppl.results.fit import Fit
+from binn_ppl.results.interaction import Interaction
+from binn_ppl.results.responses import DoseResponse
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Labels = str | Sequence[str] | None
-Batch = str | bool | None
+Warned = TypeVar("Warned", Comparison, DoseResponse, Expression)
 
 
 class GroupFits(Result, Mapping[Any, Fit]):
     """A mapping of group to `Fit`. A key is one label, or a tuple for several group columns.
+
+    Its methods for whole groups share one mixed model, and these parameters:
+
+    ``batch``
+        The label of the day or plate. Groups are contrasted within each. By default it is a label
+        with such a name, unless that is a label of the rows. False for none.
+    ``unit``
+        The label of the unit of replication, such as the culture. By default it is one with such a
+        name, or one that nests within the groups and holds several series. False for the series.
+    ``control``
+        The group that carries no reporter: a level of one label, or a mapping of label to level.
 
     Attributes
     ----------
@@ -52,9 +68,27 @@ class GroupFits(Result, Mapping[Any, Fit]):
     def __len__(self) -> int:
         return len(self._fits)
 
-    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
-        """One row per group: labels, status, each quantity with its interval, flags and reason."""
-        return self._fitted.summary(level)
+    def summary(
+        self, *, level: float = 0.95, by: Labels = None, batch: Role = None, unit: Role = None
+    ) -> pd.DataFrame:
+        """Each quantity, and the ``_lower`` and ``_upper`` end of its interval.
+
+        Parameters
+        ----------
+        level
+            The probability that an interval holds.
+        by
+            Labels. The table then has a row for each of their levels, with the means of its ``n``
+            replicates. Without them it has a row for each fit, with its status, flags and reason.
+
+        Examples
+        --------
+        >>> fits.summary(by="strain")[["strain", "n", "max_growth_rate"]]
+        """
+        if by is None:
+            return self._fitted.summary(level)
+        study = self._asked(by=by, batch=batch, unit=unit).by_group
+        return summaries.summary(study, measures.COMPARED, level)
 
     def shared(self) -> pd.DataFrame:
         """A row for each plate: its background, the SD between wells, and the sterile wells.
@@ -69,9 +103,16 @@ class GroupFits(Result, Mapping[Any, Fit]):
         return curves.curves_of_groups(self._fitted, level)
 
     def compare(
-        self, reference: Any, *, within: Labels = None, batch: Batch = None, level: float = 0.95
+        self,
+        reference: Any,
+        *,
+        within: Labels = None,
+        batch: Role = None,
+        level: float = 0.95,
+        unit: Role = None,
+        control: Any = None,
     ) -> Comparison:
-        """Each group's quantities and growth law against those of ``reference``.
+        """Each group's quantities, reporters and growth law against those of ``reference``.
 
         Parameters
         ----------
@@ -80,38 +121,180 @@ class GroupFits(Result, Mapping[Any, Fit]):
         within
             The labels that a group must share with its reference. By default, all the others.
             Groups that differ only in a label that is left out count as replicates.
-        batch
-            The label of the day or plate. Groups are contrasted within each, and the contrasts
-            pooled. By default it is ``plate``, unless that is a label of the rows. False for none.
         level
             For each quantity, the intervals hold for all groups at once with this probability.
+
+        Examples
+        --------
+        >>> fits.compare("wt", unit="culture").findings
         """
-        found = self._contrasts(reference, within, level, batch)
-        for sentence in found.warnings:
-            warn(sentence)
-        return Comparison.of(found, self._fitted.source)
+        wanted = picked_labels(self._fitted.groups, reference)
+        study = self._asked(batch=batch, unit=unit, control=control).study(list(wanted), within)
+        return _warned(Comparison.of(contrasts.compare(study, wanted, level)))
+
+    def response(
+        self,
+        label: str,
+        quantity: str = "max_growth_rate",
+        *,
+        form: str = "smooth",
+        by: Labels = None,
+        batch: Role = None,
+        unit: Role = None,
+        control: Any = None,
+        seed: int = 0,
+    ) -> DoseResponse:
+        """A curve of ``quantity`` along the numbers in ``label``.
+
+        Parameters
+        ----------
+        quantity
+            Any that `compare` has. If it is a time, levels without growth are left out.
+        form
+            ``"monod"``, for a nutrient; ``"cardinal"``, for temperature or a label named pH;
+            ``"hill"``, for a drug or an inducer; or ``"smooth"``, with no formula.
+        by
+            There is one curve for each combination of these labels: by default, all the others.
+            Groups that differ only in a label that is left out count as replicates.
+        seed
+            For the draws.
+
+        Examples
+        --------
+        >>> fits.response("glucose", form="monod").summary().loc["half_saturation"]
+        """
+        responses.check_response(self._fitted.groups, label, quantity, form)
+        study = self._asked(batch=batch, unit=unit, control=control).study([label], by)
+        return _warned(DoseResponse(responses.response(study, label, quantity, form, seed)))
 
     def dose_response(
-        self, label: str, quantity: str = "max_growth_rate", *, by: Labels = None, seed: int = 0
+        self,
+        label: str,
+        quantity: str = "max_growth_rate",
+        *,
+        by: Labels = None,
+        seed: int = 0,
+        batch: Role = None,
+        unit: Role = None,
     ) -> DoseResponse:
-        """A log-logistic curve of ``quantity`` against the doses in ``label``.
+        """`response` in Hill's form: ``bottom + (top - bottom) / (1 + (dose / ec50) ** hill)``.
 
-        It is fitted by NUTS, with a learned scatter about the curve. If ``quantity`` is a time,
-        doses without growth are left out.
+        So ``hill`` is positive if the response falls with the dose, and negative if it rises.
 
-        There is one curve for each combination of the labels ``by``: by default, all the others.
-        Groups that differ only in a label that is left out count as replicates.
+        Examples
+        --------
+        >>> fits.dose_response("dose").summary().loc["ec50"]
         """
-        result = DoseResponse(self._doses(label, quantity, by, seed), self._fitted.source)
-        for sentence in result.warnings:
-            warn(sentence)
-        return result
+        return self.response(label, quantity, form="hill", by=by, batch=batch, unit=unit, seed=seed)
 
-    def plot(self, *, figure: "Figure | None" = None) -> "Figure":
-        """The curves and growth laws of all groups that grew, in one figure."""
-        from binn_ppl.views import presenting
+    def interaction(
+        self,
+        first: str,
+        second: str,
+        quantity: str = "max_growth_rate",
+        *,
+        reference: Any = None,
+        by: Labels = None,
+        batch: Role = None,
+        unit: Role = None,
+        level: float = 0.95,
+    ) -> Interaction:
+        """For each pair of levels of two labels, how far ``quantity`` is from Bliss independence.
 
-        return presenting.plot_groups(self._fitted, figure)
+        Parameters
+        ----------
+        reference
+            The untreated levels, as in ``{"pH": 7}``. By default each label's is 0, or the pH
+            nearest to 7, or else the level at which the quantity is highest.
+        by
+            The further labels that get rows of their own. By default, all.
+        level
+            The intervals hold for all pairs at once with this probability.
+
+        Examples
+        --------
+        >>> fits.interaction("pH", "benzoate").plot()
+        """
+        labels = first, second
+        asked = self._asked(interaction=labels, quantity=quantity, batch=batch, unit=unit)
+        found = interactions.interaction(
+            asked.study(labels, by), labels, quantity, reference, level
+        )
+        return Interaction.of(found)
+
+    def expression(
+        self, control: Any = None, *, by: Labels = None, batch: Role = None, unit: Role = None
+    ) -> Expression:
+        """The reporters per cell, less the light of the medium and of the ``control``.
+
+        Parameters
+        ----------
+        by
+            The labels of the groups. By default, all that name conditions.
+
+        Examples
+        --------
+        >>> data = binn_ppl.read("plate.xlsx", plate_map="map.csv", channel="OD", reporter="GFP")
+        >>> binn_ppl.fit_groups(data, each=True).expression(control="untagged").summary()
+        """
+        if not channels_of(self._fitted.groups):
+            raise InputError(NO_REPORTER)
+        return _warned(
+            Expression(self._asked(by=by, batch=batch, unit=unit, control=control).by_group)
+        )
+
+    def plot(
+        self,
+        *,
+        figure: "Figure | None" = None,
+        by: Labels = None,
+        log: bool = False,
+        ax: "Axes | None" = None,
+        batch: Role = None,
+        unit: Role = None,
+    ) -> "Figure":
+        """The curves and growth laws of all fits; or with any of the following, means of groups.
+
+        Parameters
+        ----------
+        by
+            The labels of the groups. Each gets its mean curve and its band, over its readings.
+        log
+            Whether to show the size above the background, on a log axis.
+        ax
+            The axes to draw in. By default there are new ones, in any given ``figure``.
+
+        Examples
+        --------
+        >>> fits.plot(by="strain", log=True).savefig("curves.pdf")
+        """
+        from binn_ppl.views import groups, presenting
+
+        if by is None and ax is None and not log:
+            return presenting.plot_groups(self._fitted, figure)
+        study = self._asked(by=by, batch=batch, unit=unit).by_group
+        return groups.plot_curves(study, bool(log), groups.curves_panel(study, ax, figure))
+
+    def plot_quantity(
+        self,
+        quantity: str = "max_growth_rate",
+        *,
+        by: Labels = None,
+        ax: "Axes | None" = None,
+        figure: "Figure | None" = None,
+        batch: Role = None,
+        unit: Role = None,
+    ) -> "Figure":
+        """One ``quantity`` of `summary` by group, with a dot for each replicate; else as `plot`.
+
+        Examples
+        --------
+        >>> fits.plot_quantity("lag_time", by="strain").savefig("lag.svg")
+        """
+        from binn_ppl.views import groups
+
+        study = self._asked(by=by, quantity=quantity, batch=batch, unit=unit).by_group
+        return groups.plot_quantity(study, quantity, ax, figure)
 
     def report(
         self,
@@ -121,32 +304,38 @@ class GroupFits(Result, Mapping[Any, Fit]):
         reference: Any = None,
         dose: str | None = None,
         quantity: str = "max_growth_rate",
-        batch: Batch = None,
+        batch: Role = None,
+        unit: Role = None,
+        form: str = "hill",
+        by: Labels = None,
+        interaction: Sequence[str] | None = None,
+        control: Any = None,
     ) -> None:
-        """Write one self-contained HTML page, with maps of the plate if the series are wells.
+        """Write one self-contained HTML page to ``path``, which may exist only if ``overwrite``.
 
-        With ``reference`` it holds `compare`, by any ``batch``; with ``dose``, `dose_response` of
-        ``quantity``.
+        Parameters
+        ----------
+        reference
+            Adds `compare`.
+        dose, form, interaction
+            Add `response` along this label in this form, and `interaction` of these two labels.
+        quantity
+            What responds in those, and what is ranked and drawn by group.
+        by
+            The labels of the table and the figures by group. By default, all that name conditions.
+
+        Examples
+        --------
+        >>> fits.report("plate.html", reference="wt", dose="glucose", form="monod")
         """
         from binn_ppl.views import pages
 
-        found = None if reference is None else self._contrasts(reference, None, 0.95, batch)
-        curves = None if dose is None else self._doses(dose, quantity, None, 0)
-        write_text(path, pages.groups_page(self._fitted, found, curves).html(), overwrite=overwrite)
+        asked = Questions(reference, dose, quantity, batch, unit, form, by, interaction, control)
+        page = pages.groups_page(Answers.of(self._fitted, asked))
+        write_text(path, page.html(), overwrite=overwrite)
 
-    def _contrasts(
-        self, reference: Any, within: Labels, level: float, batch: Batch
-    ) -> contrasts.Contrasts:
-        asked = reference, within, level, batch
-        return self._fitted.remembered(
-            ("compare", repr(asked)), lambda: contrasts.compare(self._fitted, *asked)
-        )
-
-    def _doses(self, label: str, quantity: str, by: Labels, seed: int) -> doses.DoseCurves:
-        asked = label, quantity, by, seed
-        return self._fitted.remembered(
-            ("doses", repr(asked)), lambda: doses.dose_response(self._fitted, *asked)
-        )
+    def _asked(self, **questions: Any) -> Answers:
+        return Answers.of(self._fitted, Questions(**questions))
 
     def __repr__(self) -> str:
         shown = [
@@ -162,6 +351,12 @@ class GroupFits(Result, Mapping[Any, Fit]):
     def _repr_html_(self) -> str:
         table = self._fitted.readable().to_html(index=False, max_rows=30)
         return f"<p>{self._fitted.heading()}</p>{table}"
+
+
+def _warned(result: Warned) -> Warned:
+    for sentence in result.warnings:
+        warn(sentence)
+    return result
 
 
 def fitted_of(fits: GroupFits) -> FittedGroups:

@@ -6,9 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from binn_ppl.analysis.comparing.conditions import label_names, title_of
 from binn_ppl.analysis.comparing.contrasts import LAW, Contrasts
-from binn_ppl.analysis.comparing.doses import NO_GROWTH_DOSE, DoseCurves
+from binn_ppl.analysis.comparing.design import condition_names, title_of
+from binn_ppl.analysis.comparing.expression import expressed
+from binn_ppl.analysis.comparing.interactions import Departures
+from binn_ppl.analysis.comparing.measures import MID_GROWTH
+from binn_ppl.analysis.comparing.responses import FORMS, NO_GROWTH_DOSE, ResponseCurves
+from binn_ppl.analysis.comparing.study import Study
+from binn_ppl.analysis.comparing.summaries import intervals_of
 from binn_ppl.analysis.curves.bands import amount
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.outputs import tables
@@ -17,9 +22,8 @@ from binn_ppl.analysis.plates.wells import EdgeEffect
 from binn_ppl.data.growth import Source
 from binn_ppl.views.naming import capitalised, unit, words
 
-# The comparisons that a sentence or a forest plot shows.
-HEADLINE = ("max_growth_rate", "lag_time", "inflection_time", "peak_value", "area_under_curve")
-_MOST_SENTENCES = 8
+_HEADLINE = ("max_growth_rate", MID_GROWTH, "lag_time", "peak_value", "area_under_curve")
+MOST_SENTENCES = 8
 _OUTCOMES = {
     "no growth": "did not grow",
     "outside the model": "lie outside the model",
@@ -51,31 +55,53 @@ def of_fit(fit: FittedGrowth) -> list[str]:
     return found
 
 
-def of_groups(experiment: FittedGroups, summary: pd.DataFrame, source: Source) -> list[str]:
-    """How many grew, and how fast."""
+def of_groups(experiment: FittedGroups, summary: pd.DataFrame, rates: bool) -> list[str]:
+    """How many grew; and their ``rates``, unless the means of groups give those."""
     counts, total = Counter(summary["status"]), len(summary)
     noun = "series" if "series" in experiment.groups[0].labels else "groups"
     warned = f", {counts['warning']} of them with a warning" * bool(counts["warning"])
     parts = [f"{counts['ok'] + counts['warning']} of {total} {noun} have a growth law{warned}"]
     parts += [f"{counts[status]} {text}" for status, text in _OUTCOMES.items() if counts[status]]
     found = ["; ".join(parts) + "."]
-    rates, its_unit = summary["max_growth_rate"].dropna(), unit("max_growth_rate", source)
-    names = label_names(experiment.groups)
-    titles = pd.Series([title_of({k: g.labels[k] for k in names}) for g in experiment.groups])
-    typical = rates.groupby(titles, sort=False).median()
-    if 1 < len(typical) <= _MOST_SENTENCES:
-        each = "; ".join(f"{rate:.3g} for {title}" for title, rate in typical.items())
-        kind = "median " * (len(typical) < len(rates))
-        found.append(f"The {kind}largest growth rate, {its_unit}, is {each}.")
-    elif len(rates) > 1:
-        low, high = (experiment.groups[k].title for k in (rates.idxmin(), rates.idxmax()))
-        found.append(
-            f"The largest growth rate runs from {rates.min():.3g} ({low}) to {rates.max():.3g} "
-            f"({high}) {its_unit}, with a median of {rates.median():.3g}."
-        )
+    names = condition_names(experiment.groups)
+    titles = [title_of({k: group.labels[k] for k in names}) for group in experiment.groups]
+    ends = summary[["max_growth_rate" + suffix for suffix in tables.SUFFIXES.values()]].to_numpy()
+    found += _of_each("max_growth_rate", titles, ends, experiment.source) * rates
     if falling := summary["max_decline_rate"].notna().sum():
         found.append(f"In {falling} {noun} the values also decline.")
     return found
+
+
+def of_means(study: Study, name: str) -> list[str]:
+    """The numbers of the table and the figure by group."""
+    titles = [title_of(one.labels) for one in study.conditions]
+    return _of_each(name, titles, intervals_of(study, name), study.experiment.source)
+
+
+def _of_each(name: str, titles: list[str], ends: np.ndarray, source: Source) -> list[str]:
+    known, start = (
+        np.flatnonzero(np.isfinite(ends[:, 0])),
+        f"The {words(name)}, {unit(name, source)},",
+    )
+    if len(known) <= MOST_SENTENCES:
+        each = "; ".join(f"{amount(ends[at])} for {titles[at]}" for at in known)
+        return [f"{start} is {each}."] * bool(each)
+    low, high = np.nanargmin(ends[:, 0]), np.nanargmax(ends[:, 0])
+    return [
+        f"{start} runs from {ends[low, 0]:.3g} ({titles[low]}) to {ends[high, 0]:.3g} "
+        f"({titles[high]}), with a median of {np.nanmedian(ends[:, 0]):.3g}."
+    ]
+
+
+def of_departures(found: Departures) -> list[str]:
+    table, (first, second) = found.table.dropna(subset="lower"), found.labels
+    if table.empty:
+        return [f"No interaction could be tested: {found.table['note'].iloc[0]}."]
+    return [
+        f"Of {len(table)} pairs of {first} and {second}, {(table['upper'] < 0).sum()} leave a "
+        f"clearly lower {words(found.quantity)} than independent effects would (synergy), and "
+        f"{(table['lower'] > 0).sum()} a higher one (antagonism)."
+    ]
 
 
 def of_edges(effects: Sequence[EdgeEffect]) -> list[str]:
@@ -90,11 +116,17 @@ def _percent(ratio: float) -> str:
     return f"{abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}"
 
 
-def of_contrasts(contrasts: Contrasts, source: Source) -> list[str]:
+def headline(contrasts: Contrasts) -> list[str]:
+    """The comparisons that a sentence or a forest plot shows."""
+    return [*_HEADLINE, *list(expressed(contrasts.study.experiment.groups))[::2]]
+
+
+def of_contrasts(contrasts: Contrasts) -> list[str]:
     """A sentence for each condition; or if they are many, one for each quantity."""
-    table = contrasts.table[contrasts.table["quantity"].isin([*HEADLINE, LAW])]
+    source, shown = contrasts.study.experiment.source, [*headline(contrasts), LAW]
+    table = contrasts.table[contrasts.table["quantity"].isin(shown)]
     groups = table.groupby(contrasts.labels, sort=False)
-    if groups.ngroups <= _MOST_SENTENCES:
+    if groups.ngroups <= MOST_SENTENCES:
         return [
             f"{title_of(dict(zip(contrasts.labels, key, strict=True)))} against "
             f"{contrasts.reference}: {_differences(rows, source)}."
@@ -126,18 +158,18 @@ def _differences(rows: pd.DataFrame, source: Source) -> str:
     return "; ".join(found) or "no clear difference"
 
 
-def of_doses(doses: DoseCurves) -> list[str]:
-    """The EC50 of each curve, and where growth stops."""
-    curves, label, quantity, found = doses.curves, doses.label, doses.quantity, []
-    for curve in curves[:_MOST_SENTENCES]:
-        summary = curve.summary(0.95)
-        *ends, note = summary.loc["ec50"]
-        text = f"the EC50 of the {words(quantity)}, in units of {label}, is {amount(ends)}"
+def of_responses(responses: ResponseCurves) -> list[str]:
+    """The main constant of each curve, and where growth stops."""
+    curves, label, quantity, found = responses.curves, responses.label, responses.quantity, []
+    for curve in curves[:MOST_SENTENCES]:
+        summary, name = curve.summary(0.95), FORMS[curve.form].marked
+        *ends, note = summary.loc[name]
+        text = f"the {words(name)} of the {words(quantity)}, in units of {label}, is {amount(ends)}"
         text = f"{text}: {note.partition(': ')[2] or note}" if note else text
-        text = f"there is no EC50 to give: {note}" if np.isnan(ends).all() else text
-        stop = summary.at[NO_GROWTH_DOSE, "estimate"]
+        text = f"there is no {words(name)} to give: {note}" if np.isnan(ends).all() else text
+        stop = summary["estimate"].get(NO_GROWTH_DOSE, np.nan)
         text += "." if np.isnan(stop) else f". Nothing grows from {stop:g} up."
         found.append(f"For {curve.title}, {text}" if curve.labels else capitalised(text))
-    if len(curves) > _MOST_SENTENCES:
-        found.append(f"The other {len(curves) - _MOST_SENTENCES} curves are in the table below.")
+    if len(curves) > MOST_SENTENCES:
+        found.append(f"The other {len(curves) - MOST_SENTENCES} curves are in the table below.")
     return found

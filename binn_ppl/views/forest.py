@@ -1,30 +1,27 @@
 """Conditions against their reference: a forest plot, and the difference of the laws."""
 
-from itertools import cycle, product
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from binn_ppl.analysis.comparing.conditions import title_of
 from binn_ppl.analysis.comparing.contrasts import Contrasts
+from binn_ppl.analysis.comparing.design import title_of
 from binn_ppl.data.growth import Source
-from binn_ppl.views.findings import HEADLINE
+from binn_ppl.views.findings import headline
+from binn_ppl.views.groups import MOST_LABELS, styles
 from binn_ppl.views.naming import capitalised, unit, words
-from binn_ppl.views.style import COLOURS, DASHES, GREY, VERMILION, canvas, finish, literal
+from binn_ppl.views.style import GREY, VERMILION, canvas, finish, literal
 
 _MOST_ROWS, _MOST_BANDS = 100, 6
 
 
-def plot_contrasts(
-    contrasts: Contrasts, source: Source, quantities: list[str] | None, figure: Figure | None
-) -> Figure:
+def plot_contrasts(contrasts: Contrasts, quantities: list[str], figure: Figure | None) -> Figure:
     """A panel for each quantity, above one for the laws."""
-    table = contrasts.table
+    table, source, main = contrasts.table, contrasts.study.experiment.source, headline(contrasts)
     known = set(table.dropna(subset="estimate")["quantity"])
-    shown = quantities or [name for name in HEADLINE if name in known] or [HEADLINE[0]]
+    shown = quantities or [name for name in main if name in known] or main[:1]
     keys = table.loc[table["quantity"] == shown[0], contrasts.labels][:_MOST_ROWS]
     titles = [literal(title_of(labels), 30) for labels in keys.to_dict("records")]
     heights = [1.3 + 0.25 * len(titles), *[3.2] * bool(contrasts.laws)]
@@ -61,7 +58,7 @@ def _forest(axes: Axes, rows: pd.DataFrame, name: str, source: Source) -> None:
         else:
             axes.set_xlim(*limits)
     label = "ratio" if is_ratio else f"difference ({literal(unit(name, source))})"
-    finish(axes, label, "", capitalised(words(name)))
+    finish(axes, label, "", literal(capitalised(words(name))))
 
 
 def _limits(ends: np.ndarray) -> tuple[float, float]:
@@ -89,10 +86,12 @@ def _ratio_axis(axes: Axes, low: float, high: float) -> None:
 
 def _laws(axes: Axes, contrasts: Contrasts, source: Source) -> None:
     axes.axhline(0, color="0.6", lw=0.8)
-    styles, count = cycle(product(DASHES, COLOURS)), len(contrasts.laws)
-    for (key, law), (dash, colour) in zip(contrasts.laws.items(), styles, strict=False):
-        title = literal(title_of(dict(zip(contrasts.labels, key, strict=True))), 30)
-        axes.plot(law["u"], law["estimate"], color=colour, ls=dash, lw=1, label=f" {title}")
+    names, count = contrasts.study.design.names, len(contrasts.laws)
+    lines = styles(contrasts.study.experiment, names)
+    for key, law in contrasts.laws.items():
+        line = lines[title := title_of(dict(zip(names, key, strict=True)))]
+        axes.plot(law["u"], law["estimate"], lw=1, label=f" {literal(title, 30)}", **line)
+        colour = line["color"]
         axes.plot(law["u"], law["estimate"].where(law["different"]), color=colour, lw=3)
         if count <= _MOST_BANDS:
             axes.fill_between(law["u"], law["lower"], law["upper"], color=colour, alpha=0.15, lw=0)
@@ -103,6 +102,6 @@ def _laws(axes: Axes, contrasts: Contrasts, source: Source) -> None:
         "Growth rate at each size, less the reference's. Thick: clearly different",
         legend=False,
     )
-    if count <= len(DASHES) * len(COLOURS):
+    if count <= MOST_LABELS:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + count // 13}
         axes.legend(fontsize="small", frameon=False, **place)  # type: ignore[call-overload]

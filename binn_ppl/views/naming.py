@@ -7,6 +7,7 @@ from binn_ppl.data.growth import Source
 _RATE, _TIME, _LEVEL = "per {time}", "{time}", "{value}"
 _NAMES = {
     "max_growth_rate": ("largest growth rate", _RATE),
+    "mid_growth_rate": ("rate in mid-growth", _RATE),
     "doubling_time": ("doubling time", _TIME),
     "lag_time": ("lag", _TIME),
     "carrying_capacity": ("carrying capacity", _LEVEL),
@@ -27,19 +28,27 @@ _NAMES = {
     "process_sd": ("process noise", "per root {time}"),
     "ec50": ("EC50", ""),
     "hill": ("Hill slope", ""),
-    "top": ("upper plateau", ""),
-    "bottom": ("lower plateau", ""),
+    "in_medium": ("amount already in the medium", ""),
+    "top": ("top", ""),
 }
+
+
+def _named(quantity: str) -> tuple[str, str]:
+    if not (found := re.fullmatch(r"(per_cell|production)(?:_(.+))?", quantity)):
+        return _NAMES.get(quantity, (quantity.replace("_", " "), ""))
+    if found[1] == "per_cell":
+        return f"{found[2] or 'reporter'} per cell", "a.u. per {value}"
+    return f"{found[2] or 'reporter'} production", "a.u. per {value} per {time}"
 
 
 def words(quantity: str) -> str:
     """Its name within a sentence."""
-    return _NAMES.get(quantity, (quantity.replace("_", " "), ""))[0]
+    return _named(quantity)[0]
 
 
 def unit(quantity: str, source: Source) -> str:
     """Its unit, as far as the data name one."""
-    pattern = _NAMES.get(quantity, ("", ""))[1]
+    pattern = _named(quantity)[1]
     time = source.time_unit or ("unit of time" if "per" in pattern else "units of time")
     stated = re.search(r"[(\[_ ]([\u00b5\u03bcumcn]?m|px)[)\]]?$", source.position_name)
     position = stated[1] if stated else f"({source.position_name})"

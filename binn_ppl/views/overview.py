@@ -1,30 +1,32 @@
 """Many fits in one figure."""
 
 from collections.abc import Sequence
-from itertools import cycle, product
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from binn_ppl.views.groups import MOST_LABELS
 from binn_ppl.views.miniatures import supported
 from binn_ppl.views.panels import FitView
-from binn_ppl.views.style import BLUE, COLOURS, DASHES, canvas, finish, literal
+from binn_ppl.views.style import BLUE, canvas, finish, literal
 
 _MOST_BANDS = 8
-MOST_LABELS = len(DASHES) * len(COLOURS)
 
 
 def plot_groups(
-    views: Sequence[tuple[str, FitView]], legend_title: str, figure: Figure | None
+    views: Sequence[tuple[str, FitView]],
+    lines: dict[str, dict[str, Any]],
+    legend_title: str,
+    figure: Figure | None,
 ) -> Figure:
     """Curves over their data, and growth laws. Fits with one label share a colour."""
     figure = canvas(figure, 12.5, 4.6)
     curves, laws = figure.subplots(1, 2)
     labels = list(dict.fromkeys(label for label, _ in views))
     distinct = len(labels) <= MOST_LABELS
-    styles = dict(
-        zip(labels, product(DASHES, COLOURS) if distinct else cycle([("-", BLUE)]), strict=False)
-    )
+    own = {label: lines.get(label, {}) if distinct else {} for label in labels}
+    styles = {label: (x.get("ls", "-"), x.get("color", BLUE)) for label, x in own.items()}
     few = len(views) <= _MOST_BANDS
     for label, view in views:
         dash, colour = styles[label]

@@ -6,28 +6,23 @@ from dataclasses import replace
 import pandas as pd
 from matplotlib.figure import Figure
 
-from binn_ppl.analysis.comparing.contrasts import Contrasts
-from binn_ppl.analysis.comparing.design import design_warnings
-from binn_ppl.analysis.comparing.doses import DoseCurves
-from binn_ppl.analysis.curves.bands import amount
+from binn_ppl.analysis.comparing.cautions import design_warnings
+from binn_ppl.analysis.comparing.questions import Answers
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.outputs import tables
 from binn_ppl.analysis.plates import wells
 from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.data.growth import Source
-from binn_ppl.views import findings, methods, miniatures, presenting
-from binn_ppl.views.doses import plot_doses
-from binn_ppl.views.forest import plot_contrasts
-from binn_ppl.views.naming import capitalised, heading, unit, words
+from binn_ppl.views import answers, findings, methods, miniatures, presenting
+from binn_ppl.views.answers import INTERVALS, MAIN, amounts
+from binn_ppl.views.naming import capitalised, heading
 from binn_ppl.views.panels import FitView
 from binn_ppl.views.report import Entry, Page, Picture, Section, Table
 
 # Up to this many groups each get full plots; more are drawn small.
 MOST_FULL_PLOTS = 12
 _MOST_MAPPED_PLATES = 12
-_MAIN = ("max_growth_rate", "doubling_time", "lag_time", "carrying_capacity", "peak_value")
-INTERVALS = "Estimates with 95% intervals. A dash is a quantity that the data do not determine."
 _FIT = "The data with the fitted curve; the growth rate at each level; and the noise."
 
 
@@ -64,48 +59,28 @@ def overview(experiment: FittedGroups) -> Picture:
     )
 
 
-def groups_page(
-    experiment: FittedGroups, contrasts: Contrasts | None, doses: DoseCurves | None
-) -> Page:
+def groups_page(asked: Answers) -> Page:
     """The report of many fits."""
+    experiment, contrasts = asked.experiment, asked.contrasts
     source, summary, by_well = experiment.source, experiment.summary(), wells.by_well(experiment)
-    found, pictures, sections, warnings = [], [], [], []
     cautions = _misreadings(experiment.notes)
-    if doses is not None:
-        found += findings.of_doses(doses)
-        figure = plot_doses(doses, heading(doses.quantity, source), Figure())
-        pictures.append(Picture.of(figure, "The response at each dose, and the fitted curve."))
-        sections.append(_dose_section(doses))
-        warnings += doses.warnings
-        cautions += doses.warnings_of("acts_late")
-    if contrasts is not None:
-        found += findings.of_contrasts(contrasts, source)
-        figure = plot_contrasts(contrasts, source, None, Figure())
-        pictures.append(Picture.of(figure, contrasts.method))
-        sections.append(_contrast_section(contrasts, source))
-        warnings += contrasts.warnings
-        cautions += contrasts.warnings
+    cautions += asked.responses.warnings_of("acts_late") if asked.responses else []
+    cautions += contrasts.warnings if contrasts else []
     cautions += design_warnings(experiment, contrasts is not None)
-    pictures.append(overview(experiment))
-    found += findings.of_groups(experiment, summary, source)
-    found += findings.of_edges(wells.edge_effects(by_well))
+    pictures = [Picture.of(x.draw(Figure()), x.caption) for x in answers.drawings(asked)]
+    found = answers.sentences(asked) + findings.of_groups(experiment, summary, not asked.has_groups)
     return Page(
         "Growth curves report",
-        found,
-        pictures,
-        warnings,
+        found + findings.of_edges(wells.edge_effects(by_well)),
+        [*pictures, overview(experiment)],
+        answers.warnings(asked),
         _heat_maps(by_well, source),
-        [*sections, _summary_section(summary, source), *_shared_section(experiment)],
+        [*answers.sections(asked), _summary_section(summary, source), *_shared_section(experiment)],
         _entries(experiment),
         list(experiment.notes),
         cautions,
-        methods.of_groups(experiment),
+        " ".join([methods.of_groups(experiment), *answers.methods(asked)]),
     )
-
-
-def amounts(table: pd.DataFrame, columns: Sequence[str] = tuple(tables.ENDS)) -> list[str]:
-    """Each row's estimate and interval as one cell."""
-    return [amount(ends) for ends in table[list(columns)].to_numpy(float).tolist()]
 
 
 def quantities_table(fit: Fitted) -> Table:
@@ -130,7 +105,7 @@ def _summary_section(summary: pd.DataFrame, source: Source) -> Section:
         headings = [*map(capitalised, labels), *(heading(name, source) for name in quantities)]
         return Table(frame.set_axis(headings, axis=1), [*labels, *quantities], linked=True)
 
-    main = [name for name in _MAIN if set(cells[name]) != {"-"}]
+    main = [name for name in MAIN if set(cells[name]) != {"-"}]
     return Section("Summary", INTERVALS, table(main), ("All quantities", table(every)))
 
 
@@ -152,50 +127,6 @@ def _shared_section(experiment: FittedGroups) -> list[Section]:
         "wells, and each well's rate is of what lies above it."
     )
     return [Section("What the wells share", remark, Table(cells))]
-
-
-def _contrast_section(contrasts: Contrasts, source: Source) -> Section:
-    rows = contrasts.table
-    kinds = [
-        "ratio" if kind == "ratio" else f"difference, {unit(name, source)}"
-        for name, kind in zip(rows["quantity"], rows["contrast"], strict=True)
-    ]
-    cells = pd.concat(
-        [
-            rows[contrasts.labels].rename(columns=capitalised),
-            pd.DataFrame(
-                {
-                    "Quantity": [capitalised(words(name)) for name in rows["quantity"]],
-                    "Estimate": amounts(rows),
-                    "As a": kinds,
-                    "Note": rows["note"],
-                }
-            ),
-        ],
-        axis=1,
-    )
-    clear = cells[rows["different"]]
-    remark = "The clear differences." if len(clear) else "No difference is clear."
-    return Section(
-        f"Against {contrasts.reference}",
-        f"{remark} {contrasts.method} Sizes are compared above the baseline.",
-        Table(clear) if len(clear) else None,
-        ("All comparisons", Table(cells)),
-    )
-
-
-def _dose_section(doses: DoseCurves) -> Section:
-    rows = []
-    for curve in doses.curves:
-        summary = curve.summary(0.95)
-        names = [capitalised(words(name)) for name in summary.index]
-        labels = {capitalised(name): label for name, label in curve.labels.items()}
-        rows.append(labels | dict(zip(names, amounts(summary), strict=True)))
-    remark = (
-        f"The {words(doses.quantity)} against {doses.label}. The EC50 is the dose at which it is "
-        f"halfway between the two plateaus. {INTERVALS}"
-    )
-    return Section("Dose response", remark, Table(pd.DataFrame(rows)))
 
 
 def _heat_maps(by_well: pd.DataFrame, source: Source) -> list[tuple[str, dict]]:

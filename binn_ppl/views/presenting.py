@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from binn_ppl.analysis.checks.growth import status_of
-from binn_ppl.analysis.comparing.conditions import label_names
+from binn_ppl.analysis.comparing.design import condition_names, title_of
 from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.fits.fitted import Fitted
 from binn_ppl.analysis.fits.growth import FittedGrowth
@@ -16,7 +16,7 @@ from binn_ppl.analysis.outputs import datasets, residuals, tables, variation
 from binn_ppl.analysis.plates import curves
 from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.data.synthetic import Truth
-from binn_ppl.views import diagnostics, overview, panels
+from binn_ppl.views import diagnostics, groups, overview, panels
 
 _MOST_DIAGNOSED_POINTS, _MOST_OWN_CURVES = 5000, 200
 
@@ -163,11 +163,12 @@ def plot_groups(experiment: FittedGroups, figure: Figure | None) -> Figure:
         key for key, fit in experiment.fits.items() if status_of(fit.flags) in ("ok", "warning")
     ]
     # Colour by the conditions, or by as many of them as a legend can tell apart.
-    columns = label_names(experiment.groups)
+    columns = condition_names(experiment.groups)
     while True:
-        texts = [", ".join(str(labels[key][name]) for name in columns) for key in grew]
-        if len(set(texts)) <= overview.MOST_LABELS or len(columns) == 1:
+        texts = [title_of({name: labels[key][name] for name in columns}) for key in grew]
+        if len(set(texts)) <= groups.MOST_LABELS or len(columns) == 1:
             break
         columns.pop()
     shown = [small_views(experiment)[key] for key in grew]
-    return overview.plot_groups(list(zip(texts, shown, strict=True)), ", ".join(columns), figure)
+    views, lines = list(zip(texts, shown, strict=True)), groups.styles(experiment, columns)
+    return overview.plot_groups(views, lines, ", ".join(columns), figure)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from binn_ppl.data.wells import plate_shape, well_position
 from binn_ppl.views import miniatures
 from binn_ppl.views.panels import FitView
-from binn_ppl.views.style import write_png
+from binn_ppl.views.style import write_figure
 
 
 class Picture(NamedTuple):
@@ -25,7 +25,7 @@ class Picture(NamedTuple):
     @classmethod
     def of(cls, figure: Figure, caption: str) -> "Picture":
         stream = io.BytesIO()
-        write_png(figure, stream)
+        write_figure(figure, stream)
         return cls(stream.getvalue(), caption)
 
 

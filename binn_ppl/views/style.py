@@ -3,6 +3,7 @@
 import warnings
 from typing import IO, Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -21,6 +22,8 @@ BLACK, GREY = "#000000", "#777777"
 COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK)
 DASHES = ("-", "--", ":", "-.")
 DPI = 110
+# The width of a journal's column, in inches.
+COLUMN = 3.5
 
 
 def literal(text: object, most: int = 60) -> str:
@@ -40,24 +43,33 @@ def canvas(figure: Figure | None, width: float, height: float) -> Figure:
     return figure
 
 
+def panel(axes: Axes | None, figure: Figure | None, width: float, height: float) -> Axes:
+    """The given axes, or the only ones of a `canvas`."""
+    return canvas(figure, width, height).subplots() if axes is None else axes
+
+
 def finish(axes: Axes, xlabel: str, ylabel: str, title: str = "", legend: bool = True) -> None:
     """Label a panel."""
-    axes.set(xlabel=xlabel, ylabel=ylabel)
+    size = "small" if axes.figure.figure.get_figwidth() <= 2 * COLUMN else None
+    axes.set_xlabel(xlabel, size=size)
+    axes.set_ylabel(ylabel, size=size)
+    axes.tick_params(**{"labelsize": size} if size else {})
     axes.set_title(title, loc="left", fontsize="medium", fontweight="bold")
     axes.spines[["top", "right"]].set_visible(False)
     if legend and axes.get_legend_handles_labels()[0]:
-        axes.legend(fontsize="small", framealpha=0.8, edgecolor="none")
+        axes.legend(fontsize="x-small" if size else "small", framealpha=0.8, edgecolor="none")
 
 
-def write_png(figure: Figure, target: Any | IO[bytes]) -> None:
-    """Render a figure to a path or a stream."""
-    with warnings.catch_warnings():
+def write_figure(figure: Figure, target: Any | IO[bytes], kind: str = "png") -> None:
+    """Render a figure to a path or a stream. In a PDF or an SVG, its text stays text."""
+    dpi = max(DPI, 560 / figure.get_figwidth()) if kind == "png" else 600
+    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}):
         # A label in a script that the font lacks is drawn as boxes; the tables still have it.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(target, format="png", dpi=DPI)
+        figure.savefig(target, format=kind, dpi=dpi)
 
 
-def save_png(figure: Figure, path: PathLike) -> None:
-    """Write a figure atomically."""
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write a figure atomically, in the format of the path's suffix."""
     with atomic_path(path) as scratch:
-        write_png(figure, scratch)
+        write_figure(figure, scratch, scratch.suffix[1:])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binn_ppl.analysis.comparing.conditions import Condition
+from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.data.growth import GrowthData
 
 # A reader takes a while to cross the plate. Spans within this share of each other are the same.
@@ -44,10 +44,10 @@ def _ends(data: GrowthData) -> np.ndarray:
     )
 
 
-def _covered(condition: Condition) -> np.ndarray:
+def _covered(fits: Sequence[FittedGrowth]) -> np.ndarray:
     """The same for the series that count. If each is a reading or two, they count as one."""
     each = []
-    for data in (fit.data for fit in condition.fits):
+    for data in (fit.data for fit in fits):
         whole = [[data.time.min(), data.time.max(), 0, 0]]
         each.append(whole if len(data) < 3 * len(data.series_names) else _ends(data))
     ends = np.concatenate(each)
@@ -55,13 +55,13 @@ def _covered(condition: Condition) -> np.ndarray:
     return ends[lengths >= BRIEF * np.median(lengths)]
 
 
-def common_span(conditions: Sequence[Condition]) -> Span | None:
-    """None if every series covers the same times."""
-    each = [_covered(condition) for condition in conditions if condition.fits]
+def common_span(conditions: Sequence[Sequence[FittedGrowth]]) -> Span | None:
+    """Of the fits of each condition. None if every series covers the same times."""
+    each = [_covered(fits) for fits in conditions if fits]
     if not each:
         return None
     first, last, value, rose = np.concatenate(each).T
-    whole = np.array([fit.span(0) for condition in conditions for fit in condition.fits])
+    whole = np.array([fit.span(0) for fits in conditions for fit in fits])
     apart = max(np.ptp([*first, *whole[:, 0]]), np.ptp([*last, *whole[:, 1]]))
     if apart <= _ALIKE * np.ptp(whole):
         return None

@@ -49,7 +49,7 @@ def _media(
 ) -> Iterator[tuple[Labels, list[int]]]:
     plates = defaultdict(list)
     for k in members:
-        plates[tuple(_plate_of(groups[k]).items())].append(k)
+        plates[tuple(plate_of(groups[k]).items())].append(k)
     for labels, own in plates.items():
         label = _label_of_media([groups[k].labels for k in own], [surveys[k] for k in own])
         levels = defaultdict(list)
@@ -58,7 +58,7 @@ def _media(
         yield from ((dict(labels + level), wells) for level, wells in levels.items())
 
 
-def _plate_of(group: Group) -> Labels:
+def plate_of(group: Group) -> Labels:
     """Replicates on several plates count as being on none of them."""
     data, each = required(group.data), []
     for name in data.series_names:

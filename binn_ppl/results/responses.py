@@ -1,11 +1,10 @@
-"""Dose-response curves."""
+"""Curves of a response."""
 
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from binn_ppl.analysis.comparing.doses import DoseCurves
-from binn_ppl.data.growth import Source
+from binn_ppl.analysis.comparing.responses import ResponseCurves
 from binn_ppl.results.showing import as_html, as_text
 
 if TYPE_CHECKING:
@@ -13,40 +12,37 @@ if TYPE_CHECKING:
 
 
 class DoseResponse:
-    """A log-logistic curve for each level of the other labels. `GroupFits.dose_response` makes it.
-
-    The response is ``bottom + (top - bottom) / (1 + (dose / ec50) ** hill)``. So ``hill`` is
-    positive if it falls with the dose, and negative if it rises.
+    """A curve for each level of the other labels. `GroupFits.response` makes it.
 
     Attributes
     ----------
-    label, quantity
-        What holds the doses, and what responds to them.
+    label, quantity, form
+        What holds the levels, what responds to them, and the kind of curve.
     warnings
         Why a curve should not be trusted, in plain sentences.
     """
 
-    def __init__(self, doses: DoseCurves, source: Source) -> None:
-        self._doses, self._source = doses, source
+    def __init__(self, doses: ResponseCurves) -> None:
+        self._doses, self.form = doses, doses.form
         self.label, self.quantity, self.warnings = doses.label, doses.quantity, doses.warnings
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Rows ``ec50``, ``hill``, ``top``, ``bottom`` and ``lowest_dose_without_growth``.
+        """A row for each of the form's constants, with an interval of this ``level``.
 
         If there are several curves, their labels come first in the index.
         """
         return self._joined([curve.summary(level) for curve in self._doses.curves])
 
     def points(self) -> pd.DataFrame:
-        """The response at each dose, its standard error, and whether anything grew."""
+        """The response at each level (``dose``), its standard error, and whether anything grew."""
         tables = [curve.points.set_index("dose") for curve in self._doses.curves]
         return self._joined(tables).reset_index(allow_duplicates=True)
 
     def plot(self, *, figure: "Figure | None" = None) -> "Figure":
-        """Each curve over its points, with its EC50."""
-        from binn_ppl.views import doses, naming
+        """Each curve over its points, in a new figure or in ``figure``."""
+        from binn_ppl.views.responses import plot_responses
 
-        return doses.plot_doses(self._doses, naming.heading(self.quantity, self._source), figure)
+        return plot_responses(self._doses, figure)
 
     def _joined(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         labels = [curve.labels for curve in self._doses.curves]
