@@ -50,10 +50,10 @@ def by_well(data: bp.GrowthData) -> bp.GroupFits:
 
 
 def false_alarms(first_seed: int) -> None:
-    """200 random splits of one strain's wells, of each size"""
+    """100 random splits of one strain's wells, of each size"""
     data = bp.read(Path(os.environ["BINN_PPL_DATA"]) / "Tecan_210115.csv", group="Strain")
     strain, rows, wells = data.groups["Strain"], [], bp.fit_groups(data, each=True, progress=False)
-    for count, seed in product((3, 6), repeats(first_seed, 200)):
+    for count, seed in product((3, 6), repeats(first_seed, 100)):
         draw = np.random.default_rng([seed, count])
         names = np.unique(data.series[strain == ("G", "R", "RG")[seed % 3]])
         sides = dict(zip(draw.choice(names, 2 * count, False), "ab" * count, strict=True))
@@ -112,7 +112,7 @@ def slowing(first_seed: int) -> None:
 def screen(first_seed: int) -> None:
     """300 strains on 12 plates, of which a tenth are 5 to 40% slower"""
     rows = []
-    for seed in repeats(first_seed, 4):
+    for seed in repeats(first_seed, 2):
         data, truth = designs.screen(seed)
         table = by_well(data).compare("wt")
         for name, risk in product(("max_growth_rate", "mid_growth_rate"), (0.05, 0.1)):

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 import binn_ppl as bp
 from binn_ppl.analysis.comparing.questions import Answers, Questions
+from binn_ppl.analysis.curves import bands
 from binn_ppl.api.checkpoints import checkpoint_file
 from binn_ppl.cli.flags import as_flags
 from binn_ppl.cli.folder import CURVES, MOST_GROUP_FIGURES
@@ -39,6 +40,8 @@ def write_groups(
     answers = Answers.of(fitted_of(fits), Questions(**asked))
     tables, figures = {CURVES: fits.curves()} | tables_of(answers), []
     cautions = (f"Warning: {as_flags(sentence)}" for sentence in warnings(answers))
+    if answers.responses is not None:
+        print("", bands.readable(bp.DoseResponse(answers.responses).summary()), sep="\n")
     print("", *sentences(answers), *methods(answers), *cautions, sep="\n")
     for drawing in drawings(answers, every=True) if formats else ():
         figure = drawing.draw(Figure())

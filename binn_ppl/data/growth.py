@@ -24,7 +24,7 @@ class Source:
 
     Attributes
     ----------
-    time_name, value_name, time_unit, position_name
+    time_name, value_name, time_unit, position_name, reporter_name
         For axis labels.
     blank
         The mean background that was subtracted from the values.
@@ -56,6 +56,7 @@ class Source:
     strata: tuple[tuple[float, ...], ...] = ()
     labels: Mapping[str, dict[str, str]] = field(default_factory=dict, hash=False)
     position_name: str = "position"
+    reporter_name: str = ""
 
     @property
     def blank_error(self) -> float:
@@ -174,7 +175,7 @@ class GrowthData:
             )
         self.groups = {name: _read_only(column[present]) for name, column in groups.items()}
         self.reporters = {name: _read_only(column[present]) for name, column in lights.items()}
-        self.source = source or Source()
+        self.source = replace(source or Source(), reporter_name=next(iter(lights), ""))
         rows = zip(*(column.tolist() for column in (labels, *groups.values())), strict=True)
         self.roster: list[tuple[Any, ...]] = list(dict.fromkeys(rows))
         names = [row[0] for row in self.roster]

@@ -87,11 +87,9 @@ def warnings(answers: Answers) -> list[str]:
 
 def methods(answers: Answers) -> list[str]:
     """Sentences that name the test and the curve."""
-    found = (
-        [f"Means of groups are from {answers.by_group.design.words}."] if answers.has_groups else []
-    )
+    found = []
     if answers.has_groups and (channels := channels_of(answers.experiment.groups)):
-        control = ", and an untagged control's at the same density" * bool(answers.asked.control)
+        control = " and an untagged control's at the same density" * bool(answers.asked.control)
         found.append(
             f"{' and '.join(channels)} per cell, less the medium's light{control}, was modelled as "
             "the sum of a smooth production rate, and averaged over mid-growth: from a quarter to "
@@ -105,7 +103,10 @@ def methods(answers: Answers) -> list[str]:
             f"The {words(curves.quantity)} was fitted against {curves.label} by "
             f"{FORMS[curves.form].words}, through means from {curves.study.design.words}."
         )
-    return found + ([] if answers.departures is None else [answers.departures.method])
+    found += [] if answers.departures is None else [answers.departures.method]
+    if answers.has_groups and answers.by_group.design.words not in " ".join(found):
+        found.insert(0, f"Means of groups are from {answers.by_group.design.words}.")
+    return found
 
 
 def sections(answers: Answers) -> Iterator[Section]:

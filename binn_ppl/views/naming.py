@@ -36,9 +36,12 @@ _NAMES = {
 def _named(quantity: str) -> tuple[str, str]:
     if not (found := re.fullmatch(r"(per_cell|production)(?:_(.+))?", quantity)):
         return _NAMES.get(quantity, (quantity.replace("_", " "), ""))
+    name, its_unit = (
+        (found[2], "a.u. per {value}") if found[2] else ("reporter", "{light} per {value}")
+    )
     if found[1] == "per_cell":
-        return f"{found[2] or 'reporter'} per cell", "a.u. per {value}"
-    return f"{found[2] or 'reporter'} production", "a.u. per {value} per {time}"
+        return f"{name} per cell", its_unit
+    return f"{name} production", its_unit + " per {time}"
 
 
 def words(quantity: str) -> str:
@@ -52,7 +55,9 @@ def unit(quantity: str, source: Source) -> str:
     time = source.time_unit or ("unit of time" if "per" in pattern else "units of time")
     stated = re.search(r"[(\[_ ]([\u00b5\u03bcumcn]?m|px)[)\]]?$", source.position_name)
     position = stated[1] if stated else f"({source.position_name})"
-    return pattern.format(time=time, value=source.value_name, position=position)
+    return pattern.format(
+        time=time, value=source.value_name, position=position, light=source.reporter_name
+    )
 
 
 def heading(quantity: str, source: Source) -> str:

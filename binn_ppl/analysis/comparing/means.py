@@ -43,7 +43,7 @@ def signed_log(height: float) -> Scale:
 
 
 class Wells(NamedTuple):
-    """A row for each fit: ``condition``, ``batch``, ``unit``, ``series``, ``joint``, ``reason``.
+    """A row for each fit: ``condition``, ``batch``, ``unit``, ``joint``, ``reason``.
 
     ``numbers`` are, along (fit, grid), its estimate and two quantiles; and then those quantiles
     without the doubt that like wells share. They are missing where there is a reason.
@@ -68,11 +68,11 @@ def measured(conditions: Sequence[Condition], measure: Measure, width: int = 1) 
     with small_matrices():
         found = on_all_cores(of, [fit for one in conditions for fit in one.fits])
     rows = [
-        (at, *place, len(fit.data.series_names), _counts_its_series(fit))
+        (at, *place, len(fit.data.series_names) * _counts_its_series(fit))
         for at, one in enumerate(conditions)
         for fit, place in zip(one.fits, one.places, strict=True)
     ]
-    table = pd.DataFrame(rows, columns=["condition", "batch", "unit", "series", "joint"])
+    table = pd.DataFrame(rows, columns=["condition", "batch", "unit", "joint"])
     numbers = np.reshape([x for _, x in found], (-1, width, 5))
     return Wells(table.assign(reason=[reason for reason, _ in found]), numbers)
 
@@ -130,7 +130,7 @@ class Estimates:
         since those of a plate learn their inoculum and lag together.
         """
         whole, own, joint = self._each.to_numpy(float).T
-        unseen = np.maximum(own - self._means.scatter, 0) * (joint < 1)
+        unseen = np.maximum(own - self._means.scatter, 0) * (joint == 0)
         batches = self.table.groupby("condition")["batch"].nunique().to_numpy()
         return np.maximum(whole - own, 0) + unseen, unseen / batches
 

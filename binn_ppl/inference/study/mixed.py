@@ -25,7 +25,7 @@ _POINTS, _MOST_FLOATS = 512, 2e7
 class Observations(NamedTuple):
     """An entry for each well. ``factors`` has a row of codes for each of the batch and the unit.
 
-    A ``joint`` entry is a fit of several series, whose ``variance`` counts how those differ.
+    An entry may be a ``joint`` fit of so many series, whose ``variance`` counts how they differ.
     """
 
     value: np.ndarray
@@ -145,12 +145,15 @@ class _Model:
     def __init__(self, seen: Observations) -> None:
         within, across, left = _terms(seen)
         self.replicated, self.terms = bool(left > 0), (len(within), len(across))
-        self.spread = max(seen.value.std(), np.median(seen.variance) ** 0.5, 1e-100)
+        self.spread = max(seen.value.std(), np.median(seen.variance) ** 0.5)
+        self.spread += 1e-9 * (np.abs(seen.value).max() or 1)
         variance = np.maximum(seen.variance, (1e-4 * self.spread) ** 2)
         cell = codes(seen.condition, *within, *across)
         first, self.wells = np.unique(cell, return_index=True)[1], np.bincount(cell)
         value, self.condition = np.bincount(cell, seen.value) / self.wells, seen.condition[first]
-        self.stated = variance[first] * seen.joint[first] * (self.wells == 1)
+        self.stated = variance[first] * (seen.joint[first] > 0) * (self.wells == 1)
+        own = self.stated**2 / np.maximum(seen.joint[first], 1)
+        self.vagueness = np.bincount(self.condition, own) / np.bincount(self.condition) ** 2
         self.squares = np.bincount(seen.condition, (seen.value - value[cell]) ** 2)
         self.degrees = np.bincount(self.condition, self.wells - 1)
         logs = np.bincount(seen.condition, np.log(variance))
@@ -207,7 +210,7 @@ class _Model:
         total = np.sum(density + np.log(variance) / 2, axis=1) - products[:, 1, 1] / 2
         total += np.sum(pull[..., 0] ** 2 - np.log(outer * root.diagonal(0, 1, 2) ** 2), 1) / 2
         part = scatter / np.maximum(self.wells_counted, 1) * (self.wells_counted > 0)
-        vagueness = self.replicated * np.minimum(part, variance) ** 2 / degrees
+        vagueness = self.replicated * np.minimum(part, variance) ** 2 / degrees + self.vagueness
         mean = means[..., 1] - (loadings @ pull)[..., 0]
         return total + self.log_prior(logs), (mean, variance, loadings, scatter, vagueness)
 
