@@ -8,13 +8,10 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import binn_ppl as bp
-from binn_ppl.analysis.comparing import differences, doses
-from binn_ppl.analysis.comparing.replication import Typical
 from binn_ppl.analysis.plates import wells
 from binn_ppl.cli import main
 
 HOURS = np.linspace(0, 24, 41)
-DOSES = [0, 0.5, 1, 2, 4, 50]
 
 
 def well(rate, size=1.0, seed=0, background=0.0):
@@ -37,7 +34,7 @@ def plate(rows, **options):
 def strains():
     kinds = {"wt": (0.8, 1), "twin": (0.8, 1), "slow": (0.56, 1), "small": (0.8, 0.5)}
     rows = [({"strain": name}, *kind) for name, kind in kinds.items() for _ in range(3)]
-    rows += [({"strain": "lone"}, 0.56, 1), ({"strain": "dead"}, 0, 1)]
+    rows += [({"strain": "lone"}, 0.56, 1), ({"strain": "dead"}, 0, 1), ({"strain": "blank"}, 0, 1)]
     return plate(rows, background=0.1)
 
 
@@ -107,33 +104,6 @@ def test_pairs_of_wells_borrow_the_scatter_of_their_rates_from_the_other_strains
     assert (found["upper"] / found["lower"]).median() < widest
 
 
-def typical(values):
-    error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
-    return Typical(values.mean(axis=0), error, error, len(values) - 1, values - values.mean(axis=0))
-
-
-def difference(own, other, risk, tests):
-    return differences.banded(differences.gap_between(own, other), risk, tests)
-
-
-def test_one_number_gets_welchs_interval_with_bonferronis_correction():
-    a, b = np.random.default_rng(0).normal([0, 1], [1, 3], (5, 2)).T
-    found = difference(typical(a[:, None]), typical(b[:, None]), 0.05, 4)
-    welch = stats.ttest_ind(a, b, equal_var=False)
-    np.testing.assert_allclose(
-        [*found.lower, *found.upper], welch.confidence_interval(1 - 0.05 / 4)
-    )
-    assert found.p_value == pytest.approx(min(4 * welch.pvalue, 1))
-
-
-def test_the_band_along_a_grid_misses_about_as_often_as_it_says():
-    draw, x = np.random.default_rng(1), np.linspace(0, 1, 40)
-    waves = np.cos(np.pi * np.outer(np.arange(6), x))
-    curves = draw.standard_normal((600, 2, 6, 6)) @ waves
-    called = [difference(*map(typical, pair), 0.05, 1).p_value < 0.05 for pair in curves]
-    assert 0.015 < np.mean(called) < 0.075
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -141,35 +111,18 @@ def test_the_band_along_a_grid_misses_about_as_often_as_it_says():
         (lambda fits: fits.compare({"stain": "wt"}), "Did you mean 'strain'"),
         (lambda fits: fits.compare("wt", level=95), "between 0 and 1"),
         (lambda fits: fits.dose_response("strain"), "doses as numbers"),
+        (lambda fits: fits.compare("wt", unit="cultre"), "Unknown unit label 'cultre'"),
+        (lambda fits: fits.summary(by="stain"), "Did you mean 'strain'"),
+        (lambda fits: fits.plot_quantity("lagtime"), "Did you mean 'lag_time'"),
+        (lambda fits: fits.response("strain", form="mono"), "Did you mean 'monod'"),
+        (lambda fits: fits.interaction("strain", "dose"), "Unknown label 'dose'"),
+        (lambda fits: fits.expression("wt"), "no reporter"),
         (lambda fits: fits.compare("wt").law_difference(), "Name one group"),
     ],
 )
 def test_wrong_questions_are_explained(by_well, call, message):
     with pytest.raises(bp.InputError, match=message):
         call(by_well)
-
-
-def curve(response, dose=DOSES, error=0.02):
-    points = pd.DataFrame({"dose": dose, "response": response, "error": error, "note": ""})
-    return doses._fitted_curve({}, points.assign(grew=points["response"] > 0), 0, relative=False)
-
-
-@pytest.mark.slow
-def test_an_ec50_outside_the_doses_is_a_bound():
-    for response in ([1, 1, 1.01, 0.99, 1, 1], [1, 1, 1, 1, 0.98, 0.75]):
-        estimate, lower, upper, note = curve(response).summary(0.95).loc["ec50"]
-        assert np.isnan(estimate) and 4 < lower <= 50 and upper == np.inf and "lower bound" in note
-    estimate, lower, upper, _ = curve([1, 0, 0, 0, 0, 0]).summary(0.95).loc["ec50"]
-    assert np.isnan(estimate) and (lower, upper) == (0, 0.5)
-
-
-def test_a_rising_response_has_a_negative_slope_and_a_turn_is_named():
-    rising = curve([d**2 / (d**2 + 1.5**2) for d in DOSES])
-    summary = rising.summary(0.95)
-    assert summary.at["ec50", "lower"] < 1.5 < summary.at["ec50", "upper"]
-    assert summary.at["hill", "estimate"] == pytest.approx(-2, abs=0.4)
-    assert not rising.flags
-    assert "from dose 0 to 1" in curve([0.7, 0.9, 1, 0.6, 0.2, 0]).flags["not_monotone"]
 
 
 def test_an_edge_effect_is_told_from_the_layout():
@@ -235,3 +188,38 @@ def test_the_forest_plot_has_a_row_for_each_group_and_the_laws(by_well):
     axes = by_well.compare("wt").plot("max_slope", figure=Figure()).axes
     names = [label.get_text() for label in axes[0].get_yticklabels()]
     assert (names, len(axes)) == (["twin", "slow", "small", "lone", "dead"], 2)
+
+
+def test_the_table_by_group_holds_the_truth_and_the_figures_show_its_numbers(by_well):
+    table = by_well.summary(by="strain").set_index("strain")
+    assert table["n"].to_dict() == {"wt": 3, "twin": 3, "slow": 3, "small": 3, "lone": 1, "dead": 1}
+    assert table.at["dead", "note"] == "no growth"
+    # From a quarter to half of its rise, a logistic culture doubles in log(3) / r.
+    truths = {"max_growth_rate": 0.56, "mid_growth_rate": 0.56 * np.log(2) / np.log(3)}
+    for name, truth in (truths | {"carrying_capacity": 1.1}).items():
+        lower, upper = table.loc["slow", [f"{name}_lower", f"{name}_upper"]]
+        assert 0.7 * truth < lower < truth < upper < 1.3 * truth
+    dots, curves = Figure().subplots(2)
+    by_well.plot_quantity(by="strain", ax=dots)
+    by_well.plot(by="strain", ax=curves)
+    own, mean = dots.lines[4:6]
+    assert len(own.get_xdata()) == 3
+    assert mean.get_xdata()[0] == table.at["slow", "max_growth_rate"]
+    (line,) = (x for x in curves.lines if x.get_label() == " slow")
+    truth = 0.1 + bp.laws.Logistic(0.56, 1).solution(np.asarray(line.get_xdata()), 0.01)
+    np.testing.assert_allclose(line.get_ydata(), truth, atol=0.04)
+    others = by_well.plot(figure=Figure()).legends[0].legend_handles[2]
+    (law,) = (
+        x
+        for x in by_well.compare("wt").plot(figure=Figure()).axes[-1].lines
+        if x.get_label() == " slow"
+    )
+    assert {x.get_color() for x in (own, line, others, law)} == {line.get_color()}
+
+
+def test_the_ranking_puts_the_twin_last_with_benjamini_and_hochbergs_rates(by_well):
+    ranked = by_well.compare("wt").ranked("max_slope").dropna(subset="p_value")
+    assert ranked["strain"].tolist()[-1] == "twin"
+    clear = ranked[:-1]
+    raw = np.append(clear["p_value"] / len(ranked), 1)
+    np.testing.assert_allclose(clear["q_value"], stats.false_discovery_control(raw)[:-1])

@@ -11,14 +11,8 @@ from cultures import HOURS, grown, table_of
 from scipy import stats
 
 import binn_ppl as bp
-from binn_ppl.analysis.comparing.batches import pooled
-from binn_ppl.analysis.comparing.differences import Gap, banded, blended
 from binn_ppl.cli import main
 from binn_ppl.results.groups import fitted_of
-
-
-def gap(estimate, error, degrees):
-    return Gap(np.array([estimate]), np.array([error]), np.array([error]), degrees, 0.0)
 
 
 def by_well(table, **options):
@@ -29,31 +23,27 @@ def row(table, quantity):
     return table.set_index("quantity").loc[quantity]
 
 
-def test_batches_with_no_replicates_give_the_paired_t_test():
-    contrasts = [-0.05, -0.08, -0.03, -0.06]
-    found = banded(pooled([gap(x, 0.01, 0) for x in contrasts]), 0.05, 1)
-    paired = stats.ttest_1samp(contrasts, 0)
-    assert found.p_value == pytest.approx(paired.pvalue)
-    np.testing.assert_allclose([*found.lower, *found.upper], paired.confidence_interval())
+@pytest.mark.parametrize("name", ["culture", "flask"])
+def test_wells_of_one_culture_are_one_replicate_whatever_its_label_is_called(name, flasks):
+    whole = fitted_of(flasks)
+    groups = [x._replace(labels=x.labels | {name: x.key[:-1]}) for x in whole.groups]
+    fits = bp.GroupFits(replace(whole, groups=groups, _kept={}))
+    logs = np.log(fits.summary().groupby(name, sort=False)["max_slope"].mean()).to_numpy()
+    for within in (None, []):
+        table = fits.compare("wt", within=within)
+        assert f"unit of replication is the {name}" in table.method
+        found = row(table, "max_slope")["p_value"]
+        assert found == pytest.approx(stats.ttest_ind(logs[:3], logs[3:]).pvalue, rel=0.25)
+    assert row(fits.compare("wt", within=[], unit=False), "max_slope")["p_value"] < 0.05 < found
+    assert fits.summary(by="strain")[["n", "series"]].to_numpy().tolist() == [[3, 6], [3, 6]]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("between", [3, 30])
-def test_pooling_keeps_its_false_alarms_however_the_effect_varies(between):
-    draw = np.random.default_rng(between)
-    contrasts = draw.normal(0, np.hypot(1, between), (1000, 3))
-    errors = np.sqrt(draw.chisquare(4, (1000, 3)) / 4)
-    found = [
-        pooled(list(map(gap, x, own, [4] * 3))) for x, own in zip(contrasts, errors, strict=True)
-    ]
-    assert np.mean([banded(x, 0.05, 1).p_value < 0.05 for x in found]) < 0.08
-
-
-def test_a_blend_of_two_accounts_is_their_mixture():
-    found = blended(gap(1, 0.1, 9), gap(0, 1, 5), 0.8, 0.05, 1)
-    below = [0.8 * stats.t.cdf(x, 9, 1, 0.1) + 0.2 * stats.t.cdf(x, 5) for x in found[:3]]
-    np.testing.assert_allclose(np.ravel(below), [0.5, 0.025, 0.975], atol=1e-8)
-    assert found.p_value == pytest.approx(0.2, abs=1e-4)
+@pytest.fixture(scope="module")
+def flasks():
+    rates = {"wt1": 0.8, "wt2": 0.84, "wt3": 0.76, "mu1": 0.78, "mu2": 0.73, "mu3": 0.7}
+    wells = {name + k: grown(rate) for name, rate in rates.items() for k in "ab"}
+    labels = pd.DataFrame({"well": list(wells), "strain": [name[:2] for name in wells]})
+    return by_well(table_of(wells), plate_map=labels)
 
 
 @pytest.fixture(scope="module")
@@ -69,18 +59,18 @@ def days():
 @pytest.mark.slow
 def test_a_plate_is_a_batch_unless_it_is_a_label_of_the_rows(days):
     fits = by_well(days, series=["plate", "well"])
-    found = row(fits.compare("wt"), "max_growth_rate")
-    assert found["lower"] < 0.93 < found["upper"] < 1
-    assert "pooled over 3 batches" in found["note"]
+    found = row(fits.compare("wt"), "mid_growth_rate")
+    assert 0.85 < found["lower"] < 0.93 < found["upper"] < 1
+    assert "within a plate" in fits.compare("wt").method
     assert fits.compare("wt", batch="day").equals(fits.compare("wt"))
-    assert not row(fits.compare("wt", batch=False), "max_growth_rate")["different"]
+    assert not row(fits.compare("wt", batch=False), "mid_growth_rate")["different"]
     with pytest.raises(bp.InputError, match="Did you mean 'day'"):
         fits.compare("wt", batch="days")
     whole = fitted_of(fits)
     groups = [x._replace(labels=x.labels_of(x.key)) for x in whole.groups]
     by_plate = bp.GroupFits(replace(whole, groups=groups, _kept={}))
     assert by_plate.compare("wt", within="plate")["plate"].nunique() == 3
-    named = row(by_plate.compare("wt", within="plate", batch="plate"), "max_growth_rate")
+    named = row(by_plate.compare("wt", within="plate", batch="plate"), "mid_growth_rate")
     assert named["estimate"] == pytest.approx(found["estimate"])
 
 

@@ -49,6 +49,11 @@ def assert_compatible(now, then):
             assert not np.any(np.abs(new[0] - old[0]) > reach + 1e-9), (name, new, old)
 
 
+def assert_same_contrasts(now, then):
+    """But for the new row of mid-growth, and the law's, which is given at another size."""
+    np.testing.assert_allclose(np.delete(now, 1)[:-1], np.array(then[:-1], float), 0.1, 0.05)
+
+
 @every_release
 def test_every_name_takes_the_arguments_that_it_took(then):
     # A default that is a function shows where it lies in memory.
@@ -151,7 +156,10 @@ def test_a_file_of_format_2_gives_its_data_its_draws_and_its_curves(name):
 
 def test_a_folder_of_the_second_release_opens_whole():
     fits = bp.load(released_0_2.DATA / "results")
-    assert_same(released_0_2.folder_numbers(fits), SECOND["folder"], 1e-6)
+    now, then = released_0_2.folder_numbers(fits), SECOND["folder"]
+    # A comparison is worked out anew, by today's model.
+    assert_same(now, {name: x for name, x in then.items() if "compared" not in name}, 1e-6)
+    assert_same_contrasts(now["compared estimate"], then["compared estimate"])
     written = pd.read_csv(released_0_2.DATA / "results/fitted_curves.csv")
     pd.testing.assert_frame_equal(fits.curves(), written, rtol=1e-5, check_dtype=False)
     summary = pd.read_csv(released_0_2.DATA / "results/summary.csv", keep_default_na=False)
@@ -185,5 +193,6 @@ def test_a_folder_of_the_third_release_opens_whole():
     assert list(now["fits"]) == list(then["fits"])
     for well, contents in then["fits"].items():
         assert_whole(now["fits"][well], contents)
-    for name, table in then["tables"].items():
-        assert_same(now["tables"][name], table, 1e-5)
+    for name in ("summary", "shared"):
+        assert_same(now["tables"][name], then["tables"][name], 1e-5)
+    assert_same_contrasts(*(x["tables"]["compared"]["estimate"] for x in (now, then)))

@@ -2,7 +2,13 @@
 
 from collections.abc import Sequence
 
-from binn_ppl.analysis.comparing.design import all_labels, condition_names, design_of, label_names
+from binn_ppl.analysis.comparing.design import (
+    all_labels,
+    condition_names,
+    design_of,
+    is_blank,
+    label_names,
+)
 from binn_ppl.analysis.comparing.spans import common_span
 from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.data.grouping import Group
@@ -36,6 +42,9 @@ def design_warnings(experiment: FittedGroups, compared: bool) -> list[str]:
             for alike in look_alikes(group.labels[name] for group in groups)
             if name != "series"
         ]
+    blanks = [x for x in groups if is_blank(x.labels) and x.key in experiment.fits]
+    if grown := [x.title for x in blanks if "no_growth" not in experiment.fits[x.key].flags]:
+        found.append(f"{listing(grown)} grew, but is labelled as a blank, and so is in no group.")
     if not compared and (
         batch := design_of(groups, condition_names(groups), None, None, False).batch
     ):

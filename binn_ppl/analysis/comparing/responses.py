@@ -175,17 +175,19 @@ def check_response(groups: Sequence[Group], label: str, quantity: str, form: str
 
 def response(study: Study, label: str, quantity: str, form: str, seed: int) -> ResponseCurves:
     """One curve for each combination of the study's other labels."""
-    random, estimates = np.random.default_rng(seed), study.responses(quantity)
+    levels = [_level_of(one.labels[label], label, form) for one in study.conditions]
+    estimates = study.responses(quantity, [at for at, x in enumerate(levels) if x is None])
+    random = np.random.default_rng(seed)
     draws, factor = estimates.draws(DRAWS, random)
-    lower, middle, upper = quantiles(draws, [0.025, 0.5, 0.975])
+    lower, middle, upper = quantiles(draws, [0.1, 0.5, 0.9])
     rates = study.wells("max_growth_rate").table
     still = rates["reason"].isin(STILL).groupby(rates["condition"]).all()
     over = study.span.note(study.experiment.source.time_unit) if study.span else ""
     table = pd.DataFrame(
         {
-            "dose": [_level_of(one.labels[label], label, form) for one in study.conditions],
+            "dose": levels,
             "response": middle,
-            "error": (upper - lower) / (2 * ndtri(0.975)),
+            "error": (upper - lower) / (2 * ndtri(0.9)),
             "grew": ~still.reindex(range(len(middle)), fill_value=False),
             "note": [joined(x, over * (quantity in measures.SPANNED)) for x in estimates.notes],
         }
@@ -202,10 +204,14 @@ def response(study: Study, label: str, quantity: str, form: str, seed: int) -> R
         if form == "hill" and quantity in measures.RATES:
             curve.flags.update(_acts_late([study.conditions[at] for at in points.index]))
         curves.append(curve)
-    undosed = [fit for at in table.index[table["dose"].isna()] for fit in study.conditions[at].fits]
-    if grown := [
-        x for fit in undosed if "no_growth" not in fit.flags for x in fit.data.series_names
-    ]:
+    grown = [
+        name
+        for x in study.experiment.groups
+        if x.key in study.experiment.fits and "no_growth" not in study.experiment.fits[x.key].flags
+        if is_blank(x.labels) or _level_of(x.labels[label], label, form) is None
+        for name in study.experiment.fits[x.key].data.series_names
+    ]
+    if grown:
         sentence = f"{listing(grown)} grew, but had no dose, and so is left out."
         curves[0].flags["no_dose"] = f"{sentence} Write a control's as 0."
     return ResponseCurves(study, label, quantity, form, curves)

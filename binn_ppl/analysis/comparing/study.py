@@ -85,7 +85,7 @@ class Study:
         height = np.nanmax(np.abs(wells.numbers[..., 0]), initial=0)
         return Estimates(self.design, self.conditions, wells, scale or signed_log(height), column)
 
-    def responses(self, name: str) -> Estimates:
+    def responses(self, name: str, left_out: Sequence[int] = ()) -> Estimates:
         """A culture that does not grow has a rate or a size of zero; or its own, if any dies."""
         table, numbers = self.wells(name, self.span)
         if name == "max_growth_rate" and table["reason"].eq(measures.DECLINES).any():
@@ -94,7 +94,9 @@ class Study:
         counts = name in measures.COMPARED and name not in (*measures.TIMES, "initial_value")
         zero = table["reason"].isin([*STILL * counts, measures.NO_DECLINE]).to_numpy(bool)
         unseen = _UNSEEN * np.nanmax(numbers[..., 0], initial=0) * np.array([0, -1, 1, -1, 1])
-        return self.estimates(Wells(table, np.where(zero[:, None, None], unseen, numbers)))
+        numbers = np.where(zero[:, None, None], unseen, numbers)
+        numbers[table["condition"].isin(left_out)] = np.nan
+        return self.estimates(Wells(table, numbers))
 
     def strata(self, apart_from: Iterable[str]) -> dict[tuple[tuple[str, Any], ...], list[int]]:
         """The positions of the conditions that share all their other labels."""

@@ -18,7 +18,7 @@ from binn_ppl.inference.study.particles import quadrature, resampled
 # Wells are expected to scatter by at least this share of one's posterior variance.
 _SCATTERED = 0.1
 # The median degrees of freedom that the other conditions' scatter is worth, and its SD in the log.
-_BORROWED = 8.0, 0.8
+_BORROWED = 3.0, 1.3
 _POINTS, _MOST_FLOATS = 512, 2e7
 
 
@@ -176,7 +176,7 @@ class _Model:
     def at(self, logs: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
         """The log density at these logs of the borrowed degrees and the SDs; and the means."""
         borrowed, sds = (
-            np.exp(logs[:, :1].clip(0, 6)),
+            np.exp(logs[:, :1].clip(-1, 6)),
             self.spread * np.exp(logs[:, 1:].clip(-9, 5)),
         )
         usual = sds[:, :1] ** 2 + _SCATTERED * self.doubt
@@ -210,7 +210,7 @@ class _Model:
         total = np.sum(density + np.log(variance) / 2, axis=1) - products[:, 1, 1] / 2
         total += np.sum(pull[..., 0] ** 2 - np.log(outer * root.diagonal(0, 1, 2) ** 2), 1) / 2
         part = scatter / np.maximum(self.wells_counted, 1) * (self.wells_counted > 0)
-        vagueness = self.replicated * np.minimum(part, variance) ** 2 / degrees + self.vagueness
+        vagueness = self.degrees.any() * np.minimum(part, variance) ** 2 / degrees + self.vagueness
         mean = means[..., 1] - (loadings @ pull)[..., 0]
         return total + self.log_prior(logs), (mean, variance, loadings, scatter, vagueness)
 
