@@ -11,6 +11,7 @@ from dataclasses import fields
 from itertools import product
 from pathlib import Path
 
+import designs
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,6 +69,16 @@ def example_files(tmp_path, monkeypatch):
     pd.DataFrame(rows, columns=["time", "OD", "well", "strain", "dose"]).to_csv(
         "doses.csv", index=False
     )
+    designs.cultures(0).to_frame().assign(culture=lambda x: x["series"].str[:-2]).to_csv(
+        "strains.csv", index=False
+    )
+    designs.two_drugs(0).to_frame().rename(columns={"a": "acid", "b": "salt"}).to_csv(
+        "two_drugs.csv", index=False
+    )
+    monod = designs.gradient(0, "monod")[0].to_frame()
+    monod.rename(columns={"level": "glucose"}).to_csv("glucose.csv", index=False)
+    light = designs.reporters(0)[0].to_frame()
+    light.rename(columns={"value": "OD"}).to_csv("promoters.csv", index=False)
     study = (
         oral_study(0, 6)[0].to_frame().query("time > 0").set_axis(["Time", "Conc", "ID"], axis=1)
     )

@@ -73,7 +73,7 @@ def test_the_light_of_the_medium_and_of_the_cells_is_removed(fits):
     assert found.noise().at["GFP", "alpha"] == pytest.approx(0.7, abs=0.15)
     curve = found.curves().query("strain == 'weak' and quantity == 'per_cell' and 5 < t < 10")
     np.testing.assert_allclose(curve["estimate"], 500, rtol=0.05)
-    axes = found.plot(figure=Figure()).axes[0]
+    axes = found.plot(ax=Figure().subplots()).axes[0]
     assert axes.get_ylabel() == "Reporter per cell (GFP per OD)"
     axes.figure.draw_without_rendering()
 

@@ -43,10 +43,9 @@ def write_groups(
     if answers.responses is not None:
         print("", bands.readable(bp.DoseResponse(answers.responses).summary()), sep="\n")
     print("", *sentences(answers), *methods(answers), *cautions, sep="\n")
-    for drawing in drawings(answers, every=True) if formats else ():
-        figure = drawing.draw(Figure())
+    for stem, figure, _ in drawings(answers, every=True) if formats else ():
         for kind in formats:
-            figures.append(f"figures/{drawing.name}.{kind}")
+            figures.append(f"figures/{stem}.{kind}")
             save_figure(figure, out / figures[-1])
     for key, result in fits.items():
         _save(result, out / file_of(key), checkpoints)

@@ -14,7 +14,7 @@ from binn_ppl.models.culture.terms import LOG_SIZE, OWN_RATE, OWN_SIZE
 
 # The RMS error of a curve's draws, as a share of its height.
 _TOLERANCE = 8e-5
-FACTS = ("time_of_fastest_growth", "declines", "counts_its_series", "is_undisturbed")
+FACTS = ("time_of_fastest_growth", "declines", "counts_its_series")
 
 
 class Table(NamedTuple):

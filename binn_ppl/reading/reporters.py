@@ -20,8 +20,9 @@ def with_reporter(
     found: Measurements, name: str, marks: Marks, channel: Callable[[], Measurements]
 ) -> Measurements:
     """From the column of this name, or else from that ``channel``."""
+    notes: list[str] = []
     if name.casefold() in map(str.casefold, found.labels):
-        values, notes = numbers_in(label_column(found, name, "reporter"), marks), []
+        values = numbers_in(label_column(found, name, "reporter"), marks)
     else:
         try:
             values, notes = _at_the_same_times(found, other := channel(), name)

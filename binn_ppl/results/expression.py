@@ -34,8 +34,7 @@ class Expression:
     def __init__(self, study: Study) -> None:
         self._study, groups = study, study.experiment.groups
         self._reporters = {name: study.reporter(name) for name in channels_of(groups)}
-        self._kinds = expressed(groups)
-        self.quantities = list(self._kinds)
+        self.quantities = list(expressed(groups))
         self.warnings = [text for x in self._reporters.values() for text in x.warnings]
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -51,34 +50,13 @@ class Expression:
         laws = {name: x.noise for name, x in self._reporters.items() if x.signals}
         return pd.DataFrame(list(laws.values()), pd.Index(list(laws), name="reporter"))
 
-    def plot(
-        self,
-        quantity: str | None = None,
-        *,
-        ax: "Axes | None" = None,
-        figure: "Figure | None" = None,
-    ) -> "Figure":
+    def plot(self, quantity: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Each group's ``quantity`` through time, by default the first, in ``ax`` or a figure."""
         from binn_ppl.views import groups
 
-        return groups.plot_expression(self._study, self._known(quantity), ax, figure)
-
-    def plot_quantity(
-        self,
-        quantity: str | None = None,
-        *,
-        ax: "Axes | None" = None,
-        figure: "Figure | None" = None,
-    ) -> "Figure":
-        """The same at mid-growth, with a dot for each replicate."""
-        from binn_ppl.views import groups
-
-        return groups.plot_quantity(self._study, self._known(quantity), ax, figure)
-
-    def _known(self, quantity: str | None) -> str:
         if quantity is not None and quantity not in self.quantities:
             raise unknown("quantity", quantity, self.quantities)
-        return quantity or self.quantities[0]
+        return groups.plot_expression(self._study, quantity or self.quantities[0], ax, None)
 
     def __repr__(self) -> str:
         return as_text(_HEADING, self.summary(), self.warnings)

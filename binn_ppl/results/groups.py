@@ -239,9 +239,8 @@ class GroupFits(Result, Mapping[Any, Fit]):
         """
         if not channels_of(self._fitted.groups):
             raise InputError(NO_REPORTER)
-        return _warned(
-            Expression(self._asked(by=by, batch=batch, unit=unit, control=control).by_group)
-        )
+        asked = self._asked(by=by, batch=batch, unit=unit, control=control)
+        return _warned(Expression(asked.by_group))
 
     def plot(
         self,
@@ -273,7 +272,7 @@ class GroupFits(Result, Mapping[Any, Fit]):
         if by is None and ax is None and not log:
             return presenting.plot_groups(self._fitted, figure)
         study = self._asked(by=by, batch=batch, unit=unit).by_group
-        return groups.plot_curves(study, bool(log), groups.curves_panel(study, ax, figure))
+        return groups.plot_curves(study, bool(log), ax, figure)
 
     def plot_quantity(
         self,
@@ -284,8 +283,9 @@ class GroupFits(Result, Mapping[Any, Fit]):
         figure: "Figure | None" = None,
         batch: Role = None,
         unit: Role = None,
+        control: Any = None,
     ) -> "Figure":
-        """One ``quantity`` of `summary` by group, with a dot for each replicate; else as `plot`.
+        """Any ``quantity`` of `compare` by group, with a dot for each replicate; else as `plot`.
 
         Examples
         --------
@@ -293,8 +293,8 @@ class GroupFits(Result, Mapping[Any, Fit]):
         """
         from binn_ppl.views import groups
 
-        study = self._asked(by=by, quantity=quantity, batch=batch, unit=unit).by_group
-        return groups.plot_quantity(study, quantity, ax, figure)
+        asked = self._asked(by=by, quantity=quantity, batch=batch, unit=unit, control=control)
+        return groups.plot_quantity(asked.by_group, quantity, ax, figure)
 
     def report(
         self,

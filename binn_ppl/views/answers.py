@@ -1,7 +1,6 @@
 """The part of a report that answers questions about groups, and its figures."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -25,43 +24,29 @@ MAIN = ("max_growth_rate", "doubling_time", "lag_time", "carrying_capacity", "pe
 _MOST_RANKED = 50
 
 
-class Drawing(NamedTuple):
-    """The stem of a figure's file, its caption, and how to draw it in an empty figure."""
-
-    name: str
-    caption: str
-    draw: Callable[[Figure], Figure]
-
-
-def drawings(answers: Answers, every: bool = False) -> Iterator[Drawing]:
-    """Those of the report; or ``every`` one that a paper may want."""
-    if (curves := answers.responses) is not None:
+def drawings(answers: Answers, every: bool = False) -> Iterator[tuple[str, Figure, str]]:
+    """The report's figures, or ``every`` one for a paper; each with a file's stem and a caption."""
+    if answers.responses is not None:
         caption = "The response at each level with its standard error, and the curve with its band."
-        yield Drawing("response", caption, lambda x: plot_responses(curves, x))
+        yield "response", plot_responses(answers.responses, Figure()), caption
     if (found := answers.departures) is not None:
-        yield Drawing("interaction", found.method, lambda x: groups.plot_departures(found, x))
+        yield "interaction", groups.plot_departures(found, Figure()), found.method
     if (contrasts := answers.contrasts) is not None:
-        yield Drawing("comparison", contrasts.method, lambda x: plot_contrasts(contrasts, [], x))
+        yield "comparison", plot_contrasts(contrasts, [], Figure()), contrasts.method
     if not answers.has_groups:
         return
     study, reporters = answers.by_group, expressed(answers.experiment.groups)
+    mean, replicate = "Each group's mean with its 95% interval", study.design.unit or "series"
     for log in [False, True][: 1 + every]:
-        yield Drawing(
-            "curves" + "_log" * log,
-            "Each group's mean curve with its 95% band, over its readings.",
-            lambda x, log=log: groups.plot_curves(study, log, groups.curves_panel(study, None, x)),  # type: ignore[misc]
-        )
+        figure = groups.plot_curves(study, log, None, Figure())
+        yield "curves" + "_log" * log, figure, f"{mean}, over its readings."
     for name in dict.fromkeys([answers.asked.quantity, *(*MAIN, MID_GROWTH) * every, *reporters]):
         stem = name if name.isidentifier() and name.isascii() else safe_name(name).replace("-", "_")
-        caption = "Each group's mean with its 95% interval, and a dot for each "
-        caption += f"{study.design.unit or 'series'}."
-        yield Drawing(stem, caption, lambda x, k=name: groups.plot_quantity(study, k, None, x))  # type: ignore[misc]
+        figure = groups.plot_quantity(study, name, None, Figure())
+        yield stem, figure, f"{mean}, and a dot for each {replicate}."
         if name in reporters:
-            yield Drawing(
-                f"{stem}_through_time",
-                "Each group's mean with its 95% band, once its cultures are dense enough.",
-                lambda x, k=name: groups.plot_expression(study, k, None, x),  # type: ignore[misc]
-            )
+            figure = groups.plot_expression(study, name, None, Figure())
+            yield f"{stem}_through_time", figure, f"{mean}, once its cultures are dense enough."
 
 
 def sentences(answers: Answers) -> list[str]:
@@ -69,13 +54,9 @@ def sentences(answers: Answers) -> list[str]:
     found = [] if answers.responses is None else findings.of_responses(answers.responses)
     found += [] if answers.departures is None else findings.of_departures(answers.departures)
     found += [] if answers.contrasts is None else findings.of_contrasts(answers.contrasts)
-    if answers.has_groups:
-        per_cell = list(expressed(answers.experiment.groups))[::2]
-        found += [
-            x
-            for k in ["max_growth_rate", *per_cell]
-            for x in findings.of_means(answers.by_group, k)
-        ]
+    names = ["max_growth_rate", *list(expressed(answers.experiment.groups))[::2]]
+    for name in names * answers.has_groups:
+        found += findings.of_means(answers.by_group, name)
     return found
 
 
@@ -153,9 +134,7 @@ def _contrast_sections(contrasts: Contrasts, quantity: str) -> Iterator[Section]
         return Table(pd.concat([labels, pd.DataFrame(cells, rows.index)], axis=1))
 
     if len(ranked := contrasts.ranked(quantity)) > findings.MOST_SENTENCES:
-        remark = (
-            "The clearest changes come first. Of the groups down to a row, a share q may be false."
-        )
+        remark = "The clearest come first. Of the groups down to a row, a share q may be false."
         yield Section(f"Ranked by the {words(quantity)}", remark, table(ranked[:_MOST_RANKED]))
     clear = contrasts.table[contrasts.table["different"]]
     remark = "The clear differences." if len(clear) else "No difference is clear."

@@ -17,7 +17,7 @@ from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.analysis.quantities.quantity import Quantity
 from binn_ppl.views.naming import capitalised, heading, words
-from binn_ppl.views.style import BLACK, COLOURS, COLUMN, DASHES, canvas, finish, literal, panel
+from binn_ppl.views.style import BLACK, COLOURS, COLUMN, DASHES, finish, grid_of, literal, panel
 
 MOST_LABELS, _INSIDE, _MOST_ROWS = len(DASHES) * len(COLOURS), 4, 100
 _MAPPED = "estimate", "different"
@@ -31,32 +31,34 @@ def styles(experiment: FittedGroups, names: Sequence[str]) -> dict[str, dict[str
     return dict(zip(titles, lines, strict=False))
 
 
-def plot_curves(study: Study, log: bool, axes: Axes) -> Figure:
+def _lines(study: Study) -> list[tuple[str, dict[str, Any]]]:
+    lines = styles(study.experiment, study.design.names)
+    return [(title := title_of(one.labels), lines[title]) for one in study.conditions]
+
+
+def plot_curves(study: Study, log: bool, ax: Axes | None, figure: Figure | None) -> Figure:
     """Each group's mean level over its readings. A log axis has what lies above the baseline."""
 
     def level(fit: FittedGrowth, time: np.ndarray) -> Quantity:
         return Quantity(fit.levels(time, None) - log * fit.curves.baseline[:, None])
 
-    source, lines = study.experiment.source, styles(study.experiment, study.design.names)
     curves = study.remembered(("curves", log), lambda: summaries.mean_curves(study, level, 0.95))
-    for one in study.conditions:
+    axes = _curves_panel(study, ax, figure)
+    for one, (_, line) in zip(study.conditions, _lines(study), strict=True):
         for fit in one.fits:
-            value = fit.data.value - log * fit.values.baseline
-            colour = lines[title_of(one.labels)]["color"]
-            axes.plot(
-                fit.data.time, value, ".", color=colour, ms=2, mew=0, alpha=0.35, rasterized=True
-            )
+            points = fit.data.time, fit.data.value - log * fit.values.baseline
+            axes.plot(*points, ".", c=line["color"], ms=2, mew=0, alpha=0.35, rasterized=True)
     if log:
         high = curves["upper"].max()
         low = curves["estimate"].where(curves["lower"] > 0).min()
         axes.set(yscale="log", **{"ylim": (low / 2, 1.5 * high)} if 0 < low < high else {})
-    name = literal(source.value_name) + " above the background" * log
+    name = literal(study.experiment.source.value_name) + " above the background" * log
     return _plot_means(study, curves, name, axes)
 
 
 def _plot_means(study: Study, curves: pd.DataFrame, name: str, axes: Axes) -> Figure:
     """A line and a band through time for each condition."""
-    lines = list(styles(study.experiment, study.design.names).items())
+    lines = _lines(study)
     for at, own in curves.groupby("condition"):
         title, line = lines[at]  # type: ignore[call-overload]
         # The space keeps Matplotlib from hiding a label that starts with an underscore.
@@ -72,10 +74,10 @@ def _plot_means(study: Study, curves: pd.DataFrame, name: str, axes: Axes) -> Fi
 def plot_expression(study: Study, name: str, ax: Axes | None, figure: Figure | None) -> Figure:
     label = literal(heading(name, study.experiment.source))
     curves = summaries.expression_curve(study, name)
-    return _plot_means(study, curves, label, curves_panel(study, ax, figure))
+    return _plot_means(study, curves, label, _curves_panel(study, ax, figure))
 
 
-def curves_panel(study: Study, ax: Axes | None, figure: Figure | None) -> Axes:
+def _curves_panel(study: Study, ax: Axes | None, figure: Figure | None) -> Axes:
     """One column wide, or two if the legend stands beside it."""
     return panel(ax, figure, COLUMN * (1 + (len(study.conditions) > _INSIDE)), 2.8)
 
@@ -83,7 +85,7 @@ def curves_panel(study: Study, ax: Axes | None, figure: Figure | None) -> Axes:
 def plot_quantity(study: Study, name: str, ax: Axes | None, figure: Figure | None) -> Figure:
     """A row for each group: its replicates as dots, beside their mean and its interval."""
     ends, dots = summaries.intervals_of(study, name), summaries.replicates_of(study, name)
-    lines = list(styles(study.experiment, study.design.names).items())
+    lines = _lines(study)
     shown = np.arange(len(lines))
     if len(shown) > _MOST_ROWS:
         shown = np.argsort(ends[:, 0])[np.linspace(0, len(shown) - 1, _MOST_ROWS).astype(int)]
@@ -108,9 +110,8 @@ def plot_departures(found: Departures, figure: Figure | None) -> Figure:
     table, names = found.table, list(found.study.design.names)
     down, across = (table.columns[names.index(name)] for name in found.labels)
     others = [name for name in table.columns[: len(names)] if name not in (down, across)]
-    parts = list(table.groupby(others, sort=False))[:12] if others else [((), table)]
-    figure = canvas(figure, COLUMN * min(len(parts), 2), 2.9 * -(-len(parts) // 2))
-    panels = figure.subplots(-(-len(parts) // 2), min(len(parts), 2), squeeze=False).ravel()
+    parts = list(table.groupby(others, sort=False)) if others else [((), table)]
+    panels = grid_of(figure, len(parts))
     reach = 100 * max(table["estimate"].abs().max(), 0.1)
     for axes, (key, own) in zip(panels, parts, strict=False):
         cells, clear = (own.pivot(index=down, columns=across, values=x) for x in _MAPPED)
@@ -123,10 +124,8 @@ def plot_departures(found: Departures, figure: Figure | None) -> Figure:
         axes.set_yticks(range(len(cells)), [literal(x, 12) for x in cells.index])
         title = literal(title_of(dict(zip(others, key, strict=True))), 30)
         finish(axes, literal(across), literal(down), title)
-    for axes in panels[len(parts) :]:
-        axes.remove()
-    bar = figure.colorbar(image, ax=panels[: len(parts)])
-    bar.set_label("Observed less expected (% of untreated)", size="small")
+    bar = (figure := axes.figure.figure).colorbar(image, ax=panels)
+    bar.set_label("Observed less expected (%)", size="small")
     name = literal(capitalised(words(found.quantity)))
-    figure.suptitle(f"{name}, against Bliss independence\n* The interval excludes zero", size=8)
+    figure.supxlabel(f"{name}, against Bliss independence\n* The interval excludes zero", size=8)
     return figure

@@ -67,7 +67,7 @@ def groups_page(asked: Answers) -> Page:
     cautions += asked.responses.warnings_of("acts_late") if asked.responses else []
     cautions += contrasts.warnings if contrasts else []
     cautions += design_warnings(experiment, contrasts is not None)
-    pictures = [Picture.of(x.draw(Figure()), x.caption) for x in answers.drawings(asked)]
+    pictures = [Picture.of(figure, caption) for _, figure, caption in answers.drawings(asked)]
     found = answers.sentences(asked) + findings.of_groups(experiment, summary, not asked.has_groups)
     return Page(
         "Growth curves report",

@@ -10,28 +10,19 @@ from binn_ppl.analysis.curves.bands import amount
 from binn_ppl.analysis.curves.draws import quantiles
 from binn_ppl.views.groups import styles
 from binn_ppl.views.naming import capitalised, heading, words
-from binn_ppl.views.style import COLUMN, GREY, canvas, finish, literal
-
-_MOST_PANELS = 24
+from binn_ppl.views.style import GREY, finish, grid_of, literal
 
 
 def plot_responses(found: ResponseCurves, figure: Figure | None) -> Figure:
     """A panel for each curve."""
     curves, experiment = found.curves, found.study.experiment
-    shown, lines = curves[:_MOST_PANELS], styles(experiment, list(curves[0].labels))
-    across = min(len(shown), 2)
-    down = -(-len(shown) // across)
-    figure = canvas(figure, COLUMN * across, 2.8 * down)
-    panels = figure.subplots(down, across, squeeze=False, sharey=True).ravel()
+    lines, panels = styles(experiment, list(curves[0].labels)), grid_of(figure, len(curves))
     name = literal(heading(found.quantity, experiment.source))
-    for number, (axes, curve) in enumerate(zip(panels, shown, strict=False)):
+    for axes, curve in zip(panels, curves, strict=False):
+        axes.sharey(panels[0])
         _panel(axes, curve, lines[curve.title]["color"])
-        finish(axes, literal(found.label), name * (number % across == 0), literal(curve.title, 36))
-    for axes in panels[len(shown) :]:
-        axes.remove()
-    if len(shown) < len(curves):
-        figure.suptitle(f"The first {len(shown)} of {len(curves)} curves")
-    return figure
+        finish(axes, literal(found.label), name, literal(curve.title, 36))
+    return axes.figure.figure
 
 
 def _panel(axes: Axes, curve: ResponseCurve, colour: str) -> None:

@@ -3,7 +3,7 @@
 import warnings
 from typing import IO, Any
 
-from matplotlib import rc_context
+from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -48,12 +48,22 @@ def panel(axes: Axes | None, figure: Figure | None, width: float, height: float)
     return canvas(figure, width, height).subplots() if axes is None else axes
 
 
+def grid_of(figure: Figure | None, count: int) -> list[Axes]:
+    """Panels of a column's width, two to a row. Past two dozen, the title says what is left out."""
+    shown = min(count, 24)
+    down, across = -(-shown // 2), min(shown, 2)
+    figure = canvas(figure, COLUMN * across, 2.9 * down)
+    if shown < count:
+        figure.suptitle(f"The first {shown} of {count}")
+    return [figure.add_subplot(down, across, k + 1) for k in range(shown)]
+
+
 def finish(axes: Axes, xlabel: str, ylabel: str, title: str = "", legend: bool = True) -> None:
     """Label a panel."""
     size = "small" if axes.figure.figure.get_figwidth() <= 2 * COLUMN else None
     axes.set_xlabel(xlabel, size=size)
     axes.set_ylabel(ylabel, size=size)
-    axes.tick_params(**{"labelsize": size} if size else {})
+    axes.tick_params(labelsize=size or rcParams["xtick.labelsize"])
     axes.set_title(title, loc="left", fontsize="medium", fontweight="bold")
     axes.spines[["top", "right"]].set_visible(False)
     if legend and axes.get_legend_handles_labels()[0]:

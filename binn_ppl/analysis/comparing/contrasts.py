@@ -55,7 +55,7 @@ def compare(study: Study, wanted: dict[str, Any], level: float) -> Contrasts:
     """Every other condition against the one with the ``wanted`` labels that shares its others."""
     bands.check_level(level)
     everyone, experiment = study.conditions, study.experiment
-    if not (pairs := _pairs(study, wanted)):
+    if not everyone or not (pairs := _pairs(study, wanted)):
         raise _nothing_to_compare(study, wanted)
     # A condition in which nothing grew gets no test, and must not widen the others.
     grew = [any("no_growth" not in fit.flags for fit in one.fits) for one in everyone]
@@ -76,7 +76,7 @@ def compare(study: Study, wanted: dict[str, Any], level: float) -> Contrasts:
                 rows[pair.own].append(_row(name, numbers, joined(_note(estimates, pair), over)))
         for at in rows.keys() - {pair.own for pair in pairs}:
             rows[at].append(_row(name, np.full(4, np.nan), "no reference has these labels"))
-    laws = {}
+    laws: dict[tuple[Any, ...], xr.Dataset] = {}
     for pair, row, law in _law_contrasts(study, pairs, level, tests):
         rows[pair.own].append(row)
         laws |= {} if law is None else {tuple(everyone[pair.own].labels.values()): law}
@@ -101,7 +101,7 @@ def _pairs(study: Study, wanted: dict[str, Any]) -> list[_Pair]:
     places = {tuple(one.labels.values()): at for at, one in enumerate(everyone)}
     batches = [{place[0] for place in one.places} or {""} for one in everyone]
     codes = pd.factorize(np.array([batch for own in batches for batch in own]))[0]
-    ties = linked(np.repeat(range(len(batches)), list(map(len, batches))), codes) if places else []
+    ties = linked(np.repeat(range(len(batches)), list(map(len, batches))), codes)
     for own, one in enumerate(everyone):
         if (other := places.get(tuple((one.labels | wanted).values()), own)) != own:
             both = [everyone[at].fits for at in (own, other)]

@@ -1,6 +1,6 @@
 """A reporter per cell, less the light of the medium and of untagged cells at the same density."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ KINDS = ("per_cell", "production")
 _GRID, _FEWEST_READINGS = 128, 5
 # Through time, a size counts once it is this many times its own doubt.
 _CLEAR = 4
+_TOGETHER = "its series were fitted together: refit with each=True"
 
 
 def channels_of(groups: Sequence[Group]) -> list[str]:
@@ -55,10 +56,8 @@ class Reporter:
         self.signals = {fit: x for fit, x in self.reasons.items() if not isinstance(x, str)}
         self.untagged = [x for x in self.signals if self._has(x, self.control) and self.control]
         if self.control and not self.untagged:
-            why = next((x for fit, x in self.reasons.items() if self._has(fit, self.control)), "")
-            raise InputError(
-                f"The control {title_of(self.control)} cannot serve: {why or 'no fit'}."
-            )
+            why = next((x for k, x in self.reasons.items() if self._has(k, self.control)), "no fit")
+            raise InputError(f"The control {title_of(self.control)} cannot serve: {why}.")
         still = [fit for fit in self.groups if "no_growth" in fit.flags]
         self.sterile = [fit for fit in still if is_blank(self.groups[fit].labels)] or still
         if not self.control:
@@ -90,8 +89,8 @@ class Reporter:
         time, curves = self.signals[fit].time, []
         for data in (x.data for x in self._nearest(self.sterile, fit)):
             for name in data.series_names:
-                known = _readings(data.time, data.reporters[self.channel], data.series == name)
-                curves += [np.interp(time, *known)] if len(known[0]) else []
+                at, light = _readings(data.time, data.reporters[self.channel], data.series == name)
+                curves += [np.interp(time, at, light)] if len(at) else []
         return np.array(curves or [0 * time])
 
     def _light(self, fit: FittedGrowth) -> np.ndarray:
@@ -114,54 +113,35 @@ class Reporter:
         levels = self._media(fit).mean(axis=1)
         return np.array(rows) if rows else np.outer(levels - levels.mean(), size**0)
 
-    def through_time(self, fit: FittedGrowth, kind: str) -> tuple[Quantity, np.ndarray]:
-        """Rows on the fit's grid, and rows of the size. All wells share the controls' error."""
-        signal, backgrounds = self.signals[fit], self._backgrounds(fit)
-        background, random = backgrounds.mean(axis=0), np.random.default_rng(fit.settings.seed)
+    def measure(
+        self, fit: FittedGrowth, kind: str, time: np.ndarray | None = None
+    ) -> Quantity | str:
+        """The mean over mid-growth; or at these times, where the size is clear enough to divide by.
+
+        All wells share the error of the controls' mean.
+        """
+        if isinstance(signal := self.reasons.get(fit, _TOGETHER), str):
+            return signal
+        backgrounds, random = self._backgrounds(fit), np.random.default_rng(fit.settings.seed)
+        background, count = backgrounds.mean(axis=0), len(backgrounds)
         light = self._light(fit) - np.interp(signal.time, signal.grid, background)
-        size, count = _sizes(fit, signal.grid), len(backgrounds)
+        size = _sizes(fit, signal.grid)
         amount, rate = Production(signal, light, self.sds[fit]).draws(len(size), random)
-        degrees = max(count - 1, 1)
         scores = random.standard_normal((len(size), count))
-        scores /= np.sqrt(count * random.chisquare(degrees, (len(size), 1)))
+        scores /= np.sqrt(count * random.chisquare(max(count - 1, 1), (len(size), 1)))
         error = scores @ (backgrounds - background)
         if kind == "production":
             amount, error = rate * signal.size, np.gradient(error, signal.grid, axis=1)
-        return Quantity((amount + error) / size, own_rows=amount / size), size
-
-    def measure(self, kind: str) -> measures.Measure:
-        """The mean over mid-growth."""
-
-        def of(fit: FittedGrowth) -> Quantity | str:
-            if isinstance(ends := self._reason(fit) or measures.mid_growth(fit), str):
-                return ends
-            return self._at(
-                fit, kind, np.linspace(ends[0], ends[1], 9), lambda x, _: x.mean(axis=1)
-            )
-
-        return of
-
-    def curve(self, kind: str) -> Callable[[FittedGrowth, np.ndarray], Quantity | str]:
-        """At some times. It is missing where the culture is too faint to divide by."""
-
-        def clear(rows: np.ndarray, size: np.ndarray) -> np.ndarray:
-            return np.where(median(size) > _CLEAR * size.std(axis=0), rows, np.nan)
-
-        return lambda fit, time: self._reason(fit) or self._at(fit, kind, time, clear)
-
-    def _at(self, fit: FittedGrowth, kind: str, time: np.ndarray, then: Callable) -> Quantity:
-        found, size = self.through_time(fit, kind)
-        whole, own, size = (
-            between(self.signals[fit].grid, np.asarray(x), time)
-            for x in (found.rows, found.own_rows, size)
-        )
-        return Quantity(then(whole, size), own_rows=then(own, size))
-
-    def _reason(self, fit: FittedGrowth) -> str:
-        return "" if fit in self.signals else str(self.reasons.get(fit, _TOGETHER))
-
-
-_TOGETHER = "its series were fitted together: refit with each=True"
+        rows = (amount + error) / size, amount / size
+        if time is not None:
+            clear = np.where(signal.size > _CLEAR * size.std(axis=0), 1, np.nan)
+            whole, own = (between(signal.grid, x * clear, time) for x in rows)
+        elif isinstance(ends := measures.mid_growth(fit), str):
+            return ends
+        else:
+            middle = np.linspace(ends[0], ends[1], 9)
+            whole, own = (between(signal.grid, x, middle).mean(axis=1) for x in rows)
+        return Quantity(whole, own_rows=own)
 
 
 def _readings(time: np.ndarray, light: np.ndarray, kept: Any = True) -> tuple[np.ndarray, ...]:

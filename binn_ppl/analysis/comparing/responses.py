@@ -250,7 +250,8 @@ def fitted(
         flags["no_curve"] = "No curve was fitted: too few levels have a response."
         return curve
     points = Points(level, value, np.diag(error**2) + shifts.T @ shifts)
-    grid = curve.knee * np.sinh(np.linspace(*np.arcsinh(level[[0, -1]] / curve.knee), 100))
+    first, last = np.arcsinh(level[[0, -1]] / curve.knee)
+    grid = curve.knee * np.sinh(np.linspace(first, last, 100))
     if curve.form == "smooth":
         curves = fit_smooth(points, grid, random)
         draws = {"top": curves.max(axis=1), "optimum": grid[curves.argmax(axis=1)]}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -76,7 +76,7 @@ class Study:
             if name in measures.COMPARED:
                 return measured(self.conditions, measures.of_quantity(name, span, living))
             channel, kind = expressed(self.experiment.groups)[name]
-            return measured(self.conditions, self.reporter(channel).measure(kind))
+            return measured(self.conditions, partial(self.reporter(channel).measure, kind=kind))
 
         return self.remembered((name, span, living), work)
 

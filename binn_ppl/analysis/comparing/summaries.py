@@ -11,9 +11,7 @@ from binn_ppl.analysis.comparing.expression import expressed
 from binn_ppl.analysis.comparing.means import LOG, Estimates, measured
 from binn_ppl.analysis.comparing.study import Study, joined, labelled
 from binn_ppl.analysis.curves import bands
-from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.outputs.tables import ENDS, SUFFIXES
-from binn_ppl.analysis.quantities.quantity import Quantity
 
 _GRID = 48
 
@@ -64,9 +62,7 @@ def replicates_of(study: Study, name: str) -> pd.Series:
     return values
 
 
-def mean_curves(
-    study: Study, curve: Callable[[FittedGrowth, np.ndarray], Quantity | str], level: float
-) -> pd.DataFrame:
+def mean_curves(study: Study, curve: Callable, level: float) -> pd.DataFrame:
     """For each ``condition`` and time ``t``, the mean of its fits' ``curve``, and its interval.
 
     A condition's curve ends where half of its fits do.
@@ -74,21 +70,22 @@ def mean_curves(
     bands.check_level(level)
     spans = np.array([fit.span(0) for one in study.conditions for fit in one.fits]).reshape(-1, 2)
     time = np.linspace(spans.min(initial=np.inf), spans.max(initial=0), _GRID)
-    wells = measured(study.conditions, lambda fit: curve(fit, time), _GRID)
+    wells = measured(study.conditions, lambda fit: curve(fit, time=time), _GRID)
     condition = wells.table["condition"].to_numpy()
     ends = pd.DataFrame(spans).groupby(condition).transform("median").to_numpy()
     slack = (time[1] - time[0]) / 2
     wells.numbers[(time < ends[:, :1] - slack) | (time > ends[:, 1:] + slack)] = np.nan
     found = np.array([study.estimates(wells, None, k).intervals(level) for k in range(_GRID)])
     index = pd.MultiIndex.from_product([time, range(found.shape[1])], names=["t", "condition"])
-    return pd.DataFrame(found.reshape(-1, 3), index, ENDS).dropna().reset_index()
+    return (
+        pd.DataFrame(found.reshape(-1, 3), index, ENDS).sort_index(level=1).dropna().reset_index()
+    )
 
 
 def expression_curve(study: Study, name: str, level: float = 0.95) -> pd.DataFrame:
     channel, kind = expressed(study.experiment.groups)[name]
-    return study.remembered(
-        (name, level), lambda: mean_curves(study, study.reporter(channel).curve(kind), level)
-    )
+    curve = partial(study.reporter(channel).measure, kind=kind)
+    return study.remembered((name, level), lambda: mean_curves(study, curve, level))
 
 
 def expression_curves(study: Study, level: float) -> pd.DataFrame:
@@ -96,8 +93,6 @@ def expression_curves(study: Study, level: float) -> pd.DataFrame:
     rows = [
         labelled(study.conditions[row.pop("condition")].labels, {"quantity": name} | row)  # type: ignore[operator]
         for name in expressed(study.experiment.groups)
-        for row in expression_curve(study, name, level)
-        .sort_values(["condition", "t"])
-        .to_dict("records")
+        for row in expression_curve(study, name, level).to_dict("records")
     ]
     return pd.DataFrame(rows)

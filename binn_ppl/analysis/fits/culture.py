@@ -66,10 +66,6 @@ class FittedCulture(FittedGrowth):
         return self.curves.has_replicates and bool(self.settings.effects)
 
     @cached_property
-    def is_undisturbed(self) -> bool:
-        return "events" not in self.flags and bool(np.all(self.curves.points.event < 0))
-
-    @cached_property
     def time_of_fastest_growth(self) -> float:
         course = Course.of(self.curves, self.span(0))
         # The rate of a culture too faint to see is the law's guess, so the mark is put past that.

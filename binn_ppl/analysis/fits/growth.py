@@ -70,11 +70,6 @@ class FittedGrowth(Fitted):
         """Whether the posterior allows for how its series differ."""
         return False
 
-    @cached_property
-    def is_undisturbed(self) -> bool:
-        """Whether it has no events."""
-        return True
-
     def of(self, start: int) -> "FittedGrowth":
         """The same fit, with the law, the baseline and the support of one series."""
         return self

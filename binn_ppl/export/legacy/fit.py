@@ -123,11 +123,6 @@ class OldGrowth(FittedNetworks):
     def counts_its_series(self) -> bool:
         return "spreads" in self.estimate.stats
 
-    @cached_property
-    def is_undisturbed(self) -> bool:
-        """Never for formats 1 and 2, so that they compare as they did."""
-        return self.curves.is_revised and not self.terms.keys() & {"legs", "steps"}
-
     def events(self) -> Iterator[tuple[Any, ...]]:
         return outputs.events(self.data, self.curves)
 

@@ -12,7 +12,7 @@ from binn_ppl.models.responses import Constants, Points
 DRAWS = 2000
 
 
-def _scatter(score: np.ndarray, points: Points) -> np.ndarray:
+def _scatter(score: np.ndarray | float, points: Points) -> np.ndarray:
     return points.height * np.exp(1.5 * score - 4.5)
 
 

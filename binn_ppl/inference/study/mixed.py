@@ -236,6 +236,6 @@ def fit_means(seen: Observations) -> Means:
     count = _POINTS >> int(np.log2(1 + _POINTS * model.columns.size / _MOST_FLOATS).clip(0, 3))
     sds = 1 + sum(model.terms)
     uniforms = _uniforms(count, 2 + sds)
-    start = np.array([[np.log(_BORROWED[0]), _BORROWED[1]], *[[-1.5, 1.5]] * sds]).T
-    logs, weights = quadrature(lambda x: model.at(x)[0], *start, uniforms[:, 1:])
-    return Means(weights, ndtri(uniforms[:, 0]), *model.at(logs)[1], model.replicated)  # type: ignore[call-arg]
+    mean, sd = np.transpose([[np.log(_BORROWED[0]), _BORROWED[1]], *[[-1.5, 1.5]] * sds])
+    logs, weights = quadrature(lambda x: model.at(x)[0], mean, sd, uniforms[:, 1:])
+    return Means._make([weights, ndtri(uniforms[:, 0]), *model.at(logs)[1], model.replicated])
