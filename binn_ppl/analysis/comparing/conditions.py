@@ -9,6 +9,7 @@ from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.fits.refitting import parted, replicates
 from binn_ppl.analysis.plates.groups import FittedGroups
 from binn_ppl.data.grouping import Group
+from binn_ppl.errors import InputError
 from binn_ppl.progress import on_all_cores
 
 
@@ -54,4 +55,6 @@ def conditions(experiment: FittedGroups, design: Design) -> list[Condition]:
         for fit in parts(group):
             own.fits.append(fit)
             own.places.append(place(group.labels_of(fit.data.series_names[0])))
+    if not found:
+        raise InputError("Every series is labelled as a blank, so there are no groups.")
     return list(found.values())

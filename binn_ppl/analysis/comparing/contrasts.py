@@ -10,7 +10,7 @@ import xarray as xr
 
 from binn_ppl.analysis.comparing import cautions, measures
 from binn_ppl.analysis.comparing.conditions import Condition
-from binn_ppl.analysis.comparing.design import title_of
+from binn_ppl.analysis.comparing.design import is_blank, title_of
 from binn_ppl.analysis.comparing.means import ALONE, LINEAR, LOG, POOLED, Estimates, measured
 from binn_ppl.analysis.comparing.spans import Span, common_span
 from binn_ppl.analysis.comparing.study import Study, joined, labelled, quantities_of
@@ -55,7 +55,7 @@ def compare(study: Study, wanted: dict[str, Any], level: float) -> Contrasts:
     """Every other condition against the one with the ``wanted`` labels that shares its others."""
     bands.check_level(level)
     everyone, experiment = study.conditions, study.experiment
-    if not everyone or not (pairs := _pairs(study, wanted)):
+    if not (pairs := _pairs(study, wanted)):
         raise _nothing_to_compare(study, wanted)
     # A condition in which nothing grew gets no test, and must not widen the others.
     grew = [any("no_growth" not in fit.flags for fit in one.fits) for one in everyone]
@@ -153,6 +153,8 @@ def _false_discovery_rates(p_values: pd.Series) -> pd.Series:
 
 def _nothing_to_compare(study: Study, wanted: dict[str, Any]) -> InputError:
     problem = f"No group can be compared with {title_of(wanted)}."
+    if is_blank(wanted):
+        return InputError(f"{problem} Blanks hold no cells, so name a strain or a dose.")
     strata = [name for name in study.design.names if name not in wanted]
     for name in strata:
         if wanted.keys() & cautions.confounded_labels(study.experiment.groups, name):

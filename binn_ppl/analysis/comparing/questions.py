@@ -13,6 +13,7 @@ from binn_ppl.analysis.comparing.design import (
     Role,
     condition_names,
     design_of,
+    is_blank,
     listed,
     picked_labels,
 )
@@ -80,7 +81,9 @@ class Answers:
         groups = self.experiment.groups
         replicated = "series" in groups[0].labels and condition_names(groups) != ["series"]
         wanted = replicated or self.asked.by or channels_of(groups)
-        return bool(wanted and self.experiment.grown and self.by_group.conditions)
+        return bool(
+            wanted and any(x.key in self.experiment.fits and not is_blank(x.labels) for x in groups)
+        )
 
     @cached_property
     def means(self) -> pd.DataFrame | None:

@@ -12,6 +12,7 @@ from binn_ppl.analysis.comparing.means import LOG, Estimates, measured
 from binn_ppl.analysis.comparing.study import Study, joined, labelled
 from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.outputs.tables import ENDS, SUFFIXES
+from binn_ppl.errors import InputError
 
 _GRID = 48
 
@@ -69,7 +70,9 @@ def mean_curves(study: Study, curve: Callable, level: float) -> pd.DataFrame:
     """
     bands.check_level(level)
     spans = np.array([fit.span(0) for one in study.conditions for fit in one.fits]).reshape(-1, 2)
-    time = np.linspace(spans.min(initial=np.inf), spans.max(initial=0), _GRID)
+    if not len(spans):
+        raise InputError("No group has a fit, so there are no curves. The summary says why.")
+    time = np.linspace(spans.min(), spans.max(), _GRID)
     wells = measured(study.conditions, lambda fit: curve(fit, time=time), _GRID)
     condition = wells.table["condition"].to_numpy()
     ends = pd.DataFrame(spans).groupby(condition).transform("median").to_numpy()

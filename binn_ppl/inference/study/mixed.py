@@ -58,6 +58,8 @@ class Means(NamedTuple):
 
     Attributes
     ----------
+    scores
+        Along (side of a contrast, point), for the variance of that side's wells.
     mean, variance, loadings
         Along (point, condition). The loadings are on effects that several conditions share.
     scatter, vagueness
@@ -81,12 +83,12 @@ class Means(NamedTuple):
         mean, loadings = (
             np.sum([sign * x[:, at] for sign, at in sides], 0) for x in (self.mean, self.loadings)
         )
-        variance, vagueness = (
-            np.sum([x[:, at] for _, at in sides], 0)
-            for x in (self.variance + doubt, self.vagueness)
-        )
-        variance += np.sum(loadings**2, axis=2)
-        return Mixture(self.weights, mean, _sd(variance, vagueness, self.scores[:, None]))
+        variance = np.sum(loadings**2, axis=2)
+        for (_, at), scores in zip(sides, self.scores, strict=False):
+            variance += _drawn(
+                (self.variance + doubt)[:, at], self.vagueness[:, at], scores[:, None]
+            )
+        return Mixture(self.weights, mean, np.sqrt(variance))
 
     def draws(
         self, doubt: np.ndarray, count: int, random: np.random.Generator
@@ -94,16 +96,16 @@ class Means(NamedTuple):
         """Draws of the means, less what moves them all alike; and draws of that."""
         at = random.permutation(resampled(self.weights, count))
         own, scores = random.standard_normal((2, count, self.mean.shape[1]))
-        own *= _sd((self.variance + doubt)[at], self.vagueness[at], scores)
+        own *= _drawn((self.variance + doubt)[at], self.vagueness[at], scores) ** 0.5
         shocks = random.standard_normal((count, self.loadings.shape[2], 1))
         shared = (self.loadings[at] @ shocks)[..., 0]
         return self.mean[at] + own + shared - shared.mean(1, keepdims=True), shared.mean(axis=1)
 
 
-def _sd(variance: np.ndarray, vagueness: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """Student's, with Satterthwaite's degrees, as a Normal's at a draw of chi-square."""
+def _drawn(variance: np.ndarray, vagueness: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """A variance that is itself uncertain, at these Normal scores of its chi-square."""
     ninth = 2 / 9 * vagueness / variance**2  # Wilson and Hilferty's approximation.
-    return np.sqrt(variance / np.maximum(1 - ninth + scores * np.sqrt(ninth), 0.05) ** 3)
+    return variance / np.maximum(1 - ninth + scores * np.sqrt(ninth), 0.05) ** 3
 
 
 def codes(*columns: np.ndarray) -> np.ndarray:
@@ -235,7 +237,7 @@ def fit_means(seen: Observations) -> Means:
     model = _Model(seen)
     count = _POINTS >> int(np.log2(1 + _POINTS * model.columns.size / _MOST_FLOATS).clip(0, 3))
     sds = 1 + sum(model.terms)
-    uniforms = _uniforms(count, 2 + sds)
+    uniforms = _uniforms(count, 3 + sds)
     mean, sd = np.transpose([[np.log(_BORROWED[0]), _BORROWED[1]], *[[-1.5, 1.5]] * sds])
-    logs, weights = quadrature(lambda x: model.at(x)[0], mean, sd, uniforms[:, 1:])
-    return Means._make([weights, ndtri(uniforms[:, 0]), *model.at(logs)[1], model.replicated])
+    logs, weights = quadrature(lambda x: model.at(x)[0], mean, sd, uniforms[:, 2:])
+    return Means._make([weights, ndtri(uniforms[:, :2].T), *model.at(logs)[1], model.replicated])
