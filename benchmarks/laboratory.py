@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise, product
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -85,6 +86,48 @@ def subjects(first_seed: int) -> None:
         return holds(fit.summary(), truths) | {"warned": bool(fit.flags)}
 
     show(table(measure, range(first_seed, first_seed + 2 * STUDIES)).mean())
+
+
+def correlated_study(seed: int) -> tuple[bp.GrowthData, float, np.ndarray]:
+    """Gompertz tumours with correlated constants; that correlation; and 500 new mice's sizes."""
+    draw = np.random.default_rng([seed, 27])
+    typical = [log_uniform(draw, 0.3, 0.7), log_uniform(draw, 0.06, 0.12)]
+    sds, rho, count = draw.uniform(0.1, 0.4, 2), draw.uniform(-0.6, 0.95), draw.integers(8, 25)
+    covariance = np.outer(sds, sds) * [[1, rho], [rho, 1]]
+    growth, slowing = np.exp(draw.multivariate_normal(np.log(typical), covariance, count + 500)).T
+    sizes = np.exp((growth / slowing)[:, None] * -np.expm1(-np.outer(slowing, DAYS[1:])))
+    read = sizes[:count] * np.exp(draw.normal(0, draw.uniform(0.05, 0.2), sizes[:count].shape))
+    time, mouse = np.meshgrid(DAYS[1:], range(count))
+    return bp.GrowthData(time.ravel(), read.ravel(), mouse.ravel()), rho, sizes[count:]
+
+
+def gompertz_mice() -> bp.System:
+    return bp.System(
+        lambda t, u, p: {"size": u["size"] * (p["growth"] - p["slowing"] * jnp.log(u["size"]))},
+        constants={
+            "growth": bp.Random(dist.LogNormal(-1, 1)),
+            "slowing": bp.Random(dist.LogNormal(-2.5, 1)),
+        },
+        starts={"size": 1},
+        start_time=0,
+    )
+
+
+def new_subjects(first_seed: int) -> None:
+    """the share of new mice within the band, and its width in the log beside the true one"""
+    system = gompertz_mice()
+
+    def measure(seed: int) -> dict:
+        data, rho, new = correlated_study(seed)
+        fit = bp.fit(data, system=system, noise="multiplicative", distribution="lognormal")
+        lower, upper = (fit.simulate(DAYS[1:])[end].to_numpy() for end in ("lower", "upper"))
+        true_width = np.ptp(np.quantile(np.log(new[:, -1]), [0.025, 0.975]))
+        return holds(fit.summary(), {"correlation[growth, slowing]": rho}) | {
+            "new mice": np.mean((new >= lower) & (new <= upper)),
+            "width": np.log(upper[-1] / lower[-1]) / true_width,
+        }
+
+    show(table(measure, range(first_seed, first_seed + STUDIES)).mean())
 
 
 @dataclass
@@ -288,4 +331,4 @@ def cost(first_seed: int) -> None:
 
 
 if __name__ == "__main__":
-    main(known_values, from_priors, subjects, schedules, counts, cost)
+    main(known_values, from_priors, subjects, new_subjects, schedules, counts, cost)

@@ -137,3 +137,39 @@ def test_influenza_gives_the_published_rates_and_a_late_start_warns(real_data):
 def test_stiff_models_have_their_published_likelihoods(problem, known, real_data):
     data, system = problem(known=True)
     assert negative_log_likelihood(quiet_fit(data, system=system)) == pytest.approx(known, abs=0.01)
+
+
+@pytest.mark.slow
+def test_correlated_constants_give_a_new_subject_a_band_of_the_true_width(tmp_path):
+    """Each subject is a straight line, and a steeper one starts lower, so the lines cross."""
+    draw, time = np.random.default_rng(0), np.linspace(0, 2, 9)
+    covariance = 0.09 * np.array([[1, -0.9], [-0.9, 1]])
+    first, slope = draw.multivariate_normal([5, 1], covariance, 40).T[..., None]
+    value = draw.normal(first + slope * time, 0.03)
+    data = bp.GrowthData(np.tile(time, 40), value.ravel(), np.repeat(range(40), 9))
+    system = bp.System(
+        lambda t, u, p: {"x": p["slope"] + 0 * u["x"]},
+        constants={"first": bp.Random(dist.Normal(5, 1)), "slope": bp.Random(dist.Normal(1, 1))},
+        starts={"x": lambda p: p["first"]},
+    )
+    quiet_fit(data, system=system, noise="additive").save(tmp_path / "fit.nc")
+    fit = bp.load(tmp_path / "fit.nc", system=system)
+    estimate, lower, upper, _ = fit.summary().loc["correlation[first, slope]"]
+    assert estimate == pytest.approx(np.corrcoef(first.T, slope.T)[0, 1], abs=0.05)
+    assert -0.97 < lower < estimate < upper < -0.7
+    band = fit.simulate([0, 1])
+    sds = np.std([first, first + slope], axis=(1, 2), ddof=1)
+    np.testing.assert_allclose(band["upper"] - band["lower"], 4.1 * sds, rtol=0.2)
+
+
+@pytest.mark.slow
+def test_a_bounded_constant_that_few_readings_leave_alone_keeps_its_priors_interval():
+    time, prior = np.arange(5.0), dist.TruncatedNormal(85.0, 8.0, low=0.0, high=100.0)
+    data = bp.GrowthData(time, np.random.default_rng(0).normal(0.01 * np.exp(0.3 * time), 1e-3))
+    system = bp.System(
+        lambda t, u, p: {"x": p["r"] * u["x"] * (1 - u["x"] / p["K"])},
+        constants={"r": dist.LogNormal(-1, 1), "K": prior},
+    )
+    found = quiet_fit(data, system=system).summary().loc["K", ["lower", "upper"]]
+    exact = stats.truncnorm(-85 / 8, 15 / 8, 85, 8).interval(0.95)
+    np.testing.assert_allclose(found.to_numpy(float), exact, atol=1.5)

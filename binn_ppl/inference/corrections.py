@@ -6,16 +6,19 @@ reaches those two only through the learned priors.
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtr
 
 from binn_ppl.models.equations.system import System
 from binn_ppl.models.inputs import Inputs
-from binn_ppl.models.part import Params
+from binn_ppl.models.part import Params, required
 from binn_ppl.models.space.replicates import wander_reach
 from binn_ppl.models.systems.constants import (
     constant_site,
+    correlation_root,
+    mixed,
     random_site,
     spread_site,
     variation,
@@ -23,6 +26,7 @@ from binn_ppl.models.systems.constants import (
 )
 
 _FEWEST_DEGREES, _MOST_NOISE_WIDENING = 2.5, 2.0
+SCORES = np.linspace(-4, 4, 33)
 
 
 class Leverage(NamedTuple):
@@ -65,6 +69,32 @@ def t_scales(degrees: float, shares: np.ndarray) -> np.ndarray:
     return np.sqrt(degrees / chdtri(degrees, 1 - shares)) if degrees < np.inf else 1 + 0 * shares
 
 
+def under_other_noise(standard: np.ndarray, scales: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Standard Normal vectors, stretched as the posterior is by ``scales`` times the noise.
+
+    ``share`` is the prior's part of the precision in these coordinates. What the data leave to the
+    prior stays as it is.
+    """
+    amounts, axes = np.linalg.eigh(share)
+    factors = scales[:, None] / np.sqrt(1 + amounts.clip(0, 1) * (scales[:, None] ** 2 - 1))
+    return (standard @ axes * factors) @ axes.T
+
+
+def under_its_prior(prior: Any, mode: float, sd: float, precision: float) -> np.ndarray:
+    """The quantiles of a constant at `SCORES`, in SDs from its mode.
+
+    Laplace's method takes the prior as a Normal of this ``precision``. One that is bounded is far
+    from that, so here it has its own shape, beside a Normal likelihood.
+    """
+    away = sd * (scores := np.linspace(-12, 12, 961))
+    with jax.enable_x64(True):
+        logs = np.nan_to_num(prior.log_prob(mode + away), nan=-np.inf)
+    slope = np.gradient(logs[479:482], away[479:482])[1]
+    logs += (precision * away**2 - scores**2) / 2 - slope * away
+    density = np.exp(logs - logs.max())
+    return np.interp(ndtr(SCORES), (np.cumsum(density) - density / 2) / density.sum(), scores)
+
+
 def noise_widening(spare: np.ndarray, sd: np.ndarray, prior_sd: np.ndarray) -> np.ndarray:
     """A factor on the noise sites' SDs, up to the prior's. Not every point is left to tell them."""
     return np.clip(prior_sd / sd, 1, min(np.mean(spare) ** -0.5, _MOST_NOISE_WIDENING))
@@ -82,16 +112,18 @@ def with_uncertain_variation(
 
     Each series keeps its values, and the typical one moves off their mean by that draw's SD.
     """
-    draws = dict(draws)
-    for name, drawn in zip(system.random, spreads.T, strict=True):
-        typical, own, spread = (site(name) for site in (constant_site, random_site, spread_site))
-        levels = np.asarray((inputs.levels or {}).get(name, np.ones((len(mode[own]), 1))))
+    draws, sites = dict(draws), list(map(random_site, system.random))
+    root = correlation_root(len(sites), required(inputs.states).correlations)
+    effects, centres = (mixed(root, [x[site] for site in sites]) for x in (draws, mode))
+    for k, (name, drawn) in enumerate(zip(system.random, spreads.T, strict=True)):
+        typical, spread = constant_site(name), spread_site(name)
+        levels = np.asarray((inputs.levels or {}).get(name, np.ones((len(centres[k]), 1))))
         wider = widening(drawn - mode[spread])[:, None]
-        extra = (wider - 1) * ((draws[own] - mode[own]) @ (levels / levels.sum(axis=0)))
+        extra = (wider - 1) * ((effects[k] - centres[k]) @ (levels / levels.sum(axis=0)))
         sd = variation(system, name, mode[spread]) / system.learned[name].spread
         draws[typical] = draws[typical] - sd * extra.reshape(draws[typical].shape)
-        draws[own], draws[spread] = (draws[own] + extra @ levels.T) / wider, drawn
-    return draws
+        effects[k], draws[spread] = (effects[k] + extra @ levels.T) / wider, drawn
+    return draws | dict(zip(sites, mixed(np.linalg.inv(root), effects), strict=True))
 
 
 def model_average(rows: np.ndarray, others: np.ndarray, belief: float) -> np.ndarray:

@@ -22,6 +22,7 @@ from binn_ppl.inference.space.independence import following_the_readings
 from binn_ppl.inference.space.search import law_scores, spatial_mode
 from binn_ppl.inference.systems.solved import system_mode
 from binn_ppl.models.inputs import Inputs
+from binn_ppl.models.part import required
 from binn_ppl.models.preparation import prepare
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.settings import Settings
@@ -73,7 +74,10 @@ def _about(mode: Mode, progress: bool | None) -> Estimate:
         count = settings.draws * (settings.chains if settings.guide == "nuts" else 1)
         generator = np.random.default_rng([settings.seed, 1])
         standard = standard_draws(generator, count, len(marginal.spreads.values))
-        stats["spreads"] = marginal.draws(standard)
+        drawn, count = marginal.draws(standard), len(required(settings.system).random)
+        stats = {
+            "spreads": drawn[:, :count],
+        } | ({"correlations": drawn[:, count:]} if count > 1 else {})
     if settings.guide == "delta":
         return laplace(mode, stats)
     root, system = mode.point.curvature.root, settings.system

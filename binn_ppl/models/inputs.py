@@ -99,6 +99,8 @@ class States(NamedTuple):
         If given, the solver is implicit.
     grid
         If given, the solver has fixed steps at these shares of each series, as in format 2.
+    correlations
+        If there are several random constants, a standard Normal score for each pair of them.
     """
 
     unit: Floats
@@ -117,6 +119,7 @@ class States(NamedTuple):
     breaks: Floats | None = None
     stiff: Booleans | None = None
     grid: Floats | None = None
+    correlations: Floats | None = None
 
     @property
     def dimension(self) -> int:

@@ -79,6 +79,7 @@ class FitView:
     marks: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     baseline: float | None = None
     declines: bool = False
+    sds_were_given: bool = False
     between: tuple[np.ndarray, np.ndarray] | None = None
     with_process: tuple[np.ndarray, np.ndarray] | None = None
     events: pd.DataFrame | None = None
@@ -94,11 +95,12 @@ def plot_fit(view: FitView, figure: Figure | None) -> Figure:
     return figure
 
 
-def _curve(axes: Axes, curve: xr.Dataset, view: FitView) -> None:
+def _curve(axes: Axes, curve: xr.Dataset, view: FitView, given: bool = False) -> None:
     x = curve["estimate"][curve["estimate"].dims[0]].to_numpy()
     band = "members' spread" if "members" in curve.attrs["band"] else "95% band"
+    name, band = ("trend of the given SDs", "") if given else ("learned", band)
     axes.fill_between(x, curve["lower"], curve["upper"], color=BLUE, alpha=0.25, lw=0, label=band)
-    axes.plot(x, curve["estimate"], color=BLUE, lw=2, label="learned", zorder=3)
+    axes.plot(x, curve["estimate"], color=BLUE, lw=2, label=name, zorder=3)
     styles = cycle(_OVERLAY_STYLES)
     for name, values in view.overlays.get(curve.attrs["curve"], {}).items():
         colour, dash = (BLACK, "--") if name == "truth" else next(styles)
@@ -210,7 +212,7 @@ def _noise(axes: Axes, view: FitView) -> None:
     axes.scatter(level, spread, s=16, color=GREY, lw=0, label=label, zorder=2)
     shown = [np.zeros(1), spread.dropna().to_numpy()]
     if view.noise_sd is not None:
-        _curve(axes, view.noise_sd, view)
+        _curve(axes, view.noise_sd, view, view.sds_were_given)
         shown.append(
             1.3 * view.noise_sd["estimate"].to_numpy()[view.noise_sd["supported"].to_numpy()]
         )

@@ -52,6 +52,7 @@ def _plain_view(fit: FittedGrowth, trajectory: xr.Dataset, law: xr.Dataset) -> p
         trajectory=trajectory,
         growth_law=law,
         declines=fit.declines,
+        sds_were_given=fit.curves.has_stated_noise(),
         time_label=source.time_label,
         value_label=source.value_name,
         rate_label=f"g(u), per capita per {source.time_unit or 'unit of time'}",

@@ -176,7 +176,8 @@ def _noise(axes: Axes, fit: FittedSystem, k: int) -> None:
     axes.plot(
         values.fitted[rows], size, ".", color=GREY, ms=5, alpha=0.6, mew=0, label="|residual|"
     )
-    _band(axes, system_datasets.noise_sd(fit, None, name, 0.95), BLUE, r"$\sigma$")
+    label = "trend of the given SDs" if fit.curves.has_stated_noise(k) else r"$\sigma$"
+    _band(axes, system_datasets.noise_sd(fit, None, name, 0.95), BLUE, label)
     finish(axes, literal(name, 30), "noise", f"Noise of {literal(name, 30)}")
 
 

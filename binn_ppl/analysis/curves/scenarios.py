@@ -26,6 +26,8 @@ from binn_ppl.models.systems.solver import Progress, solve
 from binn_ppl.models.systems.starts import start_site, starts_of
 
 _MOST_TIMES = 512
+# Up to this share of the draws, others stand in for those that have no solution.
+_FEW = 0.025
 # A simulation may take this many times the steps of a fit.
 _LONGER = 6
 # To first order, no size moves by more than this in its log.
@@ -119,7 +121,7 @@ def _solved(
 
 
 def simulated(scenario: Scenario, draws: Draws, time: np.ndarray) -> np.ndarray:
-    """Every output in the user's units, along (row, output, time). A failure is NaN, and warns."""
+    """Every output in the user's units, along (row, output, time). Many failures give NaN."""
     scaled, states = draws.scaling.time_in(time), required(scenario.inputs.states)
     found = np.empty((draws.count, len(time), len(states.unit)))
     for way, side in [(1, scaled >= scenario.first), (-1, scaled < scenario.first)]:
@@ -130,6 +132,9 @@ def simulated(scenario: Scenario, draws: Draws, time: np.ndarray) -> np.ndarray:
             own = scenario._replace(inputs=inputs)
             each = [_one_way(own, draws.settings, way, piece) for piece in pieces]
             found[:, side] = np.concatenate(each, axis=1)[:, back]
+    lost = ~np.isfinite(found).all(axis=(1, 2))
+    if lost.mean() <= _FEW and not lost[: draws.has_mode].any():
+        found[lost] = found[~lost][len(found) - 2 * lost.sum() :]
     return (found * states.unit).swapaxes(1, 2)
 
 
@@ -150,9 +155,10 @@ def _one_way(scenario: Scenario, settings: Settings, way: int, time: np.ndarray)
             levels, change, progress = jax.device_get(solver(with_solver(inputs, True)))
     last = Progress(*(x[:, -1] for x in progress))
     if (row := failures.first_failure(time[-1:], last)) is not None:
-        share, last = np.mean(last.time < time[-1]), last._replace(time=way * last.time)
+        share, last = float(np.mean(last.time < time[-1])), last._replace(time=way * last.time)
         cause = failures.explained(last, row, required(settings.system), states)
-        warn(f"{max(share, 0.01):.0%} of the draws have no solution. {cause}")
+        lost = f"{round(share * len(last.time))} of {len(last.time)}"
+        warn(f"{lost} draws have no solution{', and are left out' * (share <= _FEW)}. {cause}")
     if change is None:
         return levels[:, :count]
     levels, change = levels[:, :count], change[:, :count]

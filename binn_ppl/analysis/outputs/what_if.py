@@ -12,13 +12,14 @@ from binn_ppl.analysis.curves.draws import Sampled
 from binn_ppl.analysis.curves.scenarios import START, Scenario, simulated
 from binn_ppl.analysis.fits.systems import FittedSystem
 from binn_ppl.analysis.outputs import datasets
+from binn_ppl.analysis.quantities.systems import correlation_roots
 from binn_ppl.data.conditions import Conditions
 from binn_ppl.data.events import Events, checked_events, described, events_of
 from binn_ppl.errors import InputError, listing, unknown, warn
 from binn_ppl.inference.posterior.laplace import lasting_normals
 from binn_ppl.inference.systems.orbits import calls_along, dense_times
 from binn_ppl.models.part import Params, required
-from binn_ppl.models.systems.constants import constant_site, random_site
+from binn_ppl.models.systems.constants import constant_site, correlation_root, random_site
 from binn_ppl.models.systems.experiment import levels_of, numeric_conditions
 from binn_ppl.models.systems.schedule import schedule_of
 
@@ -168,6 +169,12 @@ def _of_a_newcomer(fit: FittedSystem) -> Params:
     curves, random = fit.curves, fit.system.random
     drawn = lasting_normals([fit.settings.seed, 7], (len(random), curves.count, 1))
     drawn[:, : curves.has_mode] = 0
+    if "correlations" in curves.estimate.stats:
+        # The model holds the best correlations, and each draw has its own.
+        held = correlation_root(len(random), required(curves.inputs.states).correlations)
+        drawn = (np.linalg.inv(held) @ correlation_roots(curves) @ drawn.swapaxes(0, 1)).swapaxes(
+            0, 1
+        )
     return dict(zip(map(random_site, random), drawn, strict=True))
 
 

@@ -1,6 +1,7 @@
 """A system's constants, its states' effects on each other, and its noise laws, for every draw."""
 
 from collections.abc import Callable
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,12 @@ from binn_ppl.analysis.curves.orbits import Orbits
 from binn_ppl.analysis.quantities.quantity import Quantity
 from binn_ppl.models.noise.scales import Additive, Multiplicative
 from binn_ppl.models.part import required
-from binn_ppl.models.systems.constants import constant_site, spread_site, variation
+from binn_ppl.models.systems.constants import (
+    constant_site,
+    correlation_root,
+    spread_site,
+    variation,
+)
 from binn_ppl.models.systems.experiment import levels_of
 from binn_ppl.models.systems.noise import StateNoise
 from binn_ppl.models.systems.proxies import proxies
@@ -44,7 +50,7 @@ def constants(
 
 
 def variations(curves: Curves) -> dict[str, Quantity]:
-    """The SD between series of each random constant."""
+    """The SD between series of each random constant, and the correlation of each pair."""
     system, found = required(curves.settings.system), {}
     for name in system.random:
         prior, site = system.learned[name], curves.rows[spread_site(name)]
@@ -52,7 +58,23 @@ def variations(curves: Curves) -> dict[str, Quantity]:
         if len(required(curves.inputs.states).first) < 2:
             note = "it takes two series or more: this is its prior"
         found[f"variation[{name}]"] = Quantity(variation(system, name, site), note)
+    if "correlations" in curves.estimate.stats:
+        roots, names = correlation_roots(curves), system.random
+        for j, k in combinations(range(len(names)), 2):
+            rows = np.sum(roots[:, j] * roots[:, k], axis=1)
+            found[f"correlation[{names[j]}, {names[k]}]"] = Quantity(rows, "between series")
     return found
+
+
+def correlation_roots(curves: Curves) -> np.ndarray:
+    """Rows of the Cholesky factor of the random constants' correlations."""
+    count, drawn = (
+        len(required(curves.settings.system).random),
+        curves.estimate.stats["correlations"],
+    )
+    scores = np.resize(drawn, (curves.count, drawn.shape[1]))
+    scores[: curves.has_mode] = required(curves.inputs.states).correlations
+    return correlation_root(count, scores)
 
 
 def undetermined_states(curves: Curves, values: FittedValues) -> dict[str, bool]:

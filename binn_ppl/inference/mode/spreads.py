@@ -1,4 +1,4 @@
-"""The spreads between series of a system's constants."""
+"""The spreads between series of a system's constants, and their correlations."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,12 +8,18 @@ import numpy as np
 from binn_ppl.inference.mode.objective import Linearisation
 from binn_ppl.inference.sites import own_block, own_sites
 from binn_ppl.models.inputs import Inputs
-from binn_ppl.models.part import Params
-from binn_ppl.models.systems.constants import random_site, spread_site, widening
+from binn_ppl.models.part import Params, required
+from binn_ppl.models.systems.constants import (
+    correlation_root,
+    mixed,
+    random_site,
+    spread_site,
+    widening,
+)
 
 
 class Spreads(NamedTuple):
-    """Their present values, whose priors are standard Normals.
+    """The spreads and then the correlations, whose priors are standard Normals.
 
     Attributes
     ----------
@@ -35,24 +41,35 @@ class Spreads(NamedTuple):
 def spreads_of(point: Linearisation) -> Spreads | None:
     """If the model has any."""
     system = point.objective.settings.system
-    return _of_constants(point.params, system.random) if system and system.random else None
+    return _of_constants(point, system.random) if system and system.random else None
 
 
-def _of_constants(params: Params, names: tuple[str, ...]) -> Spreads:
-    """The effects are the series' own sites, so they count in the present SDs."""
-    values, own = np.array([params[spread_site(name)] for name in names]), own_sites(params)
-    columns = [own.index(random_site(name)) for name in names]
+def _of_constants(point: Linearisation, names: tuple[str, ...]) -> Spreads:
+    """The effects are the series' own sites, so they count in the present covariance."""
+    params, count, scores = point.params, len(names), required(point.inputs.states).correlations
+    values = np.append(
+        [params[spread_site(name)] for name in names], [] if scores is None else scores
+    )
+    own = own_sites(params)
+    columns = np.array([own.index(random_site(name)) for name in names])
+
+    def change(spreads: np.ndarray) -> np.ndarray:
+        root = correlation_root(count, None if scores is None else spreads[..., count:])
+        wider = widening(spreads - values)[..., :count, None]
+        return np.linalg.inv(correlation_root(count, scores)) @ (wider * root)
 
     def roots(spreads: np.ndarray) -> np.ndarray:
         found = np.tile(np.eye(len(own)), (len(spreads), 1, 1))
-        found[:, columns, columns] = widening(spreads - values)
+        found[:, columns[:, None], columns] = change(spreads)
         return found
 
     def applied(inputs: Inputs, params: Params, spreads: np.ndarray) -> tuple[Inputs, Params]:
-        moved = dict(params)
-        for name, new, old in zip(names, spreads, values, strict=True):
-            moved[spread_site(name)] = np.asarray(new)
-            moved[random_site(name)] = params[random_site(name)] / widening(new - old)
-        return inputs, moved
+        effects = mixed(np.linalg.inv(change(spreads)), [params[random_site(x)] for x in names])
+        moved = dict(zip(map(random_site, names), effects, strict=True))
+        moved |= {spread_site(name): np.asarray(spreads[k]) for k, name in enumerate(names)}
+        if scores is not None:
+            states = required(inputs.states)._replace(correlations=spreads[count:])
+            inputs = inputs._replace(states=states)
+        return inputs, params | moved
 
     return Spreads(values, roots, own_block(params), applied)

@@ -19,6 +19,7 @@ from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.likelihood import known_noise
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
+from binn_ppl.models.systems.constants import constant_site
 
 # The statistics that hold the members of a `Root`.
 ROOT = ("root", "root_own", "root_coupling")
@@ -91,9 +92,21 @@ class LaplaceDraws(Mapping[str, np.ndarray]):
         stats, root = self._stats, Root(*map(self._stats.get, ROOT))
         with small_matrices():
             standard, shares = standard_rows(root, self._settings)
+            # All other sites keep pace with a constant that moves to its true quantile.
+            for at, true in zip(
+                stats.get("constants", ()), stats.get("quantiles", ()), strict=True
+            ):
+                way = root.corner[at] / np.linalg.norm(root.corner[at])
+                score, move = standard[:, : len(way)] @ way, true - corrections.SCORES
+                standard[:, : len(way)] += np.outer(np.interp(score, corrections.SCORES, move), way)
             changes = root.deviations(standard)
         scales = corrections.t_scales(float(stats["degrees"]), shares)
-        changes[:, np.flatnonzero(stats["shapes_curve"])] *= scales[:, None]
+        at, stretched = np.flatnonzero(stats["shapes_curve"]), changes * scales[:, None]
+        if (share := stats.get("prior_share")) is not None:
+            shared = corrections.under_other_noise(standard[:, : len(share)], scales, share)
+            own = standard[:, len(share) :] * scales[:, None]
+            stretched = root.deviations(np.hstack([shared, own]))
+        changes[:, at] = stretched[:, at]
         if "to_the_mode" in stats:
             changes = corrections.half_shifted(changes, stats["to_the_mode"])
         draws = unflatten(flatten(self._mode) + changes, self._mode)
@@ -119,6 +132,7 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
     for name in parts.curve_sites(mode.inputs):
         shapes_curve[where[name]] = 1
     if settings.system is not None:
+        stats = {**stats, **_of_the_priors(mode, corner, shapes_curve)}
         shapes_curve = np.pad(shapes_curve, (0, root.size - len(corner)), constant_values=1)
     # The series' own effects take more of the information on sigma than a law does.
     left = spare**2 if spreads_of(point) else spare
@@ -138,3 +152,18 @@ def laplace(mode: Mode, stats: Mapping[str, np.ndarray]) -> Estimate:
         np.array([mode.losses]),
     )
     return Estimate(mode.inputs, draws, mode.params, {"loss": history}, stats, mode.problems)
+
+
+def _of_the_priors(mode: Mode, corner: np.ndarray, shapes_curve: np.ndarray) -> Params:
+    """What a system's draws need to keep to its priors, where the data say little."""
+    where, precision = site_positions(mode.params), mode.point.curvature.precision
+    weighed, centre = corner * np.sqrt(shapes_curve * precision)[:, None], flatten(mode.params)
+    quantiles = {
+        at: corrections.under_its_prior(
+            prior, centre[at], np.linalg.norm(corner[at]), precision[at]
+        )
+        for name, prior in required(mode.point.objective.settings.system).learned.items()
+        for at in where[constant_site(name)]
+    }
+    own = {"constants": np.array(list(quantiles)), "quantiles": np.array(list(quantiles.values()))}
+    return {"prior_share": weighed.T @ weighed} | (own if quantiles else {})

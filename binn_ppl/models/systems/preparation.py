@@ -1,5 +1,6 @@
 """From data with several states to the model's inputs."""
 
+from math import comb
 from typing import Any
 
 import jax
@@ -113,6 +114,7 @@ def _states(
         pace=np.ones(given.shape[1]),
         points=np.zeros(()),
         conditions=conditions,
+        correlations=np.zeros(pairs) if (pairs := comb(len(system.random), 2)) else None,
     )
 
 
