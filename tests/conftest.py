@@ -18,6 +18,7 @@ points.padded_length = lambda count: next(n for n in (128, 768, 2048, count) if 
 matplotlib.use("agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
+FROZEN = Path(__file__).parent / "data"
 TIMES = np.linspace(0, 100, 26)
 TRUTH = bp.datasets.Truth(bp.laws.Logistic(r=0.1, K=10), u0=0.1, sigma0=0.1, alpha=0.6)
 SMALL_PAPER = {"preset": "paper", "members": 3, "epochs": 300, "width": 16, "depth": 2}

@@ -1,19 +1,16 @@
 import json
 from itertools import product
-from pathlib import Path
 
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from conftest import TRUTH, quiet_fit, quietly
+from conftest import FROZEN, TRUTH, quiet_fit, quietly
 from matplotlib.figure import Figure
 
 import binn_ppl as bp
 from binn_ppl.export import storage
-
-FROZEN = Path(__file__).parent / "data"
 
 
 @pytest.fixture(scope="module")

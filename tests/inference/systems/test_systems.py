@@ -2,7 +2,6 @@
 
 import json
 import math
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from conftest import covers, quiet_fit, quietly
+from conftest import FROZEN, covers, quiet_fit, quietly
 from matplotlib.figure import Figure
 from numpyro.infer import Predictive
 from scipy import stats
@@ -19,7 +18,6 @@ from scipy.integrate import solve_ivp
 import binn_ppl as bp
 from binn_ppl.cli import main
 
-FROZEN = Path(__file__).parent / "data"
 TIMES = np.linspace(0, 30, 46)
 WIDE = dist.LogNormal(0, 1)
 

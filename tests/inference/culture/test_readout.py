@@ -1,13 +1,12 @@
 """A baseline, a lag, a decline, and readings that are not what they seem."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from conftest import quiet_fit, quietly
+from conftest import FROZEN, quiet_fit, quietly
 from cultures import holds
 from matplotlib.figure import Figure
 
@@ -95,7 +94,7 @@ def test_files_of_format_2_still_give_their_numbers(name):
     """These files stand for every fit that users have saved. Never write them again."""
     import released
 
-    folder = Path(__file__).parent / "data"
+    folder = FROZEN
     now = released.numbers(bp.load(folder / f"format_2_{name}.nc"))
     for key, then in json.loads((folder / "format_2.json").read_text())[name].items():
         np.testing.assert_allclose(now[key], then, rtol=1e-6, atol=1e-9, err_msg=key)

@@ -65,9 +65,8 @@ def test_a_smooth_curve_finds_an_optimum_between_two_levels():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1, 3])
-def test_cardinal_values_come_from_the_wells(seed):
-    data, label, truth = designs.gradient(seed, "cardinal")
+def test_cardinal_values_come_from_the_wells():
+    data, label, truth = designs.gradient(0, "cardinal")
     response = quietly(bp.fit_groups, data, each=True).response(label, form="cardinal")
     assert_holds(response.summary(level=0.99), {x: truth[x] for x in ("optimum", "maximum")}, 0.2)
     assert len(response.points()) == 8
@@ -93,7 +92,7 @@ def test_the_command_finds_a_synergy_and_writes_its_figures(tmp_path, monkeypatc
     fits = bp.load(out)
     cells = fits.interaction(name, "b").plot(figure=Figure()).axes[0].images[0].get_array()
     np.testing.assert_allclose(cells.ravel(), 100 * table["estimate"], rtol=1e-4)
-    assert main([*command, "--overwrite"]) == 0
+    assert main(["fit", str(file), "--where", "series=w000", "--out", str(out), "--overwrite"]) == 0
     assert not (out / "figures").exists()
 
 

@@ -1,21 +1,21 @@
 """The paper's objective, against numbers computed independently in PyTorch."""
 
 import json
-from pathlib import Path
 
 import jax
 import numpy as np
 import optax
 import parity_full
 import pytest
+from conftest import FROZEN
 
 import binn_ppl as bp
 from binn_ppl.inference.paper import ensemble
 from binn_ppl.inference.paper.svi import from_guide, loss_terms, map_svi
 from binn_ppl.models.inputs import Collocation, Inputs, Instrument
 
-PARITY = json.loads((Path(__file__).parent / "data" / "parity.json").read_text())
-FULL = json.loads((Path(__file__).parent / "data" / "parity_full.json").read_text())
+PARITY = json.loads((FROZEN / "parity.json").read_text())
+FULL = json.loads((FROZEN / "parity_full.json").read_text())
 FULL |= parity_full.problem()
 both_sizes = pytest.mark.parametrize(
     ("parity", "record"), [(PARITY, np.asarray), (FULL, parity_full.digest)], ids=["small", "full"]
