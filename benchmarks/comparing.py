@@ -73,6 +73,12 @@ def days(first_seed: int) -> None:
     show_called([called(by_well(designs.days(x)).compare("wt")).rename("twin") for x in seeds])
 
 
+def power_over_days(first_seed: int) -> None:
+    """the same, for a strain that is 5% or 20% slower"""
+    cases = product((0.95, 0.8), repeats(first_seed, 30))
+    show_called([called(by_well(designs.days(x, k)).compare("wt")).rename(k) for k, x in cases])
+
+
 def unequal_spans(first_seed: int) -> None:
     """like strains of three wells, one read for 55 to 90% of the time"""
     seeds = repeats(first_seed, 200)
@@ -192,4 +198,4 @@ def killing(first_seed: int) -> None:
 
 if __name__ == "__main__":
     alarms = false_alarms, cultures, days, unequal_spans, dropout, slowing, screen
-    main(*alarms, gradients, killing, two_drugs, reporters)
+    main(*alarms, power_over_days, gradients, killing, two_drugs, reporters)

@@ -67,13 +67,13 @@ class Laboratory:
         )
 
 
-def days(seed: int) -> bp.GrowthData:
+def days(seed: int, factor: float = 1.0) -> bp.GrowthData:
     """Days differ by 12%. On every other seed, the twin's own rate also varies by 3% a day."""
     lab = Laboratory(seed, has_background=seed % 4 < 2)
     plates = []
     for day in range(3):
         common, own = np.exp(lab.draw.normal(0, [0.12, 0.03 * (seed % 2)]))
-        factors = {"wt": common, "twin": common * own}
+        factors = {"wt": common, "twin": common * own * factor}
         plates.append(lab.plate(factors, 2, 0.01, plate=f"day {day}"))
     return bp.read(pd.concat(plates), group="strain", series=["plate", "well"])
 
