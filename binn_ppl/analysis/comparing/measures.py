@@ -94,23 +94,24 @@ def of_net_rate(span: Span | None, floor: float) -> Measure:
                 return reason
         elif fit.values.baseline <= floor:
             return found
-        baseline = min(fit.values.baseline, fit.data.value.min()) * (reason == DECLINES)
-        return _mean_rate(fit, baseline) or found
+        return _mean_rate(fit, fit.curves.baseline * (reason == DECLINES)) or found
 
     return measure
 
 
-def _mean_rate(fit: FittedGrowth, baseline: float) -> Quantity | None:
+def _mean_rate(fit: FittedGrowth, baseline: np.ndarray) -> Quantity | None:
     """The slope of the log of the readings, for as long as they stay clear of the noise."""
     order = np.argsort(fit.data.time, kind="stable")
-    time, size = fit.data.time[order], fit.data.value[order] - baseline
+    time, value = fit.data.time[order], fit.data.value[order]
+    size = value - np.median(baseline)
     noise = np.median(np.abs(np.diff(size[len(size) // 2 :])))
     clear = np.logical_and.accumulate(size > max(_CLEAR * noise, 0))
     if len(np.unique(time[clear])) < 4:
         return None
-    line, covariance = np.polyfit(time[clear], np.log(size[clear]), 1, cov=True)
+    sizes = np.maximum(value[clear, None] - baseline, size[clear, None] / _CLEAR)
+    line, covariance = np.polyfit(time[clear], np.log(sizes), 1, cov=True)
     # The first row is the mean, since it may stand for the estimate.
-    scores = np.append(0, ndtri(np.linspace(0.005, 0.995, 100)))
+    scores = np.append(0, ndtri(np.linspace(0.002, 0.998, len(baseline) - 1)))
     return Quantity(line[0] + np.sqrt(covariance[0, 0]) * scores)
 
 
