@@ -51,7 +51,8 @@ def assert_compatible(now, then):
 
 def assert_same_contrasts(now, then):
     """But for the new row of mid-growth, and the law's, which is given at another size."""
-    np.testing.assert_allclose(np.delete(now, 1)[:-1], np.array(then[:-1], float), 0.1, 0.05)
+    now, then = np.reshape(now, (-1, 13)), np.array(then, float).reshape(-1, 12)
+    np.testing.assert_allclose(np.delete(now, 1, axis=1)[:, :-1], then[:, :-1], 0.1, 0.05)
 
 
 @every_release
@@ -61,7 +62,8 @@ def test_every_name_takes_the_arguments_that_it_took(then):
         json.loads(re.sub(r" at 0x\w+", "", json.dumps(x)))
         for x in (released.interface(), then["interface"])
     )
-    before.pop("bp.Settings.is_built_in", None)  # No manual showed it.
+    for name in ("bp.Settings.is_built_in", "bp.Comparison.of"):  # No manual showed these.
+        before.pop(name, None)
     for name, parameters in before.items():
         assert name in now
         assert [p for p in parameters if p not in now[name]] == [], name

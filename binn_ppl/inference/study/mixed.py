@@ -19,6 +19,9 @@ from binn_ppl.inference.study.particles import quadrature, resampled
 _SCATTERED = 0.1
 # The median degrees of freedom that the other conditions' scatter is worth, and its SD in the log.
 _BORROWED = 3.0, 1.3
+# A condition often differs by the same in every batch, so the prior of the SD of that product
+# reaches this many times lower than the others do.
+_ADDITIVE = 10.0
 _POINTS, _MOST_FLOATS = 512, 2e7
 
 
@@ -166,6 +169,9 @@ class _Model:
         self.columns = np.column_stack([value**0, value, *indicators])
         # An effect far below the error of the mean of its wells makes no difference.
         self.typical_wells = np.array([len(x) / (x.max() + 1) for x in (*within, *across)])
+        for k, code in enumerate(within):
+            if any(codes(seen.condition, x).max() == code.max() for x in across):
+                self.typical_wells[k] *= _ADDITIVE**2
         self.wells_counted = np.bincount(self.condition, self.wells * (self.stated == 0))
 
     def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
