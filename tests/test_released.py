@@ -94,7 +94,11 @@ def test_the_model_keeps_its_sites_and_its_density(name):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x == "normal")) for x in FIRST["fits"]]
+    "name",
+    [
+        pytest.param(x, marks=[pytest.mark.slow] * (x in ("normal", "censored")))
+        for x in FIRST["fits"]
+    ],
 )
 def test_a_fit_agrees_with_that_of_the_first_release(name):
     fit, then = released.refit(name), FIRST["fits"][name]
@@ -108,7 +112,13 @@ def test_the_papers_training_gives_the_numbers_that_it_gave():
     assert_same(now, FIRST["fits"]["networks"]["numbers"], 1e-4)
 
 
-@pytest.mark.parametrize("name", sorted(SECOND["fits"].keys() - {"dosed", "own_noise"}))
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(x, marks=[pytest.mark.thorough] * (x in ("student_t", "lognormal")))
+        for x in sorted(SECOND["fits"].keys() - {"dosed", "own_noise"})
+    ],
+)
 @pytest.mark.slow
 def test_a_fit_agrees_with_that_of_the_second_release(name):
     fit, then = released_0_2.refit(name), SECOND["fits"][name]

@@ -32,6 +32,7 @@ def at_most_a_tenth(u, g):
     return 1e5 * jnp.max(jax.nn.relu(g - 0.1)) ** 2
 
 
+@pytest.mark.slow
 def test_a_prior_on_the_plateau_reweights_the_draws_as_bayes_says(data, fit):
     free = fit.to_arviz().posterior["carrying_capacity"].to_numpy().ravel()
     mean, sd = np.median(free) + free.std(), free.std()

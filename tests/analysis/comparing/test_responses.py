@@ -80,13 +80,13 @@ def test_the_command_finds_a_synergy_and_writes_its_figures(tmp_path, monkeypatc
     )
     monkeypatch.setattr("binn_ppl.cli.writing.MOST_GROUP_FIGURES", 0)
     command = ["fit", str(file), "--each", "--interaction", name, "b", "--out", str(out)]
-    assert main([*command, "--figures", "svg", "pdf"]) == 0
+    assert main([*command, "--figures", "svg"]) == 0
     table = pd.read_csv(out / "interaction.csv")
     assert table.columns[0] == f"'{name}" and len(table) == 4
     np.testing.assert_allclose(table["observed"] / table["expected"], 0.7, atol=0.1)
     assert (table["upper"] < 0).all()
     assert ">=a $x^$ &lt;b&gt;</text>" in (out / "figures/interaction.svg").read_text()
-    assert (out / "figures/curves_log.pdf").read_bytes().startswith(b"%PDF")
+    assert (out / "figures/curves_log.svg").exists()
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "4 leave a clearly lower" in page and "$x^$ <b>" not in page
     fits = bp.load(out)

@@ -135,6 +135,7 @@ def test_bad_settings_are_refused(bad):
         bp.Settings.of(**bad)
 
 
+@pytest.mark.slow
 def test_it_is_drawn_saved_and_exported(wells, tmp_path):
     panels = wells.plot(figure=Figure()).axes
     assert "each series" in panels[0].get_legend_handles_labels()[1]

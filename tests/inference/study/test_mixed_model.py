@@ -62,6 +62,7 @@ def test_a_condition_that_scatters_widely_does_not_widen_the_others():
     assert np.median(widths) < 4 and widths[-1] > 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("between", [0, 1, 10])
 def test_intervals_hold_the_truth_however_much_cultures_differ(between):
     draw, (strain, culture, _) = np.random.default_rng(between), np.indices((2, 3, 3))
