@@ -62,7 +62,9 @@ def design_of(
 def _replicates(table: pd.DataFrame, name: str, chosen: list[str]) -> bool:
     """Whether it says so, or else nests within the chosen labels and holds several series."""
     levels = table[name].unique()
-    if not 1 < len(levels) < len(table) or all(map(well_position, levels)):
+    # A well's name recurs from plate to plate, but it holds another culture each time.
+    is_well = headings.bare(name) == "well" or all(map(well_position, levels))
+    if is_well or not 1 < len(levels) < len(table):
         return False
     cells, conditions = (len(table[x].drop_duplicates()) for x in ([*chosen, name], chosen))
     nests = len(levels) == cells > conditions and not headings.names_dose(name)

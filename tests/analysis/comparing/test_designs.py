@@ -61,7 +61,7 @@ def test_a_plate_is_a_batch_unless_it_is_a_label_of_the_rows(days):
     fits = by_well(days, series=["plate", "well"])
     found = row(fits.compare("wt"), "mid_growth_rate")
     assert 0.85 < found["lower"] < 0.93 < found["upper"] < 1
-    assert "within a plate" in fits.compare("wt").method
+    assert "is the series, and each contrast is made within a plate" in fits.compare("wt").method
     assert fits.compare("wt", batch="day").equals(fits.compare("wt"))
     assert not row(fits.compare("wt", batch=False), "mid_growth_rate")["different"]
     with pytest.raises(bp.InputError, match="Did you mean 'day'"):
