@@ -124,21 +124,30 @@ class Estimates:
 
     @cached_property
     def _doubts(self) -> tuple[np.ndarray, np.ndarray]:
-        """Variances that do not average out: in a condition's mean, and in a contrast of it.
+        """Variances that do not average out: in a condition's mean, and in one batch's contrast.
 
         What a well's posterior doubts, and like wells do not scatter by, is an error of them all,
         since those of a plate learn their inoculum and lag together.
         """
         whole, own, joint = self._each.to_numpy(float).T
         unseen = np.maximum(own - self._means.scatter, 0) * (joint == 0)
-        batches = self.table.groupby("condition")["batch"].nunique().to_numpy()
-        return np.maximum(whole - own, 0) + unseen, unseen / batches
+        return np.maximum(whole - own, 0) + unseen, unseen
+
+    @cached_property
+    def _batches(self) -> np.ndarray:
+        return self.table.groupby("condition")["batch"].nunique().to_numpy()
 
     def of(self, own: Sequence[int], less: Sequence[int] | None = None) -> Mixture:
         """The means of these known conditions, or their differences from those."""
-        others = None if less is None else np.searchsorted(self.known, less)
-        doubt = self._doubts[less is not None]
-        return self._means.of(np.searchsorted(self.known, own), doubt, others)
+        first = np.searchsorted(self.known, own)
+        if less is None:
+            return self._means.of(first, [self._doubts[0][:, first]])
+        # A control on every plate tells a strain on one of them only what that plate does.
+        second = np.searchsorted(self.known, less)
+        batches = np.minimum(self._batches[first], self._batches[second])
+        return self._means.of(
+            first, [self._doubts[1][:, x] / batches for x in (first, second)], second
+        )
 
     def intervals(self, level: float) -> np.ndarray:
         """Each condition's estimate and the ends of its interval, in the user's units."""
@@ -153,7 +162,7 @@ class Estimates:
         """Draws of each condition's mean, and of a factor by which they may all be off together."""
         found, factor = np.full((count, len(self.conditions)), np.nan), np.ones(count)
         if len(self.known):
-            own, shared = self._means.draws(self._doubts[1], count, random)
+            own, shared = self._means.draws(self._doubts[1] / self._batches, count, random)
             doubt = (self._means.weights @ self._doubts[0])[own.mean(axis=0).argmax()]
             found[:, self.known] = self.scale.back(own)
             factor = LOG.back(shared + doubt**0.5 * random.standard_normal(count))

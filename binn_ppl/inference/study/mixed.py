@@ -80,16 +80,16 @@ class Means(NamedTuple):
     vagueness: np.ndarray
     replicated: bool
 
-    def of(self, own: np.ndarray, doubt: np.ndarray, less: np.ndarray | None = None) -> Mixture:
-        """These means, ``less`` those. ``doubt`` is a further variance of each condition."""
+    def of(self, own: np.ndarray, doubt: list, less: np.ndarray | None = None) -> Mixture:
+        """These means, ``less`` those. ``doubt`` holds a further variance for each side."""
         sides = [(1, own)] if less is None else [(1, own), (-1, less)]
         mean, loadings = (
             np.sum([sign * x[:, at] for sign, at in sides], 0) for x in (self.mean, self.loadings)
         )
         variance = np.sum(loadings**2, axis=2)
-        for (_, at), scores in zip(sides, self.scores, strict=False):
+        for (_, at), further, scores in zip(sides, doubt, self.scores, strict=False):
             variance += _drawn(
-                (self.variance + doubt)[:, at], self.vagueness[:, at], scores[:, None]
+                self.variance[:, at] + further, self.vagueness[:, at], scores[:, None]
             )
         return Mixture(self.weights, mean, np.sqrt(variance))
 

@@ -18,7 +18,7 @@ def means(values, condition, batch=0, unit=0):
 
 def contrast(*arguments, **factors):
     """The ends of the 95% interval of the first condition less the second."""
-    gap = means(*arguments, **factors).of(FIRST, 0, SECOND)
+    gap = means(*arguments, **factors).of(FIRST, [0, 0], SECOND)
     return np.concatenate([gap.quantile(0.025), gap.quantile(0.975)])
 
 
@@ -57,7 +57,7 @@ def test_controls_tie_plates_together():
 
 def test_a_condition_that_scatters_widely_does_not_widen_the_others():
     values = np.random.default_rng(4).normal(0, [[1]] * 11 + [[30]], (12, 4))
-    found = means(values, np.arange(12)[:, None]).of(np.arange(12), 0)
+    found = means(values, np.arange(12)[:, None]).of(np.arange(12), [0])
     widths = found.quantile(0.975) - found.quantile(0.025)
     assert np.median(widths) < 4 and widths[-1] > 15
 
