@@ -173,3 +173,23 @@ def test_a_bounded_constant_that_few_readings_leave_alone_keeps_its_priors_inter
     found = quiet_fit(data, system=system).summary().loc["K", ["lower", "upper"]]
     exact = stats.truncnorm(-85 / 8, 15 / 8, 85, 8).interval(0.95)
     np.testing.assert_allclose(found.to_numpy(float), exact, atol=1.5)
+
+
+@pytest.mark.slow
+def test_a_few_draws_that_blow_up_are_counted_and_left_out():
+    time = np.linspace(0, 0.5, 12)
+    data = bp.GrowthData(time, np.random.default_rng(0).normal(1 / (1 - time), 0.05))
+    system = bp.System(
+        lambda t, u, p: {"x": p["r"] * u["x"] ** 2},
+        constants={"r": dist.LogNormal(0, 1)},
+        starts={"x": 1},
+    )
+    fit = quiet_fit(data, system=system, noise="additive")
+    # The solution is 1 / (1 - r t), so a hundredth of the draws have none by this time.
+    end = 1 / fit.summary(level=0.98).at["r", "upper"]
+    with pytest.warns(bp.FitWarning, match=r"\d+ of 1001 draws have no solution, and are left out"):
+        band = fit.simulate([end])
+    assert band["lower"].item() == pytest.approx(
+        1 / (1 - fit.summary().at["r", "lower"] * end), 0.05
+    )
+    assert np.isfinite(band["upper"]).all()
