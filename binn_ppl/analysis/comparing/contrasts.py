@@ -13,9 +13,9 @@ from binn_ppl.analysis.comparing.conditions import Condition
 from binn_ppl.analysis.comparing.design import is_blank, title_of
 from binn_ppl.analysis.comparing.means import ALONE, LINEAR, LOG, POOLED, Estimates, measured
 from binn_ppl.analysis.comparing.spans import Span, common_span
-from binn_ppl.analysis.comparing.study import Study, joined, labelled, quantities_of
+from binn_ppl.analysis.comparing.study import Study, joined, quantities_of
 from binn_ppl.analysis.curves import bands
-from binn_ppl.analysis.outputs.tables import ENDS
+from binn_ppl.analysis.outputs.tables import ENDS, labelled
 from binn_ppl.errors import InputError, listing
 from binn_ppl.inference.study.mixed import linked
 

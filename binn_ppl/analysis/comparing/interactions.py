@@ -9,9 +9,10 @@ import pandas as pd
 
 from binn_ppl.analysis.comparing import measures
 from binn_ppl.analysis.comparing.design import design_of, is_blank, picked_labels, title_of
-from binn_ppl.analysis.comparing.study import Study, joined, labelled, quantities_of
+from binn_ppl.analysis.comparing.study import Study, joined, quantities_of
 from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.curves.draws import median, quantiles
+from binn_ppl.analysis.outputs.tables import labelled
 from binn_ppl.data.grouping import Group
 from binn_ppl.errors import InputError, listing
 from binn_ppl.reading.headings import names_ph
@@ -28,7 +29,6 @@ class Departures:
     table: pd.DataFrame
     labels: Sequence[str]
     quantity: str
-    untreated: str
     method: str
 
 
@@ -91,7 +91,7 @@ def interaction(
         f"Their {100 * level:g}% intervals hold for all pairs at once, and are from "
         f"{study.design.words}."
     )
-    return Departures(study, pd.DataFrame(rows), labels, quantity, title_of(untreated), method)
+    return Departures(study, pd.DataFrame(rows), labels, quantity, method)
 
 
 def _untreated(study: Study, name: str, values: np.ndarray) -> Any:

@@ -75,7 +75,7 @@ class Answers:
     def by_group(self) -> Study:
         return self.study(listed(self.asked.by) or condition_names(self.experiment.groups), [])
 
-    @property
+    @cached_property
     def has_groups(self) -> bool:
         """Whether a table by group would say more than that of the fits does."""
         groups = self.experiment.groups

@@ -107,10 +107,5 @@ class Study:
         return found
 
 
-def labelled(labels: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:
-    """A row of a table, after its labels."""
-    return {f"{name}_group" if name in row else name: x for name, x in labels.items()} | row
-
-
 def joined(*notes: str) -> str:
     return "; ".join(dict.fromkeys(filter(None, notes)))

@@ -9,9 +9,9 @@ import pandas as pd
 from binn_ppl.analysis.comparing import measures
 from binn_ppl.analysis.comparing.expression import expressed
 from binn_ppl.analysis.comparing.means import LOG, Estimates, measured
-from binn_ppl.analysis.comparing.study import Study, joined, labelled
+from binn_ppl.analysis.comparing.study import Study, joined
 from binn_ppl.analysis.curves import bands
-from binn_ppl.analysis.outputs.tables import ENDS, SUFFIXES
+from binn_ppl.analysis.outputs.tables import ENDS, SUFFIXES, labelled
 from binn_ppl.errors import InputError
 
 _GRID = 48

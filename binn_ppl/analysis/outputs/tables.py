@@ -68,6 +68,11 @@ def quantity_columns(summary: pd.DataFrame | None, quantities: list[str]) -> dic
     }
 
 
+def labelled(labels: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:
+    """A row of a table, after its labels."""
+    return {f"{name}_group" if name in row else name: x for name, x in labels.items()} | row
+
+
 def history(fit: Fitted) -> pd.DataFrame:
     """The loss at each epoch or step."""
     losses, ensemble = fit.estimate.history, fit.settings.ensemble

@@ -115,7 +115,7 @@ class FittedGroups:
             else:
                 reasons = [*fit.flags.values(), *_gaps(table)]
                 row |= {"flags": " ".join(fit.flags), "reason": " ".join(reasons)}
-            rows.append({f"{k}_group" if k in row else k: v for k, v in group.labels.items()} | row)
+            rows.append(tables.labelled(group.labels, row))
         return pd.DataFrame(rows)
 
     def readable(self) -> pd.DataFrame:
