@@ -60,8 +60,9 @@ _SERIES = _any_word(
     "series wells? id replicates? reps? mouse animal subject sample plot curve individual"
 )
 _BLANK = _any_word("blanks? blk blanco blanc leerwert")
-_NO_CELLS = re.compile(r"sterile.*|empty|medi(um|a)( only)?|no cells?")
-_STERILE = re.compile(rf"{_NO_CELLS.pattern}|water|n ?a|nan|")
+# Among conditions, "medium" alone may lie between "low" and "high".
+_NO_CELLS = re.compile(r"sterile.*|empty|media|medi(um|a) only|no cells?")
+_STERILE = re.compile(rf"{_NO_CELLS.pattern}|medium|water|n ?a|nan|")
 _BATCH = re.compile(r"(plate|day|date|batch|run|experiment)( (id|no|number|name))?")
 _REPLICATE = re.compile(
     r"(bio(logical)? ?)?(culture|clone|colony|isolate|rep|replicate)( (id|no|number))?"

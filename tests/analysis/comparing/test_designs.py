@@ -38,6 +38,13 @@ def test_wells_of_one_culture_are_one_replicate_whatever_its_label_is_called(nam
     assert fits.summary(by="strain")[["n", "series"]].to_numpy().tolist() == [[3, 6], [3, 6]]
 
 
+def test_a_level_called_medium_is_a_group_and_no_blank(flasks):
+    whole, levels = fitted_of(flasks), {"1": "low", "2": "medium", "3": "medium only"}
+    groups = [x._replace(labels=x.labels | {"salt": levels[x.key[2]]}) for x in whole.groups]
+    table = bp.GroupFits(replace(whole, groups=groups, _kept={})).summary(by="salt")
+    assert table["salt"].tolist() == ["low", "medium"]
+
+
 @pytest.fixture(scope="module")
 def flasks():
     rates = {"wt1": 0.8, "wt2": 0.84, "wt3": 0.76, "mu1": 0.78, "mu2": 0.73, "mu3": 0.7}
