@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
@@ -112,6 +113,17 @@ def boehm(known: bool) -> tuple[bp.GrowthData, bp.System]:
     starts |= {"A": lambda p: 207.6 * p["ratio"], "B": lambda p: 207.6 * (1 - p["ratio"])}
     system = bp.System(stat5, constants, starts=starts, start_time=0, observe=phosphorylated_shares)
     return petab_data(problem, sds if known else None), system
+
+
+def boehm_near_its_rates() -> tuple[bp.GrowthData, bp.System]:
+    """With its published noise, and priors of two decades about the six published rates."""
+    data, system = boehm(known=True)
+    rates = [name for name in system.constants if name.startswith(("k_", "Epo"))]
+    # The published k_imp_homo is at its bound, where the solver takes thousands of steps.
+    medians = system.constants | {"k_imp_homo": 30.0}
+    priors = {name: dist.LogNormal(np.log(medians[name]), 1.1) for name in rates}
+    given = {"starts": system.starts, "start_time": 0, "observe": system.observe}
+    return data, bp.System(stat5, system.constants | priors, **given)
 
 
 def t_cells(t, u, p):

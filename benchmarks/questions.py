@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import numpyro.distributions as dist
 import pandas as pd
 import published
 import sympy
@@ -74,20 +73,9 @@ def profiles(first_seed: int) -> None:
 
 def boehm(_: int) -> None:
     """profiles of the six rates, from priors of two decades about the published values"""
-    data, system = published.boehm(known=True)
-    rates = [name for name in system.constants if name.startswith(("k_", "Epo"))]
-    # The published k_imp_homo is at its bound, where the solver takes thousands of steps.
-    medians = system.constants | {"k_imp_homo": 30.0}
-    priors = {name: dist.LogNormal(np.log(medians[name]), 1.1) for name in rates}
-    system = bp.System(
-        system.equations,
-        system.constants | priors,
-        starts=system.starts,
-        start_time=0,
-        observe=system.observe,
-    )
+    data, system = published.boehm_near_its_rates()
     fit = bp.fit(data, system=system)
-    for name in rates:
+    for name in system.learned:
         print(fit.profile_likelihood(name).verdict, flush=True)
 
 

@@ -2,15 +2,18 @@
 
 import os
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from cases import inside
 from experiments import log_uniform, random_law
 from harness import main, show
 from scipy.special import expit
 
 import binn_ppl as bp
+from binn_ppl.progress import on_all_cores
 
 # Lagergren et al. (2020), for the law that their BINN suggested, by the number of cells seeded.
 PUBLISHED = {10000: 557, 12000: 317, 14000: 411, 16000: 393, 18000: 308, 20000: 387}
@@ -41,30 +44,71 @@ def random_assay(seed: int) -> tuple[str, bp.datasets.ScratchAssay]:
     )
 
 
-def synthetic(first_seed: int) -> None:
-    """relative errors where each law is supported, and how much of it the bands hold"""
-    rows = []
-    for seed in range(first_seed, first_seed + round(60 * SHARE)):
-        kind, assay = random_assay(seed)
-        fit = bp.fit(assay.sample(seed=seed))
-        row = {
-            "kind": kind,
-            "alpha error": abs(fit.summary().at["alpha", "estimate"] - assay.alpha),
-        }
-        for name, method in {"D": "diffusivity", "g": "growth_law"}.items():
-            curve = getattr(fit, method)()
-            row[f"{name} supported"] = float(curve["supported"].mean())
-            curve = curve.sel(u=curve["supported"])
-            truth = getattr(assay, method)(curve["u"].to_numpy())
+def scores(fit: bp.SpatialFit, assay: bp.datasets.ScratchAssay, series: object = None) -> dict:
+    """Where each law is supported: its relative error, and how much of it the band holds."""
+    row = {}
+    for name, method in {"D": "diffusivity", "g": "growth_law"}.items():
+        curve = getattr(fit, method)(series=series)
+        row[f"{name} supported"] = float(curve["supported"].mean())
+        curve = curve.sel(u=curve["supported"])
+        truth = getattr(assay, method)(curve["u"].to_numpy())
+        if len(truth):
             row[f"{name} error"] = np.linalg.norm(curve["estimate"] - truth) / np.linalg.norm(truth)
-            row[f"{name} held"] = float(
-                ((curve["lower"] <= truth) & (truth <= curve["upper"])).mean()
-            )
-        rows.append(row | {"warned": float(bool(fit.flags)), "flags": " ".join(fit.flags)})
-    table = pd.DataFrame(rows)
-    how = {name: "median" if "error" in name else "mean" for name in table.columns[1:-1]}
-    show(pd.concat([table.groupby("kind").agg(how), table.agg(how).rename("all").to_frame().T]))
-    show(table["flags"].value_counts())
+            row[f"{name} held"] = inside(curve, truth)
+    return row
+
+
+def report(rows: list[list[dict]]) -> None:
+    found = pd.DataFrame([row for own in rows for row in own])
+    numbers = found.drop(columns="flags")
+    how = {name: "median" if "error" in name else "mean" for name in numbers.columns[1:]}
+    show(pd.concat([numbers, numbers.assign(kind="all")]).groupby("kind").agg(how))
+    show(found["flags"].value_counts())
+
+
+def synthetic(first_seed: int) -> None:
+    """three replicates; in half of the assays, up to 8 stray cells settle in each strip"""
+
+    def measure(seed: int, _: object) -> list[dict]:
+        assay, draw = random_assay(seed)[1], np.random.default_rng([seed, 28])
+        strays = log_uniform(draw, 1, 8) * (seed % 2)
+        fit = bp.fit(replace(assay, strays=strays / 48).sample(seed=seed))
+        row = {"kind": "strays" if strays else "none", "flags": " ".join(fit.flags)}
+        return [row | scores(fit, assay)]
+
+    report(on_all_cores(measure, range(first_seed, first_seed + round(60 * SHARE))))
+
+
+def at_a_density(assay: bp.datasets.ScratchAssay, seeding: float, draw: np.random.Generator):
+    """Its rate, diffusivity and capacity are off by SDs of 15, 30 and 10%."""
+    rate, spread, size = np.exp(draw.normal(0, [0.15, 0.3, 0.1]))
+    return replace(
+        assay,
+        seeding=seeding,
+        growth_law=lambda u: rate * assay.growth_law(u / size),
+        diffusivity=lambda u: spread * assay.diffusivity(u / size),
+    )
+
+
+def densities(first_seed: int) -> None:
+    """three or four seeding densities, twice each, whose laws differ about the typical ones"""
+
+    def measure(seed: int, _: object) -> list[dict]:
+        typical, draw = random_assay(seed)[1], np.random.default_rng([seed, 29])
+        seedings = np.linspace(25, 70, draw.integers(3, 5)).round()
+        assays = {x: at_a_density(typical, x, draw) for x in seedings}
+        frame = pd.concat(
+            assay.sample(2, seed=100 * seed + k).to_frame().assign(seeded=x)
+            for k, (x, assay) in enumerate(assays.items())
+        )
+        name = frame["seeded"].astype(str) + "/" + frame["series"].astype(str)
+        given = frame["time"], frame["value"], name
+        fit = bp.fit(bp.GrowthData(*given, group=frame["seeded"], position=frame["position"]))
+        row = {"kind": "typical", "flags": " ".join(fit.flags)}
+        own = [scores(fit, assay, f"{x}/1") for x, assay in assays.items()]
+        return [row | scores(fit, typical), *(row | {"kind": "own"} | x for x in own)]
+
+    report(on_all_cores(measure, range(first_seed, first_seed + round(20 * SHARE))))
 
 
 def real_assay(seeded: int) -> pd.DataFrame:
@@ -101,6 +145,16 @@ def real(_: int) -> None:
     show(pd.DataFrame(rows).T)
 
 
+def real_rates(_: int) -> None:
+    """the largest rate in each assay, from the counts of its three replicates"""
+
+    def measure(seeded: int, _: object) -> pd.Series:
+        fit = bp.fit(profiles(real_assay(seeded)))
+        return fit.summary().loc["max_growth_rate"].rename(seeded)
+
+    show(pd.DataFrame(on_all_cores(measure, list(PUBLISHED))))
+
+
 def replicates(_: int) -> None:
     """how many of a replicate's later counts its 95% intervals hold, given its first profile"""
     rows = []
@@ -131,4 +185,4 @@ def speed(_: int) -> None:
 
 
 if __name__ == "__main__":
-    main(synthetic, real, replicates, speed)
+    main(synthetic, densities, real, real_rates, replicates, speed)

@@ -292,6 +292,28 @@ def slowest_wells(options: argparse.Namespace) -> None:
     print(f"  all {len(every)}: the slowest is {every.max() / every.median():.1f} times the median")
 
 
+def arithmetic(options: argparse.Namespace) -> None:
+    """one pass of a real well's search, beside its algebra at the speed of a large product"""
+    import binn_ppl as bp
+    from binn_ppl.compiling import small_matrices
+    from binn_ppl.inference.culture.survey import searched
+
+    plate = bp.read(TECAN)
+    fit = bp.fit(plate.select(plate.series == "B2"))
+    (well, nodes, modes, _), square = fit._fitted.curves.posterior, np.ones((500, 500))  # noqa: SLF001
+    start = type(modes.state)(*(x[0] for x in modes.state))
+    given = [start] * 8, nodes, np.zeros(8, bool), well, 40, fit.settings
+    passes = np.isfinite(searched(*given)[1]).sum()
+    (points, states), columns = start.path.shape, len(start.coefficients) + 1
+    # The normal equations; a filter and a smoother for each column; a factor and its inverse.
+    operations = points * columns * (2 * columns + 4 * states * (states + 2)) + 2 * columns**3 / 3
+    with small_matrices():
+        pace = 2 * 500**3 / min(seconds(lambda: square @ square) for _ in range(5))
+    taken = min(seconds(lambda: searched(*given)) for _ in range(5)) / passes
+    print(f"  {1e6 * taken:.0f} us for {operations:.2g} operations at {pace:.2g} a second:")
+    print(f"  {taken * pace / operations:.0f} times the arithmetic, over {passes} passes")
+
+
 def start_up(options: argparse.Namespace) -> None:
     """help and errors, beside importing the whole library, which they once did"""
     whole = [sys.executable, "-c", "import binn_ppl; binn_ppl.fit"]
@@ -329,7 +351,7 @@ def beside_peers(options: argparse.Namespace) -> None:
 
 
 STUDIES = (plate, large_plate, slowest_wells, first_fit, beside_the_release, scaling, many_plates)
-STUDIES += (start_up, paper, single_fits, beside_peers)
+STUDIES += (arithmetic, start_up, paper, single_fits, beside_peers)
 
 if __name__ == "__main__":
     by_name = {study.__name__: study for study in STUDIES}

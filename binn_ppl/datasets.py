@@ -22,14 +22,45 @@ CORAL_SITES = ("Site 1", "Site 3")
 
 
 def synthetic(name: str = "logistic", *, seed: int = 0) -> GrowthData:
-    """One of the paper's three examples; `PAPER_EXAMPLES` holds the truth behind each."""
+    """One of the paper's three examples; `PAPER_EXAMPLES` holds the truth behind each.
+
+    Parameters
+    ----------
+    name
+        ``"logistic"``, ``"gompertz"`` or ``"richards"``.
+    seed
+        One seed gives one result.
+
+    Returns
+    -------
+    GrowthData
+        Ten replicates at 26 times.
+
+    Examples
+    --------
+    >>> binn_ppl.datasets.synthetic("gompertz")
+    """
     if name not in PAPER_EXAMPLES:
         raise unknown("example", name, PAPER_EXAMPLES)
     return PAPER_EXAMPLES[name].sample(seed=seed)
 
 
 def scratch_assay(*, seed: int = 0) -> GrowthData:
-    """Three replicates of a synthetic scratch assay. ``ScratchAssay()`` holds its truth."""
+    """Three replicates of a synthetic scratch assay. ``ScratchAssay()`` holds its truth.
+
+    Parameters
+    ----------
+    seed
+        One seed gives one result.
+
+    Returns
+    -------
+    GrowthData
+
+    Examples
+    --------
+    >>> binn_ppl.datasets.scratch_assay().to_frame()
+    """
     return ScratchAssay().sample(seed=seed)
 
 
@@ -38,6 +69,23 @@ def coral_reef(site: int | str = 1) -> GrowthData:
 
     The data are those of Simpson, Browning, Warne, Maclaren & Baker. They are read from the
     folder that ``BINN_PPL_DATA`` names, or else downloaded once and checked against a checksum.
+
+    Parameters
+    ----------
+    site
+        1 or 3.
+
+    Returns
+    -------
+    GrowthData
+
+    References
+    ----------
+    Simpson et al. (2022), Journal of Theoretical Biology 535, 110998.
+
+    Examples
+    --------
+    >>> binn_ppl.datasets.coral_reef(3)
     """
     name = f"Site {str(site).lower().removeprefix('site').strip(' _')}"
     if name not in CORAL_SITES:

@@ -34,9 +34,13 @@ def quiet_fit(data, **settings):
     return quietly(bp.fit, data, **settings)
 
 
-def covers(row, truth):
-    """Whether the truth is within about three standard errors, which a sound fit rarely misses."""
-    return abs(row["estimate"] - truth) < 0.8 * (row["upper"] - row["lower"])
+def covers(row, truth, widest=0.7):
+    """Whether the truth is within about three standard errors, which a sound fit rarely misses.
+
+    The interval must be under ``widest`` times the truth, or times 1 for a truth of zero.
+    """
+    width = row["upper"] - row["lower"]
+    return abs(row["estimate"] - truth) < 0.8 * width < 0.8 * widest * (abs(truth) or 1)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -24,4 +24,5 @@ def table_of(wells, backgrounds=None):
 
 def holds(fit, name, truth, within):
     row = fit.summary(level=0.99).loc[name]
-    return row["lower"] <= truth <= row["upper"] and abs(row["estimate"] - truth) <= within
+    near = abs(row["estimate"] - truth) <= within and row["upper"] - row["lower"] <= 6 * within
+    return near and row["lower"] <= truth <= row["upper"]

@@ -13,10 +13,13 @@ from pathlib import Path
 
 import designs
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from conftest import TIMES, TRUTH
-from laboratory import oral_study
+import render
+from conftest import TRUTH
+from systems import unknown_predation
 
 import binn_ppl as bp
 from binn_ppl.cli import main
@@ -30,9 +33,20 @@ as_a_user = pytest.mark.filterwarnings("ignore")
 def test_the_reference_names_every_setting_and_option():
     reference = (ROOT / "docs/reference.md").read_text() + (ROOT / "docs/reading.md").read_text()
     options = list(inspect.signature(bp.read).parameters)[1:]
-    methods = [name for name in vars(bp.Fit) if not name.startswith("_")]
-    names = [setting.name for setting in fields(bp.Settings)] + options + methods
+    names = [setting.name for setting in fields(bp.Settings)] + options
     assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []
+
+
+def test_every_function_is_documented_and_the_page_of_them_is_current():
+    for name, member in render.public_objects().items():
+        if inspect.isfunction(member):
+            text, signature = inspect.getdoc(member), inspect.signature(member)
+            listed = re.findall(r"\w+", " ".join(re.findall(r"^\S.*(?=\n    )", text, re.M)))
+            assert signature.parameters.keys() <= {"self", *listed}, name
+            assert ">>> " in text and ("Returns" in text or signature.return_annotation is None), (
+                name
+            )
+    assert (ROOT / "docs/api.md").read_text(encoding="utf-8") == render.api()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -51,13 +65,7 @@ def example_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     TRUTH.sample(replicates=3).to_frame().to_csv("growth.csv", index=False)
     bp.datasets.scratch_assay().to_frame().to_csv("assay.csv", index=False)
-    wells = {
-        name: TRUTH.sample(replicates=1, seed=k).value + 0.1
-        for k, name in enumerate(["A1", "A2", "B1"])
-    }
-    pd.DataFrame({"Time (h)": TIMES, **wells, "H12": 0.1}).to_csv("plate.csv", index=False)
-    shutil.copy("plate.csv", "plate2.csv")
-    Path("map.csv").write_text("well,strain\nA1,wt\nA2,wt\nB1,mutant\n")
+    shutil.copytree(ROOT / "docs/examples", tmp_path, dirs_exist_ok=True)
     hours, draw = np.linspace(0, 24, 25), np.random.default_rng(0)
     rows = [
         (time, draw.normal(size, 0.01 * size), f"{strain}-{dose}-{well}", strain, dose)
@@ -79,11 +87,6 @@ def example_files(tmp_path, monkeypatch):
     monod.rename(columns={"level": "glucose"}).to_csv("glucose.csv", index=False)
     light = designs.reporters(0)[0].to_frame()
     light.rename(columns={"value": "OD"}).to_csv("promoters.csv", index=False)
-    study = (
-        oral_study(0, 6)[0].to_frame().query("time > 0").set_axis(["Time", "Conc", "ID"], axis=1)
-    )
-    given = pd.DataFrame({"ID": range(6), "Time": 0, "Dose": 300})
-    pd.concat([given, study]).assign(Weight=70).to_csv("study.csv", index=False)
     waves = np.exp(
         [3.3, 2.7] + 0.5 * np.sin(0.6 * hours[:, None] - [0, 1.5]) + draw.normal(0, 0.05, (25, 2))
     )
@@ -111,6 +114,37 @@ def test_examples_run(page, example_files):
         assert main(shlex.split(command, comments=True)) == 0
 
 
+def objects_for(owner, fit):
+    """What the examples in the docstrings of this class, or of functions, take for granted."""
+    if owner == "SpatialFit":
+        return {"fit": bp.fit(bp.datasets.scratch_assay())}
+    if owner == "SystemFit":
+        data = bp.read("two.csv", states=["hare", "lynx"])
+        constants = dict.fromkeys(["birth", "gain"], dist.LogNormal(0, 1))
+        system = bp.System(unknown_predation, constants, {"predation": bp.Unknown("hare", "lynx")})
+        return {"fit": bp.fit(data, system=system), "free": bp.fit(data)}
+    return {"fit": fit, "data": fit.data, "truth": TRUTH}
+
+
+@pytest.mark.slow
+@pytest.mark.thorough
+@as_a_user
+@pytest.mark.parametrize("owner", ["Fit", "SystemFit", "SpatialFit", "others"])
+def test_the_examples_in_docstrings_run(owner, fit, example_files):
+    names = {"binn_ppl": bp, "dist": dist, "numpyro": numpyro} | objects_for(owner, fit)
+    # Those of groups name labels of their own, and the pages' examples make the same calls.
+    skipped = r"GroupFits|Comparison|DoseResponse|Interaction|Expression|paper|datasets.coral"
+    done = set()
+    for name, member in render.public_objects().items():
+        kind = name.split(".")[0] if name.split(".")[0].endswith("Fit") else "others"
+        inherited = kind != "Fit" and getattr(bp.Fit, name.split(".")[-1], None) is member
+        if kind == owner and not (inherited or re.match(skipped, name)):
+            done.add(code := "\n".join(re.findall(r">>> (.*)", inspect.getdoc(member))))
+            free = "without a formula" in inspect.getdoc(member)
+            exec(code, names | ({"fit": names["free"]} if free else {}))
+    assert len(done) > 10
+
+
 @pytest.mark.slow
 @as_a_user
 @pytest.mark.parametrize(
@@ -136,14 +170,20 @@ def test_notebooks_run(path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("uv"), reason="uv is not on the PATH")
 @pytest.mark.thorough
-def test_the_wheel_runs_outside_the_checkout(example_files, tmp_path):
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_install_runs_outside_the_checkout(source, example_files, tmp_path):
     subprocess.run(["uv", "build", "--quiet", "--wheel", "--out-dir", tmp_path, ROOT], check=True)
     (wheel,) = tmp_path.glob("*.whl")
     isolated = ["uv", "run", "--quiet", "--isolated", "--no-project", "--python", sys.executable]
-    subprocess.run(
-        [*isolated, "--with", wheel, "binn-ppl", "fit", "growth.csv", "--out", "out"], check=True
-    )
-    assert "carrying_capacity" in Path("out/report.html").read_text()
+    command = [
+        *isolated,
+        "--with",
+        wheel if source == "wheel" else f"git+{ROOT.as_uri()}",
+        "binn-ppl",
+    ]
+    assert "carrying_capacity" in subprocess.check_output([*command, "demo"], text=True)
+    subprocess.run([*command, "fit", "plate.csv", "--each", "--out", "out"], check=True)
+    assert "carrying_capacity" in Path("out/summary.csv").read_text()
 
 
 @pytest.mark.slow

@@ -21,8 +21,22 @@ def load(
 ) -> Any:
     """Open a fit written by `Fit.save`, or a folder of results written by the command.
 
-    A folder of many fits gives `GroupFits`. A noise model, a system or a network of your own must
-    be given again.
+    Parameters
+    ----------
+    path
+        The file or the folder.
+    noise, distribution, system, network
+        Your own noise model, system or network, as it was in the fit. A file stores no code.
+
+    Returns
+    -------
+    Fit, SystemFit, SpatialFit or GroupFits
+        The last for a folder of many fits.
+
+    Examples
+    --------
+    >>> fit.save("fit.nc", overwrite=True)
+    >>> binn_ppl.load("fit.nc").summary()
     """
     path = Path(path)
     own_parts: dict[str, Any] = {

@@ -61,21 +61,29 @@ def fit_groups(
         Its groups come from ``group=`` in `read` or `GrowthData`. Without any, each series is one.
     each
         Fit each series alone, even though there are groups.
+    preset, guide, seed, progress, **settings
+        As for `fit`.
     checkpoint
         A folder in which each fit is kept as it finishes. The same call later skips those.
     executor
         Where to run the fits, such as a Dask client's ``get_executor()``. By default, all cores.
     share
-        Whether the series of a plate share their background, inoculum and lag. If not, each
-        group is fitted alone.
+        Whether the series of a plate share their background, inoculum and lag. If not, each group
+        is fitted alone.
 
-    The other parameters are those of `fit`.
+    Returns
+    -------
+    GroupFits
+
+    Examples
+    --------
+    >>> fits = binn_ppl.fit_groups(binn_ppl.read("plate.csv"), each=True)
     """
     chosen = settings_for(data, preset, guide=guide, seed=seed, **settings)
     if chosen.geometry is not None:
         raise InputError(
-            "Profiles in space are fitted by fit, which shares the laws between all their series "
-            "and says if the data deny that. For one group alone, keep it with where= or select."
+            "Profiles in space are fitted by fit, which learns how the laws differ between their "
+            "series and groups. For one group alone, keep it with where= or select."
         )
     if chosen.system is not None:
         raise InputError(

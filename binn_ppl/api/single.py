@@ -45,7 +45,8 @@ def fit(
     preset
         ``"auto"`` needs no tuning. ``"paper"`` is Crossley & Baker's protocol, exactly.
     guide
-        ``"delta"`` for the MAP, ``"normal"`` for AutoNormal, or ``"nuts"``.
+        ``"delta"`` for Laplace's approximation, or under ``paper`` the MAP; ``"normal"`` for
+        AutoNormal; or ``"nuts"``.
     seed
         One seed gives one result.
     progress
@@ -53,8 +54,8 @@ def fit(
     checkpoint
         A folder in which the fit is kept, and from which the same call later takes it.
     **settings
-        Any field of `Settings`, such as ``noise="additive"`` or ``start="per_series"``.
-        ``system=`` takes equations of your own.
+        Any field of `Settings`, such as ``noise="additive"`` or ``start="per_series"``. ``system=``
+        takes equations of your own.
 
     Returns
     -------
@@ -66,6 +67,17 @@ def fit(
     -----
     FitWarning
         For each of `Fit.warnings`.
+
+    References
+    ----------
+    Crossley and Baker, A likelihood-based framework for simultaneously learning both noise and
+    growth dynamics using biologically-informed neural networks.
+    Lagergren et al. (2020), PLoS Computational Biology 16, e1008462.
+
+    Examples
+    --------
+    >>> data = binn_ppl.datasets.synthetic("logistic")
+    >>> binn_ppl.fit(data).summary()
     """
     chosen = settings_for(data, preset, guide=guide, seed=seed, **settings)
     result = face_of(fit_quietly(data, chosen, progress, checkpoint))
@@ -75,7 +87,22 @@ def fit(
 
 
 def model_args(data: GrowthData, *, preset: str = "auto", **settings: Any) -> tuple[Any, Settings]:
-    """The arguments of `model` for ``data``, without fitting. See also `Fit.model_args`."""
+    """The arguments of `model` for ``data``, without fitting. See also `Fit.model_args`.
+
+    Parameters
+    ----------
+    data, preset, **settings
+        As for `fit`.
+
+    Returns
+    -------
+    tuple
+        The inputs, in the model's units, and the `Settings`.
+
+    Examples
+    --------
+    >>> inputs, settings = binn_ppl.model_args(data, preset="paper")
+    """
     chosen = settings_for(data, preset, **settings)
     return prepare(data, chosen), chosen
 
@@ -85,6 +112,22 @@ def initial_params(inputs: Any, settings: Settings, seed: int = 0) -> dict[str, 
 
     Give it to NumPyro's ``init_to_value``. It is where `fit` sets out from: under ``paper``, the
     first member's Glorot weights for this ``seed``; under ``auto``, a logistic curve, for any seed.
+
+    Parameters
+    ----------
+    inputs, settings
+        From `model_args`.
+    seed
+        One seed gives one result.
+
+    Returns
+    -------
+    dict
+        An array for each site.
+
+    Examples
+    --------
+    >>> binn_ppl.initial_params(*binn_ppl.model_args(data))
     """
     if not (isinstance(inputs, Inputs | CultureInputs) and isinstance(settings, Settings)):
         raise InputError("Give the model's two arguments: initial_params(*model_args(data)).")

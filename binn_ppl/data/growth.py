@@ -115,6 +115,10 @@ class GrowthData:
         Those tables, or None.
     roster
         One row for each series in each group, also those that have no values.
+
+    Examples
+    --------
+    >>> binn_ppl.GrowthData(time=[0, 1, 2, 3], value=[0.1, 0.2, 0.35, 0.5])
     """
 
     def __init__(
@@ -205,7 +209,21 @@ class GrowthData:
         return pd.factorize(self.series)[0]
 
     def select(self, rows: ArrayLike | Sequence[int]) -> "GrowthData":
-        """The measurements picked by a Boolean mask or by positions."""
+        """Some of the measurements.
+
+        Parameters
+        ----------
+        rows
+            A Boolean mask, or positions.
+
+        Returns
+        -------
+        GrowthData
+
+        Examples
+        --------
+        >>> data.select(data.time < 50)
+        """
         picked, labels = np.asarray(rows), self.source.labels
         names = [str(name) for name in pd.unique(self.series[picked]).tolist()]
         data = GrowthData(
@@ -235,7 +253,17 @@ class GrowthData:
         return data
 
     def to_frame(self) -> pd.DataFrame:
-        """The measurements as a long table."""
+        """The measurements as a long table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each measurement.
+
+        Examples
+        --------
+        >>> data.to_frame().to_csv("long.csv")
+        """
         own = {"time": self.time, "value": self.value, "series": self.series}
         own |= {} if self.state is None else {"state": self.state}
         own |= {} if self.position is None else {"position": self.position}

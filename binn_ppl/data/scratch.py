@@ -24,6 +24,8 @@ class ScratchAssay:
         The noise law.
     patchiness
         By what share the counts of a replicate wander about the equation, in patches that last.
+    strays
+        How many loose cells settle in a strip in an hour.
     """
 
     diffusivity: Callable[[np.ndarray], np.ndarray] = lambda u: 200 + 1200 * (u / 120) ** 2
@@ -35,9 +37,25 @@ class ScratchAssay:
     patchiness: float = 0.0
     times: np.ndarray = field(default_factory=lambda: np.arange(0.0, 49, 12))
     positions: np.ndarray = field(default_factory=lambda: np.arange(25.0, 1900, 50))
+    strays: float = 0.0
 
     def solution(self, start: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """The counts without noise along (time, position), from this profile."""
+        """The counts without noise.
+
+        Parameters
+        ----------
+        start
+            The first profile, as a function of the position.
+
+        Returns
+        -------
+        numpy.ndarray
+            Along (time, position).
+
+        Examples
+        --------
+        >>> binn_ppl.datasets.ScratchAssay().solution(lambda x: 50.0 * (x < 900))
+        """
         from scipy.integrate import solve_ivp
 
         width = (self.positions[0] + self.positions[-1]) / _FINE_CELLS
@@ -47,14 +65,30 @@ class ScratchAssay:
             size = np.maximum(size, 0)
             flux = self.diffusivity((size[1:] + size[:-1]) / 2) * np.diff(size) / width**2
             spread = np.diff(flux, prepend=0, append=0)
-            return self.activity(time) * (spread + size * self.growth_law(size))
+            return self.activity(time) * (spread + size * self.growth_law(size)) + self.strays
 
         span, options = self.times[[0, -1]], {"lband": 1, "uband": 1, "rtol": 1e-6, "atol": 1e-6}
         solved = solve_ivp(change, span, start(cells), "LSODA", self.times, **options)
         return np.array([np.interp(self.positions, cells, row) for row in solved.y.T.clip(0)])
 
     def sample(self, replicates: int = 3, *, seed: int = 0) -> GrowthData:
-        """Each replicate has a scratch of its own width and place, in a lawn that is not even."""
+        """Each replicate has a scratch of its own width and place, in a lawn that is not even.
+
+        Parameters
+        ----------
+        replicates
+            How many series.
+        seed
+            One seed gives one result.
+
+        Returns
+        -------
+        GrowthData
+
+        Examples
+        --------
+        >>> binn_ppl.datasets.ScratchAssay(seeding=60, strays=0.1).sample(2)
+        """
         draw, values = np.random.default_rng(seed), []
         for _ in range(replicates):
             size = self.solution(self._scratch(draw))

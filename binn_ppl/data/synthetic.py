@@ -31,15 +31,57 @@ class Truth:
             raise InputError("u0 must be positive, and sigma0 must not be negative.")
 
     def trajectory(self, t: ArrayLike) -> np.ndarray:
-        """The size without noise, from ``u0`` at time 0."""
+        """The size without noise, from ``u0`` at time 0.
+
+        Parameters
+        ----------
+        t
+            The times.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        Examples
+        --------
+        >>> truth.trajectory([10, 20])
+        """
         return self.law.solution(t, self.u0)
 
     def growth_law(self, u: ArrayLike) -> np.ndarray:
-        """The per-capita growth rate."""
+        """The per-capita growth rate.
+
+        Parameters
+        ----------
+        u
+            The sizes.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        Examples
+        --------
+        >>> truth.growth_law([1, 5])
+        """
         return self.law.rate(u)
 
     def noise_sd(self, u: ArrayLike) -> np.ndarray:
-        """sigma0 |u|^alpha."""
+        """sigma0 |u|^alpha.
+
+        Parameters
+        ----------
+        u
+            The sizes.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        Examples
+        --------
+        >>> truth.noise_sd([1, 5])
+        """
         return self.sigma0 * np.abs(np.asarray(u, float)) ** self.alpha
 
     def sample(
@@ -50,9 +92,26 @@ class Truth:
         clip: bool = True,
         seed: int = 0,
     ) -> GrowthData:
-        """Draw noisy replicates, by default at the paper's 26 times from 0 to 100.
+        """Draw noisy replicates.
 
-        With ``clip``, negative values become zero, as in the paper.
+        Parameters
+        ----------
+        time
+            The times. By default, the paper's 26 from 0 to 100.
+        replicates
+            How many series.
+        clip
+            Whether negative values become zero, as in the paper.
+        seed
+            One seed gives one result.
+
+        Returns
+        -------
+        GrowthData
+
+        Examples
+        --------
+        >>> truth.sample(range(0, 100, 10), replicates=3)
         """
         if replicates < 1:
             raise InputError(f"replicates must be at least 1, not {replicates}.")

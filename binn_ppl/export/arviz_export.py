@@ -35,7 +35,7 @@ def to_arviz(fit: Fitted) -> Any:
 
     Only NUTS has chains. Independent draws are one chain, for which ArviZ gives no R-hat.
     """
-    settings, data, draws_are = fit.settings, fit.data, fit.settings.band
+    settings, data, draws_are = fit.settings, fit.data, fit.band
     size = bands.spanning(*fit.values.support, _GRID)
     if settings.ensemble:
         warn(_NOT_A_POSTERIOR)

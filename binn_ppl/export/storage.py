@@ -148,6 +148,9 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
     if is_old and system is None and settings.geometry is None:
         fit = opening.old_growth(data, settings, arrays, details)
         fit.stored = contents
+    elif is_old and system is None:
+        fit = opening.old_profiles(data, settings, arrays, details)
+        fit.stored = contents
     elif details.get("model", GROWTH_MODEL) != GROWTH_MODEL:
         fit = EvaluatedGrowth(data, settings, arrays, details)
         fit.stored = contents
@@ -163,7 +166,7 @@ def read(path: PathLike, own_parts: Mapping[str, Any]) -> Fitted:
             )
     fit.version = release
     if details["summary"] is not None:
-        fit.summaries[0.95] = tables.from_rows(details["summary"], settings.band, 0.95)
+        fit.summaries[0.95] = tables.from_rows(details["summary"], fit.band, 0.95)
     return fit
 
 

@@ -80,8 +80,10 @@ def under_other_noise(standard: np.ndarray, scales: np.ndarray, share: np.ndarra
     return (standard @ axes * factors) @ axes.T
 
 
-def under_its_prior(prior: Any, mode: float, sd: float, precision: float) -> np.ndarray:
-    """The quantiles of a constant at `SCORES`, in SDs from its mode.
+def with_its_prior(
+    prior: Any, mode: float, sd: float, precision: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A grid of a constant's values, in SDs from its mode; and its log density there.
 
     Laplace's method takes the prior as a Normal of this ``precision``. One that is bounded is far
     from that, so here it has its own shape, beside a Normal likelihood.
@@ -90,9 +92,13 @@ def under_its_prior(prior: Any, mode: float, sd: float, precision: float) -> np.
     with jax.enable_x64(True):
         logs = np.nan_to_num(prior.log_prob(mode + away), nan=-np.inf)
     slope = np.gradient(logs[479:482], away[479:482])[1]
-    logs += (precision * away**2 - scores**2) / 2 - slope * away
+    return scores, logs + (precision * away**2 - scores**2) / 2 - slope * away
+
+
+def quantiles_of(grid: np.ndarray, logs: np.ndarray, scores: np.ndarray = SCORES) -> np.ndarray:
+    """Of a log density on an even grid, at these scores of a standard Normal."""
     density = np.exp(logs - logs.max())
-    return np.interp(ndtr(SCORES), (np.cumsum(density) - density / 2) / density.sum(), scores)
+    return np.interp(ndtr(scores), (np.cumsum(density) - density / 2) / density.sum(), grid)
 
 
 def noise_widening(spare: np.ndarray, sd: np.ndarray, prior_sd: np.ndarray) -> np.ndarray:
@@ -132,18 +138,3 @@ def model_average(rows: np.ndarray, others: np.ndarray, belief: float) -> np.nda
     pair = np.arange(len(rows)) // 2
     theirs = np.floor((pair + 1) * belief) > np.floor(pair * belief)
     return np.where(theirs.reshape(-1, *[1] * (rows.ndim - 1)), others, rows)
-
-
-def largest(
-    rates: np.ndarray, estimate: np.ndarray, error: np.ndarray, supported: Any, reached: Any
-) -> tuple[np.ndarray, int]:
-    """Rows of the largest of ``rates``, and the position at which its estimate is read.
-
-    Reading it where it is well known errs low, since it may be larger where it is vague. Each
-    draw's own peak errs high, since it rides on wiggles. Half of the draws are read each way.
-    """
-    cautious = (estimate - k * error for k in (2, 4))
-    at, safe = (int(np.where(supported, x, -np.inf).argmax()) for x in cautious)
-    rows, own = rates[:, at].copy(), np.where(reached, rates, -np.inf)[1::2].max(axis=1)
-    rows[2::4], rows[1::2] = rates[2::4, safe], np.where(np.isfinite(own), own, rows[1::2])
-    return rows, at

@@ -19,7 +19,10 @@ from binn_ppl.inference.posterior.laplace import laplace, standard_draws
 from binn_ppl.inference.posterior.nuts import fit_nuts
 from binn_ppl.inference.posterior.whitening import Whitening, with_spreads, without_spreads
 from binn_ppl.inference.space.independence import following_the_readings
-from binn_ppl.inference.space.search import law_scores, spatial_mode
+from binn_ppl.inference.space.search import spatial_mode
+from binn_ppl.inference.systems.interval_ends import with_true_ends
+from binn_ppl.inference.systems.modes import every_mode, mixture
+from binn_ppl.inference.systems.sampling import sampled
 from binn_ppl.inference.systems.solved import system_mode
 from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import required
@@ -56,15 +59,20 @@ def estimate(
 
 def _of_a_system(inputs: Inputs, settings: Settings, progress: bool | None) -> Estimate:
     mode, problems = system_mode(inputs, settings)
-    found = _about(mode, progress)
+    modes, weights = every_mode(mode)
+    each = [_about(mode, progress) for mode in modes]
+    if settings.guide != "nuts":
+        each = list(map(with_true_ends, each, modes))
+    found = mixture(each, modes, weights)
+    if settings.guide == "delta" and "not_gaussian" in found.problems:
+        found = sampled(found, modes, weights)
     return found._replace(problems=problems | found.problems)
 
 
 def _of_profiles(inputs: Inputs, settings: Settings, progress: bool | None) -> Estimate:
     mode, problems = spatial_mode(inputs, settings)
     found = following_the_readings(_about(mode, progress), mode)
-    stats = found.stats | law_scores(mode.point)
-    return found._replace(stats=stats, problems=problems | found.problems)
+    return found._replace(problems=problems | found.problems)
 
 
 def _about(mode: Mode, progress: bool | None) -> Estimate:

@@ -34,6 +34,15 @@ def model(
     dict
         For growth, its deterministic sites in your units: ``growth_law`` along ``u``,
         ``trajectory`` along ``t``, ``carrying_capacity`` and ``max_growth_rate``.
+
+    References
+    ----------
+    Crossley and Baker, A likelihood-based framework for simultaneously learning both noise and
+    growth dynamics using biologically-informed neural networks.
+
+    Examples
+    --------
+    >>> numpyro.handlers.seed(binn_ppl.model, 0)(*binn_ppl.model_args(data))
     """
     placed = getattr(inputs, "position", None) is not None
     settings = settings or (Settings.of(geometry="line") if placed else Settings())

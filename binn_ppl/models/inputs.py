@@ -220,6 +220,10 @@ class Space(NamedTuple):
         How much starts vary from knot to knot; and the prior SD of each wave of the wander.
     g_scale, d_scale, d_mean
         The prior SD of each weight of g and of log D, and the mean of those of log D.
+    has_traits
+        If given, each series has stray cells, and factors on the laws. In format 3 it had neither.
+    series_scale, kind_scale, kinds
+        The prior SD of each series' factors, and of each kind's; and each series' kind, one-hot.
     """
 
     offset: Floats
@@ -233,12 +237,16 @@ class Space(NamedTuple):
     g_scale: Floats
     d_scale: Floats
     d_mean: Floats
+    has_traits: Booleans | None = None
+    series_scale: Floats | None = None
+    kinds: Floats | None = None
+    kind_scale: Floats | None = None
 
 
 class ProfileTangent(NamedTuple):
     """Solved profiles to first order, at each point.
 
-    The slopes are in the log of its series' ``start``, in the laws' ``weights``, and in ``time``.
+    The slopes are in its series' ``start`` and traits, the laws' ``weights``, and ``time``.
     """
 
     start: Floats

@@ -38,10 +38,23 @@ def reproduce(
 
     Parameters
     ----------
+    out
+        The folder.
     studies
         Any of `STUDY_NAMES`. By default, all.
     quick
         Train briefly, to see that it runs. Every table and figure is labelled as such.
+    progress
+        Whether to show a bar.
+
+    References
+    ----------
+    Crossley and Baker, A likelihood-based framework for simultaneously learning both noise and
+    growth dynamics using biologically-informed neural networks.
+
+    Examples
+    --------
+    >>> binn_ppl.paper.reproduce("paper", quick=True)
     """
     from matplotlib.figure import Figure
 
@@ -70,7 +83,25 @@ def reproduce(
 
 
 def figure(number: int | str, folder: PathLike, *, canvas: "Figure | None" = None) -> "Figure":
-    """Draw Figure 1 to 5 or ``"S1"`` from the tables that `reproduce` wrote to ``folder``."""
+    """Draw one of the paper's figures from its tables.
+
+    Parameters
+    ----------
+    number
+        1 to 5, or ``"S1"``.
+    folder
+        The one that `reproduce` wrote.
+    canvas
+        A Matplotlib figure to draw in. By default, a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> binn_ppl.paper.figure(1, "paper")
+    """
     from binn_ppl.paper.figures import FIGURES
 
     if str(number) not in FIGURES:

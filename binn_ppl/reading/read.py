@@ -76,8 +76,8 @@ def read(
         One, or a list of them: the plates of one experiment, which get the label ``plate``. Files
         that each hold one reading of a plate are joined in time. A folder stands for its files.
     time, value, series, group
-        Column names. Several ``value`` columns are one series each. Two ``time`` columns are a
-        date and a time of day. ``group`` names the conditions for `fit_groups`.
+        Column names. Several ``value`` columns are one series each. Two ``time`` columns are a date
+        and a time of day. ``group`` names the conditions for `fit_groups`.
     where
         Keep only the rows with these labels, as in ``{"strain": "D", "conc": [0, 0.24]}``.
     blank
@@ -92,10 +92,6 @@ def read(
         Convert times to ``"s"``, ``"min"``, ``"h"``, ``"d"`` or ``"wk"``; or name an unstated unit.
     sheet, block
         Which sheet by name, and which table in it, counted from 1. Several sheets are plates.
-    channel
-        What was measured, such as ``"OD600"``: by name, or by number from 1.
-    interval
-        The time between readings, for files that only number them.
     layout
         ``"long"``, ``"wide"``, ``"rows"`` for one series in each row, or ``"grids"`` for a plate
         for each reading.
@@ -108,12 +104,16 @@ def read(
     log
         The values are logarithms to base 10, 2 or ``"e"``, and are undone. By default that is done
         if their heading states the base. False keeps them as they are.
+    channel
+        What was measured, such as ``"OD600"``: by name, or by number from 1.
+    interval
+        The time between readings, for files that only number them.
     states
         For several species or compartments: the column of each, perhaps as ``{name: column}``; or
         the one column that names the state of each row.
     events
-        Doses, dilutions and the like, as a table or its file; see `GrowthData`. If the source has
-        a row for each dose: the column of amounts, or ``{"amount": column, "state": name}``.
+        Doses, dilutions and the like, as a table or its file; see `GrowthData`. If the source has a
+        row for each dose: the column of amounts, or ``{"amount": column, "state": name}``.
     conditions
         What is known of each series: columns of the source, or a table or its file.
     sd
@@ -127,6 +127,14 @@ def read(
         time. ``"columns"`` if there is a column for each position.
     reporter
         Further channels or columns, such as ``"GFP"``, for `GroupFits.expression`.
+
+    Returns
+    -------
+    GrowthData
+
+    Examples
+    --------
+    >>> binn_ppl.read("plate.csv", plate_map="map.csv", group="strain")
     """
     if position is not None and (states is not None or not isinstance(position, str)):
         raise InputError("position= takes the name of one column, and does not go with states=.")

@@ -50,22 +50,67 @@ class AnyFit(Result, Generic[Kind]):
     @property
     def band(self) -> str:
         """What the intervals are."""
-        return self.settings.band
+        return self._fitted.band
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Each quantity with its interval. A missing one has its reason in ``note``."""
+        """Each quantity with its interval. A missing one has its reason in ``note``.
+
+        Parameters
+        ----------
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each quantity, with ``estimate``, ``lower``, ``upper`` and ``note``.
+
+        Examples
+        --------
+        >>> fit.summary().loc["alpha"]
+        """
         return tables.summary(self._fitted, level)
 
     def residuals(self) -> pd.DataFrame:
-        """Each point with its fitted level, its split and its residual in units of sigma."""
+        """Each point with its fitted level, its split and its residual in units of sigma.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each reading.
+
+        Examples
+        --------
+        >>> fit.residuals().plot.scatter("time", "residual")
+        """
         return residuals.residuals(self._fitted)
 
     def history(self) -> pd.DataFrame:
-        """The loss: for an ensemble, each term at each epoch of each member; else at each step."""
+        """The loss: for an ensemble, each term at each epoch of each member; else at each step.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each term of the loss.
+
+        Examples
+        --------
+        >>> fit.history().tail()
+        """
         return tables.history(self._fitted)
 
     def model_args(self) -> tuple[Any, Settings]:
-        """The arguments with which `binn_ppl.model` is this fit's, learned priors included."""
+        """The arguments with which `binn_ppl.model` is this fit's, learned priors included.
+
+        Returns
+        -------
+        tuple
+            The inputs, in the model's units, and the `Settings`.
+
+        Examples
+        --------
+        >>> inputs, settings = fit.model_args()
+        """
         inputs, settings = self._fitted.model_args()
         return jax.tree.map(np.array, inputs), settings
 
@@ -82,6 +127,15 @@ class AnyFit(Result, Generic[Kind]):
         samples
             By site, as ``mcmc.get_samples()`` or a guide's ``sample_posterior`` gives them. A site
             that you held fixed needs only its one value. Other names are left out.
+
+        Returns
+        -------
+        Fit, SystemFit or SpatialFit
+            Its summary, curves and plots come from those draws.
+
+        Examples
+        --------
+        >>> fit.with_draws({name: x[:100] for name, x in fit.params.items()})
         """
         return type(self)(with_draws(self._fitted, samples))  # type: ignore[arg-type]
 
@@ -97,17 +151,51 @@ class AnyFit(Result, Generic[Kind]):
 
         With process noise each reading is scored given all the others, so the terms do not sum to
         the likelihood.
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+
+        Examples
+        --------
+        >>> fit.to_arviz().posterior["alpha"].mean()
         """
         return arviz_export.to_arviz(self._fitted)
 
     def plot_diagnostics(self, *, figure: "Figure | None" = None) -> "Figure":
-        """Residuals by time and level, a Q-Q plot, predictive coverage and the loss history."""
+        """Residuals by time and level, a Q-Q plot, predictive coverage and the loss history.
+
+        Parameters
+        ----------
+        figure
+            A Matplotlib figure to draw in. By default, a new one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> fit.plot_diagnostics().savefig("checks.png")
+        """
         from binn_ppl.views import presenting
 
         return presenting.plot_diagnostics(self._fitted, figure)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the fit to one netCDF file. It holds no code, so `load` takes yours again."""
+        """Write the fit to one netCDF file. It holds no code, so `load` takes yours again.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        overwrite
+            Whether an existing file may be replaced.
+
+        Examples
+        --------
+        >>> fit.save("fit.nc", overwrite=True)
+        """
         storage.write(self._fitted, path, overwrite=overwrite)
 
     def __repr__(self) -> str:
@@ -124,14 +212,45 @@ class FitThroughTime(AnyFit[Kind]):
     """Of growth, or of a system."""
 
     def validate(self, holdout: float = 0.3, *, level: float = 0.95) -> pd.DataFrame:
-        """Fit again without the last ``holdout`` of the times, and forecast their readings.
+        """Fit again without the last times, and forecast their readings.
 
-        Each row has a reading, the band that `predict` gave for it, and whether that ``held`` it.
+        Parameters
+        ----------
+        holdout
+            The share of the times to leave out.
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each row has a reading, the band that `predict` gave for it, and whether that ``held``
+            it.
+
+        Examples
+        --------
+        >>> fit.validate(holdout=0.3)["held"].mean()
         """
         return validation.validate(self._fitted, holdout, level)
 
     def plot_profile(self, profile: xr.Dataset, *, figure: "Figure | None" = None) -> "Figure":
-        """Draw what `profile_likelihood` gave, with its verdict."""
+        """Draw what `profile_likelihood` gave, with its verdict.
+
+        Parameters
+        ----------
+        profile
+            The result of `profile_likelihood`.
+        figure
+            A Matplotlib figure to draw in. By default, a new one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> fit.plot_profile(fit.profile_likelihood("carrying_capacity"))
+        """
         from binn_ppl.views import profiles
 
         return profiles.plot_profile(profile, figure)

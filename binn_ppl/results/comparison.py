@@ -52,19 +52,54 @@ class Comparison(pd.DataFrame):
         return of_contrasts(self._contrasts)
 
     def summary(self) -> pd.DataFrame:
-        """The same as a plain DataFrame."""
+        """The same as a plain DataFrame.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> comparison.summary().query("different")
+        """
         return pd.DataFrame(self)
 
     def ranked(self, quantity: str = "max_growth_rate") -> pd.DataFrame:
-        """The rows of one ``quantity``, in the order of their false discovery rates."""
+        """The rows of one ``quantity``, in the order of their false discovery rates.
+
+        Parameters
+        ----------
+        quantity
+            The name of a quantity.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> comparison.ranked("mid_growth_rate").head()
+        """
         quantities_of(self._contrasts.study.experiment.groups, quantity)
         return self._contrasts.ranked(quantity)
 
     def law_difference(self, group: Any = None) -> xr.Dataset:
         """A group's g less the reference's, along the size ``u`` above the baseline.
 
-        Its band holds at all sizes at once, and the coordinate ``different`` says where it
-        excludes zero. Name the group as you would a reference. If there is one, it needs no name.
+        Parameters
+        ----------
+        group
+            A group, named as you would a reference. If there is only one, it needs no name.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``lower`` and ``upper`` along ``u``. The band holds at all sizes at once,
+            and the coordinate ``different`` says where it excludes zero.
+
+        Examples
+        --------
+        >>> comparison.law_difference()["estimate"].plot()
         """
         names, laws = self._contrasts.labels, self._contrasts.laws
         if not laws:
@@ -77,7 +112,17 @@ class Comparison(pd.DataFrame):
         return laws[keys[0]].copy(deep=True)
 
     def law_differences(self) -> pd.DataFrame:
-        """Every group's `law_difference`, as one long table."""
+        """Every group's `law_difference`, as one long table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group and size.
+
+        Examples
+        --------
+        >>> comparison.law_differences().query("different")
+        """
         names, columns = self._contrasts.labels, ["u", "estimate", "lower", "upper", "different"]
         rows = [
             [*key, *row]
@@ -89,7 +134,23 @@ class Comparison(pd.DataFrame):
     def plot(  # type: ignore[override, unused-ignore]
         self, quantities: str | Sequence[str] | None = None, *, figure: "Figure | None" = None
     ) -> "Figure":
-        """A forest plot of these quantities, or of the main ones, above the laws' differences."""
+        """Draw a forest plot, above the differences between the laws.
+
+        Parameters
+        ----------
+        quantities
+            One name or several. By default, the main ones.
+        figure
+            A Matplotlib figure to draw in. By default, a new one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> comparison.plot("max_growth_rate")
+        """
         from binn_ppl.views.forest import plot_contrasts
 
         names = [quantities] if isinstance(quantities, str) else list(quantities or [])

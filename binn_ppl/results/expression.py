@@ -38,20 +38,76 @@ class Expression:
         self.warnings = [text for x in self._reporters.values() for text in x.warnings]
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
-        """A row for each group: its means over mid-growth, with intervals of this ``level``."""
+        """A row for each group, with its means over mid-growth.
+
+        Parameters
+        ----------
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each quantity, and the ``_lower`` and ``_upper`` end of its interval.
+
+        Examples
+        --------
+        >>> expression.summary()["per_cell"]
+        """
         return summaries.summary(self._study, self.quantities, level)
 
     def curves(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The same through time ``t``, as a long table. Times of faint cultures are left out."""
+        """The same through time.
+
+        Parameters
+        ----------
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group, quantity and time ``t``. Times of faint cultures are left out.
+
+        Examples
+        --------
+        >>> expression.curves().to_csv("expression.csv")
+        """
         return summaries.expression_curves(self._study, level)
 
     def noise(self) -> pd.DataFrame:
-        """Each channel's noise law: an SD of hypot(floor, sigma0 reading^alpha)."""
+        """Each channel's noise law: an SD of hypot(floor, sigma0 reading^alpha).
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each channel.
+
+        Examples
+        --------
+        >>> expression.noise()["alpha"]
+        """
         laws = {name: x.noise for name, x in self._reporters.items() if x.signals}
         return pd.DataFrame(list(laws.values()), pd.Index(list(laws), name="reporter"))
 
     def plot(self, quantity: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
-        """Each group's ``quantity`` through time, by default the first, in ``ax`` or a figure."""
+        """Draw each group's curve through time.
+
+        Parameters
+        ----------
+        quantity
+            One of `quantities`. By default, the first.
+        ax
+            Matplotlib axes to draw in. By default, new ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> expression.plot("production")
+        """
         from binn_ppl.views import groups
 
         if quantity is not None and quantity not in self.quantities:

@@ -80,6 +80,13 @@ class GroupFits(Result, Mapping[Any, Fit]):
         by
             Labels. The table then has a row for each of their levels, with the means of its ``n``
             replicates. Without them it has a row for each fit, with its status, flags and reason.
+        batch, unit
+            As described for `GroupFits`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each fit, or for each level of ``by``.
 
         Examples
         --------
@@ -93,13 +100,35 @@ class GroupFits(Result, Mapping[Any, Fit]):
     def shared(self) -> pd.DataFrame:
         """A row for each plate: its background, the SD between wells, and the sterile wells.
 
-        ``background`` is before any blank is subtracted. ``alpha``, ``alpha_sd`` and ``process_sd``
-        are the priors that each well's fit takes.
+        Returns
+        -------
+        pandas.DataFrame
+            ``background`` is before any blank is subtracted. ``alpha`` and ``process_sd`` are the
+            medians of the wells.
+
+        Examples
+        --------
+        >>> fits.shared()["background"]
         """
         return self._fitted.media()
 
     def curves(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Every group's trajectory, growth law and noise law as one long table."""
+        """Every group's trajectory, growth law and noise law as one long table.
+
+        Parameters
+        ----------
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each point of each ``curve`` of each group.
+
+        Examples
+        --------
+        >>> fits.curves().to_csv("curves.csv")
+        """
         return curves.curves_of_groups(self._fitted, level)
 
     def compare(
@@ -121,8 +150,19 @@ class GroupFits(Result, Mapping[Any, Fit]):
         within
             The labels that a group must share with its reference. By default, all the others.
             Groups that differ only in a label that is left out count as replicates.
+        batch, unit, control
+            As described for `GroupFits`.
         level
             For each quantity, the intervals hold for all groups at once with this probability.
+
+        Returns
+        -------
+        Comparison
+
+        References
+        ----------
+        Smyth (2004), Statistical Applications in Genetics and Molecular Biology 3, article 3.
+        Benjamini and Hochberg (1995), Journal of the Royal Statistical Society B 57, 289.
 
         Examples
         --------
@@ -148,6 +188,8 @@ class GroupFits(Result, Mapping[Any, Fit]):
 
         Parameters
         ----------
+        label
+            The label that holds the levels, which must be numbers.
         quantity
             Any that `compare` has. If it is a time, levels without growth are left out.
         form
@@ -156,8 +198,19 @@ class GroupFits(Result, Mapping[Any, Fit]):
         by
             There is one curve for each combination of these labels: by default, all the others.
             Groups that differ only in a label that is left out count as replicates.
+        batch, unit, control
+            As described for `GroupFits`.
         seed
             For the draws.
+
+        Returns
+        -------
+        DoseResponse
+
+        References
+        ----------
+        Monod (1949), Annual Review of Microbiology 3, 371.
+        Rosso, Lobry and Flandrois (1993), Journal of Theoretical Biology 162, 447.
 
         Examples
         --------
@@ -181,6 +234,23 @@ class GroupFits(Result, Mapping[Any, Fit]):
 
         So ``hill`` is positive if the response falls with the dose, and negative if it rises.
 
+        Parameters
+        ----------
+        label
+            The label that holds the levels, which must be numbers.
+        quantity
+            Any quantity that `compare` has.
+        by
+            There is one curve for each combination of these labels: by default, all the others.
+        seed
+            One seed gives one result.
+        batch, unit
+            As described for `GroupFits`.
+
+        Returns
+        -------
+        DoseResponse
+
         Examples
         --------
         >>> fits.dose_response("dose").summary().loc["ec50"]
@@ -203,13 +273,27 @@ class GroupFits(Result, Mapping[Any, Fit]):
 
         Parameters
         ----------
+        first, second
+            The labels of the two treatments.
+        quantity
+            Any quantity that `compare` has.
         reference
             The untreated levels, as in ``{"pH": 7}``. By default each label's is 0, or the pH
             nearest to 7, or else the level at which the quantity is highest.
         by
             The further labels that get rows of their own. By default, all.
+        batch, unit
+            As described for `GroupFits`.
         level
             The intervals hold for all pairs at once with this probability.
+
+        Returns
+        -------
+        Interaction
+
+        References
+        ----------
+        Bliss (1939), Annals of Applied Biology 26, 585.
 
         Examples
         --------
@@ -229,8 +313,14 @@ class GroupFits(Result, Mapping[Any, Fit]):
 
         Parameters
         ----------
+        control, batch, unit
+            As described for `GroupFits`.
         by
             The labels of the groups. By default, all that name conditions.
+
+        Returns
+        -------
+        Expression
 
         Examples
         --------
@@ -256,12 +346,20 @@ class GroupFits(Result, Mapping[Any, Fit]):
 
         Parameters
         ----------
+        figure
+            A Matplotlib figure to draw in. By default, a new one.
         by
             The labels of the groups. Each gets its mean curve and its band, over its readings.
         log
             Whether to show the size above the background, on a log axis.
         ax
             The axes to draw in. By default there are new ones, in any given ``figure``.
+        batch, unit
+            As described for `GroupFits`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
 
         Examples
         --------
@@ -285,7 +383,24 @@ class GroupFits(Result, Mapping[Any, Fit]):
         unit: Role = None,
         control: Any = None,
     ) -> "Figure":
-        """Any ``quantity`` of `compare` by group, with a dot for each replicate; else as `plot`.
+        """Draw one quantity by group, with its interval and a dot for each replicate.
+
+        Parameters
+        ----------
+        quantity
+            Any quantity that `compare` has.
+        by
+            The labels of the groups. By default, all that name conditions.
+        ax
+            Matplotlib axes to draw in. By default, new ones.
+        figure
+            A Matplotlib figure to draw in. By default, a new one.
+        batch, unit, control
+            As described for `GroupFits`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
 
         Examples
         --------
@@ -311,16 +426,22 @@ class GroupFits(Result, Mapping[Any, Fit]):
         interaction: Sequence[str] | None = None,
         control: Any = None,
     ) -> None:
-        """Write one self-contained HTML page to ``path``, which may exist only if ``overwrite``.
+        """Write one self-contained HTML page.
 
         Parameters
         ----------
+        path
+            The file to write.
+        overwrite
+            Whether an existing file may be replaced.
         reference
             Adds `compare`.
         dose, form, interaction
             Add `response` along this label in this form, and `interaction` of these two labels.
         quantity
             What responds in those, and what is ranked and drawn by group.
+        batch, unit, control
+            As described for `GroupFits`.
         by
             The labels of the table and the figures by group. By default, all that name conditions.
 

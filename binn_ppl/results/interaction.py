@@ -33,11 +33,34 @@ class Interaction(pd.DataFrame):
         return self._departures.method
 
     def summary(self) -> pd.DataFrame:
-        """The same as a plain DataFrame."""
+        """The same as a plain DataFrame.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> interaction.summary().query("different")
+        """
         return pd.DataFrame(self)
 
     def plot(self, *, figure: "Figure | None" = None) -> "Figure":  # type: ignore[override, unused-ignore]
-        """A heat map of the departures, in a new figure or in ``figure``."""
+        """Draw a heat map of the departures.
+
+        Parameters
+        ----------
+        figure
+            A Matplotlib figure to draw in. By default, a new one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> interaction.plot().savefig("synergy.png")
+        """
         from binn_ppl.views.groups import plot_departures
 
         return plot_departures(self._departures, figure)

@@ -27,19 +27,56 @@ class DoseResponse:
         self.label, self.quantity, self.warnings = doses.label, doses.quantity, doses.warnings
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
-        """A row for each of the form's constants, with an interval of this ``level``.
+        """A row for each of the form's constants.
 
-        If there are several curves, their labels come first in the index.
+        Parameters
+        ----------
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``lower``, ``upper`` and ``note``. If there are several curves, their
+            labels come first in the index.
+
+        Examples
+        --------
+        >>> response.summary().loc["top"]
         """
         return self._joined([curve.summary(level) for curve in self._doses.curves])
 
     def points(self) -> pd.DataFrame:
-        """The response at each level (``dose``), its standard error, and whether anything grew."""
+        """The response at each level (``dose``), its standard error, and whether anything grew.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each level of each curve.
+
+        Examples
+        --------
+        >>> response.points()
+        """
         tables = [curve.points.set_index("dose") for curve in self._doses.curves]
         return self._joined(tables).reset_index(allow_duplicates=True)
 
     def plot(self, *, figure: "Figure | None" = None) -> "Figure":
-        """Each curve over its points, in a new figure or in ``figure``."""
+        """Draw each curve over its points.
+
+        Parameters
+        ----------
+        figure
+            A Matplotlib figure to draw in. By default, a new one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> response.plot().savefig("response.png")
+        """
         from binn_ppl.views.responses import plot_responses
 
         return plot_responses(self._doses, figure)

@@ -47,22 +47,79 @@ class SystemFit(FitThroughTime[FittedSystem]):
         series: Any = None,
         level: float = 0.95,
     ) -> xr.Dataset:
-        """One state or observable, without noise."""
+        """One state or observable, without noise.
+
+        Parameters
+        ----------
+        t
+            The times. By default they span the data.
+        state
+            The name of a state or an observable, unless there is only one.
+        series
+            The name of one series. By default, the first.
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``lower``, ``upper`` and ``draws`` along the grid.
+
+        Examples
+        --------
+        >>> fit.trajectory(state="hare")["estimate"].plot()
+        """
         fitted = self._fitted
         return system_datasets.trajectory(fitted, t, fitted.state_of(state), series, level)
 
     def function(self, name: str, /, *, level: float = 0.95, **inputs: ArrayLike) -> xr.Dataset:
-        """An unknown function. Each input is one number, or a list; lists are taken in pairs.
+        """An unknown function, as it was learned.
 
-        Without inputs, it is given where the data went: over its range if it has one input, and
-        else through the times of the first series.
+        Parameters
+        ----------
+        name
+            Its name in the system.
+        level
+            The probability that an interval holds.
+        **inputs
+            Each input as one number, or as a list; lists are taken in pairs. Without any, the
+            function is given where the data went: over its range if it has one input, and else
+            through the times of the first series.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``lower``, ``upper`` and ``draws`` along the grid.
+
+        Examples
+        --------
+        >>> fit.function("predation", hare=[10, 30], lynx=20)
         """
         return system_datasets.function(self._fitted, name, inputs, level)
 
     def growth_law(
         self, state: Any = None, *, level: float = 0.95, **sizes: ArrayLike
     ) -> xr.Dataset:
-        """Of a fit without a formula: one state's per-capita rate, at these sizes of all states."""
+        """One state's per-capita rate, in a fit without a formula.
+
+        Parameters
+        ----------
+        state
+            The name of a state or an observable, unless there is only one.
+        level
+            The probability that an interval holds.
+        **sizes
+            The size of each state, as for `function`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``lower``, ``upper`` and ``draws`` along the grid.
+
+        Examples
+        --------
+        >>> fit.growth_law("hare", hare=[10, 30], lynx=20)
+        """
         if self.system.has_formula:
             raise InputError(
                 f"Use function, for any of: {listing(self.system.functions) or 'none'}."
@@ -72,13 +129,47 @@ class SystemFit(FitThroughTime[FittedSystem]):
         )
 
     def interactions(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Of a fit without a formula: the change of each ``state``'s rate per unit of ``by``."""
+        """The states' effects on each other, in a fit without a formula.
+
+        Parameters
+        ----------
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The change of each ``state``'s rate per unit of the state ``by``, with its interval.
+
+        Examples
+        --------
+        >>> fit.interactions()
+        """
         return system_tables.interactions(self._fitted, level)
 
     def noise_sd(
         self, u: ArrayLike | None = None, *, state: Any = None, level: float = 0.95
     ) -> xr.Dataset:
-        """The size of one state's noise, sigma(u)."""
+        """The size of one state's noise, sigma(u).
+
+        Parameters
+        ----------
+        u
+            The sizes. By default they span those that the data support.
+        state
+            The name of a state or an observable, unless there is only one.
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``lower``, ``upper`` and ``draws`` along the grid.
+
+        Examples
+        --------
+        >>> fit.noise_sd([10, 30], state="hare")
+        """
         return system_datasets.noise_sd(self._fitted, u, state, level)
 
     def simulate(
@@ -96,13 +187,28 @@ class SystemFit(FitThroughTime[FittedSystem]):
 
         Parameters
         ----------
+        t
+            The times. By default they span the data.
         u0
             A dict by state. A state that it leaves out starts as it was fitted.
+        state
+            The name of a state or an observable, unless there is only one.
         series
-            Without it, a fit with `Random` constants gives a new subject, under the first series'
-            conditions and events. The estimate is then the typical subject's.
+            The name of one series. Without it, a fit with `Random` constants gives a new subject,
+            under the first series' conditions and events.
         events, conditions
             A table of events in place of the series' own, and a dict of conditions to change.
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``lower``, ``upper`` and ``draws`` along the grid.
+
+        Examples
+        --------
+        >>> fit.simulate(range(20), {"hare": 10, "lynx": 5}, state="lynx")
         """
         changes = what_if.Changes(series, u0, events, conditions)
         return what_if.simulate(self._fitted, t, state, changes, level)
@@ -117,37 +223,159 @@ class SystemFit(FitThroughTime[FittedSystem]):
         conditions: Conditions | None = None,
         level: float = 0.95,
     ) -> xr.Dataset:
-        """New readings of one state, noise included. The arguments are those of `simulate`."""
+        """New readings of one state, with their noise.
+
+        Parameters
+        ----------
+        t
+            The times. By default they span the data.
+        state
+            The name of a state or an observable, unless there is only one.
+        series
+            The name of one series. Without it, a fit with `Random` constants gives a new subject,
+            under the first series' conditions and events.
+        events, conditions
+            A table of events in place of the series' own, and a dict of conditions to change.
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``lower``, ``upper`` and ``draws`` along the grid.
+
+        Examples
+        --------
+        >>> fit.predict([25, 26], state="hare")
+        """
         changes = what_if.Changes(series, None, events, conditions)
         return what_if.predict(self._fitted, t, state, changes, level)
 
     def starts(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Each state at each series' start."""
+        """Each state at each series' start.
+
+        Parameters
+        ----------
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each series and state, with an interval.
+
+        Examples
+        --------
+        >>> fit.starts()
+        """
         return system_tables.starts(self._fitted, level)
 
     def by_series(self, *, level: float = 0.95) -> pd.DataFrame:
-        """A row for each series, with its own value of each constant."""
+        """A row for each series, with its own value of each constant.
+
+        Parameters
+        ----------
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each constant, and the ``_lower`` and ``_upper`` end of its interval.
+
+        Examples
+        --------
+        >>> fit.by_series()
+        """
         return system_tables.by_series(self._fitted, level)
 
     def events(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Each event, with an interval for an amount that was learned."""
+        """Each event, with an interval for an amount that was learned.
+
+        Parameters
+        ----------
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each event of each series.
+
+        Examples
+        --------
+        >>> fit.events()
+        """
         return system_tables.events(self._fitted, level)
 
     def curves(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The states and functions through time, and the noise laws, as one long table."""
+        """The states and functions through time, and the noise laws, as one long table.
+
+        Parameters
+        ----------
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each point of each ``curve``.
+
+        Examples
+        --------
+        >>> fit.curves().to_csv("curves.csv")
+        """
         return system_tables.curves(self._fitted, level)
 
     def profile_likelihood(self, constant: str, *, level: float = 0.95) -> xr.Dataset:
-        """As `Fit.profile_likelihood`, for one of the system's constants."""
+        """Hold a constant at a range of values, and fit all else again at each.
+
+        Parameters
+        ----------
+        constant
+            Its name. The other constants keep their priors.
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        xarray.Dataset
+            As from `Fit.profile_likelihood`.
+
+        References
+        ----------
+        Raue et al. (2009), Bioinformatics 25, 1923.
+
+        Examples
+        --------
+        >>> fit.profile_likelihood("birth").verdict
+        """
         return system_profiles.system_profile(self._fitted, constant, level)
 
     def formula(
         self, function: str | None = None, forms: Any = None, *, level: float = 0.95
     ) -> pd.DataFrame:
-        """As `Fit.formula`, for an unknown function and in its inputs' names.
+        """Short closed forms for an unknown function, best first. It needs SymPy.
 
-        By default the forms are products of the inputs, those that saturate in one, and sums of
-        two. The three that lie nearest to the function are fitted to the data.
+        Parameters
+        ----------
+        function
+            Its name, unless there is only one.
+        forms
+            SymPy expressions in the names of its inputs. By default they are products of the
+            inputs, those that saturate in one, and sums of two; the three that lie nearest to the
+            function are fitted to the data.
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As from `Fit.formula`.
+
+        Examples
+        --------
+        >>> fit.formula("predation")["formula"]
         """
         from binn_ppl.analysis.questions import system_formula
 
@@ -163,20 +391,71 @@ class SystemFit(FitThroughTime[FittedSystem]):
         series: Any = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """As `Fit.next_measurements`, for a row of the summary and readings of one state."""
+        """The further readings of one state that would narrow an interval most.
+
+        Parameters
+        ----------
+        quantity
+            A row of the summary.
+        times
+            Those to choose among; by default up to twice the data's span.
+        count
+            How many readings to choose.
+        state
+            The name of a state or an observable, unless there is only one.
+        series
+            The name of the series to measure.
+        level
+            The probability that an interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each ``time``, and the ``width`` that is expected after it and those above it.
+
+        Examples
+        --------
+        >>> fit.next_measurements("birth", range(30), state="hare")
+        """
         measured = {"series": series, "state": self._fitted.measured_state(state)}
         return design.next_measurements(
             self._fitted, quantity, times, None, count, level, **measured
         )
 
     def plot(self, *, figure: "Figure | None" = None) -> "Figure":
-        """The states, the unknown functions and the noise laws."""
+        """The states, the unknown functions and the noise laws.
+
+        Parameters
+        ----------
+        figure
+            A Matplotlib figure to draw in. By default, a new one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> fit.plot().savefig("fit.png")
+        """
         from binn_ppl.views import systems
 
         return systems.plot_system(self._fitted, figure)
 
     def report(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write one self-contained HTML page."""
+        """Write one self-contained HTML page.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        overwrite
+            Whether an existing file may be replaced.
+
+        Examples
+        --------
+        >>> fit.report("report.html", overwrite=True)
+        """
         from binn_ppl.views import systems
 
         write_text(path, systems.system_page(self._fitted).html(), overwrite=overwrite)

@@ -21,6 +21,7 @@ _NOISES = {
 _INTERVALS = {
     "delta": "Laplace's approximation to the posterior",
     "normal": "a variational approximation to the posterior",
+    "sampled": "posterior samples drawn by sequential Monte Carlo",
     "nuts": "posterior samples drawn by the No-U-Turn sampler",
 }
 
@@ -45,6 +46,7 @@ def of_groups(experiment: FittedGroups) -> str:
 def _paragraph(fits: Sequence[Fitted], design: list[str]) -> str:
     settings = fits[0].settings
     version = fits[0].version or package_version()
+    method = "sampled" if "sampled" in fits[0].estimate.stats else settings.guide
     sentences = [
         f"Data were analysed with binn_ppl {version} ({_choices(settings)}), which builds on the "
         "likelihood-based biologically-informed neural network of Crossley and Baker.",
@@ -54,7 +56,7 @@ def _paragraph(fits: Sequence[Fitted], design: list[str]) -> str:
         *_parts(fits),
         "Intervals show the spread of the ensemble's members, and are not confidence intervals."
         if settings.ensemble
-        else f"Intervals hold 95% of {_INTERVALS[settings.guide]}.",
+        else f"Intervals hold 95% of {_INTERVALS[method]}.",
     ]
     return " ".join(sentences)
 

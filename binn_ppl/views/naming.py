@@ -22,6 +22,7 @@ _NAMES = {
     "growth_law": ("growth law", _RATE),
     "diffusivity": ("diffusivity", "{position}\N{SUPERSCRIPT TWO} per {time}"),
     "diffusivity_ratio": ("rise of the diffusivity with the size", "times"),
+    "stray_cells": ("pace at which stray cells settle", "{value} per {time}"),
     "sigma0": ("noise at a level of 1, sigma0", _LEVEL),
     "alpha": ("noise exponent, alpha", ""),
     "sigma_floor": ("noise floor", _LEVEL),

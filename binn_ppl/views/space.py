@@ -46,7 +46,11 @@ def plot_profiles(fit: FittedProfiles, figure: Figure | None) -> Figure:
     laws = {"diffusivity": "Diffusivity D(u)", "growth_law": "Growth law g(u)"}
     laws |= {"noise_sd": "Noise law"} if fit.settings.noise_parts else {}
     for axes, (name, title) in zip(below.subplots(1, len(laws)), laws.items(), strict=True):
-        _law(axes, profiles.law(fit, name, None, 0.95))
+        curve = profiles.law(fit, name, None, 0.95)
+        for k, series in enumerate(names if name != "noise_sd" and len(names) > 1 else ()):
+            own = profiles.law(fit, name, None, 0.95, series)["estimate"].where(curve["supported"])
+            axes.plot(curve["u"], own, color=GREY, lw=0.6, label=None if k else "each series")
+        _law(axes, curve)
         label = f"SD of {source.value_name}" if name == "noise_sd" else unit(name, source)
         finish(axes, literal(source.value_name), literal(label), title)
     return figure

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quietly
+from conftest import covers, quietly
 from matplotlib.figure import Figure
 from numpyro.infer.util import log_density
 
@@ -132,6 +132,7 @@ def test_the_laws_are_learned_saved_and_carried_on(fit, tmp_path):
         assert np.ptp(curve["u"].to_numpy()) > 40
         assert np.linalg.norm(curve["estimate"] - truth) < 0.2 * np.linalg.norm(truth)
         assert holds(curve, truth) > 0.7
+        assert np.linalg.norm(curve["upper"] - curve["lower"]) < 0.8 * np.linalg.norm(truth)
     assert fit.summary().at["alpha", "estimate"] == pytest.approx(0.5, abs=0.1)
 
     def bump(x):
@@ -208,7 +209,7 @@ def test_a_flat_profile_tells_growth_and_says_that_it_tells_no_diffusion():
 
 @pytest.mark.slow
 @pytest.mark.thorough
-def test_the_command_reports_on_densities_and_says_if_their_laws_differ(tmp_path):
+def test_the_command_reports_on_densities_whose_laws_differ(tmp_path):
     slower = replace(ASSAY, seeding=65, growth_law=lambda u: 0.5 * ASSAY.growth_law(u))
     each = {10: ASSAY.sample(2, seed=2), 20: slower.sample(1, seed=3)}
     table = pd.concat(data.to_frame().assign(seeded=k) for k, data in each.items())
@@ -216,7 +217,23 @@ def test_the_command_reports_on_densities_and_says_if_their_laws_differ(tmp_path
     flags = ["--position", "position", "--series", "seeded", "replicate", "--value", "value"]
     assert main(["fit", str(tmp_path / "assay.csv"), *flags, "--out", str(tmp_path / "out")]) == 0
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert "by seeded" in page and "20 grows slower" in page and "The diffusivity is" in page
+    assert "The diffusivity is" in page
+    fit, size = bp.load(tmp_path / "out"), np.linspace(40, 80, 5)
+    for series, truth in zip(fit.data.series_names[1:], (ASSAY, slower), strict=True):
+        law = fit.growth_law(size, series=series)
+        np.testing.assert_allclose(law["estimate"], truth.growth_law(size), rtol=0.15)
+        assert holds(law, truth.growth_law(size)) >= 0.6
+        assert (law["upper"] - law["lower"]).max() < 0.02
+    rates = fit.by_series()["max_growth_rate"]
+    assert rates.iloc[2] / rates.iloc[0] == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.slow
+def test_cells_that_settle_in_the_gap_are_not_taken_for_growth():
+    summary = bp.fit(replace(ASSAY, strays=0.12).sample(seed=4)).summary()
+    assert covers(summary.loc["stray_cells"], 0.12, 1)
+    assert summary.at["max_growth_rate", "upper"] < 0.075
+    assert summary.at["max_growth_rate", "lower"] > 0.035
 
 
 @pytest.mark.slow

@@ -72,7 +72,8 @@ def compare(study: Study, wanted: dict[str, Any], level: float) -> Contrasts:
             estimates = study.estimates(study.wells(name, span), scale)
             found = _differences(estimates, own, (1 - level) / tests)
             for pair, numbers in zip(own, found, strict=True):
-                over = span.note(experiment.source.time_unit) if span and numbers[0] else ""
+                known = np.isfinite(numbers[0])
+                over = span.note(experiment.source.time_unit) if span and known else ""
                 rows[pair.own].append(_row(name, numbers, joined(_note(estimates, pair), over)))
         for at in rows.keys() - {pair.own for pair in pairs}:
             rows[at].append(_row(name, np.full(4, np.nan), "no reference has these labels"))

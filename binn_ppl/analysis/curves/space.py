@@ -1,6 +1,7 @@
 """The evaluator's curves for profiles in space: u(x, t), g and D."""
 
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -13,7 +14,7 @@ from binn_ppl.models import evaluation
 from binn_ppl.models.inputs import Inputs, Space
 from binn_ppl.models.part import Params, required
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.space import replicates
+from binn_ppl.models.space import replicates, traits
 from binn_ppl.models.space.laws import basis, law_weights
 from binn_ppl.models.space.mesh import lasting
 
@@ -27,7 +28,31 @@ def _network_laws(rows: Params, size: Array, inputs: Inputs, *, settings: Settin
 
 
 class SpatialCurves(Curves):
-    """A ``start`` is a series' position among the series."""
+    """A ``start`` is a series' position among the series.
+
+    The laws are the typical series', or those of the mean of some ``series``.
+    """
+
+    series: list[int] | None = None
+
+    def of(self, series: list[int] | None) -> Self:
+        own = copy(self)
+        own.series = series
+        return own
+
+    @property
+    def seen(self) -> Self:
+        """With the laws of the series that were seen, which are surer than the typical one's."""
+        return self.of(self.series or list(range(len(self.space.first))))
+
+    @property
+    def traits(self) -> np.ndarray:
+        """Along (trait, row): the factors on the laws, and any paces of the strays."""
+        if self.space.has_traits is None:
+            return np.ones((len(traits.FACTORS), 1))
+        if self.series is None:
+            return np.exp(-traits.log_factors(self.rows, self.space).mean(axis=1)).T
+        return np.exp(traits.log_traits(self.rows, self.space)[:, self.series].mean(axis=1)).T
 
     @property
     def space(self) -> Space:
@@ -45,11 +70,18 @@ class SpatialCurves(Curves):
         """Rows of D."""
         return self._laws(size)[1] * self.space.unit**2 / self.scaling.time_unit
 
+    def fastest(self, size: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Rows of the largest g among these sizes, whether or not it is well ``known`` there."""
+        return self.law(size).max(axis=1)
+
     def _laws(self, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scaled, settings = self.scaling.value_in(size), self.settings.for_compiling()
         if settings.solved:
             growth, log_d = np.split(law_weights(self.rows, self.space), 2, axis=1)
-            return growth @ basis(scaled).T, np.exp(log_d @ basis(scaled).T)
+            rate, spread, larger, *_ = self.traits[:, :, None]
+            terms = basis((scaled / larger).ravel()).reshape(len(larger), len(size), -1)
+            growth, log_d = ((terms @ x[:, :, None])[..., 0] for x in (growth, log_d))
+            return rate * growth, spread * np.exp(log_d)
         both = in_pieces(
             lambda u: _network_laws(self.rows, u, self.inputs, settings=settings), scaled
         )

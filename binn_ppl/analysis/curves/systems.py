@@ -35,7 +35,7 @@ class SystemCurves(Curves):
         scaled, start, state = np.broadcast_arrays(self.scaling.time_in(time), start, state)
         states = required(self.inputs.states)
         within = np.clip(scaled, states.first[start], states.last[start])
-        if self.has_mode:
+        if self.has_mode and "mode_weights" not in self.estimate.stats:
             levels = self._to_first_order(within, start, state)
         else:
             levels = self._exactly(within, start, state)

@@ -50,14 +50,44 @@ class LawComparison:
     _laws: dict[str, Law] = field(repr=False)
 
     def growth_law(self, u: ArrayLike) -> xr.Dataset:
-        """Each law's g(u)."""
+        """Each law's g(u).
+
+        Parameters
+        ----------
+        u
+            The sizes.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each law.
+
+        Examples
+        --------
+        >>> fit.compare_laws().growth_law([1, 5])
+        """
         size = bands.grid("u", u)
         return xr.Dataset(
             {n: ("u", _growth_law(x, size)) for n, x in self._laws.items()}, {"u": size}
         )
 
     def trajectory(self, t: ArrayLike) -> xr.Dataset:
-        """Each law's u(t)."""
+        """Each law's u(t).
+
+        Parameters
+        ----------
+        t
+            The times.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each law.
+
+        Examples
+        --------
+        >>> fit.compare_laws().trajectory([10, 20])
+        """
         time = bands.grid("t", t)
         levels = {name: ("t", _trajectory(law, time)) for name, law in self._laws.items()}
         return xr.Dataset(levels, {"t": time})

@@ -53,6 +53,11 @@ class Fitted:
         self.summaries: dict[float, pd.DataFrame] = {}
         self.flags = self._checked() if flags is None else flags
 
+    @property
+    def band(self) -> str:
+        """What the intervals are."""
+        return "sampled posterior" if "sampled" in self.estimate.stats else self.settings.band
+
     def _checked(self) -> dict[str, str]:
         raise NotImplementedError
 

@@ -22,7 +22,7 @@ def trajectory(
     """u(t) without the noise of the readings."""
     time, inside = times(fit, t, fit.start_of(series))
     sampled = fit.curves.sampled(fit.levels(time, series, state))
-    return bands.dataset("trajectory", "t", time, sampled, inside, level, fit.settings.band)
+    return bands.dataset("trajectory", "t", time, sampled, inside, level, fit.band)
 
 
 def predict(
@@ -83,7 +83,7 @@ def simulate(
     )
     (low, high), living = fit.values.living_support, sampled.estimate - fit.values.baseline
     inside = (living >= 0.99 * low) & (living <= 1.01 * high)
-    return bands.dataset("simulation", "t", time, sampled, inside, level, fit.settings.band)
+    return bands.dataset("simulation", "t", time, sampled, inside, level, fit.band)
 
 
 def _sizes(fit: FittedGrowth, u: ArrayLike | None) -> np.ndarray:
@@ -95,6 +95,4 @@ def _along_size(
 ) -> xr.Dataset:
     low, high = fit.values.support
     inside = (size >= low) & (size <= high)
-    return bands.dataset(
-        name, "u", size, fit.curves.sampled(rows), inside, level, fit.settings.band
-    )
+    return bands.dataset(name, "u", size, fit.curves.sampled(rows), inside, level, fit.band)

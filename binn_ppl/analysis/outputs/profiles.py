@@ -12,7 +12,13 @@ from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.curves.draws import Sampled
 from binn_ppl.analysis.curves.predictive import new_observations
 from binn_ppl.analysis.fits.space import FittedProfiles
-from binn_ppl.analysis.quantities.space import GRID, d_is_determined, g_is_determined
+from binn_ppl.analysis.outputs import tables
+from binn_ppl.analysis.quantities.space import (
+    GRID,
+    d_is_determined,
+    g_is_determined,
+    spatial_quantities,
+)
 from binn_ppl.errors import InputError
 from binn_ppl.models.part import required
 
@@ -23,9 +29,12 @@ _MOST_TIMES, _MOST_POSITIONS = 9, 200
 _FURTHEST = 32
 
 
-def law(fit: FittedProfiles, name: str, u: ArrayLike | None, level: float) -> xr.Dataset:
+def law(
+    fit: FittedProfiles, name: str, u: ArrayLike | None, level: float, series: Any = None
+) -> xr.Dataset:
     """One of ``diffusivity``, ``growth_law`` and ``noise_sd``."""
-    curves, seen = fit.curves, fit.values.support
+    curves = fit.curves if series is None else fit.curves.of([fit.start_of(series)])
+    seen = fit.values.support
     size = np.linspace(*seen, GRID) if u is None else bands.grid("u", u)
     if name == "diffusivity":
         rows, supported = curves.diffusivity(size), d_is_determined(curves, size, seen)
@@ -34,7 +43,16 @@ def law(fit: FittedProfiles, name: str, u: ArrayLike | None, level: float) -> xr
     else:
         fit.need_noise_model(name)
         rows, supported = curves.sd(size), (size >= seen[0]) & (size <= seen[1])
-    return bands.dataset(name, "u", size, curves.sampled(rows), supported, level, fit.settings.band)
+    return bands.dataset(name, "u", size, curves.sampled(rows), supported, level, fit.band)
+
+
+def by_series(fit: FittedProfiles, level: float) -> pd.DataFrame:
+    """Each series' own quantities."""
+    rows = {}
+    for k, name in enumerate(fit.data.series_names):
+        own = spatial_quantities(fit.curves.of([k]), fit.values.support)
+        rows[name] = tables.quantity_columns(tables.table_of(fit, own, level), list(own))
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
 
 
 def _few(values: np.ndarray, most: int) -> np.ndarray:
@@ -70,7 +88,7 @@ def _over_a_grid(
         )
     time, place = (x.ravel() for x in np.meshgrid(times, places, indexing="ij"))
     supported = (time >= data.time.min()) & (time <= data.time.max())
-    flat = bands.dataset(name, "t", time, work(time, place), supported, level, fit.settings.band)
+    flat = bands.dataset(name, "t", time, work(time, place), supported, level, fit.band)
     shaped = {
         key: ((*x.dims[:-1], "t", "position"), x.to_numpy().reshape(*x.shape[:-1], len(times), -1))
         for key, x in [*flat.items(), ("supported", flat["supported"])]
@@ -152,9 +170,9 @@ def table(fit: FittedProfiles, level: float) -> pd.DataFrame:
     names = ["diffusivity", "growth_law", *["noise_sd"] * bool(fit.settings.noise_parts)]
     found = [(name, trajectory(fit, None, None, name, level)) for name in fit.data.series_names]
     found += [(None, law(fit, name, None, level)) for name in names]
-    tables = [
+    parts = [
         x.drop_vars("draws").to_dataframe().reset_index().assign(curve=x.curve, series=series)
         for series, x in found
     ]
     columns = ["curve", "series", "t", "position", "u", "estimate", "lower", "upper", "supported"]
-    return pd.concat(tables, ignore_index=True)[columns]
+    return pd.concat(parts, ignore_index=True)[columns]

@@ -23,7 +23,7 @@ def noise_sd(fit: FittedSystem, u: ArrayLike | None, state: Any, level: float) -
     size = bands.spanning(seen.min(), seen.max(), DEFAULT_GRID) if u is None else bands.grid("u", u)
     inside = (size >= seen.min()) & (size <= seen.max())
     sampled = fit.curves.sampled(fit.curves.sd(size, k))
-    return bands.dataset("noise_sd", "u", size, sampled, inside, level, fit.settings.band)
+    return bands.dataset("noise_sd", "u", size, sampled, inside, level, fit.band)
 
 
 def trajectory(
@@ -78,6 +78,6 @@ def _function_dataset(
         fit.curves.sampled(fit.curves.function(name, points)),
         fit.orbits.supports(name, points),
     )
-    found = bands.dataset(name, dimension, axis, sampled, inside, level, fit.settings.band)
+    found = bands.dataset(name, dimension, axis, sampled, inside, level, fit.band)
     inputs = zip(fit.system.functions[name].inputs, points, strict=True)
     return found.assign_coords({k: (dimension, x) for k, x in inputs if k not in found.variables})

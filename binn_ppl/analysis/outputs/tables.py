@@ -41,7 +41,7 @@ def table_of(fit: Fitted, quantities: dict[str, Quantity], level: float) -> pd.D
             np.inf if quantity.bound == "lower" else upper,
             quantity.note,
         ]
-    return from_rows(rows, fit.settings.band, level)
+    return from_rows(rows, fit.band, level)
 
 
 def from_rows(rows: dict[str, list[Any]], band: str, level: float) -> pd.DataFrame:

@@ -44,7 +44,7 @@ def simulate(
     time, rows, inside = _solved(fit, t, k := fit.state_of(state), changes)
     sampled = fit.curves.sampled(rows)
     inside &= not fit.is_open(k)
-    return bands.dataset("simulation", "t", time, sampled, inside, level, fit.settings.band)
+    return bands.dataset("simulation", "t", time, sampled, inside, level, fit.band)
 
 
 def predict(

@@ -5,7 +5,6 @@ import numpy as np
 from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.curves.space import SpatialCurves
 from binn_ppl.analysis.quantities.quantity import NEARLY_ALL, Quantity
-from binn_ppl.inference import corrections
 from binn_ppl.models.part import required
 from binn_ppl.models.space.lag import time_lost
 
@@ -14,6 +13,7 @@ GRID = 60
 _VAGUEST_D, _VAGUEST_G = 0.2, 0.1
 # The summary takes in every size at which the 95% interval of D is within a factor of two.
 _VAGUEST_SUMMARISED = 0.35
+_CRAWLING = "below the seeded density, cells that crawl into a gap can raise it"
 NO_GRADIENT = "the profiles show too little spreading to determine it"
 
 
@@ -25,7 +25,7 @@ def d_is_determined(
     curves: SpatialCurves, size: np.ndarray, seen: tuple[float, float], vaguest: float = _VAGUEST_D
 ) -> np.ndarray:
     """At each size. Only a gradient shows D, so a flat profile determines none of it."""
-    logs = np.log(np.maximum(curves.sampled(curves.diffusivity(size)).draws, 1e-300))
+    logs = np.log(np.maximum(curves.sampled(curves.seen.diffusivity(size)).draws, 1e-300))
     return (size >= seen[0]) & (size <= seen[1]) & (_sd(logs) < vaguest)
 
 
@@ -35,14 +35,22 @@ def g_is_determined(
     """At each size. A rate that changes nothing within the data's span counts as known to be so."""
     largest = np.abs(curves.sampled(curves.law(np.linspace(*seen, GRID))).estimate).max()
     vaguest = _VAGUEST_G * max(largest, 0.5 / curves.scaling.time_unit)
-    errors = _sd(curves.sampled(curves.law(size)).draws)
+    errors = _sd(curves.sampled(curves.seen.law(size)).draws)
     return (size >= seen[0]) & (size <= seen[1]) & (errors < vaguest)
 
 
 def spatial_quantities(curves: SpatialCurves, seen: tuple[float, float]) -> dict[str, Quantity]:
     """All but those of the noise. ``seen`` is the range of the sizes that the profiles have."""
     size = np.linspace(*seen, GRID)
-    return _of_diffusion(curves, size, seen) | _of_growth(curves, size, seen) | _of_delay(curves)
+    found = _of_diffusion(curves, size, seen) | _of_growth(curves, size, seen) | _of_delay(curves)
+    if curves.space.has_traits is None:
+        return found
+    strays = (
+        curves.scaling.value_out(curves.seen.traits[-2:].sum(axis=0)) / curves.scaling.time_unit
+    )
+    return found | {
+        "stray_cells": Quantity(strays, "the mean pace at which they turn up at an empty position")
+    }
 
 
 def _of_diffusion(
@@ -66,11 +74,9 @@ def _of_growth(
     names = "max_growth_rate", "doubling_time", "carrying_capacity"
     if not (known := g_is_determined(curves, size, seen)).any():
         return dict.fromkeys(names, Quantity(None, "the growth law is not determined"))
-    rates = curves.law(size)
-    estimate, draws = curves.sampled(rates)
-    fastest = corrections.largest(rates, estimate, _sd(draws), known, known[None])[0]
+    fastest = curves.fastest(size, known)
     found = dict.fromkeys(names, Quantity(None, "the growth rate is not clearly above zero"))
-    found["max_growth_rate"] = Quantity(fastest, f"at sizes from {size[known][0]:.3g} up")
+    found["max_growth_rate"] = Quantity(fastest, f"at sizes from {size[0]:.3g} up; {_CRAWLING}")
     if np.mean(fastest > 0) >= NEARLY_ALL:
         doubling = np.log(2) / np.maximum(fastest, fastest[fastest > 0].min())
         found |= {

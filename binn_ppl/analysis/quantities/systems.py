@@ -98,7 +98,7 @@ def _why_vague(name: str, site: np.ndarray, curves: Curves, orbits: Callable[[],
     system, draws = required(curves.settings.system), curves.sampled(site).draws
     low, middle, high = system.learned[name].value(np.quantile(draws, [0.16, 0.5, 0.84]))
     vague = draws.std() > _VAGUE or abs(high - low) / 2 > _VAGUE * abs(middle)
-    if curves.settings.ensemble or not vague:
+    if curves.settings.ensemble or not vague or "several_modes" in curves.estimate.problems:
         return ""
     for function in system.functions:
         visited = orbits().visited[function]

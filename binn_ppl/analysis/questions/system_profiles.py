@@ -1,7 +1,5 @@
 """The profile of a system's constant. The other unknowns keep their priors."""
 
-from dataclasses import dataclass, replace
-
 import jax
 import numpy as np
 import xarray as xr
@@ -10,28 +8,14 @@ from binn_ppl.analysis.fits.systems import FittedSystem
 from binn_ppl.analysis.questions.profiles import FARTHEST, WIDEST, profile, walked
 from binn_ppl.errors import FitError, InputError, unknown
 from binn_ppl.inference.mode.gauss_newton import minimise
-from binn_ppl.inference.mode.objective import Linearisation, Objective
+from binn_ppl.inference.mode.holding import Holding
+from binn_ppl.inference.mode.objective import Objective
 from binn_ppl.inference.sites import site_positions
 from binn_ppl.models.part import Params
 from binn_ppl.models.systems.constants import constant_site
 
 # In squared SDs: a search has ended, and it is lost.
 _SETTLED, _LOST, _STEPS = 0.02, 1.0, 40
-
-
-@dataclass(frozen=True)
-class _Holding(Objective):
-    """No step moves this ``site``."""
-
-    site: str = ""
-
-    def at(self, params: Params) -> Linearisation:
-        point, (held,) = super().at(params), site_positions(params)[self.site]
-        free = np.arange(len(point.gradient)) != held
-        shared, own = free[: len(point.curvature.precision)], point.curvature
-        edge = None if own.edge is None else own.edge * shared
-        own = replace(own, information=own.information * np.outer(shared, shared), edge=edge)
-        return replace(point, gradient=point.gradient * free, curvature=own)
 
 
 def system_profile(fit: FittedSystem, name: str, level: float) -> xr.Dataset:
@@ -43,8 +27,8 @@ def system_profile(fit: FittedSystem, name: str, level: float) -> xr.Dataset:
     prior, site = fit.system.learned[name], constant_site(name)
     objective = Objective(fit.estimate.inputs, fit.settings)
     best = minimise(objective.at(dict(fit.estimate.centre)), _SETTLED, _STEPS).point
-    holding = _Holding(objective.inputs, fit.settings, best.leverage, site=site)
     (at,), whitener = site_positions(best.params)[site], best.curvature.whitener
+    holding = Holding(objective.inputs, fit.settings, best.leverage, held=(at,))
 
     def held(place: float, before: Params) -> tuple[float, Params]:
         try:

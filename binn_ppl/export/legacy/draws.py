@@ -71,3 +71,18 @@ def roots_of(spreads: np.ndarray, free: np.ndarray) -> np.ndarray:
     correlation[:, 1, :2] = np.column_stack([a, np.sqrt(1 - a**2)])
     correlation[:, 2, :3] = np.column_stack([b, c * rest, np.sqrt(1 - c**2) * rest])
     return np.hstack(scales)[:, :, None] * correlation
+
+
+def largest(
+    rates: np.ndarray, estimate: np.ndarray, error: np.ndarray, supported: Any, reached: Any
+) -> tuple[np.ndarray, int]:
+    """Rows of the largest of ``rates``, and the position at which its estimate is read.
+
+    Reading it where it is well known errs low, since it may be larger where it is vague. Each
+    draw's own peak errs high, since it rides on wiggles. Half of the draws are read each way.
+    """
+    cautious = (estimate - k * error for k in (2, 4))
+    at, safe = (int(np.where(supported, x, -np.inf).argmax()) for x in cautious)
+    rows, own = rates[:, at].copy(), np.where(reached, rates, -np.inf)[1::2].max(axis=1)
+    rows[2::4], rows[1::2] = rates[2::4, safe], np.where(np.isfinite(own), own, rows[1::2])
+    return rows, at

@@ -1,4 +1,4 @@
-"""From the contents of an old file to a growth fit."""
+"""From the contents of an old file to a fit of growth or of profiles."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ from binn_ppl.export.legacy.curves import OldCurves
 from binn_ppl.export.legacy.draws import laplace_draws
 from binn_ppl.export.legacy.equations import TERMS
 from binn_ppl.export.legacy.fit import OldGrowth
+from binn_ppl.export.legacy.profiles import OldProfiles
 from binn_ppl.export.sections import Arrays, estimate_from, section
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.settings import Settings
@@ -29,3 +30,10 @@ def old_growth(
     rival = old_growth(data, settings, other, details) if other else None
     curves = OldCurves(estimate, settings, Scaling(**details["scaling"]), terms)
     return OldGrowth(data, curves, details["flags"], rival)
+
+
+def old_profiles(
+    data: GrowthData, settings: Settings, arrays: Arrays, details: dict[str, Any]
+) -> OldProfiles:
+    estimate = estimate_from(arrays, details["problems"], settings)
+    return OldProfiles(data, settings, Scaling(**details["scaling"]), estimate, details["flags"])

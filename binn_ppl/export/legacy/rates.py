@@ -10,10 +10,10 @@ from binn_ppl.analysis.quantities.networks import CurveQuantities, Fastest
 from binn_ppl.analysis.quantities.quantity import Quantity
 from binn_ppl.compiling import GRID
 from binn_ppl.export.legacy.curves import OldCurves
+from binn_ppl.export.legacy.draws import largest
 from binn_ppl.export.legacy.equations import RATE, START, leg_of
 from binn_ppl.export.legacy.paths import Path
 from binn_ppl.export.legacy.values import CLEAR, FAINT, clear_size
-from binn_ppl.inference import corrections
 from binn_ppl.models.culture.points import TYPICAL
 
 # A start that is this many SDs above the baseline, and not faint, hides no lag.
@@ -63,7 +63,7 @@ class OldRates(CurveQuantities):
 
     def largest(self, rates: np.ndarray, supported: Any, reached: Any) -> tuple[np.ndarray, int]:
         estimate, draws = self.curves.sampled(rates)
-        return corrections.largest(rates, estimate, draws.std(axis=0), supported, reached)
+        return largest(rates, estimate, draws.std(axis=0), supported, reached)
 
     @property
     def of_unlike_starts(self) -> bool:

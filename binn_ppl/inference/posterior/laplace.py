@@ -97,8 +97,10 @@ class LaplaceDraws(Mapping[str, np.ndarray]):
                 stats.get("constants", ()), stats.get("quantiles", ()), strict=True
             ):
                 way = root.corner[at] / np.linalg.norm(root.corner[at])
-                score, move = standard[:, : len(way)] @ way, true - corrections.SCORES
-                standard[:, : len(way)] += np.outer(np.interp(score, corrections.SCORES, move), way)
+                score = standard[:, : len(way)] @ way
+                rank = ndtri((score.argsort().argsort() + 0.5) / len(score))
+                move = np.interp(rank, corrections.SCORES, true) - score
+                standard[:, : len(way)] += np.outer(move, way)
             changes = root.deviations(standard)
         scales = corrections.t_scales(float(stats["degrees"]), shares)
         at, stretched = np.flatnonzero(stats["shapes_curve"]), changes * scales[:, None]
@@ -159,8 +161,10 @@ def _of_the_priors(mode: Mode, corner: np.ndarray, shapes_curve: np.ndarray) -> 
     where, precision = site_positions(mode.params), mode.point.curvature.precision
     weighed, centre = corner * np.sqrt(shapes_curve * precision)[:, None], flatten(mode.params)
     quantiles = {
-        at: corrections.under_its_prior(
-            prior, centre[at], np.linalg.norm(corner[at]), precision[at]
+        at: corrections.quantiles_of(
+            *corrections.with_its_prior(
+                prior, centre[at], np.linalg.norm(corner[at]), precision[at]
+            )
         )
         for name, prior in required(mode.point.objective.settings.system).learned.items()
         for at in where[constant_site(name)]

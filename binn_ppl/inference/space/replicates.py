@@ -39,7 +39,7 @@ def relearn_replicates(point: Linearisation, so_far: Relearned) -> Relearned:
     count, evidence = len(_ROUGHNESSES), np.zeros(len(_ROUGHNESSES) + len(_WANDERS))
     for near, own in zip(_near(point), rougher, strict=True):
         ratios = np.ones((count + len(_WANDERS), len(near.weights)))
-        ratios[:count, coarse : -len(wander)], ratios[count:, -len(wander) :] = (
+        ratios[:count, coarse : coarse + fine.shape[1]], ratios[count:, -len(wander) :] = (
             own,
             _WANDERS / wander,
         )

@@ -10,7 +10,6 @@ from binn_ppl.inference.mode.gauss_newton import minimise
 from binn_ppl.inference.mode.objective import Linearisation, Objective
 from binn_ppl.inference.mode.profile_tangent import profile_tangent
 from binn_ppl.inference.mode.search import NEAR, Mode, find_mode
-from binn_ppl.inference.sites import site_positions
 from binn_ppl.inference.space.replicates import relearn_replicates
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.inputs import Inputs
@@ -114,27 +113,3 @@ def _on_a_fine_mesh(mode: Mode) -> tuple[Mode, dict[str, str]]:
         "of the noise, so the intervals are too narrow. Data with so little noise need "
         "noise='additive', or a floor under it from sd=."
     }
-
-
-def law_scores(point: Linearisation) -> dict[str, np.ndarray]:
-    """How hard each series pulls for a factor on g, and for one on D; and the variance of that.
-
-    The variance of a sum of series is their ``law_information``, less the square of what they have
-    of ``law_followed``.
-    """
-    effects, curvature, where = (
-        required(point.effects),
-        point.curvature,
-        site_positions(point.params),
-    )
-    factors = np.zeros((len(curvature.precision), 2))
-    factors[where["g_weights"], 0] = point.params["g_weights"]
-    factors[where["d_weights"][CONSTANT], 1] = 1 / required(point.inputs.space).d_scale[CONSTANT]
-    found = []
-    for at, edge, inverse in zip(effects.members, effects.edge, curvature.own.inverse, strict=True):
-        rows = point.location[at]
-        information = factors.T @ (rows.T @ rows - edge.T @ inverse @ edge)
-        score = point.misses[at] @ rows @ factors
-        found.append((score, information @ factors, information @ curvature.whitener.T))
-    names = "law_scores", "law_information", "law_followed"
-    return dict(zip(names, map(np.array, zip(*found, strict=True)), strict=True))

@@ -6,7 +6,8 @@ from itertools import product
 import numpy as np
 from scipy.special import softmax
 
-from binn_ppl.inference.study.particles import resampled, tempered
+from binn_ppl.inference.posterior.particles import resampled, tempered
+from binn_ppl.models.part import required
 from binn_ppl.models.responses import Constants, Points
 
 DRAWS = 2000
@@ -27,7 +28,7 @@ def fit_form(
         total = variances + _scatter(scores[:, -1:], points) ** 2
         return -np.sum(misses**2 / total + np.log(total), axis=1) / 2
 
-    scores = tempered(log_likelihood, (DRAWS, 5), random)
+    scores = required(tempered(log_likelihood, random.standard_normal((DRAWS, 5)), random))
     constants, curve = form(scores.T[..., None], points)
     draws = {name: x[:, 0] for name, x in constants.items()}
     return draws | {"scatter": _scatter(scores[:, -1], points)}, curve(grid)

@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.special import gammaln, ndtr, ndtri
 
-from binn_ppl.inference.study.particles import quadrature, resampled
+from binn_ppl.inference.posterior.particles import quadrature, resampled
 
 # Wells are expected to scatter by at least this share of one's posterior variance.
 _SCATTERED = 0.1

@@ -12,7 +12,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-from binn_ppl.inference.study.particles import resampled
+from binn_ppl.inference.posterior.particles import resampled
 
 _WEIGHTS = 20
 _KNOTS = np.arange(-3, _WEIGHTS + 1) / (_WEIGHTS - 3)

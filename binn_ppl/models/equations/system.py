@@ -45,6 +45,16 @@ class System:
         The names that ``observe`` returns, and those that the data must supply to ``p``.
     random, separate
         The constants that are `Random`; and for each that is `Separate`, its label.
+
+    References
+    ----------
+    Rackauckas et al. (2020), Universal differential equations for scientific machine learning,
+    arXiv:2001.04385.
+
+    Examples
+    --------
+    >>> decay = lambda t, u, p: {"x": -p["k"] * u["x"]}
+    >>> binn_ppl.System(decay, constants={"k": dist.LogNormal(0, 1)})
     """
 
     def __init__(

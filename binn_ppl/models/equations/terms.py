@@ -26,6 +26,10 @@ class Unknown:
         True if it is zero whenever one of its states is; or the states for which that holds.
     period
         If it repeats in time, after how long.
+
+    Examples
+    --------
+    >>> binn_ppl.Unknown("hare", "lynx", sign=1, zero_at_zero=True)
     """
 
     def __init__(
@@ -69,6 +73,14 @@ class Random:
     prior
         That of the typical value, or a `Separate`. The scatter is Normal on the scale on which the
         prior is unbounded: that of the logarithm, for a positive constant.
+
+    References
+    ----------
+    Lindstrom and Bates (1990), Biometrics 46, 673.
+
+    Examples
+    --------
+    >>> binn_ppl.Random(dist.LogNormal(0, 1))
     """
 
     prior: Any
@@ -82,6 +94,10 @@ class Separate:
     ----------
     by
         A column of the data's conditions or groups; by default each series is a level.
+
+    Examples
+    --------
+    >>> binn_ppl.Separate(dist.LogNormal(0, 1), by="strain")
     """
 
     prior: Any

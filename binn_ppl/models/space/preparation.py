@@ -12,8 +12,9 @@ from binn_ppl.models.noise.distributions import LogNormal
 from binn_ppl.models.preprocessing.scaling import Scaling
 from binn_ppl.models.preprocessing.validation import check_readings
 from binn_ppl.models.settings import Settings
-from binn_ppl.models.space import laws, replicates
+from binn_ppl.models.space import laws, replicates, traits
 from binn_ppl.models.space.mesh import first_mesh
+from binn_ppl.reading.headings import names_series
 
 _FEWEST_POSITIONS, _FEWEST_KNOTS = 3, 16
 # A step in the log of a start that is this large is an edge, and is not smoothed.
@@ -113,6 +114,22 @@ def with_noise_floor(points: Inputs, floor: float) -> Inputs:
     return points._replace(instrument=points.instrument._replace(rounding=np.asarray(floor)))
 
 
+def _with_traits(space: Space, data: GrowthData) -> Space:
+    """Series that share all their labels are of one kind. A lone series is the typical one."""
+    first, names = np.unique(data.series_index, return_index=True)[1], data.series_names
+    known = [data.source.labels.get(str(name), {}) for name in names]
+    columns = [labels[first] for labels in data.groups.values()]
+    columns += [[own.get(k) for own in known] for k in known[0] if not names_series(k)]
+    kinds = np.unique(
+        [str([x[k] for x in columns]) for k in range(len(names))], return_inverse=True
+    )[1]
+    usual, count = np.median(traits.VARIATIONS, axis=0), kinds.max() + 1
+    if 1 < count < len(names):
+        space = space._replace(kinds=np.eye(count)[kinds], kind_scale=np.tile(usual, count))
+    of_series = np.tile(usual, len(names)) if len(names) > 1 else None
+    return space._replace(has_traits=np.array(True), series_scale=of_series)
+
+
 def prepare_profiles(data: GrowthData, settings: Settings) -> Inputs:
     """With a delay only if ``settings`` demand one. It takes a fit to weigh that."""
     given, geometry, scaling = _check(data, settings), str(settings.geometry), scaling_of(data)
@@ -169,4 +186,5 @@ def prepare_profiles(data: GrowthData, settings: Settings) -> Inputs:
     least = _LEAST_NOISE * roughness_of(points) * (not isinstance(settings.distribution, LogNormal))
     points = with_noise_floor(points, max(resolution(value) / np.sqrt(12), least))
     delay = DELAY if settings.lag == "learned" else None
+    space = _with_traits(space, data)
     return points._replace(space=space, mesh=first_mesh(knots, geometry), lag=delay)

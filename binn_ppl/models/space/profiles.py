@@ -1,5 +1,7 @@
 """The size u(x, t): the solution of the PDE, or a network that a penalty ties to the PDE."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,8 +10,8 @@ from jax import Array
 from binn_ppl.models.inputs import Floats, Inputs, Integers, Mesh
 from binn_ppl.models.mlp import layers, mlp_priors, mlp_start
 from binn_ppl.models.networks import Curve
-from binn_ppl.models.part import Params, Part, Priors, required, standard_normal
-from binn_ppl.models.space import replicates
+from binn_ppl.models.part import Hyperprior, Params, Part, Priors, required, standard_normal
+from binn_ppl.models.space import replicates, traits
 from binn_ppl.models.space.laws import BasisLaws
 from binn_ppl.models.space.mesh import read_off
 from binn_ppl.models.space.solver import Laws, solve
@@ -19,8 +21,16 @@ _CENTRE = 0.01
 
 
 def solution_from(laws: Laws, log_start: Floats, knots: Floats, mesh: Mesh) -> Array:
-    """u along (step, node), from a start that is straight between its knots."""
-    return solve(laws, jnp.interp(mesh.nodes, knots, jnp.exp(log_start)), mesh)
+    """u along (step, node), from a start that is straight between its knots, and any traits."""
+    start, own = jnp.split(jnp.exp(log_start), [len(knots)])
+    rate, spread, size, steady, late = own if len(own) else (1.0, 1.0, 1.0, 0.0, 0.0)
+
+    def own_laws(scaled: Array) -> tuple[Array, Array]:
+        growth, diffusivity = laws(scaled)
+        return rate * growth, spread * diffusivity
+
+    strays = partial(traits.strays, steady / size, late / size)
+    return size * solve(own_laws, jnp.interp(mesh.nodes, knots, start / size), mesh, strays)
 
 
 def _of_own_series(slopes: Floats, values: Array, series: Integers | None) -> Array:
@@ -34,7 +44,11 @@ class SolvedProfiles(Part):
     def priors(self, inputs: Inputs) -> Priors:
         space = required(inputs.space)
         sizes = replicates.site_sizes(space).items()
-        return {name: standard_normal(len(space.first), size) for name, size in sizes}
+        own = {name: standard_normal(len(space.first), size) for name, size in sizes}
+        return own | {site: standard_normal(len(x)) for site, x in traits.scales(space).items()}
+
+    def hyperpriors(self, inputs: Inputs) -> list[Hyperprior]:
+        return traits.hyperpriors(inputs)
 
     def sample(self, law: Laws, inputs: Inputs) -> Curve:
         assert isinstance(law, BasisLaws)

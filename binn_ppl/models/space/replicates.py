@@ -10,6 +10,7 @@ import numpy as np
 
 from binn_ppl.models.inputs import Space
 from binn_ppl.models.part import Params
+from binn_ppl.models.space import traits
 
 COARSE, FINE, WANDER = "profile[coarse]", "profile[fine]", "profile[wander]"
 # Starts and wanders vary as counts do, by the root of the size; but not without bound below this.
@@ -23,7 +24,8 @@ _HORIZON, _IN_TIME, _IN_SPACE = 4 / 3, np.arange(5) + 0.5, np.arange(16)
 def site_sizes(space: Space) -> dict[str, int]:
     """How many values each series has of each site."""
     knots = len(space.knots)
-    return {COARSE: max(knots // 3, 2), FINE: knots, WANDER: len(space.wander_scale)}
+    sizes = {COARSE: max(knots // 3, 2), FINE: knots, WANDER: len(space.wander_scale)}
+    return sizes | ({} if space.has_traits is None else {traits.STRAYS: 2})
 
 
 def fine_scales(space: Space, numbers: Any = np) -> Any:
@@ -34,12 +36,15 @@ def fine_scales(space: Space, numbers: Any = np) -> Any:
 
 
 def log_starts(params: Params, space: Space, numbers: Any = np) -> Any:
-    """Along (..., series, knot)."""
+    """Along (..., series, knot), and then the logs of its traits."""
     count, ones = params[COARSE].shape[-1], (None,) * (params[COARSE].ndim - 2)
     waves = numbers.cos(np.pi * np.arange(count)[:, None] * space.knots[None])
     coarse = params[COARSE] @ waves * (_COARSE_SD * np.sqrt(2 / count))
     coarse /= numbers.sqrt(numbers.exp(space.guess) + _FAINT)[ones]
-    return space.guess[ones] + coarse + fine_scales(space, numbers)[ones] * params[FINE]
+    starts = space.guess[ones] + coarse + fine_scales(space, numbers)[ones] * params[FINE]
+    if space.has_traits is None:
+        return starts
+    return numbers.concatenate([starts, traits.log_traits(params, space, numbers)], axis=-1)
 
 
 def wander_scales(amplitude: float, reach: float) -> np.ndarray:

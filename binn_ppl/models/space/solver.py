@@ -1,4 +1,4 @@
-"""du/dt = div(D(u) grad u) + u g(u), with no flux at the ends.
+"""du/dt = div(D(u) grad u) + u g(u) + strays, with no flux at the ends.
 
 Finite volumes in space, and in time Burchard, Deleersnijder and Meister's modified Patankar scheme
 of second order. Whatever leaves a node is in proportion to what that node holds at the end of the
@@ -21,8 +21,8 @@ _EMPTY = 1e-100
 _once = jax.lax.optimization_barrier
 
 
-def solve(laws: Laws, start: Floats, mesh: Mesh) -> Array:
-    """u along (step, node), from ``start`` at the nodes."""
+def solve(laws: Laws, start: Floats, mesh: Mesh, strays: Callable = lambda t, u: 0.0) -> Array:
+    """u along (step, node), from ``start`` at the nodes. ``strays`` is a source of cells."""
     _, volumes, faces, steps = jax.tree.map(jnp.asarray, mesh)
 
     def rates(size: Array, step: Array) -> tuple[Array, Array, Array]:
@@ -39,13 +39,14 @@ def solve(laws: Laws, start: Floats, mesh: Mesh) -> Array:
         diagonals = _once((-below, volumes * (1 + dies) + leaves, -above))
         return jnp.maximum(_tridiagonal(diagonals, volumes * gained), _EMPTY)
 
-    def advance(size: Array, step: Array) -> tuple[Array, Array]:
-        born, dies, crosses = rates(size, step)
-        rough = implicit(size * (1 + born), dies, crosses, crosses)
+    def advance(size: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        born, dies, crosses = rates(size, step := ends[1] - ends[0])
+        settled = step * strays(ends[0], size)
+        rough = implicit(size * (1 + born) + settled, dies, crosses, crosses)
         born_later, dies_later, crosses_later = rates(rough, step)
         was = size / rough
         size = implicit(
-            size + (born * size + born_later * rough) / 2,
+            size + (born * size + born_later * rough + settled + step * strays(ends[1], rough)) / 2,
             (dies * was + dies_later) / 2,
             (crosses * was[:-1] + crosses_later) / 2,
             (crosses * was[1:] + crosses_later) / 2,
@@ -53,7 +54,7 @@ def solve(laws: Laws, start: Floats, mesh: Mesh) -> Array:
         return size, size
 
     start = jnp.maximum(start, _EMPTY)
-    return jnp.concatenate([start[None], jax.lax.scan(advance, start, jnp.diff(steps))[1]])
+    return jnp.vstack([start[None], jax.lax.scan(advance, start, (steps[:-1], steps[1:]))[1]])
 
 
 def _tridiagonal(diagonals: tuple[Array, Array, Array], right: Array) -> Array:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import binn_ppl as bp
 from binn_ppl.analysis.comparing.responses import ResponseCurve, fitted
 from binn_ppl.cli import main
-from binn_ppl.inference.study.particles import tempered
+from binn_ppl.inference.posterior.particles import tempered
 
 DOSES = np.array([0, 0.5, 1, 2, 4, 50])
 

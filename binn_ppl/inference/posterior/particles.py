@@ -43,25 +43,34 @@ def quadrature(
     return points, weights
 
 
+def _standard_normal(points: np.ndarray) -> np.ndarray:
+    return -np.sum(points**2, axis=1) / 2
+
+
 def tempered(
-    log_likelihood: LogDensity, shape: tuple[int, int], random: np.random.Generator
-) -> np.ndarray:
-    """Draws under a standard Normal prior, by sequential Monte Carlo.
+    log_likelihood: LogDensity,
+    points: np.ndarray,
+    random: np.random.Generator,
+    log_prior: LogDensity = _standard_normal,
+    stages: int = 1000,
+) -> np.ndarray | None:
+    """From ``points`` of the prior to the posterior, by sequential Monte Carlo; or None.
 
     Each step is the difference of two other particles, so it follows ridges and jumps modes.
     """
-    points, count, left = random.standard_normal(shape), shape[0], 1.0
-    own = log_likelihood(points)
-    while left > 0:
-        power = _power(own, left, 0.5)
+    (count, _), left, own = points.shape, 1.0, log_likelihood(points)
+    for _ in range(stages * np.isfinite(own).any()):
+        power = _power(own, left, np.isfinite(own).mean() / 2)
         kept, left = resampled(softmax(power * own), count), left - power
         points, own = points[kept], own[kept]
         for _ in range(_MOVES * (1 if left else 3)):
             apart = points[random.permutation(count)] - points[random.permutation(count)]
-            moving = random.random(shape) < random.choice([0.4, 1])
+            moving = random.random(points.shape) < random.choice([0.4, 1])
             tried = points + apart * moving * np.exp(-3 * random.random((count, 1)) ** 2)
             theirs = log_likelihood(tried)
-            gain = (1 - left) * (theirs - own) - np.sum(tried**2 - points**2, axis=1) / 2
+            gain = (1 - left) * (theirs - own) + log_prior(tried) - log_prior(points)
             taken = gain > -random.exponential(size=count)
             points[taken], own[taken] = tried[taken], theirs[taken]
-    return points
+        if not left:
+            return points
+    return None
