@@ -197,12 +197,15 @@ class Mesh(NamedTuple):
         Each node's position and its share of the space; and between two, area over distance.
     steps
         The times since a series' start, on the clock of the lag.
+    is_rounded
+        If given, the solution has no corners at the steps. In format 3 it had.
     """
 
     nodes: Floats
     volumes: Floats
     faces: Floats
     steps: Floats
+    is_rounded: Booleans | None = None
 
 
 class Space(NamedTuple):

@@ -33,15 +33,11 @@ _NOT_CONVERGED = (
 
 
 class Mode(NamedTuple):
-    """The model at its mode, and the loss at each step of the way. See `Relearned` for the gain.
-
-    It warns if its decrement is above ``converged``.
-    """
+    """The model at its mode, and the loss at each step of the way. See `Relearned` for the gain."""
 
     point: Linearisation
     losses: list[float]
     log_gain: float
-    converged: float = CONVERGED
 
     @property
     def params(self) -> Params:
@@ -67,7 +63,7 @@ class Mode(NamedTuple):
     @property
     def problems(self) -> dict[str, str]:
         """The warning, if this is not a stationary point."""
-        return {} if self.point.decrement <= self.converged else {"no_convergence": _NOT_CONVERGED}
+        return {} if self.point.decrement <= CONVERGED else {"no_convergence": _NOT_CONVERGED}
 
 
 def relearn_priors(point: Linearisation) -> Relearned:

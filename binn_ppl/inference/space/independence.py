@@ -23,18 +23,20 @@ from binn_ppl.models.part import Params, required
 from binn_ppl.models.space.replicates import WANDER
 
 _HELD, _WANDER_STEPS = 1e-6, 3
-# Decrements at which the fit without the wander ends, and warns. Its SDs are far under the bands'.
-_CLOSE, _CONVERGED = 0.2, 2.0
 # A search that ends this many times further from the readings than it began is lost.
 _LOST = 2.0
 
 
 def following_the_readings(found: Estimate, mode: Mode) -> Estimate:
     """``found``, which is about the model's ``mode``, moved to those laws."""
-    settings, still = mode.point.objective.settings, _without_wander(mode)
+    settings = mode.point.objective.settings
     curve = assemble(settings).curve_sites(mode.inputs)
     noise = {k: x for k, x in mode.params.items() if k not in curve and "[" not in k}
-    centre = _with_best_wander(mode.point.objective.at(still.params | noise))
+    try:
+        still = _without_wander(mode)
+        centre = _with_best_wander(mode.point.objective.at(still.params | noise))
+    except NotFinite:  # That search is lost, and the model's own mode stands.
+        return found
     shift, problems = flatten(centre) - flatten(mode.params), still.problems | found.problems
     if found.mode is None:
         moves = corrections.half_shifted(np.zeros((len(found.draws[WANDER]), 1)), shift)
@@ -50,14 +52,15 @@ def _without_wander(mode: Mode) -> Mode:
     inputs = mode.inputs._replace(space=space._replace(wander_scale=_HELD * space.wander_scale))
     objective = replace(mode.point.objective, inputs=inputs)
     start = mode.params | {WANDER: 0 * mode.params[WANDER]}
-    most = objective.settings.max_steps // 8 + 1
-    search = partial(find_mode, objective, rounds=(), tolerance=_CLOSE, most_steps=most)
+    search = partial(
+        find_mode, objective, rounds=(), most_steps=objective.settings.max_steps // 8 + 1
+    )
     found = search(start)
     # Where the wander had hidden much, the noise can swell instead, and the laws let go.
     if _misfit(found.point) > _LOST * _misfit(objective.at(start)):
         afresh = search(near_the_mode(inputs, objective.settings))
         found = min(found, afresh, key=lambda each: _misfit(each.point))
-    return found._replace(converged=_CONVERGED)
+    return found
 
 
 def _misfit(point: Linearisation) -> float:

@@ -27,7 +27,7 @@ _USUAL_ERROR, _LARGEST_ERROR, _MOST_REFINEMENTS = 0.15, 0.5, 3
 _ROUGH, _ROUGH_STEPS = 1.0, 12
 # A delay that ends this many standard errors after the start is certain.
 _PLAIN_SCORE = 5.0
-_ROUNDS, _CLOSE = (6, 8, 8, 8, 8), 0.02
+_ROUNDS = (6, 8, 8, 8, 8)
 
 
 def _relearn_all(point: Linearisation) -> Relearned:
@@ -55,10 +55,9 @@ def _is_plainly_delayed(mode: Mode) -> bool:
 
 
 def settled(objective: Objective, params: Params, relearn: Relearn | None) -> Mode:
-    """As near to the mode as matters. A sharp front that crosses a node makes the loss uneven."""
-    most, rounds = objective.settings.max_steps // 16 + 1, _ROUNDS if relearn else ()
-    found = find_mode(objective, params, relearn or _relearn_all, rounds, _CLOSE, most)
-    return found._replace(converged=_ROUGH)
+    """The mode itself, with or without learning the priors again."""
+    most, rounds = objective.settings.max_steps // 8 + 1, _ROUNDS if relearn else ()
+    return find_mode(objective, params, relearn or _relearn_all, rounds, most_steps=most)
 
 
 def _roughly(objective: Objective, params: Params) -> Mode:

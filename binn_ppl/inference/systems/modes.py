@@ -11,10 +11,12 @@ from scipy.special import softmax
 from binn_ppl.errors import FitError
 from binn_ppl.inference.estimate import Estimate
 from binn_ppl.inference.mode.gauss_newton import minimise
-from binn_ppl.inference.mode.objective import Linearisation
+from binn_ppl.inference.mode.holding import Holding
+from binn_ppl.inference.mode.objective import Linearisation, Objective
 from binn_ppl.inference.mode.search import Mode, find_mode
 from binn_ppl.inference.posterior.nuts import SAMPLE_STATS
 from binn_ppl.inference.posterior.particles import resampled
+from binn_ppl.inference.sites import site_positions
 from binn_ppl.inference.systems.multistart import solved_start
 from binn_ppl.models.equations.system import System
 from binn_ppl.models.part import Params, required
@@ -31,11 +33,17 @@ _APART = 3.0
 def every_mode(best: Mode) -> tuple[list[Mode], np.ndarray]:
     """Those that would get a draw, the likeliest first; and each one's share of the evidence."""
     settings, modes = best.point.objective.settings, [best]
-    system = required(settings.system)
+    system, where = required(settings.system), site_positions(best.params)
 
-    def descend(start: Params, _: object) -> Linearisation | None:
+    def descend(image: Params, _: object) -> Linearisation | None:
+        # The other constants must suit the image before it may move, or it would slide back.
+        held = tuple(at for site in image if site.startswith("constant") for at in where[site])
         with suppress(FitError):
-            point = minimise(solved_start(best.inputs, start, settings), 0.1, _STEPS).point
+            point = solved_start(best.inputs, best.params | image, settings)
+            point = minimise(
+                Holding(best.inputs, settings, held=held).at(point.params), 1, _STEPS
+            ).point
+            point = minimise(Objective(best.inputs, settings).at(point.params), 0.1, _STEPS).point
             if point.loss < best.point.loss - best.point.terms.correction + _HOPELESS:
                 return point
         return None
@@ -54,7 +62,7 @@ def every_mode(best: Mode) -> tuple[list[Mode], np.ndarray]:
 
 
 def _mirror_images(params: Params, system: System) -> Iterator[Params]:
-    """With one constant on the other side of its prior, or with the values of two exchanged."""
+    """Changed sites: one constant on the other side of its prior, or two with swapped values."""
     priors = {constant_site(name): prior for name, prior in system.learned.items()}
     images = [{site: -params[site]} for site in priors]
     with jax.enable_x64(True):
@@ -72,7 +80,7 @@ def _mirror_images(params: Params, system: System) -> Iterator[Params]:
             for x in images
             for own in [sorted(x.keys() & priors.keys())]
         ]
-    return (params | x for x, cost in zip(images, costs, strict=True) if cost < _HOPELESS)
+    return (x for x, cost in zip(images, costs, strict=True) if cost < _HOPELESS)
 
 
 def differing(first: Mode, second: Mode) -> list[str]:

@@ -15,7 +15,7 @@ def mesh_of(nodes: np.ndarray, steps: np.ndarray, geometry: str) -> Mesh:
     """Finite volumes about these nodes, on a line or a disc."""
     middles, power = (nodes[1:] + nodes[:-1]) / 2, int(geometry == "radial")
     volumes = np.diff(np.concatenate([nodes[:1], middles, nodes[-1:]]) ** (power + 1)) / (power + 1)
-    return Mesh(nodes, volumes, middles**power / np.diff(nodes), steps)
+    return Mesh(nodes, volumes, middles**power / np.diff(nodes), steps, np.array(True))
 
 
 def _divided(points: Any, parts: int) -> np.ndarray:
@@ -54,14 +54,25 @@ def _between(grid: Any, at: Any, numbers: Any) -> tuple[Any, Any, Any]:
 def read_off(
     solution: Any, mesh: Mesh, time: Any, position: Any, numbers: Any = np, series: Any = None
 ) -> tuple[Any, Any]:
-    """A solution along ([series,] step, node, ...) at each point, and its rate of change there."""
-    step, later, duration = _between(numbers.asarray(mesh.steps), time, numbers)
+    """A solution along ([series,] step, node, ...) at each point, and its rate of change there.
+
+    It is straight between steps, with its corners rounded. A corner would put a kink in the loss
+    wherever the delay moves a reading past a step, and the search could not converge there.
+    """
+    steps, own = numbers.asarray(mesh.steps), () if series is None else (series,)
+    step, later, _ = _between(steps, time, numbers)
     node, further, _ = _between(numbers.asarray(mesh.nodes), position, numbers)
-    own = () if series is None else (series,)
     shape = (-1, *[1] * (solution.ndim - len(own) - 2))
-    later, further, duration = (x.reshape(shape) for x in (later, further, duration))
-    before, after = (
+    corner, further = numbers.clip(step + (later > 0.5), 1, len(steps) - 2), further.reshape(shape)
+    before, middle, after = (
         (1 - further) * solution[(*own, at, node)] + further * solution[(*own, at, node + 1)]
-        for at in (step, step + 1)
+        for at in (corner - 1, corner, corner + 1)
     )
-    return (1 - later) * before + later * after, (after - before) / duration
+    back, ahead, since = (
+        (x - steps[corner]).reshape(shape) for x in (steps[corner - 1], steps[corner + 1], time)
+    )
+    left, right = (before - middle) / back, (after - middle) / ahead
+    reach = numbers.minimum(-back, ahead) / 2
+    near = (mesh.is_rounded is not None) * numbers.maximum(reach - numbers.abs(since), 0)
+    pace, turn = numbers.where(since < 0, left, right), (right - left) * near / (2 * reach)
+    return middle + pace * since + turn * near / 2, pace + numbers.where(since < 0, turn, -turn)

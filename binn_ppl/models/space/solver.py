@@ -23,7 +23,7 @@ _once = jax.lax.optimization_barrier
 
 def solve(laws: Laws, start: Floats, mesh: Mesh, strays: Callable = lambda t, u: 0.0) -> Array:
     """u along (step, node), from ``start`` at the nodes. ``strays`` is a source of cells."""
-    _, volumes, faces, steps = jax.tree.map(jnp.asarray, mesh)
+    volumes, faces, steps = map(jnp.asarray, (mesh.volumes, mesh.faces, mesh.steps))
 
     def rates(size: Array, step: Array) -> tuple[Array, Array, Array]:
         """Over one step, per unit of u: what is born, what dies, and what crosses a face."""
