@@ -21,7 +21,7 @@ STRIP_MM2 = 0.0715
 SHARE = float(os.environ.get("BINN_PPL_SHARE", 1))
 
 
-def random_assay(seed: int) -> tuple[str, bp.datasets.ScratchAssay]:
+def random_assay(seed: int) -> bp.datasets.ScratchAssay:
     """Of the real ones' design. Half have a delay, and half have patches that last."""
     draw = np.random.default_rng([seed, 27])
     capacity, rate, shape = draw.uniform(110, 170), draw.uniform(0.035, 0.07), random_law(draw)[1]
@@ -33,7 +33,7 @@ def random_assay(seed: int) -> tuple[str, bp.datasets.ScratchAssay]:
     }
     kind, lag = list(kinds)[seed % 3], draw.uniform(2, 10) * draw.integers(2)
     alpha = draw.uniform(0, 0.8)
-    return kind, bp.datasets.ScratchAssay(
+    return bp.datasets.ScratchAssay(
         kinds[kind],
         lambda u: rate * shape(u / capacity),
         lambda t: expit((t - lag) / (lag / 4)) if lag else 1.0,
@@ -70,7 +70,7 @@ def synthetic(first_seed: int) -> None:
     """three replicates; in half of the assays, up to 8 stray cells settle in each strip"""
 
     def measure(seed: int, _: object) -> list[dict]:
-        assay, draw = random_assay(seed)[1], np.random.default_rng([seed, 28])
+        assay, draw = random_assay(seed), np.random.default_rng([seed, 28])
         strays = log_uniform(draw, 1, 8) * (seed % 2)
         fit = bp.fit(replace(assay, strays=strays / 48).sample(seed=seed))
         row = {"kind": "strays" if strays else "none", "flags": " ".join(fit.flags)}
@@ -94,7 +94,7 @@ def densities(first_seed: int) -> None:
     """three or four seeding densities, twice each, whose laws differ about the typical ones"""
 
     def measure(seed: int, _: object) -> list[dict]:
-        typical, draw = random_assay(seed)[1], np.random.default_rng([seed, 29])
+        typical, draw = random_assay(seed), np.random.default_rng([seed, 29])
         seedings = np.linspace(25, 70, draw.integers(3, 5)).round()
         assays = {x: at_a_density(typical, x, draw) for x in seedings}
         frame = pd.concat(

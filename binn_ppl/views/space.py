@@ -82,6 +82,7 @@ def _law(axes: Axes, curve: xr.Dataset) -> None:
     axes.axhline(0, color="0.8", lw=0.8)
     if known.any():  # A vague end must not flatten the rest.
         low, high = float(curve["lower"][known].min()), float(curve["upper"][known].max())
+        high = max(high, min(float(curve["estimate"].max()), 3 * high))
         low, high = min(low, 0), max(high, 0)
         axes.set_ylim(low - 0.05 * (high - low), high + 0.25 * (high - low))
 

@@ -53,7 +53,7 @@ def _without_wander(mode: Mode) -> Mode:
     objective = replace(mode.point.objective, inputs=inputs)
     start = mode.params | {WANDER: 0 * mode.params[WANDER]}
     search = partial(
-        find_mode, objective, rounds=(), most_steps=objective.settings.max_steps // 8 + 1
+        find_mode, objective, rounds=(), most_steps=objective.settings.max_steps // 3 + 1
     )
     found = search(start)
     # Where the wander had hidden much, the noise can swell instead, and the laws let go.

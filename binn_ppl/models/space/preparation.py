@@ -118,7 +118,7 @@ def _with_traits(space: Space, data: GrowthData) -> Space:
     """Series that share all their labels are of one kind. A lone series is the typical one."""
     first, names = np.unique(data.series_index, return_index=True)[1], data.series_names
     known = [data.source.labels.get(str(name), {}) for name in names]
-    columns = [labels[first] for labels in data.groups.values()]
+    columns: list = [labels[first] for labels in data.groups.values()]
     columns += [[own.get(k) for own in known] for k in known[0] if not names_series(k)]
     kinds = np.unique(
         [str([x[k] for x in columns]) for k in range(len(names))], return_inverse=True

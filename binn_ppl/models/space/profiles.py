@@ -50,6 +50,11 @@ class SolvedProfiles(Part):
     def hyperpriors(self, inputs: Inputs) -> list[Hyperprior]:
         return traits.hyperpriors(inputs)
 
+    def start(self, inputs: Inputs, generator: np.random.Generator) -> Params:
+        """With few strays. In an empty gap, a search would keep them and let g kill them."""
+        usual = super().start(inputs, generator)
+        return {name: x - 2.0 * (name == traits.STRAYS) for name, x in usual.items()}
+
     def sample(self, law: Laws, inputs: Inputs) -> Curve:
         assert isinstance(law, BasisLaws)
         space = jax.tree.map(jnp.asarray, required(inputs.space))
