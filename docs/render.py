@@ -19,8 +19,8 @@ PUBLIC = """fit fit_groups read load GrowthData Fit LawComparison GroupFits Comp
 Interaction Expression System Unknown Random Separate SystemFit SpatialFit model model_args
 initial_params datasets.synthetic datasets.coral_reef datasets.scratch_assay datasets.Truth
 datasets.ScratchAssay paper.reproduce paper.figure"""
-# These serve the package's other layers.
-INTERNAL = r"System\.|GrowthData\.described|\w+\.of$"
+# These serve the package's other layers, or are the defaults of fields.
+INTERNAL = r"System\.|GrowthData\.described|\w+\.of$|.*Assay\.(diffusivity|growth_law|activity)"
 HEADER = """# Functions and classes
 
 This page is made from the docstrings by `python docs/render.py api`. Every number goes in and comes

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import covers, quietly
+from conftest import quietly
 from matplotlib.figure import Figure
 from numpyro.infer.util import log_density
 
@@ -231,7 +231,7 @@ def test_the_command_reports_on_densities_whose_laws_differ(tmp_path):
 @pytest.mark.slow
 def test_cells_that_settle_in_the_gap_are_not_taken_for_growth():
     summary = bp.fit(replace(ASSAY, strays=0.12).sample(seed=4)).summary()
-    assert covers(summary.loc["stray_cells"], 0.12, 1)
+    assert summary.at["stray_cells", "estimate"] == pytest.approx(0.12, rel=0.3)
     assert summary.at["max_growth_rate", "upper"] < 0.075
     assert summary.at["max_growth_rate", "lower"] > 0.035
 

@@ -48,9 +48,9 @@ def spatial_quantities(curves: SpatialCurves, seen: tuple[float, float]) -> dict
     strays = (
         curves.scaling.value_out(curves.seen.traits[-2:].sum(axis=0)) / curves.scaling.time_unit
     )
-    return found | {
-        "stray_cells": Quantity(strays, "the mean pace at which they turn up at an empty position")
-    }
+    # Their prior is on the logarithm, so its lower end would claim strays where there are none.
+    note = "the mean pace at which they turn up at an empty position; there may be none"
+    return found | {"stray_cells": Quantity(strays, note, "upper")}
 
 
 def _of_diffusion(

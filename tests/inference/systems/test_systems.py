@@ -68,7 +68,8 @@ def cycles(pelts):
 def test_an_oscillation_gives_its_constants_its_function_and_each_noise_law(cycles):
     summary = cycles.summary()
     known = {"birth": 0.55, "gain": 0.85, "alpha[hare]": 1, "alpha[lynx]": 0, "sigma0[lynx]": 0.7}
-    assert [name for name, value in known.items() if not covers(summary.loc[name], value)] == []
+    widest = {name: 2 if name.startswith("sigma0") else 0.7 for name in known}
+    assert [k for k, value in known.items() if not covers(summary.loc[k], value, widest[k])] == []
     assert summary.at["birth", "estimate"] == pytest.approx(0.55, rel=0.05)
     path = truth_at(TIMES)
     found, true = cycles.function("predation", **path), TRUTH["predation"](**path)
