@@ -97,7 +97,9 @@ def test_the_model_keeps_its_sites_and_its_density(name):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(x, marks=[pytest.mark.slow] * (x in ("normal", "censored")))
+        pytest.param(
+            x, marks=[pytest.mark.slow, pytest.mark.thorough] * (x in ("normal", "censored"))
+        )
         for x in FIRST["fits"]
     ],
 )

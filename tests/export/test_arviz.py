@@ -57,6 +57,7 @@ def test_independent_draws_get_no_r_hat(exported):
 # ArviZ 0.23 sorts its table in a way that pandas 3.1 deprecates.
 @pytest.mark.filterwarnings("ignore:The inplace keyword in DataFrame::arviz")
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_loo_prefers_the_generating_noise(exported, data):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Pareto k, of the wrong model.

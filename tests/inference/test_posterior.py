@@ -97,6 +97,7 @@ def test_without_an_ode_term_the_posterior_says_that_it_is_not_calibrated(data):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_model_takes_growth_data_directly(data):
     trace = handlers.trace(handlers.seed(bp.model, 0)).get_trace(data)
     assert {"g_weights", "log_sigma0", "alpha", "value", "ode", "bio"} <= set(trace)

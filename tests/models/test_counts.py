@@ -52,6 +52,7 @@ def test_arviz_gets_the_probabilities_of_the_counts(colonies):
 
 
 @slow
+@pytest.mark.thorough
 def test_counts_that_scatter_more_are_named_and_then_measured():
     draw = np.random.default_rng(2)
     data = bp.GrowthData(np.repeat(HOURS, 4), draw.poisson(draw.gamma(5, np.repeat(MEAN, 4) / 5)))

@@ -61,6 +61,7 @@ def test_lognormal_noise_is_recovered(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_detection_limit_is_in_the_users_units(tmp_path):
     values = np.maximum(1000 * np.random.default_rng(3).normal(LEVEL, 0.2), 500)
     result = quiet_fit(observed(values), distribution=bp.noise.CensoredNormal(limit=500))

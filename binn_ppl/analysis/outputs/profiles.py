@@ -52,7 +52,7 @@ def by_series(fit: FittedProfiles, level: float) -> pd.DataFrame:
     for k, name in enumerate(fit.data.series_names):
         own = spatial_quantities(fit.curves.of([k]), fit.values.support)
         rows[name] = tables.quantity_columns(tables.table_of(fit, own, level), list(own))
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
+    return pd.DataFrame.from_dict(rows, orient="index").reset_index(names="series")
 
 
 def _few(values: np.ndarray, most: int) -> np.ndarray:

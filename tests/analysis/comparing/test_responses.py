@@ -73,6 +73,7 @@ def test_cardinal_values_come_from_the_wells():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_command_finds_a_synergy_and_writes_its_figures(tmp_path, monkeypatch):
     name, out = "=a $x^$ <b>", tmp_path / "out"
     designs.two_drugs(1, 0.3).to_frame().rename(columns={"a": name}).to_csv(

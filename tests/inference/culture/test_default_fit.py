@@ -125,7 +125,7 @@ def test_a_non_monotonic_law_is_learned_and_the_classical_ones_rejected():
 
 
 @pytest.mark.parametrize(
-    "name", ["logistic", "gompertz", pytest.param("richards", marks=pytest.mark.slow)]
+    "name", ["logistic", "gompertz", pytest.param("richards", marks=pytest.mark.thorough)]
 )
 @pytest.mark.slow
 def test_the_true_classical_law_is_plausible_with_its_own_parameters(name):

@@ -119,6 +119,7 @@ def test_everything_that_a_fit_gives_works_across_events():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_clean_curves_have_no_events():
     draw, claimed = np.random.default_rng(0), 0
     for seed in range(60):
