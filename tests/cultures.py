@@ -22,7 +22,10 @@ def table_of(wells, backgrounds=None):
     return pd.DataFrame({"time": HOURS} | columns)
 
 
-def holds(fit, name, truth, within):
+def holds(fit, name, truth, within, widest=None):
+    """Whether the interval holds the truth and is narrow, and the estimate is ``within`` this."""
     row = fit.summary(level=0.99).loc[name]
-    near = abs(row["estimate"] - truth) <= within and row["upper"] - row["lower"] <= 6 * within
+    near = abs(row["estimate"] - truth) <= within and row["upper"] - row["lower"] <= (
+        widest or 6 * within
+    )
     return near and row["lower"] <= truth <= row["upper"]

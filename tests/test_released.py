@@ -1,8 +1,8 @@
 """A program written against a release keeps working, and what a release saved still opens."""
 
 import json
-from functools import partial
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd

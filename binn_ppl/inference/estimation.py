@@ -64,7 +64,7 @@ def _of_a_system(inputs: Inputs, settings: Settings, progress: bool | None) -> E
     if settings.guide != "nuts":
         each = list(map(with_true_ends, each, modes))
     found = mixture(each, modes, weights)
-    if settings.guide == "delta" and "not_gaussian" in found.problems:
+    if any("stretched" in own.stats for own in each):
         found = sampled(found, modes, weights)
     return found._replace(problems=problems | found.problems)
 

@@ -19,41 +19,38 @@ from binn_ppl.models.part import required
 from binn_ppl.models.systems.constants import constant_site
 from binn_ppl.models.systems.preparation import with_solver
 
-# By what share of its width the end of an interval may be off.
-_TOLERANCE = 0.125
+# As shares of an interval's width: an end that is off by more is moved; and the fit warns.
+_TOLERANCE, _FAR = 0.125, 0.25
 
 
 def with_true_ends(found: Estimate, mode: Mode) -> Estimate:
-    """``found``, with a warning if any interval is off. Laplace's draws are stretched to suit."""
+    """``found``, marked as ``stretched`` if any interval is off. Laplace's draws are mended."""
     settings, where = mode.point.objective.settings, site_positions(mode.params)
-    priors = required(settings.system).learned
     stretches = {
         (name, at): stretch
-        for name, prior in priors.items()
+        for name, prior in required(settings.system).learned.items()
         for at in where[constant_site(name)]
         if (stretch := _stretch(mode, prior, at)) is not None
     }
-    if not stretches:
-        return found
-    sentence = (
-        f"The posterior of {listing(dict.fromkeys(name for name, _ in stretches))} is far from "
-        "Gaussian, so intervals and forecasts are only rough. Use guide='nuts'."
-    )
-    found = found._replace(problems=found.problems | {"not_gaussian": sentence})
-    if "quantiles" not in found.stats:
+    if far := dict.fromkeys(name for (name, _), (miss, _) in stretches.items() if miss > _FAR):
+        sentence = (
+            f"The posterior of {listing(far)} is far from Gaussian, so intervals and forecasts are "
+            "only rough. Use guide='nuts'."
+        )
+        found = found._replace(problems=found.problems | {"not_gaussian": sentence})
+    if not stretches or "quantiles" not in found.stats:
         return found
     quantiles = found.stats["quantiles"].copy()
-    for (_, at), (below, above) in stretches.items():
+    for (_, at), (_, (below, above)) in stretches.items():
         own = found.stats["constants"] == at
         quantiles[own] *= np.where(quantiles[own] < 0, below, above)
-    stats = found.stats | {"quantiles": quantiles}
-    return found._replace(
-        stats=stats, draws=LaplaceDraws(mode.params, stats, mode.inputs, settings)
-    )
+    stats = found.stats | {"quantiles": quantiles, "stretched": np.array(True)}
+    draws = LaplaceDraws(mode.params, stats, mode.inputs, settings)
+    return found._replace(stats=stats, draws=draws)
 
 
-def _stretch(mode: Mode, prior: Any, at: int) -> np.ndarray | None:
-    """The factor on each end's distance from the mode, or None if both are about right.
+def _stretch(mode: Mode, prior: Any, at: int) -> tuple[float, np.ndarray] | None:
+    """How far the ends are off, and a factor on each one's distance from the mode; or None.
 
     The constant is held at the end, and all else but the noise is fitted again.
     """
@@ -80,9 +77,8 @@ def _stretch(mode: Mode, prior: Any, at: int) -> np.ndarray | None:
 
     first = np.array([steepness(end, 1) for end in ends])
     both = centre[at] + sd * np.stack([ends, ends / first])
-    if all(
-        np.abs(x - true).max() < _TOLERANCE * np.ptp(true) for x, true in (both, prior.value(both))
-    ):
+    miss = max(np.abs(x - true).max() / np.ptp(true) for x, true in (both, prior.value(both)))
+    if miss < _TOLERANCE:
         return None
     factors = 1 / first
     for side, end in enumerate(ends):
@@ -91,4 +87,4 @@ def _stretch(mode: Mode, prior: Any, at: int) -> np.ndarray | None:
             tried[factors[side]] = steepness(end, factors[side])
             known, heights = np.transpose(sorted(tried.items()))
             factors[side] = np.interp(1, np.maximum.accumulate(heights), known)
-    return factors
+    return miss, factors

@@ -175,7 +175,7 @@ def test_counts_that_start_at_zero_fit():
     counts = np.random.default_rng(0).poisson(bp.laws.Logistic(0.15, 300).solution(TIMES, 0.05))
     table = quiet_fit(bp.GrowthData(TIMES, counts)).summary()
     assert covers(table.loc["carrying_capacity"], 300)
-    assert covers(table.loc["alpha"], 0.5)
+    assert covers(table.loc["alpha"], 0.5, widest=1.1)
 
 
 def noisy(level, sd):

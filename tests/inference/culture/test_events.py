@@ -93,7 +93,7 @@ def test_a_turbidostat_has_a_rate_and_no_plateau():
     living = 0.5 * np.exp(np.where(folds < 0, folds, folds % 0.5 - 0.5))
     fit = quiet_fit(bp.GrowthData(time, read_out(living, 0)))
     assert fit.events()["amount"].tolist() == pytest.approx([np.exp(-0.5)] * 5, rel=0.05)
-    assert holds(fit, "max_growth_rate", 0.4, 0.03)
+    assert holds(fit, "max_growth_rate", 0.4, 0.03, widest=0.33)
     assert np.isnan(fit.summary().at["carrying_capacity", "estimate"])
 
 

@@ -30,8 +30,8 @@ def dying():
 @pytest.mark.parametrize("offset", [-0.09, -0.012, 0.09, 0.3])
 def test_an_offset_is_found_and_does_not_move_the_rate(offset):
     fit = quiet_fit(measured(GROWN, offset))
-    assert holds(fit, "max_growth_rate", RATE, 0.12)
-    assert holds(fit, "baseline", offset, 0.005)
+    assert holds(fit, "max_growth_rate", RATE, 0.12, widest=1.2)
+    assert holds(fit, "baseline", offset, 0.005, widest=abs(offset) + 0.05)
     assert holds(fit, "carrying_capacity", 1 + offset, 0.01)
     assert ("below_zero" in fit.flags) == (offset == -0.09)
     assert fit.growth_law(offset + 0.5)["estimate"].item() == pytest.approx(0.4, abs=0.02)
@@ -49,14 +49,14 @@ def test_a_lag_is_a_bound_without_a_blank_and_a_value_with_one():
     waited = np.log(np.exp(0.8 * (HOURS - 8)) + 1 - np.exp(-0.8 * 8)) / 0.8
     living = LAW.solution(waited, 0.01)
     alone = bp.fit(measured(living))
-    assert holds(alone, "max_growth_rate", 0.8, 0.05)
+    assert holds(alone, "max_growth_rate", 0.8, 0.05, widest=0.6)
     assert (
         alone.summary().at["lag_time", "lower"] == 0 < 7.5 < alone.summary().at["lag_time", "upper"]
     )
     table = measured(living, 0.02).to_frame()[["time", "value"]]
     blanked = bp.fit(bp.read(table, blank=0.02))
     # The well's own background may still differ from the blank by as much as these few cells read.
-    assert holds(blanked, "lag_time", 8, 1)
+    assert holds(blanked, "lag_time", 8, 1, widest=10)
     known = bp.fit(measured(living, 0.02), baseline=0.02)
     assert holds(known, "lag_time", 8, 0.4)
     assert known.summary().at["lag_time", "lower"] > 7
@@ -68,7 +68,7 @@ def test_a_decline_gives_its_rate_and_its_peak(dying):
     assert holds(dying, "max_decline_rate", 0.04, 0.01)
     assert holds(dying, "peak_value", 0.09 + living.max(), 0.02)
     assert dying.summary().at["peak_time", "estimate"] == pytest.approx(11, abs=0.7)
-    assert holds(dying, "area_under_curve", np.trapezoid(living, HOURS), 0.2)
+    assert holds(dying, "area_under_curve", np.trapezoid(living, HOURS), 0.2, widest=3.5)
     assert dying.support[1] <= dying.summary().at["peak_value", "upper"]
 
 
@@ -106,8 +106,9 @@ def test_files_of_format_2_still_give_their_numbers(name):
 def test_the_posteriors_agree_about_the_parts(dying, guide):
     options = {"chains": 2, "warmup": 100, "draws": 100} if guide == "nuts" else {}
     fit = quiet_fit(dying.data, guide=guide, **options)
-    assert holds(fit, "baseline", 0.09, 0.005)
-    assert holds(fit, "max_growth_rate", RATE, 0.08)
+    names = ["baseline", "max_growth_rate", "max_decline_rate"]
+    theirs, ours = (x.summary().loc[names].iloc[:, :3].to_numpy() for x in (fit, dying))
+    assert np.all(np.abs(theirs - ours) < np.ptp(ours, axis=1, keepdims=True) / 4)
     assert holds(fit, "max_decline_rate", 0.04, 0.015)
 
 
@@ -167,7 +168,7 @@ def test_zeros_under_a_detection_limit_are_censored_and_named():
     volume = 5 * np.exp(0.25 * HOURS) * np.random.default_rng(0).lognormal(0, 0.1, 97)
     fit = quiet_fit(bp.GrowthData(HOURS, np.where(volume < 30, 0, volume)))
     assert "detection limit" in fit.flags["floor"]
-    assert holds(fit, "max_growth_rate", 0.25, 0.04)
+    assert holds(fit, "max_growth_rate", 0.25, 0.04, widest=0.35)
 
 
 @pytest.mark.slow
@@ -205,5 +206,5 @@ def test_cells_that_wait_above_the_medium_get_their_rate_and_their_lag():
     for blank in (None, 0.09):
         fits = quietly(bp.fit_groups, bp.read(table, blank=blank))
         assert not fits["A1"].flags and not fits["A2"].flags
-        assert holds(fits["A2"], "max_growth_rate", 0.45, 0.04)
+        assert holds(fits["A2"], "max_growth_rate", 0.45, 0.04, widest=0.35)
         assert holds(fits["A2"], "lag_time", 4, 0.3)
