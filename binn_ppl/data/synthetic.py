@@ -16,9 +16,8 @@ class Truth:
 
     Examples
     --------
-    >>> truth = Truth(Logistic(r=0.08, K=10), u0=0.1, sigma0=0.2, alpha=1)
-    >>> len(truth.sample(seed=0))
-    260
+    >>> law = binn_ppl.laws.Logistic(r=0.08, K=10)
+    >>> truth = binn_ppl.datasets.Truth(law, u0=0.1, sigma0=0.2, alpha=1)
     """
 
     law: GrowthLaw

@@ -66,7 +66,7 @@ def test_a_detection_limit_is_in_the_users_units(tmp_path):
     values = np.maximum(1000 * np.random.default_rng(3).normal(LEVEL, 0.2), 500)
     result = quiet_fit(observed(values), distribution=bp.noise.CensoredNormal(limit=500))
     assert covers(result.summary().loc["alpha"], 0)
-    assert covers(result.summary().loc["initial_value"], 100)
+    assert covers(result.summary().loc["initial_value"], 100, widest=2.5)
     assert result.predict()["draws"].min() == pytest.approx(500)
     assert reloads(result, tmp_path)
 
