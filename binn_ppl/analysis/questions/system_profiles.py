@@ -48,4 +48,9 @@ def system_profile(fit: FittedSystem, name: str, level: float) -> xr.Dataset:
         slope = np.diff(prior.value(centre + np.array([0, 1e-3])))[0] / 1e-3
         unit = min(abs(float(prior.value(centre)) / slope), 3 / prior.spread)
     found = walked(held, best.params, centre, sd / 2, max(FARTHEST * unit, 4 * sd), level)
-    return profile(name, *found, prior.value, WIDEST * unit, level)
+    about = profile(name, *found, prior.value, WIDEST * unit, level)
+    # The walk stays near one mode.
+    if f" {name} = " not in fit.flags.get("several_modes", ""):
+        return about
+    verdict = f"{name} is not identifiable: this profile shows only one of its several modes."
+    return about.assign_attrs(identifiable=False, verdict=verdict)

@@ -55,6 +55,7 @@ def test_rates_that_can_swap_get_their_true_intervals(ka, band, tmp_path):
     own = {k: SYSTEM.learned[k].value(fit.params[f"constant[{k}]"]) for k in ("ka", "ke")}
     faster = np.mean(truth["ka"] > truth["ke"])
     assert np.mean(own["ka"] > own["ke"]) == pytest.approx(faster, abs=0.07)
+    assert ka < 1 or not fit.profile_likelihood("ka").identifiable
     # The readings cannot tell the modes apart, and the gut can.
     gut, conc = fit.trajectory(2, state="gut"), fit.trajectory(2, state="conc")
     ends = np.quantile(10 * np.exp(-2 * truth["ka"]), [0.025, 0.975])
