@@ -78,6 +78,7 @@ def test_profiles_agree_with_the_posterior_where_the_data_decide():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_true_formula_is_plausible_with_its_constants():
     table = quiet_fit(ONE).formula()
     row = table.loc["logistic"]

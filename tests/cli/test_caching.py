@@ -62,6 +62,7 @@ def test_damaged_entries_are_made_again(damage, tmp_path):
     assert len(mended) >= 4 and not mended.items() & damaged.items()
 
 
+@pytest.mark.thorough
 def test_a_lock_that_is_never_freed_does_not_stop_a_run(tmp_path):
     folder = next(iter(solve(tmp_path))).parent
     with FileLock(folder / ".lockfile"):

@@ -87,6 +87,7 @@ def test_loo_pit_is_uniform_and_the_predictive_plots_draw(exported):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_nuts_has_chains_and_sample_stats():
     data = TRUTH.sample(replicates=1)
     exported = quiet_fit(data, guide="nuts", chains=2, warmup=100, draws=50).to_arviz()

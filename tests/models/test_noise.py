@@ -27,9 +27,13 @@ def reloads(result, folder, **own):
     ("noise", "sd"),
     [
         ("additive", lambda u: 0.1 + 0 * u),
-        ("multiplicative", lambda u: 0.1 * u),
+        pytest.param("multiplicative", lambda u: 0.1 * u, marks=pytest.mark.thorough),
         ("power_floor", lambda u: np.hypot(0.05, 0.05 * u)),
-        ("neural", lambda u: 0.03 + 0.3 * np.exp(-(((u - 5) / 2.5) ** 2))),
+        pytest.param(
+            "neural",
+            lambda u: 0.03 + 0.3 * np.exp(-(((u - 5) / 2.5) ** 2)),
+            marks=pytest.mark.thorough,
+        ),
     ],
 )
 @pytest.mark.slow

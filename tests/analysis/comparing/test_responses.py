@@ -31,7 +31,11 @@ def test_the_sampler_gives_a_known_posterior_with_two_modes():
     def log_likelihood(x):
         return -((np.abs(x[:, 0] - 0.5) - 1) ** 2 + (x[:, 1] - 1) ** 2) / 2e-4
 
-    draws = tempered(log_likelihood, (2000, 2), np.random.default_rng(0))
+    draws = tempered(
+        log_likelihood,
+        np.random.default_rng(1).standard_normal((2000, 2)),
+        np.random.default_rng(0),
+    )
     assert np.mean(draws[:, 0] > 0) == pytest.approx(1 / (1 + np.e), abs=0.06)
     assert draws[:, 1].std() == pytest.approx(0.01, rel=0.1)
 
