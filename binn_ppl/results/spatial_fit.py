@@ -188,8 +188,8 @@ class SpatialFit(AnyFit[FittedProfiles]):
             The times. By default they span the data.
         u0
             A size for each position, or a function of the position, at the earliest of ``t``. It
-            follows the typical laws, with no stray cells. By default the profile sets out from the
-            fitted start.
+            follows the series' mean laws, with no stray cells. By default the profile sets out
+            from the fitted start.
         position
             The positions. By default, those of the data.
         series

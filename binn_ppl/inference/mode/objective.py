@@ -110,13 +110,6 @@ class Linearisation(Point):
         """The share of each point's miss of its forecast that the fitted curve follows."""
         return np.sum(self._whitened**2, axis=1)
 
-    @property
-    def misses(self) -> np.ndarray:
-        """How far each reading lies from its forecast, in SDs; 0 for a censored one."""
-        forecast, inputs = self.terms, self.inputs
-        misses = (inputs.value - forecast.level) / forecast.sd
-        return misses * (1 if inputs.bound is None else inputs.bound == 0)
-
     @cached_property
     def _whitened(self) -> np.ndarray:
         """``location``, along directions that are independent standard Normals in the posterior."""
