@@ -141,9 +141,13 @@ def lone_curves(first_seed: int, count: int = EXPERIMENTS) -> None:
             "background": experiment.read(living, experiment.background),
             "too large a blank": experiment.read(living, -draw.uniform(0.005, 0.05)),
             "decline": experiment.read(dying, 0.0),
-            "lysis": experiment.read(lysing, experiment.background),
+            "abrupt lysis": experiment.read(lysing, experiment.background),
             "an early spike": experiment.read(living, experiment.background) + spike,
         }
+        left, pace = draw.uniform([0.03, 1.5], [0.3, 4])
+        onset = time[np.argmax(living > draw.uniform(0.3, 0.97) * living.max())]
+        left += (1 - left) * expit(pace * (experiment.rate * (onset - time) + 1))
+        cases["gradual lysis"] = experiment.read(left * living, experiment.background)
         for case, values in cases.items():
             fit = bp.fit(bp.GrowthData(time, values))
             rows.append(experiment.scored(fit, truth) | {"case": case})

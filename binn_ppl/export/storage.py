@@ -56,7 +56,7 @@ from binn_ppl.models.settings import Settings
 
 _BUILT_IN: dict[str, dict[str, Any]] = {"noise": BUILT_IN_SCALES, "distribution": DISTRIBUTIONS}
 # Raise this whenever a culture's saved posterior would come to give other draws.
-GROWTH_MODEL = 2
+GROWTH_MODEL = 3
 
 
 def describe(settings: Settings) -> dict[str, Any]:

@@ -57,7 +57,8 @@ def tabulated(fit: FittedCulture) -> tuple[Arrays, dict[str, Any]]:
     # Even where the spline is, and even in the logarithm over all that may be faint.
     even = np.arange(2, 150 + 60 * curves.has_replicates) / 100
     size = np.union1d(even, np.geomspace(low / high / 100, 4, 42)) * high
-    level = np.union1d(values.baseline + size[::2], np.quantile(values.fitted, [0, 1]))
+    ends = [*np.quantile(values.fitted, [0, 1]), *values.support]
+    level = np.union1d(values.baseline + size[::2], ends)
     starts = [*dict.fromkeys([curves.series, *np.unique(values.start).tolist()])]
     tree = {
         "law": Table.of(np.log(size), curves.law(size), size <= high),

@@ -18,7 +18,7 @@ from binn_ppl.models.part import Params, Part, Priors
 from binn_ppl.models.settings import Settings
 
 # No instrument is more precise than this share of the level; without it, exact data has no MAP.
-_FINEST_PRECISION = 1e-5
+FINEST = 1e-5
 
 
 class Noise(Part):
@@ -111,7 +111,7 @@ class Noise(Part):
         rounding = inputs.instrument.rounding
         if rounding is None:
             return sd
-        return jnp.sqrt(sd**2 + rounding**2 + (_FINEST_PRECISION * level) ** 2)
+        return jnp.sqrt(sd**2 + rounding**2 + (FINEST * level) ** 2)
 
     def _seen(self, level: Array, inputs: Inputs) -> Any:
         if self.settings.noise_at == "observed" and inputs.value is not None:

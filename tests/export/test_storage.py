@@ -103,8 +103,9 @@ def test_a_file_of_format_4_opens_under_this_model_and_under_a_later_one(name, m
         then = getattr(whole, curve)(series=series)
         grid = then[then["estimate"].dims[0]]
         assert_within_a_thousandth(getattr(later, curve)(grid, series=series), then)
+    # Past the data, each draws its own process noise.
     ahead = [1.1 * whole.data.time.max()]
-    np.testing.assert_allclose(*(x.trajectory(ahead)["estimate"] for x in (later, whole)), 1e-3)
+    np.testing.assert_allclose(*(x.trajectory(ahead)["estimate"] for x in (later, whole)), 2e-3)
     np.testing.assert_allclose(*(x.predict()["upper"] for x in (later, whole)), 0.1)
     np.testing.assert_allclose(*(x.simulate(u0=0.2)["estimate"] for x in (later, whole)), 0.02)
     exported = [set(quietly(x.to_arviz).posterior.data_vars) for x in (later, whole)]

@@ -50,7 +50,7 @@ _IDLE_PASSES = 15
 _PLAIN = 10.0
 # Under process noise of this SD, damping counts for at most one step. A census needs it in full,
 # but on a smooth plateau it would stiffen the law until the search was lost.
-_ONE_DAMPED = 0.02
+_ONE_DAMPED = 0.01
 # A step's slope that is this far under 1 counts in full as magnifying.
 _MAGNIFYING = 0.05
 # That many passes' evidence is kept, to show how the search went.
@@ -171,10 +171,9 @@ def _improved(
     )
     # A law that draws a culture back damps each step, and twice over what earlier ones left open.
     direct, of_sizes = (model.variance * backward.step_information)[:, LOG_SIZE], known[:, LOG_SIZE]
-    # What is open in a replicate is mostly its own start and rate, which are no steps.
-    earlier = backward.narrowed.clip(direct, 1) - direct if known.shape[1] <= OWN_RATE else 0
+    earlier = backward.narrowed.clip(direct, 1) - direct
     damped = of_sizes * (1 + 2 * earlier / (direct + 1e-300))
-    damped /= 1 + damped.sum() * (_ONE_DAMPED / jnp.exp(state.spreads[POSITION["process"]])) ** 2
+    damped /= 1 + damped.sum() * (_ONE_DAMPED / jnp.exp(state.spreads[POSITION["process"]])) ** 4
     if known.shape[1] > OWN_RATE:
         # A law that rises with size magnifies a replicate's start until it is read. If that cost
         # nothing, it would grow and the starts' SD would shrink, each without end.
@@ -192,7 +191,7 @@ def _stepped(
     shown = _shown(state, sd)
     lengths = (
         moved[:, LOG_SIZE] * (0.4 + shown) * ~unread,
-        change[LAG : SHARPNESS + 1] * jnp.array([0.7, 2]),
+        change[jnp.array([LAG, SHARPNESS, terms.DEBRIS])] * jnp.array([0.7, 2, 1]),
     )
     share = 1 / jnp.maximum(jnp.abs(jnp.append(*lengths)).max(), 1)
     change, moved = (

@@ -20,7 +20,7 @@ _ODD, _STERILE = 0.02, 0.8
 # The odds that a condition has a medium of its own, as one with a coloured drug does.
 _OWN_MEDIUM = 0.05
 # The correlation of the misses: between wells of a condition, and between conditions.
-_WITHIN, _BETWEEN = 0.25, 0.33
+_WITHIN, _BETWEEN = 0.45, 0.33
 # The power on a curve's own likelihood along the ridge, which rests on the law's prior alone.
 _TRUSTED = 0.5
 # The chances of no background at all, and of no lag.
@@ -29,7 +29,8 @@ _NO_BACKGROUND, _NO_LAG = 0.3, 0.3
 _LITTLE = (0.3, 0.1)
 # Growth includes none at all, so a larger log evidence for that is a search that was lost.
 _MOST_IDLE = 8.0
-_TOO_LARGE, _SUBTRACTED, _BLANK_ERROR = 0.1, 0.3, 0.005
+# The odds that the user subtracted a blank beforehand, and its error as a share of the rise.
+_SUBTRACTED, _BLANK_ERROR = 0.7, 0.025
 _BACKGROUNDS, _INOCULA = 41, 28
 _LAGS = np.geomspace(0.2, 20, 15)
 # SDs between wells, with the belief in each: of the log inoculum, and as shares of the lag.
@@ -108,14 +109,10 @@ def _backgrounds(guesses: list[tuple], known: Known, rise: float) -> Cells:
     mean = centre + finest * np.sinh(np.linspace(-reach, reach, _BACKGROUNDS))
     width = np.gradient(mean)
 
-    # A medium, or a blank that was far too large; or one that the user subtracted beforehand.
+    # A medium, or the error of a blank that the user subtracted beforehand.
     edges = np.append(mean - width / 2, mean[-1] + width[-1] / 2)
-    prior = (
-        np.diff(np.arctan(10 * (edges + blank) / rise - 1))
-        / np.pi
-        * np.where(mean + blank > 0, 1, _TOO_LARGE)
-    )
-    prior += _SUBTRACTED * np.diff(expit(edges / (_BLANK_ERROR * rise)))
+    of_a_medium = np.arctan(10 * np.maximum(edges + blank, 0) / rise - 1)
+    prior = np.diff(of_a_medium + _SUBTRACTED * np.arctan(edges / (_BLANK_ERROR * rise)))
     cells = _crossed(mean, width, prior, _BACKGROUND_SDS, np.full_like(mean, medium))
     return _with_none(cells, _NO_BACKGROUND) if known.no_background and not blank else cells
 

@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 from scipy.special import ndtri
 
 from binn_ppl.data.growth import GrowthData
-from binn_ppl.models.likelihood import resolution
+from binn_ppl.models.likelihood import FINEST, resolution
 from binn_ppl.models.preprocessing.scaling import Scaling
 
 # A rise is plain from this share of the range on, and a decline may set in about those.
@@ -17,8 +17,6 @@ PLAIN, _NEAR_THE_PEAK = 0.05, np.linspace(0.96, 1, 8)
 _SPANS = (2.0, 150.0)
 # A law draws a population back this many times faster than the sketch of it moves.
 _CROSSINGS = 6.0
-# No instrument is more precise than this share of the level. Without it, exact data have no mode.
-FINEST = 1e-5
 
 
 class Frame(NamedTuple):

@@ -34,6 +34,7 @@ WEIGHTS = {
     "decline_weights": terms.DECLINE,
     "kill_weights": terms.KILL,
     "drift_weights": terms.DRIFT,
+    "debris": slice(terms.DEBRIS, terms.COEFFICIENTS),
 }
 
 

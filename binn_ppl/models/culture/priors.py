@@ -45,6 +45,9 @@ _OF_BENDS, _OF_STEPS, NORMAL = 2.0, 4.0, 1e6
 # A law that goes on rising as sizes halve may do so unseen: by this many of Gompertz's SD.
 _FAINT = 2.0
 LINE_SD, _SHARPNESS = 2.0, (0.25, 0.5)
+# The odds that a dead cell is still read are about this share of the medium's reading. Without such
+# debris, the floor after a lysis would pass for background.
+_DEBRIS = 0.4
 # The odds that a step is a jump, which has far heavier tails. A size seldom jumps upwards.
 JUMP_DEGREES, JUMP_ODDS, UPWARDS = 0.3, 2e-4, 1e-3
 # The SD of what an event does, if its amount is not given.
@@ -172,6 +175,8 @@ def _coefficients(frame: Frame, settings: Settings) -> Effects:
     spread[terms.LAW][2:5] = POSITION["parabola"], *[POSITION["gompertz"]] * 2
     spread[terms.LAW][5:], degrees[terms.LAW][5:] = POSITION["spline"], _OF_BENDS
     spread[terms.DECLINE], degrees[terms.DECLINE] = POSITION["decline"], _OF_BENDS
+    mean[terms.DEBRIS], spread[terms.DEBRIS] = np.log(_DEBRIS * frame.medium), FIXED
+    scale[terms.DEBRIS], degrees[terms.DEBRIS] = settings.decline != "none", _OF_BENDS
     spread[terms.DRIFT] = (
         POSITION["drift"],
         *[POSITION["settling"]] * 2,

@@ -10,8 +10,9 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import log_ndtr
 
-from binn_ppl.models.culture.frame import FINEST, Frame
+from binn_ppl.models.culture.frame import Frame
 from binn_ppl.models.culture.points import Points
+from binn_ppl.models.likelihood import FINEST
 from binn_ppl.models.noise.base import NoiseDistribution, NoiseScale
 from binn_ppl.models.noise.counts import FEWEST, Counts
 from binn_ppl.models.noise.distributions import LogNormal

@@ -19,7 +19,8 @@ from binn_ppl.models.culture.points import NEVER, Points
 # Where each coefficient lies in their vector. The first three trade off along a ridge.
 INOCULUM, BASELINE, LAG, SHARPNESS = range(4)
 LAW, DECLINE, KILL, DRIFT = slice(4, 29), slice(29, 37), slice(37, 42), slice(42, 49)
-COEFFICIENTS = DRIFT.stop
+DEBRIS = DRIFT.stop
+COEFFICIENTS = DEBRIS + 1
 # A draw has three more, of which the data can say nothing. See `extended`.
 BEYOND = slice(COEFFICIENTS, COEFFICIENTS + 3)
 # The columns of a path. Only replicates have the last two, which are logarithms of factors.
@@ -140,12 +141,13 @@ def clock(coefficients: Array, time: Array) -> Array:
 
 
 def decline(coefficients: Array, time: Array, frame: Frame) -> Array:
-    """Minus the logarithm of the share that survives."""
+    """Minus the logarithm of the share that is still read: the survivors, and the debris."""
     reach = frame.span - frame.onset + 1
     since = time - frame.onset - reach * _DECLINE_KNOTS.copy()
     ramps = _ramps(since, reach * np.gradient(_DECLINE_KNOTS))
     at_first = _ramps(since - time, reach * np.gradient(_DECLINE_KNOTS))
-    return jnp.sum(coefficients[DECLINE] * (ramps - at_first))
+    died, debris = jnp.sum(coefficients[DECLINE] * (ramps - at_first)), coefficients[DEBRIS]
+    return jax.nn.softplus(debris) - jnp.logaddexp(-died, debris)
 
 
 def killed(coefficients: Array, time: Array, frame: Frame) -> Array:

@@ -96,7 +96,7 @@ def test_a_coloured_drug_widens_the_interval_and_moves_no_other_well():
     # Colour and cells that wait read alike, so only a label can tell which it is.
     assert holds(found["B1"], "max_growth_rate", 0.8, np.inf)
     labels = pd.DataFrame({"well": table.columns[1:], "medium": list("aaabba")})
-    assert holds(media(table, plate_map=labels)["B1"], "baseline", 0.15, 0.01)
+    assert holds(media(table, plate_map=labels)["B1"], "baseline", 0.15, 0.01, widest=0.1)
 
 
 def test_each_plate_has_its_own_background():

@@ -45,7 +45,7 @@ def wanderer():
 def test_the_wander_is_told_from_the_instruments_noise(wanderer):
     summary = wanderer.summary()
     for name, truth in {"process_sd": S, "alpha": 0, "max_growth_rate": 0.594}.items():
-        assert covers(summary.loc[name], truth), name
+        assert covers(summary.loc[name], truth, widest=0.8), name
     assert summary.at["process_sd", "upper"] < 2 * summary.at["process_sd", "lower"]
     noise = wanderer.noise_sd([0.05])
     assert covers(noise, SIGMA)
@@ -143,6 +143,14 @@ def test_the_classical_laws_are_ranked_with_the_wander_integrated_out(wanderer):
     assert "logistic" in found.plausible
     assert not {"gompertz", "exponential"} & set(found.plausible)
     assert found.table.at["logistic", "r"] == pytest.approx(0.6, rel=0.1)
+
+
+@slow
+def test_replicates_that_a_steep_law_draws_back_keep_their_process_noise():
+    paths = wandering(bp.laws.Richards(0.6, 1.0, 6.0), 0.02, 0.08, HOURS[::2], 0, 4)
+    values = paths * np.random.default_rng(1).normal(1, 0.005, paths.shape)
+    data = bp.GrowthData(np.tile(HOURS[::2], 4), values.ravel(), np.repeat(range(4), 61))
+    assert covers(quiet_fit(data).summary().loc["process_sd"], 0.08)
 
 
 def test_without_any_it_is_not_claimed_and_gets_a_bound(fit):

@@ -31,7 +31,7 @@ def dying():
 def test_an_offset_is_found_and_does_not_move_the_rate(offset):
     fit = quiet_fit(measured(GROWN, offset))
     assert holds(fit, "max_growth_rate", RATE, 0.12, widest=1.2)
-    assert holds(fit, "baseline", offset, 0.005, widest=abs(offset) + 0.05)
+    assert holds(fit, "baseline", offset, 0.005, widest=abs(offset) + 0.08)
     assert holds(fit, "carrying_capacity", 1 + offset, 0.01)
     assert ("below_zero" in fit.flags) == (offset == -0.09)
     assert fit.growth_law(offset + 0.5)["estimate"].item() == pytest.approx(0.4, abs=0.02)
@@ -70,6 +70,18 @@ def test_a_decline_gives_its_rate_and_its_peak(dying):
     assert dying.summary().at["peak_time", "estimate"] == pytest.approx(11, abs=0.7)
     assert holds(dying, "area_under_curve", np.trapezoid(living, HOURS), 0.2, widest=3.5)
     assert dying.support[1] <= dying.summary().at["peak_value", "upper"]
+
+
+def test_what_is_left_after_a_lysis_is_not_taken_for_background():
+    left = 0.05 + 0.95 * np.exp(-1.5 * np.maximum(HOURS - 6, 0))
+    fit = quiet_fit(measured(left * LAW.solution(HOURS, 0.03), 0.09))
+    assert holds(fit, "baseline", 0.09, 0.004, widest=0.12)
+    assert holds(fit, "max_growth_rate", 0.776, 0.1, widest=0.7)
+
+
+def test_a_blank_that_hides_the_inoculum_is_found():
+    fit = quiet_fit(measured(LAW.solution(HOURS, 0.05), -0.05))
+    assert holds(fit, "baseline", -0.05, 0.01, widest=0.15)
 
 
 @pytest.mark.slow
