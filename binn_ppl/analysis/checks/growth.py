@@ -18,6 +18,7 @@ from binn_ppl.analysis.curves.draws import Draws
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.analysis.curves.predictive import exact_points
+from binn_ppl.analysis.quantities.growth import note_on_alpha
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.data.split import TRAIN
 from binn_ppl.models.likelihood import known_noise
@@ -27,8 +28,6 @@ from binn_ppl.models.preprocessing.smoothing import medians_by_time, monotone_cu
 _TURN = 0.2
 # A curve is flat if it misses this share of the variance of a trend that is this clear.
 _MISSED_VARIANCE, _TREND_Z = 0.4, 2.5
-# An interval this wide holds both additive and multiplicative noise.
-VAGUE_ALPHA = 1.0
 _FEW_TRAINING_POINTS, _FEW_SPARE_POINTS = 30, 10
 # A medium's reading drifts by up to this share of itself.
 DRIFT = 0.1
@@ -171,8 +170,7 @@ def _alpha_is_vague(curves: Curves, few_points: bool) -> bool:
     # Members share one split, so they agree on alpha however little it holds.
     if curves.settings.ensemble:
         few_points = np.sum(estimate.stats["role"] == TRAIN) < _FEW_TRAINING_POINTS
-    width = np.ptp(np.quantile(estimate.draws["alpha"], [0.025, 0.975]))
-    return bool(few_points or width > VAGUE_ALPHA)
+    return bool(few_points or note_on_alpha(estimate.draws["alpha"], curves.settings))
 
 
 def status_of(outcome: dict[str, str] | str) -> str:

@@ -1,5 +1,6 @@
 """Why a fit of profiles should not be trusted."""
 
+from binn_ppl.analysis.checks.growth import SENTENCES
 from binn_ppl.analysis.checks.residuals import excess_scatter, has_outliers
 from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.analysis.curves.predictive import exact_points
@@ -21,8 +22,5 @@ def run_checks(
     if curves.settings.solved:
         flags |= excess_scatter(data, curves, values)
     if values.sd is not None and has_outliers(data, curves, values, exact_points(curves)):
-        flags["outliers"] = (
-            "Some points lie far outside the noise of the others, and distort the fit. Check them "
-            "in residuals(), or use distribution='student_t'."
-        )
+        flags["outliers"] = SENTENCES["outliers"]
     return flags

@@ -1,10 +1,13 @@
 """Reasons not to trust the fit of a system, each as a code and a plain sentence."""
 
-import numpy as np
-
 from binn_ppl.analysis.checks.growth import SENTENCES
 from binn_ppl.analysis.checks.readings import data_flags
-from binn_ppl.analysis.checks.residuals import excess_scatter, is_structured
+from binn_ppl.analysis.checks.residuals import (
+    excess_scatter,
+    has_outliers,
+    is_structured,
+    standardised,
+)
 from binn_ppl.analysis.checks.starts import contradicted_start, undetermined_states
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
@@ -12,11 +15,10 @@ from binn_ppl.analysis.quantities.quantity import Quantity
 from binn_ppl.analysis.quantities.systems import AT_ITS_PRIOR, TRADES_OFF
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.errors import listing
-from binn_ppl.models.noise.distributions import StudentT
 from binn_ppl.models.part import required
 from binn_ppl.models.systems.pulses import forcings
 
-_OUTLIER_SIGMAS, _DRAWS_SCANNED = 5.0, 4
+_DRAWS_SCANNED = 4
 
 
 def run_checks(
@@ -57,12 +59,10 @@ def _of_residuals(data: GrowthData, curves: Curves, values: FittedValues) -> dic
         rows = values.counts & (values.state == k) & (data.censored == 0)
         if rows.sum() < 2:
             continue
-        residual = (data.value - values.fitted)[rows]
-        residual = residual / (residual.std() or 1 if values.sd is None else values.sd[rows])
+        residual = standardised(data.select(rows), values.at(rows))
         if is_structured(data.select(rows), residual.clip(-3, 3), data.series_index[rows]):
             structured.append(name)
-        heavy = isinstance(curves.settings.distribution, StudentT) or curves.settings.of_counts
-        if np.abs(residual).max() > _OUTLIER_SIGMAS and not heavy:
+        if has_outliers(data, curves, values, rows):
             flags["outliers"] = SENTENCES["outliers"]
     if structured:
         flags["structured_residuals"] = (

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from binn_ppl.analysis.curves.culture import CultureCurves
-from binn_ppl.analysis.curves.fitted_values import FittedValues
+from binn_ppl.analysis.curves.fitted_values import FittedValues, support_of
 from binn_ppl.compiling import GRID, TINY_STEPS, compiled, in_pieces
 from binn_ppl.inference.culture.posterior import STRATA
 from binn_ppl.models.culture import terms
@@ -72,8 +72,7 @@ def values_of(curves: CultureCurves) -> FittedValues:
     if curves.shown["decline"]:
         informs &= np.abs(living / grown - 1) < _MOST_LOST
     informed = living[informs] if informs.sum() > 1 else np.abs(living)
-    least = max(1e-30 * informed.max(), 1e-9 * abs(baseline))
-    support = baseline + max(informed.min(), least), baseline + max(informed.max(), 2 * least)
+    support = support_of(informed, baseline)
     found = FittedValues(
         fitted, sd, series, 0 * series, counts, curves.series, support, baseline, living
     )

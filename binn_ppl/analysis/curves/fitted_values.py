@@ -61,7 +61,7 @@ class FittedValues(NamedTuple):
         """The same with only these points."""
         names = "fitted", "sd", "start", "state", "counts", "informed", "forecast", "forecast_sd"
         own = {name: getattr(self, name) for name in names}
-        return self._replace(**{name: x[rows] for name, x in own.items() if x is not None})
+        return self._replace(**{k: x[rows] for k, x in own.items() if x is not None and len(x)})
 
     def is_measured(self, state: int) -> bool:
         """Whether any point that counts reads this state."""
@@ -100,4 +100,4 @@ def support_of(informed: np.ndarray, baseline: float) -> tuple[float, float]:
     """The lowest and the highest level, of sizes above the ``baseline`` that may be NaN."""
     low, high = float(np.nanmin(informed)), float(np.nanmax(informed))
     least = max(1e-30 * high, 1e-9 * abs(baseline))
-    return baseline + max(low, least), baseline + max(high, least)
+    return baseline + max(low, least), baseline + max(high, 2 * least)

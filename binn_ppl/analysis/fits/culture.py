@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from binn_ppl.analysis.checks.culture import culture_flags
-from binn_ppl.analysis.checks.growth import VAGUE_ALPHA
 from binn_ppl.analysis.curves import culture_readings
 from binn_ppl.analysis.curves.culture import CultureCurves
 from binn_ppl.analysis.curves.culture_events import events_of
@@ -40,11 +39,7 @@ class FittedCulture(FittedGrowth):
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
-        found = self._rows(process_quantity(self.curves))
-        alpha = found["alpha"]
-        if alpha.rows is not None and np.ptp(np.quantile(alpha.rows, [0.025, 0.975])) > VAGUE_ALPHA:
-            found["alpha"] = alpha._replace(note="not determined: too few points, or too alike")
-        return found
+        return self._rows(process_quantity(self.curves))
 
     def growth_quantities(self, start: int, span: Times = None) -> dict[str, Quantity]:
         curves = self.curves.of(start)

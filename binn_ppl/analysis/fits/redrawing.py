@@ -18,8 +18,6 @@ from binn_ppl.models.culture.readings import Readings
 from binn_ppl.models.part import Params, unrepeated
 
 _FEWEST_DRAWS = 20
-# Of a fit's statistics, these do not speak of its own draws.
-_LASTING = ("leverage",)
 
 
 def with_draws(fit: Fitted, samples: Mapping[str, Any]) -> Fitted:
@@ -28,7 +26,7 @@ def with_draws(fit: Fitted, samples: Mapping[str, Any]) -> Fitted:
     sites = _latent(samples, {name: np.shape(x)[1:] for name, x in fit.params.items()})
     count = len(next(iter(sites.values())))
     settings = replace(fit.settings, guide="normal", own_draws=True, draws=count)
-    stats = {name: x for name, x in fit.estimate.stats.items() if name in _LASTING}
+    stats = {name: x for name, x in fit.estimate.stats.items() if name == "leverage"}
     estimate = fit.estimate._replace(mode=None, stats=stats, problems={})
     if isinstance(fit, FittedCulture):
         posterior = fit.curves.posterior

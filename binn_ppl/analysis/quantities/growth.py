@@ -11,6 +11,7 @@ from binn_ppl.analysis.curves.unobserved import ceiling_of, unseen_growth
 from binn_ppl.analysis.quantities.quantity import NEARLY_ALL, Quantity
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.noise.scales import Additive, Multiplicative
+from binn_ppl.models.settings import Settings
 
 GROWTH_QUANTITIES = (
     "carrying_capacity",
@@ -31,6 +32,8 @@ CURVE_QUANTITIES = (
 UNCLEAR = Quantity(None, "the growth rate is not clearly above zero")
 # A plateau is in sight once the curve has slowed to this share of its fastest change.
 SLOWED = 0.5
+# An interval this wide holds both additive and multiplicative noise.
+VAGUE_ALPHA = 1.0
 
 
 def missing(reason: str) -> dict[str, Quantity]:
@@ -144,6 +147,13 @@ def _above_the_ceiling(
     return changed
 
 
+def note_on_alpha(rows: np.ndarray, settings: Settings) -> str:
+    if isinstance(settings.noise, Additive | Multiplicative):
+        return "fixed by the noise model"
+    vague = np.ptp(np.quantile(rows, [0.025, 0.975])) > VAGUE_ALPHA
+    return "not determined: too few points, or too alike" * bool(vague)
+
+
 def noise_quantities(data: GrowthData, curves: Draws) -> dict[str, Quantity]:
     """The noise parameters in the user's units, and under min-max scaling also as fitted."""
     settings, scaling, rows = curves.settings, curves.scaling, curves.rows
@@ -161,8 +171,8 @@ def noise_quantities(data: GrowthData, curves: Draws) -> dict[str, Quantity]:
     for part in settings.noise_parts:
         for name, own in part.report(rows, scaling.value_unit).items():
             found[name] = Quantity(np.asarray(own), note if name in ("sigma0", "alpha") else "")
-    if isinstance(settings.noise, Additive | Multiplicative) and settings.noise_parts:
-        found["alpha"] = found["alpha"]._replace(note="fixed by the noise model")
+    if (alpha := found["alpha"].rows) is not None:
+        found["alpha"] = Quantity(alpha, note_on_alpha(alpha, settings) or note)
     if minmax and settings.noise_parts:
         for name, values in settings.noise.report(rows, 1.0).items():
             found[f"{name}_scaled"] = Quantity(

@@ -3,7 +3,10 @@
 import numpy as np
 
 from binn_ppl.analysis.curves import bands
+from binn_ppl.analysis.curves.draws import median
 from binn_ppl.analysis.curves.space import SpatialCurves
+from binn_ppl.analysis.quantities.growth import doubling_time
+from binn_ppl.analysis.quantities.networks import first_zero
 from binn_ppl.analysis.quantities.quantity import NEARLY_ALL, Quantity
 from binn_ppl.models.part import required
 from binn_ppl.models.space.lag import time_lost
@@ -78,25 +81,21 @@ def _of_growth(
     found = dict.fromkeys(names, Quantity(None, "the growth rate is not clearly above zero"))
     found["max_growth_rate"] = Quantity(fastest, f"at sizes from {size[0]:.3g} up; {_CRAWLING}")
     if np.mean(fastest > 0) >= NEARLY_ALL:
-        doubling = np.log(2) / np.maximum(fastest, fastest[fastest > 0].min())
-        found |= {
-            "doubling_time": Quantity(doubling),
-            "carrying_capacity": _capacity(curves, size[known]),
-        }
+        found["doubling_time"] = Quantity(doubling_time(fastest))
+        found["carrying_capacity"] = _capacity(curves, size[known])
     return found
 
 
 def _capacity(curves: SpatialCurves, known: np.ndarray) -> Quantity:
     """Where g first falls to zero, if that is not far beyond the sizes that were seen."""
     size = np.linspace(np.median(known), 1.3 * known[-1], 4 * GRID)
-    rates = curves.law(size)
-    stops = (rates <= 0).any(axis=1)
-    if not curves.sampled(stops.astype(float)).estimate >= 0.5 or stops.mean() < 0.5:
+    zero = first_zero(size, curves.law(size))
+    if np.isinf(median(zero)):
         return Quantity(None, "no plateau in sight")
-    rows = np.where(stops, size[(rates <= 0).argmax(axis=1)] - (size[1] - size[0]) / 2, size[-1])
-    if stops.mean() < NEARLY_ALL:
-        return Quantity(rows, "it may lie well above the sizes that were seen", "lower")
-    return Quantity(rows)
+    if np.isfinite(zero).mean() < NEARLY_ALL:
+        note = "it may lie well above the sizes that were seen"
+        return Quantity(np.minimum(zero, size[-1]), note, "lower")
+    return Quantity(np.minimum(zero, size[-1]))
 
 
 def _of_delay(curves: SpatialCurves) -> dict[str, Quantity]:

@@ -9,8 +9,8 @@ import pandas as pd
 from binn_ppl.analysis.curves.evaluator import Curves
 from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.analysis.curves.orbits import Orbits
+from binn_ppl.analysis.quantities.growth import note_on_alpha
 from binn_ppl.analysis.quantities.quantity import Quantity
-from binn_ppl.models.noise.scales import Additive, Multiplicative
 from binn_ppl.models.part import required
 from binn_ppl.models.systems.constants import (
     constant_site,
@@ -31,7 +31,7 @@ _UNMOVED, _VAGUE = 0.75, 0.45
 _EXPLAINED, _PROBES = 0.8, 8
 # As a share of its prior's SD. Its interval then spans a factor of seven.
 _OPEN_START = 0.25
-_VAGUE_ALPHA, _MOST_POINTS = 1.2, 256
+_MOST_POINTS = 256
 
 
 def constants(
@@ -151,14 +151,7 @@ def noise_quantities(curves: Curves, values: FittedValues) -> dict[str, Quantity
             for name, rows in settings.noise.report(
                 own, float(curves.scaling_of(k).value_unit)
             ).items():
-                note = _of_alpha(rows, curves) if name == "alpha" else ""
+                note = note_on_alpha(rows, settings) if name == "alpha" else ""
                 found[f"{name}[{state}]"] = Quantity(np.asarray(rows), note)
     shared = settings.distribution.report(curves.rows, 1.0)
     return found | {name: Quantity(np.asarray(rows)) for name, rows in shared.items()}
-
-
-def _of_alpha(rows: np.ndarray, curves: Curves) -> str:
-    if isinstance(curves.settings.noise, Additive | Multiplicative):
-        return "fixed by the noise model"
-    vague = np.ptp(np.quantile(rows, [0.025, 0.975])) > _VAGUE_ALPHA
-    return "vague: the points are too few, or their levels too alike" if vague else ""

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from binn_ppl.analysis.checks.growth import VAGUE_ALPHA
 from binn_ppl.analysis.curves import bands
 from binn_ppl.analysis.curves.culture import CultureCurves, laws
 from binn_ppl.analysis.curves.draws import median, quantiles
 from binn_ppl.analysis.fits.classical import culture_of
 from binn_ppl.analysis.fits.growth import FittedGrowth
 from binn_ppl.analysis.quantities.culture import Course, far_capacity
+from binn_ppl.analysis.quantities.growth import VAGUE_ALPHA
 from binn_ppl.analysis.questions.profiles import FARTHEST, WIDEST, profile, walked
 from binn_ppl.compiling import PIECE, in_pieces
 from binn_ppl.errors import InputError, unknown

@@ -13,7 +13,7 @@ from binn_ppl.models.inputs import Inputs
 from binn_ppl.models.part import Params
 
 # A direction with less information than this, under the widest candidate, changes no evidence.
-_NEGLIGIBLE = 1e-2
+NEGLIGIBLE = 1e-2
 
 
 class Relearned(NamedTuple):
@@ -72,7 +72,7 @@ class Quadratic(NamedTuple):
         ratios = np.vstack([ratios, np.ones(ratios.shape[1])])
         widest = ratios.max(axis=0)
         scaled = self.information * np.outer(widest, widest)
-        tolerance = max(_NEGLIGIBLE, 1e-15 * scaled.diagonal().max())
+        tolerance = max(NEGLIGIBLE, 1e-15 * scaled.diagonal().max())
         factor, pivots, rank, _ = lapack.dpstrf(scaled, tol=tolerance, lower=True)
         if rank == 0:
             return np.zeros(len(ratios) - 1)

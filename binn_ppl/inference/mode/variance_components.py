@@ -10,15 +10,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from binn_ppl.inference.mode.evidence import Relearned
+from binn_ppl.inference.mode.evidence import NEGLIGIBLE, Relearned
 from binn_ppl.inference.mode.objective import Linearisation
 from binn_ppl.inference.mode.spreads import Spreads, spreads_of
 from binn_ppl.inference.sites import site_positions
 from binn_ppl.models.assembly import assemble
 from binn_ppl.models.part import required
 
-# A direction of the shared sites with less information than this is left at its prior.
-_NEGLIGIBLE = 0.01
 _SCORING_STEPS, _LONGEST_STEP, _SETTLED = 12, 1.5, 0.02
 # Where each spread's posterior is tabulated, in its own SDs from the mode.
 _GRID = np.array([-6, -4, -2.7, -1.7, -0.8, 0, 0.8, 1.7, 2.7, 4, 6.5])
@@ -110,7 +108,7 @@ class Marginal:
         names = assemble(point.objective.settings).curve_sites(point.inputs)
         rows = np.concatenate([where[name] for name in names])
         amounts, axes = np.linalg.eigh(point.curvature.information[np.ix_(rows, rows)])
-        amounts, axes = amounts[amounts > _NEGLIGIBLE], axes[:, amounts > _NEGLIGIBLE]
+        amounts, axes = amounts[told := amounts > NEGLIGIBLE], axes[:, told]
         gradient, own, edge, _, _ = required(point.effects)
         edge = edge[:, :, rows] @ axes
         effects = self.spreads.effects
