@@ -24,9 +24,9 @@ _SHARE_OF_THE_STEPS = 0.15
 def log_inocula(frame: Frame) -> tuple[np.ndarray, np.ndarray]:
     """Each node's, and the stretch that it stands for. They crowd where the rate depends on it."""
     head_start = np.log(PLAIN * frame.rise) - frame.rises
-    # Too large a blank can hide an inoculum behind a first reading of zero.
-    most = 1.3 * np.hypot(frame.first, PLAIN * frame.rise)
-    most += frame.first - frame.lowest + 20 * frame.scatter
+    # Too large a blank can hide an inoculum, if the readings are as noisy as a medium's.
+    hidden = min(PLAIN * frame.rise, 50 * frame.scatter)
+    most = 1.3 * np.hypot(frame.first, hidden) + frame.first - frame.lowest + 20 * frame.scatter
     high = np.log(most + 3 * np.exp(head_start))
     low = min(head_start - 0.3 * frame.rises - 1, np.log(max(frame.first, frame.scatter)))
     reach = high + 1 - low
