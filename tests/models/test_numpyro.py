@@ -48,14 +48,18 @@ def test_every_array_of_the_inputs_has_its_true_gradient(fit):
     inputs, settings = fit.model_args()
     params = {name: draws[0] for name, draws in fit.params.items()}
     with jax.enable_x64(True):
-        records = {name: getattr(inputs, name) for name in ("frame", "anchors", "time")}
+        records = {"value": inputs.value, "frame": inputs.well.frame, "means": inputs.nodes.mean}
         flat, unravel = ravel_pytree(records)
 
         @jax.jit
         def density(vector):
-            return log_density(
-                bp.model, (inputs._replace(**unravel(vector)), settings), {}, params
-            )[0]
+            own = unravel(vector)
+            moved = inputs._replace(
+                value=own["value"],
+                well=inputs.well._replace(frame=own["frame"]),
+                nodes=inputs.nodes._replace(mean=own["means"]),
+            )
+            return log_density(bp.model, (moved, settings), {}, params)[0]
 
         gradient = unravel(jax.grad(density)(flat))
         leaves, structure = jax.tree.flatten(records)

@@ -27,6 +27,10 @@ def tables(sheet: Sheet, demanded: bool) -> list[Table]:
     height, width = len(blocks[0][1]), len(blocks[0][1][0])
     if len(above) >= max(width, 3) or any(len(body[0]) > width for _, body in blocks):
         return []
+    # A column of words holds labels, as when each row is a well with its row, column and content.
+    columns = zip(*(row for _, body in blocks for row in body), strict=False)
+    if any(2 * sum(kind_of(cell) is Kind.TEXT for cell in own) > len(own) for own in columns):
+        return []
     values = np.full((len(blocks), height, width), np.nan)
     for own, (_, body) in zip(values, blocks, strict=True):
         own[: len(body), : len(body[0])] = smooth.as_numbers(body)[:height]

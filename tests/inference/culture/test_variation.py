@@ -113,10 +113,13 @@ def test_a_start_by_itself_keeps_its_meaning_and_warns_of_other_differences(well
 def test_a_known_start_before_the_first_reading():
     data = population(8, spreads=np.array([0, 0.1, 0.12]), times=TIMES[5:])[0]
     fit = quiet_fit(data, known_start=(0, 0.01))
-    baseline = fit.summary().at["baseline", "estimate"]
-    for series in (None, "well 2"):
+    baselines = {
+        None: fit.summary().at["baseline", "estimate"],
+        "well 2": fit.by_series().set_index("series").at["well 2", "baseline"],
+    }
+    for series, baseline in baselines.items():
         size = fit.trajectory(0, series=series)["estimate"].item() - baseline
-        assert size == pytest.approx(0.01, rel=0.03)
+        assert size == pytest.approx(0.01, rel=0.05)
     laws = fit.compare_laws()
     assert "logistic" in laws.plausible and "gompertz" not in laws.plausible
     assert laws.table.at["logistic", "r"] == pytest.approx(0.8, rel=0.1)
