@@ -47,7 +47,8 @@ def known_values() -> None:
     )
     print("bactgrowth D, 0, 1, by least squares", curve, curve.compare_laws(), sep="\n")
     print("Soybean", bp.fit(bp.read(FOLDER / "Soybean.csv")), sep="\n")
-    trees = bp.fit(bp.read(FOLDER / "Orange.csv"), noise="additive").compare_laws()
+    as_published = {"noise": "additive", "baseline": 0, "lag": "none"}
+    trees = bp.fit(bp.read(FOLDER / "Orange.csv"), **as_published).compare_laws()
     age = np.linspace(100, 1600, 1500)
     half = trees.table.at["logistic", "K"] / 2
     print("Orange trees", trees, np.interp(half, trees.trajectory(age)["logistic"], age), sep="\n")

@@ -81,6 +81,20 @@ def populations(first_seed: int) -> None:
         show(rows.groupby(column, sort=False).agg(how))
 
 
+def pairs(first_seed: int) -> None:
+    """how often the interval of the typical K holds it, from only two replicates"""
+
+    def measure(seed: int) -> dict:
+        draw = np.random.default_rng([seed, 2])
+        law, noise = (list(x.values())[draw.integers(3)] for x in (LAWS, NOISES))
+        row = bp.fit(population(law, noise, 2, draw)).summary().loc["carrying_capacity"]
+        return {"held": row["lower"] <= 1 <= row["upper"], "width": row["upper"] - row["lower"]}
+
+    show(
+        table(measure, range(first_seed, first_seed + 100)).agg({"held": "mean", "width": "median"})
+    )
+
+
 def sparse(first_seed: int) -> None:
     """the largest rate from nine noisy times, with a background as large as the inoculum"""
     times, noise = np.linspace(0, 10, 9), (0.06, 0.7)
@@ -156,4 +170,4 @@ def split_halves(first_seed: int) -> None:
 
 
 if __name__ == "__main__":
-    main(populations, sparse, split_halves)
+    main(populations, pairs, sparse, split_halves)

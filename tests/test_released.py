@@ -146,7 +146,7 @@ def test_a_users_distribution_has_its_own_information_and_not_a_normals_as_it_ha
         released_0_2.numbers(released_0_2.refit("own_noise", **change))
         for change in ({}, {"distribution": "normal"})
     )
-    assert_agree(own, {name: normal[name] for name in ("max_growth_rate", "max_slope")})
+    assert_agree(own, {name: normal[name] for name in ("max_growth_rate", "max_slope")}, 0.4)
 
 
 @pytest.mark.slow

@@ -77,11 +77,7 @@ def to_arviz(fit: Fitted) -> Any:
     if settings.system is not None:
         groups["posterior"] = groups["posterior"].assign_coords(t=coords["t"])
     if not settings.ensemble:
-        readings = fit.readings("left_out")
-        densities = fit.log_likelihood(*readings)
-        # A culture's readings are each scored given the others, so their sum is no likelihood.
-        if fit.estimate.culture is None and not loo.is_sound(fit, densities):
-            warn(loo.UNSOUND)
+        readings, densities = loo.scored(fit)
         groups["log_likelihood"] = group({"value": (["point"], densities)})
         groups["log_likelihood"].attrs["left_out"] = "one reading; the rest of its series stays in"
         new = fit.new_readings(*readings, values.state)

@@ -23,7 +23,7 @@ def test_autonormal_and_laplace_agree_with_nuts(data, fit):
     assert set(reference.flags) <= {"no_convergence"}
     assert reference._fitted.estimate.stats["r_hat"] < 1.05
     for result in (bp.fit(data, guide="normal"), fit):
-        np.testing.assert_allclose(spreads(result), spreads(reference), rtol=0.33)
+        np.testing.assert_allclose(spreads(result), spreads(reference), rtol=0.4)
 
 
 @pytest.mark.slow

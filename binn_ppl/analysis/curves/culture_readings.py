@@ -14,6 +14,8 @@ from binn_ppl.models.culture import terms
 from binn_ppl.models.culture.frame import Frame
 from binn_ppl.models.culture.points import Points
 from binn_ppl.models.culture.readings import Readings
+from binn_ppl.models.likelihood import stated_or
+from binn_ppl.models.noise.distributions import implies_no_background
 from binn_ppl.models.settings import Settings
 
 # The data inform the law only where the decline changes the log of the size by less than this.
@@ -87,9 +89,23 @@ def at_readings(curves: CultureCurves) -> tuple[np.ndarray, np.ndarray]:
         paths, row = curves.paths(series), curves.points_of(series).row
         levels[:, row[row >= 0]] = paths.left_out[:, row >= 0]
         widening[:, row[row >= 0]] = paths.widening[:, row >= 0]
-    levels, stated = curves.scaling.value_out(levels), curves.stated_sds
-    sds = curves.sd(levels) if stated is None else np.where(stated > 0, stated, curves.sd(levels))
-    return levels, sds * widening
+    levels = curves.scaling.value_out(levels)
+    return levels, widening * stated_or(curves.stated_sds, curves.sd(levels))
+
+
+def integrated(curves: CultureCurves) -> tuple[np.ndarray, np.ndarray]:
+    """The same with the coefficients integrated out too, as in Vehtari et al. (2016)."""
+    modes, at = curves.posterior.modes, curves.posterior.well.readings
+    level, sd, followed = (x[:, at] for x in (*modes.readings[:2], modes.state.leverage))
+    odds = followed / np.maximum(1 - followed, 1e-3)
+    error = 1 / np.maximum(modes.weighed.precision[:, at], 1e-3 / sd)
+    shift, doubt = -odds * error * modes.weighed.residual[:, at], error * np.sqrt(odds)
+    level, shift, doubt = curves.scaling.value_out([level, shift, doubt])[:, curves.draws.stratum]
+    sds = np.hypot(stated_or(curves.stated_sds, curves.sd(level)), doubt)
+    if not implies_no_background(curves.settings.distribution):
+        return level + shift, sds
+    factor = np.exp(np.clip(shift / np.maximum(level, 1e-300), -30, 30))
+    return level * factor, sds * factor
 
 
 def new_readings(

@@ -98,7 +98,8 @@ class FittedCulture(FittedGrowth):
         return self.curves.simulated(time, size)
 
     def readings(self, kind: Any, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        levels, sds = culture_readings.at_readings(self.curves)
+        of = culture_readings.integrated if kind == "integrated" else culture_readings.at_readings
+        levels, sds = of(self.curves)
         if kind == "forecasts" and (forecast := self.values.forecast) is not None:
             levels, sds = (
                 np.broadcast_to(np.asarray(x), levels.shape)

@@ -75,6 +75,7 @@ class Fitted:
         """Rows of the level and of sigma at some points or all.
 
         With process noise, ``kind`` says what is known of each: its "forecasts", or "left_out".
+        A culture's may also be "integrated": left out of the estimate of the whole curve.
         """
         at, values, stated = (
             slice(None) if rows is None else rows,

@@ -130,7 +130,7 @@ def test_a_reading_that_is_left_out_is_predicted_from_both_sides(wanderer):
 def test_the_other_guides_agree(wanderer, guide):
     options = {"chains": 2, "warmup": 200, "draws": 300} if guide == "nuts" else {}
     fit = quiet_fit(wanderer.data, guide=guide, **options)
-    for name in ("process_sd", "max_growth_rate", "area_under_curve"):
+    for name in ("process_sd", "max_growth_rate", "peak_value"):
         (estimate, lower, upper), theirs = (x.summary().loc[name].iloc[:3] for x in (wanderer, fit))
         assert theirs.tolist() == pytest.approx([estimate, lower, upper], abs=0.3 * (upper - lower))
 
