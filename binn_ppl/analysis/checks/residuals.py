@@ -7,7 +7,7 @@ from binn_ppl.analysis.curves.draws import Draws
 from binn_ppl.analysis.curves.fitted_values import FittedValues
 from binn_ppl.data.growth import GrowthData
 from binn_ppl.models.likelihood import known_noise
-from binn_ppl.models.noise.distributions import CensoredNormal, Normal
+from binn_ppl.models.noise.distributions import CensoredNormal, LogNormal, Normal
 
 # Each test raises a false alarm about once in a thousand fits: as a p-value, and as a z-score.
 RARE, RARE_Z = 1e-3, 3.1
@@ -26,7 +26,7 @@ def standardised(data: GrowthData, values: FittedValues) -> np.ndarray:
 
 def has_outliers(data: GrowthData, curves: Draws, values: FittedValues, exact: np.ndarray) -> bool:
     """Judged also by the typical residual, since an outlier inflates the fitted sigma."""
-    if not isinstance(curves.settings.distribution, Normal | CensoredNormal):
+    if not isinstance(curves.settings.distribution, Normal | CensoredNormal | LogNormal):
         return False
     size = np.abs(standardised(data.select(exact), values.at(exact)))
     return bool(np.any(size > max(_OUTLIER_SIGMAS, _OUTLIER_MEDIANS * np.median(size))))

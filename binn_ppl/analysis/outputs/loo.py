@@ -26,7 +26,7 @@ def scored(fit: Fitted) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
     readings = fit.readings("integrated" if few and is_culture else "left_out")
     total = (densities := fit.log_likelihood(*readings)).sum(axis=1)
     # Twice the drop is chi-squared. This bound is beyond its 99.99th percentile.
-    wild = np.median(total) - total.min() > 12 + 3 * np.sqrt(followed) and not sampled
-    if (few or wild) and not is_culture:
+    tame = sampled or np.median(total) - total.min() < 12 + 3 * np.sqrt(followed)
+    if (few or not tame) and not is_culture:
         warn(_UNSOUND)
     return readings, densities
