@@ -101,7 +101,7 @@ def example_files(tmp_path, monkeypatch):
         pytest.param(
             p,
             id=p.name,
-            marks=[pytest.mark.thorough] * (p.stem not in ("plates", "reading")),
+            marks=[pytest.mark.thorough] * (p.stem != "reading"),
         )
         for p in PAGES
         if "```python" in p.read_text()

@@ -33,6 +33,7 @@ def test_brief_tasks_go_to_an_executor_in_batches_and_a_lost_one_costs_no_other(
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.thorough
 def test_a_killed_command_goes_on_to_the_same_numbers(tmp_path, monkeypatch, usual_padding):
     data, out = TRUTH.sample(replicates=24), tmp_path / "out"
     data.to_frame().to_csv(file := tmp_path / "plate.csv", index=False)

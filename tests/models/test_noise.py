@@ -94,6 +94,7 @@ class Counting(bp.noise.NoiseScale):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_users_own_noise_fits_and_says_what_load_needs(tmp_path):
     result = bp.fit(replace(TRUTH, alpha=0.5).sample(seed=4), noise=Counting())
     assert result.noise_sd([4])["estimate"].item() == pytest.approx(0.2, rel=0.15)

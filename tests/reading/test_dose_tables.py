@@ -95,6 +95,7 @@ def oral(t, u, p):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_steady_states_give_the_closed_form_and_its_constants(tmp_path):
     ke, volume, time = 0.04, 20, np.array([0, 0.5, 1, 2, 4, 8, 11.5])
 

@@ -137,6 +137,7 @@ def test_an_edge_effect_is_told_from_the_layout():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_one_command_answers_both_questions_and_its_folder_opens_again(tmp_path, monkeypatch):
     halves = {"wt": 1.0, "tough": 3.0}
     rows = [

@@ -146,6 +146,7 @@ def test_the_classical_laws_are_ranked_with_the_wander_integrated_out(wanderer):
 
 
 @slow
+@thorough
 def test_replicates_that_a_steep_law_draws_back_keep_their_process_noise():
     paths = wandering(bp.laws.Richards(0.6, 1.0, 6.0), 0.02, 0.08, HOURS[::2], 0, 4)
     values = paths * np.random.default_rng(1).normal(1, 0.005, paths.shape)
@@ -159,6 +160,7 @@ def test_without_any_it_is_not_claimed_and_gets_a_bound(fit):
 
 
 @pytest.mark.slow
+@thorough
 def test_it_does_not_stand_in_for_a_wrong_noise_law(data):
     assert quiet_fit(data, noise="additive").summary().at["process_sd", "upper"] < 0.05
 
