@@ -90,7 +90,7 @@ def _capacity(curves: SpatialCurves, known: np.ndarray) -> Quantity:
     """Where g first falls to zero, if that is not far beyond the sizes that were seen."""
     size = np.linspace(np.median(known), 1.3 * known[-1], 4 * GRID)
     zero = first_zero(size, curves.law(size))
-    if np.isinf(median(zero)):
+    if np.isinf([curves.sampled(zero).estimate, median(zero)]).any():
         return Quantity(None, "no plateau in sight")
     if np.isfinite(zero).mean() < NEARLY_ALL:
         note = "it may lie well above the sizes that were seen"
