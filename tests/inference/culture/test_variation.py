@@ -119,7 +119,7 @@ def test_a_known_start_before_the_first_reading():
     }
     for series, baseline in baselines.items():
         size = fit.trajectory(0, series=series)["estimate"].item() - baseline
-        assert size == pytest.approx(0.01, rel=0.05)
+        assert size == pytest.approx(0.01, rel=0.03)
     laws = fit.compare_laws()
     assert "logistic" in laws.plausible and "gompertz" not in laws.plausible
     assert laws.table.at["logistic", "r"] == pytest.approx(0.8, rel=0.1)
